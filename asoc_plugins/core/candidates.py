@@ -1,0 +1,90 @@
+"""Draw candidates from the pair Gaussian, and refine them toward what the surrogate favours."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.gaussian import Gaussian, draw_choices, fit_numbers
+from asoc_plugins.core.region import Region
+from asoc_plugins.core.space import Space
+
+CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
+SCALES = (0.2, 2.5)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
+MUTANTS = 30  # Candidates that are the best point with some coordinates redrawn.
+REDRAWN = 0.25  # The share of a mutant's coordinates that is redrawn.
+REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
+ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
+EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach against pile-up.
+FROM = 1
+
+
+class Candidates:
+    """The draws for one proposal, from a pool of coordinates that is sorted best first."""
+
+    def __init__(
+        self, space: Space, region: Region, pool: Floats, rng: np.random.Generator
+    ) -> None:
+        self._space, self._region, self._pool, self._rng = space, region, pool, rng
+        # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
+        # surrogate is least sure at the bounds and would keep going back to them, so those that
+        # a well-filled pool stays away from reflect the draws instead.
+        numbers = pool[:, space.numbers]
+        lower = np.minimum(space.lower[space.numbers], 0)
+        upper = np.maximum(space.upper[space.numbers], 1)
+        undecided = (~np.isnan(numbers)).sum(axis=0) <= FROM * numbers.shape[1] + 2
+        self._mirrors = (
+            np.where(undecided | (numbers - lower < EDGE).any(axis=0), -np.inf, lower),
+            np.where(undecided | (upper - numbers < EDGE).any(axis=0), np.inf, upper),
+        )
+
+    def ranked(
+        self, gaussian: Gaussian, shape: Floats | None, score: Callable[[Floats], Floats]
+    ) -> Floats:
+        """Rows in the region, from the highest `score` of their coordinates down."""
+        space, region = self._space, self._region
+        rows, scores = np.empty((0, len(space))), np.empty(0)
+        for refining in range(1 + REFINEMENTS):
+            drawn = self._refine(rows[:ELITE]) if refining else self._draw(gaussian, shape)
+            new = region.rows(drawn)
+            scores = np.concatenate([scores, score(space.encode(region.as_seen(new)))])
+            order = np.argsort(-scores, kind="stable")
+            rows, scores = np.concatenate([rows, new])[order], scores[order]
+        return rows
+
+    def _draw(self, gaussian: Gaussian, shape: Floats | None) -> Floats:
+        """About the mean or the best point. Half take `shape`, if given, at the same size."""
+        rng, best = self._rng, self._pool[0, self._space.numbers]
+        best = np.where(np.isnan(best), gaussian.mean, best)
+        normal, root = rng.standard_normal((CANDIDATES, len(best))), gaussian.root()
+        steps = normal @ root
+        if shape is not None:
+            half = CANDIDATES // 2
+            steps[half:] = normal[half:] @ shape * (np.linalg.norm(root) / np.linalg.norm(shape))
+        steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
+        centres = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
+        drawn = self._with_choices(centres + steps, self._pool)
+        drawn[:MUTANTS] = self._mutate(drawn[:MUTANTS])
+        return drawn
+
+    def _mutate(self, drawn: Floats) -> Floats:
+        best = np.where(np.isnan(self._pool[0]), drawn, self._pool[0])
+        lots = self._rng.random(best.shape)
+        redrawn = (lots < REDRAWN) | (lots == lots.min(axis=1, keepdims=True))
+        fresh = self._region.from_cube(self._rng.random(best.shape))
+        # On an open side the box follows the best point, and grows with the distance travelled.
+        travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
+        return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)
+
+    def _refine(self, rows: Floats) -> Floats:
+        elite = self._space.encode(rows)
+        gaussian = fit_numbers(elite[:, self._space.numbers], conditional=False).shrunk()
+        normal = self._rng.standard_normal((REFINED, len(gaussian.mean)))
+        return self._with_choices(gaussian.mean + normal @ gaussian.root(), elite)
+
+    def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
+        space = self._space
+        drawn = np.zeros((len(numbers), len(space)))
+        drawn[:, space.numbers] = 2 * np.clip(numbers, *self._mirrors) - numbers
+        drawn[:, space.choices] = draw_choices(space, pool, len(numbers), self._rng)
+        return drawn

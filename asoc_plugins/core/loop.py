@@ -1,0 +1,189 @@
+"""`minimize`: the ask/tell loop, written out."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from tqdm import tqdm
+
+from asoc_plugins.core.checks import as_int
+from asoc_plugins.core.evaluation import evaluations
+from asoc_plugins.core.layout import SpaceLike
+from asoc_plugins.core.optimizer import ASOC
+
+
+def minimize(
+    objective: Callable[[Any], Any],
+    space: SpaceLike,
+    budget: int,
+    *,
+    seed: int | None = None,
+    strategy: str = "auto",
+    vectorized: bool = False,
+    executor: Executor | None = None,
+    patience: int | None = None,
+    callback: Callable[[OptimizeResult], object] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> OptimizeResult:
+    """Minimise `objective` over `space` in at most `budget` evaluations.
+
+    Parameters
+    ----------
+    objective : callable
+        Takes a point and returns its loss, or NaN for a failure. If it raises, or on Ctrl-C,
+        the exception passes on with the results so far as its `asoc_result`.
+    space, seed, strategy
+        As for `ASOC`.
+    budget : int
+        The number of evaluations, counting those in the checkpoint.
+    vectorized : bool, default False
+        The objective takes a batch of points, as `ASOC.ask(n)` gives them, and returns a loss
+        for each.
+    executor : concurrent.futures.Executor, optional
+        Evaluate on its workers, handing each a new point as soon as it is free.
+    patience : int, optional
+        Stop after this many evaluations in a row without a new best.
+    callback : callable, optional
+        Gets the result so far after each evaluation or batch. To stop the search it returns
+        True or raises `StopIteration`.
+    progress : bool, default False
+        Show a progress bar on standard error.
+    checkpoint : path, optional
+        Save there after each evaluation or batch, and resume from there if the file exists.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x` and `fun` are the best point and its loss; if every evaluation failed they are None
+        and NaN, and `success` is False. `nfev` counts the evaluations, `message` says why the
+        search stopped, and `optimizer` is the `ASOC` that ran it.
+
+    Examples
+    --------
+    >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5)] * 2, 60, seed=0)
+    >>> result.x.round(1), result.nfev
+    (array([1., 1.]), 60)
+    """
+    budget = as_int(budget, "budget", minimum=1)
+    patience = None if patience is None else as_int(patience, "patience", minimum=1)
+    if not callable(objective):
+        raise TypeError(f"objective must be callable, got {objective!r}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {callback!r}")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
+        raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
+    run = _Run(ASOC(space, seed=seed, strategy=strategy), budget, patience, callback)
+    if checkpoint is not None:
+        run.attach(checkpoint, check_seed=seed is not None)
+    results = evaluations(objective, run.next_batch, vectorized, executor)
+    try:
+        with closing(results), tqdm(total=budget, initial=run.told, disable=not progress) as bar:
+            for points, losses in results:
+                run.tell(points, losses)
+                if progress:
+                    bar.set_postfix(best=run.result().fun, refresh=False)
+                    bar.update(len(points))
+    except BaseException as error:
+        vars(error)["asoc_result"] = run.result(error)
+        error.add_note("The results so far are in this exception's `asoc_result`.")
+        raise
+    return run.result()
+
+
+class _Run:
+    """One call of `minimize`: what is left to evaluate, and when to stop."""
+
+    def __init__(
+        self,
+        optimizer: ASOC,
+        budget: int,
+        patience: int | None,
+        callback: Callable[[OptimizeResult], object] | None,
+    ) -> None:
+        self._optimizer = optimizer
+        self._budget, self._patience, self._callback = budget, patience, callback
+        self._checkpoint: str | os.PathLike[str] | None = None
+        self._handed_out = 0
+        self._interrupted = optimizer._search.running.rows()
+        self._stopped: str | None = None
+
+    @property
+    def told(self) -> int:
+        return len(self._optimizer._search.history)
+
+    def attach(self, checkpoint: str | os.PathLike[str], *, check_seed: bool) -> None:
+        """Resume from the checkpoint, or prove that it can be written before any work is done."""
+        self._checkpoint = checkpoint
+        if not os.path.exists(checkpoint):
+            self._optimizer.save(checkpoint)
+            return
+        loaded = ASOC.load(checkpoint)
+        old, new = loaded._search, self._optimizer._search
+        differs = {
+            "space": old.space.parameters != new.space.parameters,
+            "strategy": old.options.strategy != new.options.strategy,
+            "seed": check_seed and old.options.seed != new.options.seed,
+        }
+        for name, is_different in differs.items():
+            if is_different:
+                raise ValueError(
+                    f"checkpoint {checkpoint} was made with another {name}; "
+                    f"pass the same {name}, or use a new file"
+                )
+        self._optimizer, self._interrupted = loaded, old.running.rows()
+        self._handed_out = self.told
+        self._check_patience()
+
+    def next_batch(self, size: int) -> Any:
+        """Up to `size` points, those that an earlier run left unfinished first. Empty at the end."""
+        size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
+        rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
+        points = self._optimizer._layout.points(rows) if len(rows) else self._optimizer.ask(size)
+        self._handed_out += len(points)
+        return points
+
+    def tell(self, points: Any, losses: Any) -> None:
+        self._optimizer.tell_many(points, losses)
+        if self._checkpoint is not None:
+            self._optimizer.save(self._checkpoint)
+        self._check_patience()
+        if self._callback is not None and _asks_to_stop(self._callback, self.result()):
+            self._stopped = "The callback stopped the search."
+
+    def result(self, error: BaseException | None = None) -> OptimizeResult:
+        best = self._optimizer.best
+        if error is not None:
+            message = f"{type(error).__name__} ended the search."
+        elif best is None:
+            message = "Every evaluation failed."
+        else:
+            spent = self.told >= self._budget
+            message = self._stopped or ("The budget is spent." if spent else "In progress.")
+        return OptimizeResult(
+            x=None if best is None else best.point,
+            fun=np.nan if best is None else best.loss,
+            nfev=self.told,
+            success=best is not None and error is None,
+            message=message,
+            optimizer=self._optimizer,
+        )
+
+    def _check_patience(self) -> None:
+        if self._patience is not None:
+            best = self._optimizer._search.best()
+            if self.told - (0 if best is None else best + 1) >= self._patience:
+                self._stopped = f"No new best in {self._patience} evaluations."
+
+
+def _asks_to_stop(callback: Callable[[OptimizeResult], object], result: OptimizeResult) -> bool:
+    try:
+        return bool(callback(result))
+    except StopIteration:
+        return True

@@ -1,0 +1,158 @@
+"""`ASOC`, the ask/tell optimizer."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self, SupportsFloat
+
+import numpy as np
+
+from asoc_plugins.core import record
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.checks import as_float, as_int, as_list
+from asoc_plugins.core.layout import Layout, SpaceLike
+from asoc_plugins.core.search import Options, Search
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A point and the loss that was told for it."""
+
+    point: Any
+    loss: float
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Observation) or self.loss != other.loss:
+            return False
+        if isinstance(self.point, np.ndarray):
+            return np.array_equal(self.point, other.point)
+        return bool(self.point == other.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A Gaussian over the numbers in `names`, in their own units or, on a log scale, in logs."""
+
+    names: tuple[str, ...]
+    mean: Floats
+    covariance: Floats
+
+
+class ASOC:
+    """Minimise a black box: ask for points, and tell their losses in any order.
+
+    Parameters
+    ----------
+    space : dict or sequence
+        A dict of `Float`, `Int` and `Choice` by name gives dict points. A sequence of
+        `(low, high)` pairs gives 1-D arrays. At most 2,000 parameters.
+    seed : int, optional
+        The same seed and the same calls give the same points.
+    strategy : {"auto", "paper"}, default "auto"
+        `"auto"` is for real use. `"paper"` is the published algorithm, for reference.
+    pool_size : int, optional
+        How many of the best points the Gaussian is fitted to. The strategy chooses by default.
+
+    Examples
+    --------
+    >>> from asoc_plugins import ASOC, Choice, Float
+    >>> optimizer = ASOC({"x": Float(-5, 5), "shift": Choice([0, 10])}, seed=0)
+    >>> for _ in range(40):
+    ...     point = optimizer.ask()
+    ...     optimizer.tell(point, (point["x"] - 2) ** 2 + point["shift"])
+    >>> round(optimizer.best.point["x"], 1), optimizer.best.point["shift"]
+    (2.0, 0)
+    """
+
+    def __init__(
+        self,
+        space: SpaceLike,
+        *,
+        seed: int | None = None,
+        strategy: str = "auto",
+        pool_size: int | None = None,
+    ) -> None:
+        self._layout = Layout.parse(space)
+        self._search = Search(self._layout.space, Options.checked(seed, strategy, pool_size))
+        self._next = 0  # The least number that the next proposal may have; zero before the first.
+
+    def ask(self, n: int | None = None) -> Any:
+        """One point, or `n` of them: a list of dicts, or an array with a row for each.
+
+        It never waits for a result, and repeats a point only when all have been proposed.
+        """
+        search, count = self._search, 1 if n is None else as_int(n, "n", minimum=0)
+        rows = np.empty((count, len(search.space)))
+        for row in rows:
+            number = max(self._next, len(search.history) + len(search.running))
+            row[:] = search.propose(number) if self._next else search.propose_start(number)
+            search.running.add(row[None].copy())
+            self._next = number + 1
+        return self._layout.point(rows[0]) if n is None else self._layout.points(rows)
+
+    def tell(self, point: Any, loss: SupportsFloat) -> None:
+        """Record the loss of a point, whether or not it was asked for.
+
+        NaN means that the evaluation failed. A dict may leave out inactive parameters.
+        """
+        row, number = self._layout.row(point), as_float(loss, "loss")
+        self._search.tell(row[None], np.array([number]))
+
+    def tell_many(self, points: Iterable[Any], losses: Iterable[SupportsFloat]) -> None:
+        """Record several results. If any of them is refused, none is recorded."""
+        rows = [self._layout.row(point) for point in as_list(points, "points")]
+        numbers = [as_float(x, f"losses[{i}]") for i, x in enumerate(as_list(losses, "losses"))]
+        if len(rows) != len(numbers):
+            raise ValueError(f"points has length {len(rows)}, but losses has {len(numbers)}")
+        if rows:
+            self._search.tell(np.array(rows), np.array(numbers))
+
+    @property
+    def best(self) -> Observation | None:
+        """The observation with the least loss, or None while there is only failure or nothing."""
+        index = self._search.best()
+        return None if index is None else self._observation(index)
+
+    @property
+    def pool(self) -> tuple[Observation, ...]:
+        """The observations that the search is working from, best first."""
+        return tuple(map(self._observation, self._search.strategy.pool()))
+
+    @property
+    def model(self) -> Model:
+        """The Gaussian that the search draws from: `.names`, `.mean` and `.covariance`."""
+        space = self._search.space
+        with np.errstate(under="ignore"):
+            mean, covariance = space.to_units(*self._search.strategy.gaussian())
+        mean.flags.writeable = covariance.flags.writeable = False
+        names = list(space.columns)
+        return Model(tuple(names[column] for column in space.numbers), mean, covariance)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
+        record.check_savable(self._search.space.parameters)
+        record.write(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote. The optimizer goes on exactly as the original would."""
+        optimizer = cls.__new__(cls)
+        optimizer._restore(record.read(path), str(path))
+        return optimizer
+
+    def __getstate__(self) -> record.Record:
+        fields = {"keyed": self._layout.keyed, "next": self._next}
+        return record.seal("optimizer", {**fields, "search": self._search.to_record()})
+
+    def __setstate__(self, state: record.Record) -> None:
+        self._restore(state, "the pickle")
+
+    def _restore(self, state: Any, source: str) -> None:
+        with record.unseal("optimizer", state, source) as fields:
+            self._search = Search.from_record(fields["search"])
+            self._layout = Layout(self._search.space, keyed=bool(fields["keyed"]))
+            self._next = record.unpack_count(fields["next"])
+
+    def _observation(self, index: int) -> Observation:
+        history = self._search.history
+        return Observation(self._layout.point(history.rows[index]), float(history.losses[index]))

@@ -1,0 +1,71 @@
+"""`strategy="paper"`: Steps 1 to 6 of the paper's Section 2.3."""
+
+import numpy as np
+
+from asoc_plugins.core.arrays import Floats, Indices
+from asoc_plugins.core.gaussian import Gaussian, draw_choices, fit_numbers
+from asoc_plugins.core.history import History
+from asoc_plugins.core.ranking import rank
+from asoc_plugins.core.record import Record, unpack_count
+from asoc_plugins.core.region import Region
+from asoc_plugins.core.strategy import Strategy
+
+POOL_SIZE = 30  # The N of the paper's experiments.
+DRAWS = 8  # All but the first are spares, for when that one has been tried.
+
+
+class Paper(Strategy):
+    """A generation ends with every N results, whichever asks they answer."""
+
+    def __init__(self, history: History, seed: int, pool_size: int | None) -> None:
+        super().__init__(history, seed, pool_size)
+        self._size = pool_size or POOL_SIZE
+        self._pool: Indices = np.empty(0, dtype=np.intp)  # X, chosen from the first `_seen`.
+        self._seen = 0
+        self._model: tuple[Floats, Floats] | None = None
+
+    def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
+        space, end = self._space, self._generation_end()
+        if end > self._seen:
+            self._pool, self._seen, self._model = self._select(end), end, None
+        if len(self._pool) < 2:  # Step 1.
+            return region.rows(region.from_cube(rng.random((DRAWS, len(space)))))
+        if self._model is None:
+            gaussian = self._fit(self._pool)
+            self._model = gaussian.mean, gaussian.root()
+        mean, root = self._model
+        drawn = np.zeros((DRAWS, len(space)))  # Step 5.
+        drawn[:, space.numbers] = mean + rng.standard_normal((DRAWS, len(mean))) @ root
+        drawn[:, space.choices] = draw_choices(space, self._points(self._pool), DRAWS, rng)
+        return region.rows(drawn)
+
+    def pool(self) -> Indices:
+        return self._select(len(self._history))
+
+    def gaussian(self) -> Gaussian:
+        end = self._generation_end()
+        return self._fit(self._select(end) if end > self._seen else self._pool)
+
+    def state(self) -> Record:
+        return {"seen": self._seen, "pool": self._pool.tolist()}
+
+    def restore(self, state: Record) -> None:
+        self._seen = unpack_count(state["seen"], len(self._history))
+        pool = [unpack_count(index, self._seen - 1) for index in state["pool"]]
+        self._pool = np.array(pool, dtype=np.intp)
+
+    def _generation_end(self) -> int:
+        told = len(self._history)
+        return told - told % self._size if told >= 2 * self._size else 0
+
+    def _select(self, end: int) -> Indices:
+        """Step 2: the best N of the pool and the new samples. A failure never enters."""
+        order, scores = rank(self._history, np.r_[self._pool, np.arange(self._seen, end)])
+        return order[~np.isnan(scores)][: self._size]
+
+    def _fit(self, pool: Indices) -> Gaussian:
+        """Steps 3 and 4."""
+        space = self._space
+        if len(pool) < 2:
+            return Gaussian.of_cube(len(space.numbers))
+        return fit_numbers(self._points(pool)[:, space.numbers], conditional=True)

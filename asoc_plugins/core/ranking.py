@@ -1,0 +1,89 @@
+"""The one order of observations. Nothing else knows what a failure or an early stop is worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asoc_plugins.core.arrays import Floats, Indices
+from asoc_plugins.core.history import Curve, History
+
+REFERENCES = 32  # Full curves that a stopped one is compared with: detail against cost.
+HUGE = 1e150  # Losses are held to this while interpolating, so that products stay finite.
+
+
+class Ranking(NamedTuple):
+    """Positions in the history, best first, each with a loss that compares with the others."""
+
+    order: Indices
+    scores: Floats  # NaN for a failure.
+
+
+def rank(history: History, among: Indices) -> Ranking:
+    """Order observations by loss, with failures last and ties in the order of `among`.
+
+    One that was stopped early stands at the loss that its curve was heading for, but behind
+    the median of the finished ones: whatever stopped it judged it not worth finishing.
+    """
+    scores = history.losses[among]
+    unfinished = np.isnan(scores)
+    if history.curves and unfinished.any():
+        scores[unfinished] = _project(history, among[unfinished])
+    order = np.lexsort((unfinished, scores))
+    return Ranking(among[order], scores[order])
+
+
+def _project(history: History, unfinished: Indices) -> Floats:
+    """The final losses that unfinished observations would probably have reached."""
+    curves = [history.curves.get(index) for index in unfinished.tolist()]
+    ends = [(c.steps[-1], c.losses[-1]) if c else (np.nan, np.nan) for c in curves]
+    steps, shown = np.array(ends).T
+    stopped = np.isfinite(shown)
+    projected = np.full(len(unfinished), np.nan)
+    if not stopped.any():
+        return projected
+    references, finals = _references(history)
+    if not references:  # No finished observation reported anything, so nothing compares.
+        projected[stopped] = history.losses[np.isfinite(history.losses)].max()
+        return projected
+    shown, finals = np.clip(shown, -HUGE, HUGE), np.clip(finals, -HUGE, HUGE)
+    stops = np.unique(steps[stopped])
+    passed = np.sort([np.interp(stops, *_usable(curve)) for curve in references], axis=0)
+    for step, at_step in zip(stops, passed.T, strict=True):
+        here = stopped & (steps == step)
+        projected[here] = _match_quantiles(shown[here], at_step, finals)
+    return np.maximum(projected, finals[(len(finals) - 1) // 2])
+
+
+def _references(history: History) -> tuple[list[Curve], Floats]:
+    """Finished curves spread evenly over the ranks, and their final losses in rising order.
+
+    Until something has finished, the curves that got furthest stand in.
+    """
+    curves, finals = history.curves, history.losses
+    if not np.isfinite(finals).any():
+        ends = {i: (c.steps[-1], c.losses[-1]) for i, c in curves.items()}
+        furthest = max(step for step, loss in ends.values() if np.isfinite(loss))
+        finals = np.full(len(history), np.nan)
+        for index, (step, loss) in ends.items():
+            finals[index] = loss if step == furthest else np.nan
+    indices = np.fromiter(curves, np.intp)
+    indices = indices[np.isfinite(finals[indices])]
+    indices = indices[np.argsort(finals[indices], kind="stable")]
+    if len(indices) > REFERENCES:
+        indices = indices[np.linspace(0, len(indices) - 1, REFERENCES).round().astype(np.intp)]
+    usable = [i for i in indices.tolist() if np.isfinite(curves[i].losses).any()]
+    return [curves[i] for i in usable], finals[usable]
+
+
+def _usable(curve: Curve) -> Curve:
+    finite = np.isfinite(curve.losses)
+    return Curve(curve.steps[finite], np.clip(curve.losses[finite], -HUGE, HUGE))
+
+
+def _match_quantiles(shown: Floats, at_step: Floats, finals: Floats) -> Floats:
+    """Map losses at a step to final ones, rank for rank, and linearly past the worst."""
+    spreads = np.ptp(finals), np.ptp(at_step)
+    slope = spreads[0] / max(spreads[1], spreads[0] / HUGE) if min(spreads) > 0 else 1.0
+    projected: Floats = np.interp(shown, at_step, finals)
+    projected += slope * np.maximum(shown - at_step[-1], 0)
+    return projected

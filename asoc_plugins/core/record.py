@@ -1,0 +1,171 @@
+"""The plain, versioned record behind `save` and pickle, and the file that holds it.
+
+docs/saved-state.md describes the format and what a change to it must bring along.
+"""
+
+import json
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.parameters import Choice, Float, Int, Parameter, start_number
+
+VERSION = 1
+
+Record: TypeAlias = dict[str, Any]
+
+
+def seal(kind: str, fields: Record) -> Record:
+    return {"format": f"asoc-plugins/{kind}", "version": VERSION, **fields}
+
+
+@contextmanager
+def unseal(kind: str, record: Any, source: str) -> Iterator[Record]:
+    """Check a record's header, and report any fault found while reading it as damage."""
+    if not isinstance(record, dict) or record.get("format") != f"asoc-plugins/{kind}":
+        raise ValueError(f"{source} is not a saved ASOC {kind}")
+    version = record.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, newer than this release reads ({VERSION}); "
+            "upgrade asoc-plugins"
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"there is no format version {version!r}")
+        yield record
+    except KeyError as error:
+        raise ValueError(f"{source} is damaged: it lacks {error}") from error
+    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+        raise ValueError(f"{source} is damaged: {error}") from error
+
+
+def pack(array: Floats) -> Any:
+    """Nested lists. JSON has no NaN or infinity, so those become "nan", "inf" and "-inf"."""
+    odd = ~np.isfinite(array)
+    if not odd.any():
+        return array.tolist()
+    plain = array.astype(object)
+    plain[odd] = [str(number) for number in array[odd].tolist()]
+    return plain.tolist()
+
+
+def unpack(plain: Any, *shape: int, finite: bool = True) -> Floats:
+    array = np.array(plain, dtype=float)
+    if array.shape != shape and (array.size or math.prod(shape)):
+        raise ValueError(f"an array has shape {array.shape} where {shape} is needed")
+    if finite and not np.isfinite(array).all():
+        raise ValueError("the model holds a number that is not finite")
+    return array.reshape(shape)
+
+
+def unpack_count(plain: Any, most: float = math.inf) -> int:
+    if type(plain) is not int or not 0 <= plain <= most:
+        raise ValueError(f"{plain!r} stands where a count from 0 to {most} is needed")
+    return plain
+
+
+def _pack_option(option: Any) -> Any:
+    """Tag what JSON would change. Under "object" goes what only pickle can hold."""
+    kind = type(option)
+    if kind is float and not math.isfinite(option):
+        return {"float": str(option)}
+    if option is None or kind in (bool, int, float, str):
+        return option
+    if kind in (list, tuple):
+        return {kind.__name__: [_pack_option(item) for item in option]}
+    if kind is dict:
+        return {"dict": [[_pack_option(k), _pack_option(v)] for k, v in option.items()]}
+    return {"object": option}
+
+
+def _unpack_option(plain: Any) -> Any:
+    if not isinstance(plain, dict):
+        return plain
+    ((tag, content),) = plain.items()
+    if tag in ("list", "tuple"):
+        items = [_unpack_option(item) for item in content]
+        return items if tag == "list" else tuple(items)
+    if tag == "dict":
+        return {_unpack_option(key): _unpack_option(value) for key, value in content}
+    return float(content) if tag == "float" else plain["object"]
+
+
+def pack_parameter(parameter: Parameter) -> Record:
+    if isinstance(parameter, Choice):
+        start = start_number(parameter)
+        options = [_pack_option(option) for option in parameter.options]
+        return {"kind": "Choice", "options": options, "start": start and int(start)}
+    fields = {k: None if v in (math.inf, -math.inf) else v for k, v in asdict(parameter).items()}
+    return {"kind": type(parameter).__name__, **fields}
+
+
+def unpack_parameter(plain: Record) -> Parameter:
+    fields = dict(plain)
+    kind = fields.pop("kind")
+    if kind == "Choice":
+        options = [_unpack_option(option) for option in fields["options"]]
+        start = fields["start"]
+        return Choice(options) if start is None else Choice(options, start=options[int(start)])
+    return Int(**fields) if kind == "Int" else {"Float": Float}[kind](**fields)
+
+
+def _plain_scalar(value: Any) -> Any:
+    if isinstance(value, np.bool_ | np.integer | np.floating) and value.itemsize <= 8:
+        return value.item()
+    raise TypeError(type(value).__name__)
+
+
+def _to_json(plain: Any) -> str:
+    return json.dumps(plain, allow_nan=False, default=_plain_scalar, separators=(",", ":"))
+
+
+def check_savable(parameters: Mapping[str, Parameter]) -> None:
+    for name, parameter in parameters.items():
+        try:
+            _to_json(pack_parameter(parameter))
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"parameter {name!r} has an option that JSON cannot hold ({error}). Store the "
+                "optimizer with pickle instead, or list the options by name and look the "
+                "objects up in the objective."
+            ) from None
+
+
+def write(path: str | os.PathLike[str], record: Record) -> None:
+    """Replace the file in one step, so that an interruption leaves the earlier one whole."""
+    text = _to_json(record)
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
+    draft = target.with_name(f".asoc-{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    content = Path(path).read_bytes()
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        opening = b'{"format":"asoc-plugins/'
+        if content.startswith(opening) or opening.startswith(content):
+            raise ValueError(f"{path} is truncated or damaged: {error}") from None
+        raise ValueError(f"{path} is not a saved ASOC optimizer: it is not JSON") from None

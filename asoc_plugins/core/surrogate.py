@@ -1,0 +1,83 @@
+"""A small Matérn 5/2 Gaussian process, and the expected improvement that it predicts."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import erfcx, ndtr
+
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.metric import Inputs, Metric
+
+SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance near one.
+
+
+def _matern(squares: Floats) -> tuple[Floats, Floats]:
+    """The kernel, and -6/5 of its derivative in the squared distance."""
+    reach = np.sqrt(np.minimum(5 * squares, 1e4))
+    decay = np.exp(-reach)
+    slope = (1 + reach) * decay
+    return slope + reach * reach * decay / 3, slope
+
+
+def _whitener(kernel: Floats, noise: float) -> Floats:
+    """The inverse Cholesky factor of the kernel plus noise, with more noise if it needs it."""
+    while True:
+        factor, failed = lapack.dpotrf(kernel + noise * np.eye(len(kernel)), lower=True)
+        if not failed:
+            return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+        if noise > len(kernel):  # The diagonal dominates by now, so the kernel is not finite.
+            raise np.linalg.LinAlgError("the surrogate's kernel matrix is not finite")
+        noise *= 100
+
+
+def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
+    """log E[max(X, 0)] for a normal X of mean `gain`, accurate far into the lower tail."""
+    z = gain / deviation
+    above, below = np.maximum(z, 0), np.clip(-z, 0, 1e4)
+    density = np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi)
+    tail = np.log1p(-below * math.sqrt(math.pi / 2) * erfcx(below / math.sqrt(2)))
+    tail -= (z**2 + math.log(2 * math.pi)) / 2
+    return np.log(deviation) + np.where(z > 0, np.log(above * ndtr(above) + density), tail)
+
+
+class Surrogate:
+    """The posterior given standardised targets, under the metric as it is now.
+
+    Far from the data it expects the targets' mean, or with `fit_mean` the constant that is
+    most likely, which discounts crowded points and so is gloomier and explores less.
+    """
+
+    def __init__(self, metric: Metric, inputs: Inputs, targets: Floats, *, fit_mean: bool) -> None:
+        self._metric, self._inputs = metric, inputs
+        kernel, self._slope = _matern(metric.squared_distances(inputs, inputs))
+        self._whitener = _whitener(kernel, math.exp(metric.log_noise))
+        ones, white = self._whitener.sum(axis=1), self._whitener @ targets
+        self._mean = float(ones @ white / (ones @ ones)) if fit_mean else 0.0
+        white -= self._mean * ones
+        self._weights = white @ self._whitener
+        self._signal = (white @ white + SIGNAL_PRIOR) / (len(white) + SIGNAL_PRIOR)
+
+    def gradients(self) -> tuple[Floats, Floats, float]:
+        """Of the log likelihood, in the log length scales of numbers and choices, and log noise.
+
+        With M = (w wᵀ / signal - K⁻¹) ∘ (-2 ∂K/∂r²) and Z the transformed numbers, the first is
+        Zᵀ (diag(M 1) - M) Z. Its diagonal is the usual gradient with one scale per number.
+        """
+        metric, inputs = self._metric, self._inputs
+        surprise = np.outer(self._weights / self._signal, self._weights)
+        surprise -= self._whitener.T @ self._whitener
+        m = 5 / 3 * surprise * self._slope
+        z = metric.apply(inputs.offsets)
+        pulled = m.sum(axis=1)[:, None] * z - m @ z
+        numbers = z.T @ pulled if metric.is_full else np.einsum("ij,ij->j", z, pulled)
+        choices = np.array([(m * (c[:, None] != c)).sum() for c in inputs.choices.T])
+        noise = math.exp(metric.log_noise) * np.trace(surprise) / 2
+        return numbers, choices * metric.choice_scales**2, float(noise)
+
+    def predict(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        """The mean and standard deviation at each point."""
+        kernel, _ = _matern(self._metric.squared_distances(inputs, self._inputs))
+        white = kernel @ self._whitener.T
+        variance = np.maximum(1 - np.einsum("ij,ij->i", white, white), 1e-12)
+        return self._mean + kernel @ self._weights, np.sqrt(self._signal * variance)

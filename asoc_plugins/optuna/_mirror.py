@@ -1,0 +1,134 @@
+"""Keep a search in step with a study, reading each finished trial once."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.discovery import Discovery, MovingBounds
+from asoc_plugins.core.history import Curve
+from asoc_plugins.core.parameters import Parameter
+from asoc_plugins.core.record import Record, unpack_count
+from asoc_plugins.core.search import Options, Search
+from asoc_plugins.core.space import Space
+from asoc_plugins.optuna._distributions import to_parameter
+from asoc_plugins.optuna._private_api import all_trials
+
+PLAN = "asoc:plan"  # A trial's system attribute: its whole proposal, as a row by name.
+
+
+def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
+    return trial.system_attrs.get("fixed_params") or {}
+
+
+def _stamp(study: Study, trial: FrozenTrial) -> list[Any]:
+    return [study.study_name, trial.number, str(trial.datetime_start)]
+
+
+class Mirror:
+    """One study as the core sees it."""
+
+    def __init__(self, options: Options) -> None:
+        self.search = Search(Space({}), options)
+        self.discovery = Discovery()
+        self.bounds: list[MovingBounds] = []
+        self._known: dict[str, tuple[BaseDistribution, Parameter]] = {}
+        self._stamp: list[Any] | None = None  # Tells this study from a namesake.
+        self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
+        self._unfinished: list[int] = []
+        self._surveyed = 0  # The same for the discovery, which a pickle does not keep.
+
+    def synced(self, study: Study, current: FrozenTrial) -> "Mirror":
+        """This mirror brought up to date, or a new one if the study is another."""
+        trials, mirror = all_trials(study), self
+        if self._stamp is not None:
+            number = self._stamp[1]
+            if len(trials) < self._told or _stamp(study, trials[number]) != self._stamp:
+                mirror = Mirror(self.search.options)
+        mirror._read(study, trials, current)
+        mirror._stamp = _stamp(study, trials[current.number])
+        return mirror
+
+    def distributions(self) -> dict[str, BaseDistribution]:
+        return {name: distribution for name, (distribution, _) in self._known.items()}
+
+    def parameter(self, name: str, distribution: BaseDistribution) -> Parameter:
+        known = self._known.get(name)
+        if known is None or known[0] != distribution:
+            known = self._known[name] = distribution, to_parameter(name, distribution)
+        return known[1]
+
+    def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
+        """Note distributions that the trial is about to use, and make room for them."""
+        self._survey(trial, distributions)
+        self._reshape()
+
+    def plan(self, trial: FrozenTrial) -> Floats:
+        """The row that was proposed for a trial, with NaN for what it lacks."""
+        stored = trial.system_attrs.get(PLAN, {})
+        return np.array([stored.get(name, np.nan) for name in self.search.space.columns])
+
+    def state(self) -> Record:
+        cursor = {"stamp": self._stamp, "told": self._told, "unfinished": list(self._unfinished)}
+        return {**cursor, "search": self.search.to_record()}
+
+    @classmethod
+    def from_state(cls, state: Record) -> "Mirror":
+        search = Search.from_record(state["search"])
+        mirror = cls(search.options)
+        mirror.search, mirror._stamp = search, state["stamp"]
+        mirror._told = unpack_count(state["told"])
+        mirror._unfinished = [unpack_count(n, mirror._told - 1) for n in state["unfinished"]]
+        return mirror
+
+    def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
+        earlier = [trials[number] for number in self._unfinished]
+        for trial in earlier + trials[self._surveyed :]:
+            self._survey(trial, trial.distributions)
+        self._surveyed = len(trials)
+        self._reshape()
+        finished, unfinished = [], []
+        for trial in earlier + trials[self._told :]:
+            (finished if trial.state.is_finished() else unfinished).append(trial)
+        self.search.running.clear()
+        self._tell(finished, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
+        self._told, self._unfinished = len(trials), [trial.number for trial in unfinished]
+        for trial in unfinished:
+            if trial.number != current.number:
+                self._hold(trial)
+
+    def _survey(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
+        declared = {name: self.parameter(name, d) for name, d in distributions.items()}
+        self.discovery.see(trial.number, declared, dict(trial.params))
+
+    def _reshape(self) -> None:
+        space, self.bounds = self.discovery.expect(self.search.space)
+        if space is not self.search.space:
+            self.search = self.search.moved_to(space)
+
+    def _tell(self, trials: list[FrozenTrial], sign: float) -> None:
+        trials = [trial for trial in trials if trial.params]
+        if not trials:
+            return
+        rows = np.array([self.search.space.partial_row(trial.params) for trial in trials])
+        # A pruned trial has a value too, but it is only the last one reported.
+        values = [t.value if t.state == TrialState.COMPLETE else math.nan for t in trials]
+        curves = {
+            index: Curve.of({step: sign * value for step, value in t.intermediate_values.items()})
+            for index, t in enumerate(trials)
+            if t.intermediate_values and t.state != TrialState.FAIL
+        }
+        self.search.tell(rows, sign * np.array(values, dtype=float), curves)
+
+    def _hold(self, trial: FrozenTrial) -> None:
+        """Count a trial as running, at its plan overlaid with what it has really been given."""
+        space = self.search.space
+        row = space.partial_row({**enqueued(trial), **trial.params})
+        row = np.where(np.isnan(row), np.clip(self.plan(trial), space.low, space.high), row)
+        if not np.isnan(row).all():
+            self.search.running.add(row[None])

@@ -1,0 +1,139 @@
+"""`ASOCSampler`: Optuna's hooks, answered from a mirror of the study."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+
+from asoc_plugins.core import record
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.discovery import foresaw
+from asoc_plugins.core.search import Options
+from asoc_plugins.optuna._distributions import to_suggestion
+from asoc_plugins.optuna._mirror import PLAN, Mirror, enqueued
+from asoc_plugins.optuna._private_api import set_system_attr
+
+
+class ASOCSampler(BaseSampler):
+    """An Optuna sampler that models all parameters jointly, conditional ones included.
+
+    It learns by reading the study, so it picks up resumed studies, added and enqueued trials,
+    and the trials of other workers. It takes studies with one objective.
+
+    Parameters
+    ----------
+    seed : int, optional
+        Reproduces a sequential study. Workers may share one: they still get different points.
+    strategy : {"auto", "paper"}, default "auto"
+        As for `asoc_plugins.ASOC`.
+    pool_size : int, optional
+        As for `asoc_plugins.ASOC`.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> from asoc_plugins.optuna import ASOCSampler
+    >>> study = optuna.create_study(sampler=ASOCSampler(seed=0))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=30)
+    >>> round(study.best_params["x"], 1)
+    2.0
+    """
+
+    def __init__(
+        self, *, seed: int | None = None, strategy: str = "auto", pool_size: int | None = None
+    ) -> None:
+        self._mirror = Mirror(Options.checked(seed, strategy, pool_size))
+        self._lock = threading.Lock()
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        # Optuna asks for relative values once. While ranges change from trial to trial, the
+        # plan may need revising at any suggestion, so all go through `sample_independent`.
+        with self._lock:
+            mirror = self._sync(study, trial)
+            return mirror.distributions() if mirror.discovery.is_steady else {}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        with self._lock:
+            mirror = self._sync(study, trial)
+            if not search_space:
+                return {}
+            # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
+            withheld = mirror.distributions().keys() - search_space.keys()
+            fixed = {name: mirror.discovery.latest_value(name) for name in withheld}
+            return self._suggestions(self._plan(study, trial, search_space, fixed), search_space)
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        wanted = {param_name: param_distribution}
+        with self._lock:
+            mirror = self._sync(study, trial)
+            row = mirror.plan(trial)
+            if not self._still_holds(row, trial, param_name, param_distribution):
+                row = self._plan(study, trial, wanted, {})
+            return self._suggestions(row, wanted)[param_name]
+
+    def __getstate__(self) -> record.Record:
+        with self._lock:
+            return record.seal("sampler", self._mirror.state())
+
+    def __setstate__(self, state: record.Record) -> None:
+        with record.unseal("sampler", state, "the pickle") as fields:
+            self._mirror = Mirror.from_state(fields)
+        self._lock = threading.Lock()
+
+    def _sync(self, study: Study, trial: FrozenTrial) -> Mirror:
+        if len(study.directions) > 1:
+            raise ValueError(
+                f"ASOCSampler takes one objective, but directions has {len(study.directions)}"
+            )
+        self._mirror = self._mirror.synced(study, trial)
+        return self._mirror
+
+    def _still_holds(
+        self, plan: Floats, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> bool:
+        """Whether the trial has followed its plan so far, into the range that was foreseen."""
+        mirror = self._mirror
+        space, parameter = mirror.search.space, mirror.parameter(name, distribution)
+        used = space.partial_row(trial.params)
+        return bool((np.isnan(used) | (used == plan)).all()) and foresaw(
+            space, mirror.bounds, plan, name, parameter
+        )
+
+    def _plan(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        wanted: Mapping[str, BaseDistribution],
+        fixed: Mapping[str, Any],
+    ) -> Floats:
+        """Propose all that the trial does not have yet, and publish it for other workers."""
+        mirror = self._mirror
+        mirror.declare(trial, wanted)
+        space = mirror.search.space
+        row = mirror.search.propose(
+            trial.number,
+            given=space.partial_row({**fixed, **enqueued(trial), **trial.params}),
+            within={name: mirror.parameter(name, d) for name, d in wanted.items()},
+            bounds=mirror.bounds,
+        )
+        set_system_attr(study, trial, PLAN, dict(zip(space.columns, row.tolist(), strict=True)))
+        return row
+
+    def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:
+        point = self._mirror.search.space.point(row)
+        return {name: to_suggestion(d, point[name]) for name, d in wanted.items()}
