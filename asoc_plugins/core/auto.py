@@ -28,8 +28,15 @@ class Auto(Strategy):
         super().__init__(history, seed, pool_size)
         self._dimension = len(self._space.numbers) + len(self._space.choices)
         self._full_pool = pool_size or 6 + 2 * self._dimension
-        self._patience = 50 + 15 * self._dimension  # Results without a new best that end a run.
+        self._patience = 50 + 15 * self._dimension  # Idle updates that end a run.
         self._begin_run(0)
+
+    def _begin_run(self, start: int) -> None:
+        self._start = start  # The run's first position in the history.
+        self._seen = start  # The covariance and the metric know the history up to here.
+        self._idle = 0  # Updates since the best point changed. A warm start is only one.
+        self._covariance: Floats | None = None
+        self._metric = Metric(self._space)
 
     def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
         told, ranking = len(self._history), self._ranking()
@@ -40,9 +47,10 @@ class Auto(Strategy):
         if told - self._start + len(running) < OPENING or len(pool) < 2 or not self._dimension:
             return self._open(number, region, rng)
         gaussian = self._fit(pool)
-        coordinates = self._history.coordinates[ranking.order]
+        coordinates = self._points(ranking.order, margin=1)
         screen = Screen(self._space, self._metric, coordinates, ranking.scores)
         if told > self._seen:
+            self._idle = 0 if ranking.order[0] >= self._seen else self._idle + 1
             self._metric.widen(told - self._start)
             screen.learn(min(STEPS * (told - self._seen), MAX_STEPS))
             self._covariance, self._seen = gaussian.covariance, told
@@ -61,6 +69,7 @@ class Auto(Strategy):
         return {
             "start": self._start,
             "seen": self._seen,
+            "idle": self._idle,
             "covariance": None if self._covariance is None else pack(self._covariance),
             "metric": self._metric.state(),
         }
@@ -68,16 +77,11 @@ class Auto(Strategy):
     def restore(self, state: Record) -> None:
         self._seen = unpack_count(state["seen"], len(self._history))
         self._start = unpack_count(state["start"], self._seen)
+        self._idle = unpack_count(state["idle"])
         if state["covariance"] is not None:
             size = len(self._space.numbers)
             self._covariance = unpack(state["covariance"], size, size)
         self._metric.restore(state["metric"])
-
-    def _begin_run(self, start: int) -> None:
-        self._start = start  # The run's first position in the history.
-        self._seen = start  # The covariance and the metric know the history up to here.
-        self._covariance: Floats | None = None
-        self._metric = Metric(self._space)
 
     def _ranking(self) -> Ranking:
         """This run's observations. Those out of bounds inform, but stand behind the others."""
@@ -94,12 +98,13 @@ class Auto(Strategy):
         return ranking.order[np.isfinite(ranking.scores)][:size]
 
     def _is_spent(self, ranking: Ranking) -> bool:
+        """Whether the run has long stopped improving, or for a while and has converged."""
         pool = self._pool_of(ranking)
-        if len(pool) < self._full_pool or len(ranking.order) < POOL_SHARE * len(pool):
+        if min(len(pool), self._idle) < self._full_pool or pool[0] >= self._seen:
             return False
         scores = ranking.scores[: len(pool)] / 2
         is_converged = np.ptp(scores) <= CONVERGED * abs(scores[0])
-        return bool(is_converged or len(self._history) - pool[0] > self._patience)
+        return bool(is_converged or self._idle > self._patience)
 
     def _open(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
         """The centre, then scrambled Sobol points, with uniform draws as spares."""

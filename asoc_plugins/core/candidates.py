@@ -16,7 +16,6 @@ REDRAWN = 0.25  # The share of a mutant's coordinates that is redrawn.
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach against pile-up.
-FROM = 1
 
 
 class Candidates:
@@ -32,7 +31,7 @@ class Candidates:
         numbers = pool[:, space.numbers]
         lower = np.minimum(space.lower[space.numbers], 0)
         upper = np.maximum(space.upper[space.numbers], 1)
-        undecided = (~np.isnan(numbers)).sum(axis=0) <= FROM * numbers.shape[1] + 2
+        undecided = (~np.isnan(numbers)).sum(axis=0) <= numbers.shape[1] + 2
         self._mirrors = (
             np.where(undecided | (numbers - lower < EDGE).any(axis=0), -np.inf, lower),
             np.where(undecided | (upper - numbers < EDGE).any(axis=0), np.inf, upper),

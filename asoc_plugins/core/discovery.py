@@ -93,6 +93,8 @@ class Discovery:
         check_size(len(self._sightings) + sum(name not in self._sightings for name in declared))
         for name, parameter in declared.items():
             sightings = self._sightings.setdefault(name, {})
+            if len(sightings) == MEMORY and number < min(sightings):
+                continue
             sightings[number] = _Sighting(parameter, point)
             if len(sightings) > MEMORY:
                 del sightings[min(sightings)]

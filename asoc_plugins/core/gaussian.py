@@ -32,10 +32,11 @@ class Gaussian(NamedTuple):
         """R with RᵀR = covariance, so that normal rows times R are deviations from the mean."""
         spread, correlation = _standardise(self.covariance)
         try:
-            return np.linalg.cholesky(correlation).T * spread
+            factor = np.linalg.cholesky(correlation)
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(correlation)
-            return (vectors * np.sqrt(np.maximum(values, 0))).T * spread
+            factor = vectors * np.sqrt(np.maximum(values, 0))
+        return np.asarray(factor.T * spread)
 
 
 def _standardise(covariance: Floats) -> tuple[Floats, Floats]:
@@ -61,9 +62,9 @@ def pair_gaussian(pool: Floats, *, conditional: bool) -> Gaussian:
     size = len(pool)
     offsets = pool - pool[0]  # Keeps the precision when the pool has converged.
     first = first_slot_weights(size)
-    mean_1 = first @ offsets  # Equation 8.
+    mean_1 = first @ offsets  # Equation 7.
     a = offsets - mean_1
-    sigma_11 = (a.T * first) @ a  # Equation 9.
+    sigma_11 = (a.T * first) @ a  # Equation 8.
     if not conditional:
         return Gaussian(pool[0] + mean_1, sigma_11)
     second = first[::-1]
@@ -74,8 +75,8 @@ def pair_gaussian(pool: Floats, *, conditional: bool) -> Gaussian:
     spread, correlation = _standardise(sigma_22)
     divisor = np.where(spread > 0, spread, np.inf)
     gain = (sigma_12 / divisor) @ np.linalg.pinv(correlation, 1e-12, hermitian=True) / divisor
-    mean = pool[0] + mean_1 - gain @ mean_2  # Equation 10, with the best point at the origin.
-    covariance = sigma_11 - gain @ sigma_12.T  # Equation 11.
+    mean = pool[0] + mean_1 - gain @ mean_2  # Equation 9, with the best point at the origin.
+    covariance = sigma_11 - gain @ sigma_12.T  # Equation 10.
     return Gaussian(mean, (covariance + covariance.T) / 2)
 
 

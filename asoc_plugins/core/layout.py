@@ -22,10 +22,10 @@ def _parameter(spec: Any, name: str, *, keyed: bool) -> Parameter:
     if isinstance(spec, Float | Int | Choice):
         return spec
     # In a dict, [16, 32] might well mean two options, so only a tuple passes for bounds.
-    if isinstance(spec, tuple if keyed else tuple | list | np.ndarray) and np.iterable(spec):
+    pair = spec.tolist() if isinstance(spec, np.ndarray) else spec
+    if isinstance(pair, tuple if keyed else Sequence) and len(pair) == 2:
         try:
-            if len(spec) == 2:
-                return Float(*spec)
+            return Float(*pair)
         except (TypeError, ValueError) as error:
             raise type(error)(f"parameter {name!r}: {error}") from None
     kinds = "a Float, Int, Choice" if keyed else "a Float, Int"

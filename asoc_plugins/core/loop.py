@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any
 
 import numpy as np
@@ -84,10 +84,12 @@ def minimize(
         run.attach(checkpoint, check_seed=seed is not None)
     results = evaluations(objective, run.next_batch, vectorized, executor)
     try:
-        with closing(results), tqdm(total=budget, initial=run.told, disable=not progress) as bar:
+        # Even a disabled bar starts a thread and fixes multiprocessing's start method.
+        display = tqdm(total=budget, initial=run.told) if progress else nullcontext()
+        with closing(results), display as bar:
             for points, losses in results:
                 run.tell(points, losses)
-                if progress:
+                if bar is not None:
                     bar.set_postfix(best=run.result().fun, refresh=False)
                     bar.update(len(points))
     except BaseException as error:
@@ -142,7 +144,7 @@ class _Run:
         self._check_patience()
 
     def next_batch(self, size: int) -> Any:
-        """Up to `size` points, those that an earlier run left unfinished first. Empty at the end."""
+        """Up to `size` points, starting with any that were left running. None at the end."""
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
         points = self._optimizer._layout.points(rows) if len(rows) else self._optimizer.ask(size)
@@ -166,14 +168,15 @@ class _Run:
         else:
             spent = self.told >= self._budget
             message = self._stopped or ("The budget is spent." if spent else "In progress.")
-        return OptimizeResult(
-            x=None if best is None else best.point,
-            fun=np.nan if best is None else best.loss,
-            nfev=self.told,
-            success=best is not None and error is None,
-            message=message,
-            optimizer=self._optimizer,
-        )
+        fields = {
+            "x": None if best is None else best.point,
+            "fun": np.nan if best is None else best.loss,
+            "nfev": self.told,
+            "success": best is not None and error is None,
+            "message": message,
+            "optimizer": self._optimizer,
+        }
+        return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs omit that it is a dict.
 
     def _check_patience(self) -> None:
         if self._patience is not None:

@@ -36,7 +36,7 @@ def _on_eigenvalues(function: Callable[[Floats], Floats], matrix: Floats) -> Flo
     if matrix.ndim == 1:
         return function(matrix)
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * function(values)) @ vectors.T
+    return np.asarray((vectors * function(values)) @ vectors.T)
 
 
 def _factor(gradient: Floats) -> Floats:
@@ -56,7 +56,7 @@ class Metric:
         numbers, choices = len(space.numbers), len(space.choices)
         self._prior = 1 / (LENGTH * math.sqrt(max(numbers + choices, 1)))
         self.transform: Floats = np.full(numbers, self._prior)
-        self.choice_scales: Floats = np.full(choices, self._prior)
+        self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `Screen.inputs`.
         self.log_noise = LOG_NOISE
         self._momentum: Floats = np.zeros(numbers)
         self._size = 1.0  # The window's RMS distance after the last step.
@@ -74,7 +74,8 @@ class Metric:
         squares += np.einsum("ij,ij->i", za, za)[:, None]
         squares += np.einsum("ij,ij->i", zb, zb)
         for scale, left, right in zip(self.choice_scales, a.choices.T, b.choices.T, strict=True):
-            squares += 2 * scale**2 * (left[:, None] != right)
+            if left.any() or right.any():
+                squares += 2 * scale**2 * (left[:, None] != right)
         return np.maximum(squares, 0, out=squares)
 
     def widen(self, results: int) -> None:

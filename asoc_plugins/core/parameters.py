@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, SupportsFloat, TypeAlias
@@ -184,14 +184,16 @@ class _Options:
 
     def __init__(self, options: Iterable[Any]) -> None:
         self.items: list[Any] = []
-        self._buckets: dict[Hashable, list[int]] = {}
+        self._buckets: dict[object, list[int]] = {}
         for option in options:
             if self._find_exact(option) is None:
                 self._buckets.setdefault(self._bucket(option), []).append(len(self.items))
                 self.items.append(option)
 
     def find(self, value: Any) -> int | None:
-        index = self._find_exact(value.item() if isinstance(value, np.generic) else value)
+        index = self._find_exact(value)
+        if index is None and isinstance(value, np.generic):
+            index = self._find_exact(value.item())
         if index is not None:
             return index
         return next((i for i, item in enumerate(self.items) if _equal(item, value)), None)
@@ -201,7 +203,7 @@ class _Options:
         return next((i for i in similar if _equal(self.items[i], value)), None)
 
     @staticmethod
-    def _bucket(value: Any) -> Hashable:
+    def _bucket(value: Any) -> object:
         if isinstance(value, float) and math.isnan(value):
             return float
         try:

@@ -51,7 +51,9 @@ def _project(history: History, unfinished: Indices) -> Floats:
     for step, at_step in zip(stops, passed.T, strict=True):
         here = stopped & (steps == step)
         projected[here] = _match_quantiles(shown[here], at_step, finals)
-    return np.maximum(projected, finals[(len(finals) - 1) // 2])
+    if np.isfinite(history.losses).any():
+        np.maximum(projected, finals[(len(finals) - 1) // 2], out=projected)
+    return projected
 
 
 def _references(history: History) -> tuple[list[Curve], Floats]:
@@ -81,9 +83,9 @@ def _usable(curve: Curve) -> Curve:
 
 
 def _match_quantiles(shown: Floats, at_step: Floats, finals: Floats) -> Floats:
-    """Map losses at a step to final ones, rank for rank, and linearly past the worst."""
+    """Map losses at a step to final ones, rank for rank, and linearly beyond the ends."""
     spreads = np.ptp(finals), np.ptp(at_step)
     slope = spreads[0] / max(spreads[1], spreads[0] / HUGE) if min(spreads) > 0 else 1.0
     projected: Floats = np.interp(shown, at_step, finals)
-    projected += slope * np.maximum(shown - at_step[-1], 0)
+    projected += slope * (shown - np.clip(shown, at_step[0], at_step[-1]))
     return projected

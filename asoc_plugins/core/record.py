@@ -6,6 +6,7 @@ docs/saved-state.md describes the format and what a change to it must bring alon
 import json
 import math
 import os
+import reprlib
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
@@ -119,31 +120,32 @@ def unpack_parameter(plain: Record) -> Parameter:
     return Int(**fields) if kind == "Int" else {"Float": Float}[kind](**fields)
 
 
-def _plain_scalar(value: Any) -> Any:
-    if isinstance(value, np.bool_ | np.integer | np.floating) and value.itemsize <= 8:
-        return value.item()
-    raise TypeError(type(value).__name__)
-
-
-def _to_json(plain: Any) -> str:
-    return json.dumps(plain, allow_nan=False, default=_plain_scalar, separators=(",", ":"))
+def _unsavable(option: Any) -> Iterator[Any]:
+    """The parts of an option that would not come back from JSON as they are."""
+    if type(option) in (list, tuple, dict):
+        for item in option.items() if type(option) is dict else option:
+            yield from _unsavable(item)
+    elif isinstance(option, np.generic):  # It comes back as the equal Python scalar.
+        plain = option.item()
+        if isinstance(plain, np.generic) or isinstance(_pack_option(plain), dict):
+            yield option
+    elif option is not None and type(option) not in (bool, int, float, str):
+        yield option
 
 
 def check_savable(parameters: Mapping[str, Parameter]) -> None:
     for name, parameter in parameters.items():
-        try:
-            _to_json(pack_parameter(parameter))
-        except (TypeError, ValueError) as error:
+        for option in _unsavable(parameter.options) if isinstance(parameter, Choice) else ():
             raise TypeError(
-                f"parameter {name!r} has an option that JSON cannot hold ({error}). Store the "
-                "optimizer with pickle instead, or list the options by name and look the "
-                "objects up in the objective."
-            ) from None
+                f"parameter {name!r} has an option that JSON cannot hold, {reprlib.repr(option)}. "
+                "Store the optimizer with pickle instead, or list the options by name and look "
+                "the objects up in the objective."
+            )
 
 
 def write(path: str | os.PathLike[str], record: Record) -> None:
     """Replace the file in one step, so that an interruption leaves the earlier one whole."""
-    text = _to_json(record)
+    text = json.dumps(record, allow_nan=False, default=np.generic.item, separators=(",", ":"))
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")

@@ -109,7 +109,7 @@ class Region:
             if column in self._fixed:
                 continue
             unused = self._conditions.inactive(rows)[:, column]
-            count = math.ceil(enough / max(np.count_nonzero(~unused), 1))
+            count = math.ceil(enough / max(int((~unused).sum()), 1))
             low, high, step = allowed.low[column], allowed.high[column], allowed.step[column]
             if step and not allowed.is_open[column]:
                 values = low + step * np.arange(min(count, round((high - low) / step) + 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.metric import Inputs, Metric
-from asoc_plugins.core.space import Space
+from asoc_plugins.core.space import MAX_PARAMETERS, Space
 from asoc_plugins.core.surrogate import Surrogate, log_expected_improvement
 from asoc_plugins.core.targets import place_failures, standardise, warp
 
@@ -14,6 +14,9 @@ WINDOW = 100  # Observations that the surrogate sees: accuracy against cubic cos
 HOPELESS = 1e-3  # Expected improvement, in spreads of the targets, not worth exploring for.
 GREEDY_DOUBT = 0.1  # The share of its uncertainty that the surrogate then still counts.
 EXPLORE_EVERY = 4  # One proposal in this many explores however hopeless that looks.
+
+# Sums of these tell sets of columns apart, and are exact as floats.
+_TAGS = np.random.default_rng(0).integers(1, 2**40, MAX_PARAMETERS)
 
 
 class Screen:
@@ -42,10 +45,18 @@ class Screen:
         self.window, self.targets = inputs, standardise(targets)
 
     def inputs(self, coordinates: Floats) -> Inputs:
-        """An inactive number sits mid-range, and an inactive choice is one more option."""
+        """An inactive number sits mid-range, and an inactive choice is one more option.
+
+        Which numbers are inactive counts as a further choice, or a point without a number would
+        be confused with one that has it mid-range.
+        """
         numbers, choices = coordinates[:, self._space.numbers], coordinates[:, self._space.choices]
-        offsets = (np.where(np.isnan(numbers), 0.5, numbers) - self._origin) / self._extent
-        return Inputs(offsets, np.where(np.isnan(choices), -1, choices))
+        inactive = np.isnan(numbers)
+        offsets = (np.where(inactive, 0.5, numbers) - self._origin) / self._extent
+        pattern = inactive @ _TAGS[: inactive.shape[1]]
+        return Inputs(
+            offsets, np.column_stack([np.where(np.isnan(choices), -1, choices), pattern])
+        )
 
     def learn(self, steps: int) -> None:
         """Move the metric toward the one that explains the window best."""

@@ -134,7 +134,7 @@ class Space:
         warped = rows.copy()
         warped[:, self._log] = np.log(rows[:, self._log])
         with np.errstate(over="ignore"):
-            coordinates = (warped / 2 - self._half_zero) / self._half_width
+            coordinates: Floats = (warped / 2 - self._half_zero) / self._half_width
         return np.clip(coordinates, -FARTHEST, FARTHEST)
 
     def decode(self, coordinates: Floats) -> Floats:
@@ -173,7 +173,7 @@ class Space:
     def _count_steps(self, rows: Floats) -> Floats:
         c = self._stepped
         with np.errstate(over="ignore"):
-            steps = (rows[:, c] - self._anchor[c]) / self.step[c]
+            steps: Floats = (rows[:, c] - self._anchor[c]) / self.step[c]
         return np.clip(steps, -FARTHEST, FARTHEST)
 
     def box(self) -> tuple[Floats, Floats]:

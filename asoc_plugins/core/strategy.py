@@ -40,6 +40,9 @@ class Strategy(ABC):
     def restore(self, state: Record) -> None:
         """Take up a `state`, on the history that it was learned from."""
 
-    def _points(self, pool: Indices) -> Floats:
-        """The pool's coordinates, with any that were told from outside moved to the bounds."""
-        return np.clip(self._history.coordinates[pool], self._space.lower, self._space.upper)
+    def _points(self, indices: Indices, margin: float = 0) -> Floats:
+        """Observations' coordinates, with any told from outside brought back to the bounds."""
+        space = self._space
+        return np.clip(
+            self._history.coordinates[indices], space.lower - margin, space.upper + margin
+        )

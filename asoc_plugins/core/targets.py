@@ -48,4 +48,4 @@ def place_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
 
 
 def standardise(targets: Floats) -> Floats:
-    return (targets - targets.mean()) / (targets.std() or 1.0)
+    return (targets - float(targets.mean())) / float(targets.std() or 1.0)

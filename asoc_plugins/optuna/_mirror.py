@@ -1,8 +1,9 @@
 """Keep a search in step with a study, reading each finished trial once."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution
@@ -26,8 +27,21 @@ def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
     return trial.system_attrs.get("fixed_params") or {}
 
 
-def _stamp(study: Study, trial: FrozenTrial) -> list[Any]:
-    return [study.study_name, trial.number, str(trial.datetime_start)]
+def _from(trials: list[FrozenTrial], number: int, count: int | None = None) -> list[FrozenTrial]:
+    """Trials from that number on. A storage's cache may skip some, so it is no index."""
+    start = bisect_left(trials, number, key=lambda trial: trial.number)
+    return trials[start : None if count is None else start + count]
+
+
+def _stamp(study: Study, trials: list[FrozenTrial], number: int) -> list[Any]:
+    started = [str(trial.datetime_start) for trial in _from(trials, number, 1)]
+    return [study.study_name, number, *started]
+
+
+class _Declared(NamedTuple):
+    number: int  # Of the trial.
+    distribution: BaseDistribution
+    parameter: Parameter
 
 
 class Mirror:
@@ -37,7 +51,8 @@ class Mirror:
         self.search = Search(Space({}), options)
         self.discovery = Discovery()
         self.bounds: list[MovingBounds] = []
-        self._known: dict[str, tuple[BaseDistribution, Parameter]] = {}
+        self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
+        self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from a namesake.
         self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
         self._unfinished: list[int] = []
@@ -46,22 +61,20 @@ class Mirror:
     def synced(self, study: Study, current: FrozenTrial) -> "Mirror":
         """This mirror brought up to date, or a new one if the study is another."""
         trials, mirror = all_trials(study), self
-        if self._stamp is not None:
-            number = self._stamp[1]
-            if len(trials) < self._told or _stamp(study, trials[number]) != self._stamp:
-                mirror = Mirror(self.search.options)
+        if self._stamp is not None and _stamp(study, trials, self._stamp[1]) != self._stamp:
+            mirror = Mirror(self.search.options)
         mirror._read(study, trials, current)
-        mirror._stamp = _stamp(study, trials[current.number])
+        mirror._stamp = _stamp(study, trials, current.number)
         return mirror
 
     def distributions(self) -> dict[str, BaseDistribution]:
-        return {name: distribution for name, (distribution, _) in self._known.items()}
+        return {name: latest.distribution for name, latest in self._latest.items()}
 
     def parameter(self, name: str, distribution: BaseDistribution) -> Parameter:
-        known = self._known.get(name)
-        if known is None or known[0] != distribution:
-            known = self._known[name] = distribution, to_parameter(name, distribution)
-        return known[1]
+        latest = self._latest.get(name)
+        if latest and (latest.distribution is distribution or latest.distribution == distribution):
+            return latest.parameter
+        return to_parameter(name, distribution)
 
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         """Note distributions that the trial is about to use, and make room for them."""
@@ -87,17 +100,17 @@ class Mirror:
         return mirror
 
     def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
-        earlier = [trials[number] for number in self._unfinished]
-        for trial in earlier + trials[self._surveyed :]:
+        earlier = [trial for number in self._unfinished for trial in _from(trials, number, 1)]
+        for trial in earlier + _from(trials, self._surveyed):
             self._survey(trial, trial.distributions)
-        self._surveyed = len(trials)
+        self._surveyed = trials[-1].number + 1
         self._reshape()
-        finished, unfinished = [], []
-        for trial in earlier + trials[self._told :]:
-            (finished if trial.state.is_finished() else unfinished).append(trial)
+        fresh = earlier + _from(trials, self._told)
+        finished = [trial for trial in fresh if trial.state.is_finished()]
+        unfinished = [trial for trial in fresh if not trial.state.is_finished()]
         self.search.running.clear()
         self._tell(finished, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
-        self._told, self._unfinished = len(trials), [trial.number for trial in unfinished]
+        self._told, self._unfinished = self._surveyed, [trial.number for trial in unfinished]
         for trial in unfinished:
             if trial.number != current.number:
                 self._hold(trial)
@@ -105,6 +118,9 @@ class Mirror:
     def _survey(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         declared = {name: self.parameter(name, d) for name, d in distributions.items()}
         self.discovery.see(trial.number, declared, dict(trial.params))
+        for name, parameter in declared.items():
+            if name not in self._latest or self._latest[name].number <= trial.number:
+                self._latest[name] = _Declared(trial.number, distributions[name], parameter)
 
     def _reshape(self) -> None:
         space, self.bounds = self.discovery.expect(self.search.space)

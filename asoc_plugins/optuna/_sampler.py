@@ -57,17 +57,19 @@ class ASOCSampler(BaseSampler):
         # plan may need revising at any suggestion, so all go through `sample_independent`.
         with self._lock:
             mirror = self._sync(study, trial)
-            return mirror.distributions() if mirror.discovery.is_steady else {}
+            offered = mirror.distributions() if mirror.discovery.is_steady else {}
+            mirror.offered[trial.number] = set(offered)
+            return offered
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
             mirror = self._sync(study, trial)
+            # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
+            withheld = mirror.offered.pop(trial.number, set()) - search_space.keys()
             if not search_space:
                 return {}
-            # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
-            withheld = mirror.distributions().keys() - search_space.keys()
             fixed = {name: mirror.discovery.latest_value(name) for name in withheld}
             return self._suggestions(self._plan(study, trial, search_space, fixed), search_space)
 
