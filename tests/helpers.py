@@ -1,0 +1,68 @@
+"""What several test files share."""
+
+import math
+
+import numpy as np
+import optuna
+
+from asoc_plugins import Choice, Float, Int
+from asoc_plugins.optuna import ASOCSampler
+
+SEEDS = range(10)
+STRATEGIES = ["auto", "paper"]
+MIXED = {
+    "rate": Float(1e-5, 1, log=True),
+    "depth": Int(1, 12),
+    "drop": Float(0, 0.5, step=0.1),
+    "shift": Float(start=2),
+    "layers": Choice([None, (8,), (8, 4), "wide"]),
+}
+
+
+def mixed_loss(point):
+    return (
+        (math.log10(point["rate"]) + 3) ** 2
+        + (point["depth"] - 4) ** 2 / 10
+        + abs(point["drop"] - 0.3)
+        + (point["shift"] + 1) ** 2
+        + (point["layers"] != (8, 4))
+    )
+
+
+def bowl(x, optimum=0.3):
+    return float(np.sum((np.asarray(x, dtype=float) - optimum) ** 2))
+
+
+def run(optimizer, objective, steps):
+    """Ask and tell in turn, and return the points."""
+    points = []
+    for _ in range(steps):
+        points.append(optimizer.ask())
+        optimizer.tell(points[-1], objective(points[-1]))
+    return points
+
+
+def count_distinct(points):
+    return len({repr(sorted(p.items())) if isinstance(p, dict) else p.tobytes() for p in points})
+
+
+def new_study(seed=0, **options):
+    return optuna.create_study(sampler=ASOCSampler(seed=seed), **options)
+
+
+def optimized(objective, n_trials, seed=0, sampler=None, catch=(), **options):
+    study = optuna.create_study(sampler=sampler or ASOCSampler(seed=seed), **options)
+    study.optimize(objective, n_trials=n_trials, catch=catch)
+    return study
+
+
+def params(study):
+    return [trial.params for trial in study.get_trials(deepcopy=False)]
+
+
+def floats(trial, count=3):
+    return [trial.suggest_float(f"x{i}", 0, 1) for i in range(count)]
+
+
+def float_bowl(trial):
+    return bowl(floats(trial))

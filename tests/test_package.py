@@ -1,0 +1,56 @@
+"""The package as a user meets it: built, installed, imported, and copied from the docs."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+WITHOUT_HOSTS = """
+import sys
+sys.modules.update(optuna=None, sklearn=None, nevergrad=None, matplotlib=None)
+import asoc_plugins
+print(asoc_plugins.minimize(sum, [(0, 1)], 12, seed=0).fun)
+import asoc_plugins.optuna
+"""
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+
+
+def test_the_core_needs_no_host_and_an_adapter_names_its_extra():
+    result = python("-c", WITHOUT_HOSTS)
+    assert result.stdout == "0.0\n"
+    assert "asoc-plugins[optuna]" in result.stderr.splitlines()[-1]
+
+
+def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+    python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert (tmp_path / "site" / "asoc_plugins" / "py.typed").exists()
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert str(tmp_path) in python("-c", "import asoc_plugins as a; print(a)", **outside).stdout
+
+    result = python(ROOT / "examples" / "tune_with_optuna.py", "--trials", "15", **outside)
+    assert "15/15" in result.stderr
+    assert "gamma = " in result.stdout
+    assert float(re.search(r"Held-out accuracy: (\S+)", result.stdout)[1]) > 0.95
+
+
+def code_of(page):
+    return "".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_in_the_docs_runs(page, tmp_path):
+    result = python("-c", code_of(page), cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
