@@ -61,14 +61,34 @@ def _best_cut(values: Floats, active: Mask) -> tuple[float, float]:
 
 
 class Conditions:
-    """The trees fitted to the first `size` observations of a history."""
+    """The space's own conditions if it has any, or trees fitted to the first `size` results."""
 
     def __init__(self, history: History, size: int) -> None:
         self.size = size
         self._history = history
         self.checked = size
         self._rules: list[tuple[Indices, _Tree]] = []
-        absent = np.isnan(history.rows[:size])
+        self.order = np.arange(len(history.space))  # Columns, with parents before children.
+        if history.space.requires:
+            self._declare()
+        else:
+            self._learn()
+
+    def _declare(self) -> None:
+        space = self._history.space
+        groups: dict[tuple[tuple[str, int], ...], list[int]] = {}
+        for name, pairs in space.requires.items():
+            groups.setdefault(tuple(pairs), []).append(space.columns[name])
+        for pairs, columns in groups.items():
+            tree: _Tree = False
+            for parent, entry in pairs:
+                column = space.columns[parent]
+                shares = 1.0 * (np.arange(space.high[column] + 2) == entry)
+                tree = _Fork(_Test(column, 0.5, shares), True, tree)
+            self._rules.append((np.array(columns), tree))
+
+    def _learn(self) -> None:
+        absent = np.isnan(self._history.rows[: self.size])
         # A parent is active wherever its child is, so this puts parents first.
         self.order = np.argsort(absent.sum(axis=0), kind="stable")
         groups: dict[bytes, list[int]] = {}
@@ -86,7 +106,7 @@ class Conditions:
         """These trees if the new observations bear them out, and otherwise new ones."""
         new = self._history.rows[self.checked :]
         self.checked = len(self._history)
-        if not self._rules and not np.isnan(new).any():
+        if self._history.space.requires or not (self._rules or np.isnan(new).any()):
             return self
         if (self.inactive(new) == np.isnan(new)).all():
             return self

@@ -156,7 +156,7 @@ class _Run:
         if self._checkpoint is not None:
             self._optimizer.save(self._checkpoint)
         self._check_patience()
-        if self._callback is not None and _asks_to_stop(self._callback, self.result()):
+        if self._callback is not None and asks_to_stop(self._callback, self.result()):
             self._stopped = "The callback stopped the search."
 
     def result(self, error: BaseException | None = None) -> OptimizeResult:
@@ -185,7 +185,7 @@ class _Run:
                 self._stopped = f"No new best in {self._patience} evaluations."
 
 
-def _asks_to_stop(callback: Callable[[OptimizeResult], object], result: OptimizeResult) -> bool:
+def asks_to_stop(callback: Callable[[Any], object], result: Any) -> bool:
     try:
         return bool(callback(result))
     except StopIteration:

@@ -74,7 +74,6 @@ class ASOC:
     ) -> None:
         self._layout = Layout.parse(space)
         self._search = Search(self._layout.space, Options.checked(seed, strategy, pool_size))
-        self._next = 0  # The least number that the next proposal may have; zero before the first.
 
     def ask(self, n: int | None = None) -> Any:
         """One point, or `n` of them: a list of dicts, or an array with a row for each.
@@ -84,10 +83,8 @@ class ASOC:
         search, count = self._search, 1 if n is None else as_int(n, "n", minimum=0)
         rows = np.empty((count, len(search.space)))
         for row in rows:
-            number = max(self._next, len(search.history) + len(search.running))
-            row[:] = search.propose(number) if self._next else search.propose_start(number)
+            row[:] = search.propose_next()
             search.running.add(row[None].copy())
-            self._next = number + 1
         return self._layout.point(rows[0]) if n is None else self._layout.points(rows)
 
     def tell(self, point: Any, loss: SupportsFloat) -> None:
@@ -141,8 +138,8 @@ class ASOC:
         return optimizer
 
     def __getstate__(self) -> record.Record:
-        fields = {"keyed": self._layout.keyed, "next": self._next}
-        return record.seal("optimizer", {**fields, "search": self._search.to_record()})
+        fields = {"keyed": self._layout.keyed, "search": self._search.to_record()}
+        return record.seal("optimizer", fields)
 
     def __setstate__(self, state: record.Record) -> None:
         self._restore(state, "the pickle")
@@ -151,7 +148,6 @@ class ASOC:
         with record.unseal("optimizer", state, source) as fields:
             self._search = Search.from_record(fields["search"])
             self._layout = Layout(self._search.space, keyed=bool(fields["keyed"]))
-            self._next = record.unpack_count(fields["next"])
 
     def _observation(self, index: int) -> Observation:
         history = self._search.history

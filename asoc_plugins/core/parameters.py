@@ -42,7 +42,9 @@ def _check_reach(parameter: "Float") -> None:
     for name in ("low", "high", "start", "step", "scale"):
         size = abs(getattr(parameter, name) or 0)
         if LARGEST_REACH < size < math.inf:
-            raise ValueError(f"Float: with a step or an open side, {name} must be within ±1e300")
+            raise ValueError(
+                f"Float: with a step, scale or open side, {name} must be within ±1e300"
+            )
         if parameter.step and parameter.step * LARGEST_INT < size < math.inf:
             raise ValueError(f"Float: step ({parameter.step}) is too fine for a {name} this large")
 
@@ -63,9 +65,9 @@ class Float:
     start : float, optional
         The value to try first.
     scale : float, optional
-        With an open side, the size of the first moves, in natural-log units if `log` is set.
-        The search goes further where the losses lead it. The default is 1, or a tenth of the
-        starting value if that is more.
+        The size of the first moves, in natural-log units if `log` is set. The search goes
+        further where the losses lead it. By default it covers a bounded range from the outset;
+        on an open side the default is 1, or a tenth of the starting value if that is more.
 
     Examples
     --------
@@ -104,9 +106,7 @@ class Float:
         _check_range(self)
         if self.log and self.step is not None:
             raise ValueError("Float: step cannot be combined with log=True; drop one of them")
-        if self.scale is not None and is_bounded(self):
-            raise ValueError("Float: scale is for an open side, but low and high are both set")
-        if self.step is not None or not is_bounded(self):
+        if self.step is not None or is_open(self):
             _check_reach(self)
         if self.start is not None and self.step is not None:
             steps = (self.start - grid_anchor(self)) / self.step
@@ -270,8 +270,11 @@ class Choice:
 Parameter: TypeAlias = Float | Int | Choice
 
 
-def is_bounded(parameter: Float | Int) -> bool:
-    return math.isfinite(parameter.low) and math.isfinite(parameter.high)
+def is_open(parameter: Parameter) -> bool:
+    """Whether its search spreads out from a start, because the bounds give it no size."""
+    return isinstance(parameter, Float) and (
+        parameter.scale is not None or math.isinf(parameter.low) or math.isinf(parameter.high)
+    )
 
 
 def grid_anchor(parameter: Float | Int) -> float:
@@ -290,8 +293,8 @@ def on_grid(parameter: Float | Int, number: float) -> float:
 
 
 def last_step(parameter: Float | Int) -> float:
-    """The greatest value of a bounded parameter, which is below `high` if no step lands there."""
-    if parameter.step is None:
+    """The greatest value of a parameter, which is below `high` if no step lands there."""
+    if parameter.step is None or math.isinf(parameter.low) or math.isinf(parameter.high):
         return parameter.high
     low, high, step = (Fraction(repr(x)) for x in (parameter.low, parameter.high, parameter.step))
     slack = 0 if isinstance(parameter, Int) else Fraction(1, 10**9)

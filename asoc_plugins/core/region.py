@@ -1,7 +1,7 @@
 """Where the next point may lie, and which points there have not been tried."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -19,7 +19,8 @@ class Region:
     """The space, narrowed for one proposal.
 
     `given` is a row of the values that are already fixed, NaN elsewhere. `within` names the
-    parameters whose range, this once, is not the space's.
+    parameters whose range, this once, is not the space's. `accepts` is a host's cheap test of a
+    row, which is tried on candidates in order of preference.
     """
 
     def __init__(
@@ -30,10 +31,11 @@ class Region:
         bounds: Sequence[MovingBounds],
         given: Floats,
         within: Mapping[str, Parameter],
+        accepts: Callable[[Floats], bool] | None,
     ) -> None:
         space = self._space = history.space
         self._history, self._running, self._conditions = history, running, conditions
-        self._given = given
+        self._given, self._accepts = given, accepts
         self._fixed = np.flatnonzero(~np.isnan(given))
         self._allowed = space
         self._corners = space.box()
@@ -65,11 +67,11 @@ class Region:
     def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
         """The first untried row of `preferred`, else an untried one as near as can be found.
 
-        Only when the region has no untried point left is the first row repeated.
+        Only when no untried point is left, or none is accepted, is it the first row regardless.
         """
-        row = self._first_untried(preferred[:1])
+        row = self._first_untried(preferred[:1])  # Nearly always enough, and much cheaper.
         if row is None:
-            row = self._first_untried(preferred)
+            row = self._first_untried(preferred[1:])
         if row is None:
             row = self._first_untried(self._nudged(preferred[0], rng))
         if row is None:
@@ -91,7 +93,9 @@ class Region:
         seen = self.as_seen(rows)
         cut_short = [keys(np.where(gap, np.nan, seen)) for gap in self._history.gaps.values()]
         for row, key, *parts in zip(rows, keys(seen), *cut_short, strict=True):
-            if key not in busy and self._history.tried.isdisjoint([key, *parts]):
+            if key in busy or not self._history.tried.isdisjoint([key, *parts]):
+                continue
+            if self._accepts is None or self._accepts(self._allowed.tidy(row)):
                 return np.asarray(row)
         return None
 

@@ -1,6 +1,6 @@
 """The engine that `ASOC` and the adapters drive: rows and losses in, the next row out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -63,6 +63,7 @@ class Search:
         self._conditions = Conditions(self.history, 0)
         self._leader: Indices = np.empty(0, dtype=np.intp)  # The best of the first `_compared`.
         self._compared = 0
+        self._next = 0  # The least number that `propose_next` may use; zero before its first.
 
     def tell(self, rows: Floats, losses: Floats, curves: Mapping[int, Curve] = {}) -> None:
         self.history.extend(rows, losses, curves)
@@ -75,6 +76,7 @@ class Search:
         given: Floats | None = None,
         within: Mapping[str, Parameter] = {},
         bounds: Sequence[MovingBounds] = (),
+        accepts: Callable[[Floats], bool] | None = None,
     ) -> Floats:
         """A row for evaluation `number`, untried if any is. It is not yet counted as running.
 
@@ -85,14 +87,28 @@ class Search:
         rng = np.random.default_rng([self.options.seed, number])
         with one_blas_thread(), np.errstate(under="ignore"):
             self._conditions = self._conditions.updated()
-            region = Region(self.history, self.running, self._conditions, bounds, given, within)
+            region = Region(
+                self.history, self.running, self._conditions, bounds, given, within, accepts
+            )
             return region.pick(self.strategy.propose(number, region, rng), rng)
 
-    def propose_start(self, number: int) -> Floats:
-        """A row with the parameters' starting values, unless that one has been tried."""
-        row = self.propose(number, given=self.space.start)
-        is_tried = self.space.keys(row[None])[0] in self.history.tried
-        return self.propose(number) if is_tried else row
+    def propose_next(self, accepts: Callable[[Floats], bool] | None = None) -> Floats:
+        """For a caller that does not number its evaluations. The first has the starting values."""
+        number = max(self._next, len(self.history) + len(self.running))
+        is_first, self._next = self._next == 0, number + 1
+        if is_first and not np.isnan(self.space.start).all():
+            row = self.propose(number, given=self.space.start, accepts=accepts)
+            if self.is_new(row) and (accepts is None or accepts(row)):
+                return row
+        return self.propose(number, accepts=accepts)
+
+    def as_seen(self, row: Floats) -> Floats:
+        """The row with NaN for what is inactive."""
+        return np.asarray(self._conditions.apply(row[None])[0])
+
+    def is_new(self, row: Floats) -> bool:
+        (key,) = self.space.keys(self.as_seen(row)[None])
+        return key not in self.history.tried and key not in self.running
 
     def best(self) -> int | None:
         """The position of the best observation, unless all have failed."""
@@ -118,6 +134,8 @@ class Search:
         return {
             "options": asdict(self.options),
             "space": [[name, pack_parameter(p)] for name, p in self.space.parameters.items()],
+            "requires": {k: [list(pair) for pair in v] for k, v in self.space.requires.items()},
+            "next": self._next,
             "rows": pack(history.rows),
             "losses": pack(history.losses),
             "curves": [[i, pack(c.steps), pack(c.losses)] for i, c in history.curves.items()],
@@ -128,8 +146,15 @@ class Search:
 
     @classmethod
     def from_record(cls, record: Record) -> "Search":
-        space = Space({name: unpack_parameter(plain) for name, plain in record["space"]})
+        space = Space(
+            {name: unpack_parameter(plain) for name, plain in record["space"]},
+            {
+                name: [(p, entry) for p, entry in pairs]
+                for name, pairs in record["requires"].items()
+            },
+        )
         search = cls(space, Options.checked(**record["options"]))
+        search._next = unpack_count(record["next"])
         told = len(record["losses"])
         curves = {
             unpack_count(index, told - 1): Curve(*unpack(curve, 2, len(curve[0]), finite=False))

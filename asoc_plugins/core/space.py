@@ -3,8 +3,8 @@
 import math
 import reprlib
 import sys
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from asoc_plugins.core.parameters import (
     Float,
     Parameter,
     grid_anchor,
-    is_bounded,
+    is_open,
     last_step,
     on_grid,
     start_number,
@@ -26,6 +26,8 @@ MAX_PARAMETERS = 2_000  # The Gaussian is a full matrix: memory is quadratic and
 OPEN_BOX = 3.0  # An open side's first draws reach this many of its scales from the start.
 FARTHEST = 1e100  # No coordinate goes further, so that its square stays finite.
 LARGEST = sys.float_info.max / 4  # No open side goes further, so that differences stay finite.
+
+Requires: TypeAlias = Mapping[str, Sequence[tuple[str, int]]]
 
 
 def check_size(count: int) -> None:
@@ -45,7 +47,8 @@ class _Axis(NamedTuple):
 def _open_box(parameter: Float) -> tuple[float, float]:
     warp = math.log if parameter.log else float
     low, high = warp(parameter.low), warp(parameter.high)
-    centre = min(max(0.0, low), high) if parameter.start is None else warp(parameter.start)
+    middle = low / 2 + high / 2 if math.isfinite(high - low) else min(max(0.0, low), high)
+    centre = middle if parameter.start is None else warp(parameter.start)
     scale = parameter.scale or (1.0 if parameter.log else max(1.0, abs(centre) / 10))
     reach = min(OPEN_BOX * max(scale, parameter.step or 0, math.ulp(centre)), LARGEST)
     return max(low, centre - reach), min(high, centre + reach)
@@ -54,22 +57,28 @@ def _open_box(parameter: Float) -> tuple[float, float]:
 def _axis(parameter: Parameter) -> _Axis:
     if isinstance(parameter, Choice):
         return _Axis(0, len(parameter.options) - 1, 0, 1, step=1)
-    low, high, step = parameter.low, parameter.high, parameter.step or 0.0
-    if isinstance(parameter, Float) and not is_bounded(parameter):
+    low, high, step = parameter.low, last_step(parameter), parameter.step or 0.0
+    if isinstance(parameter, Float) and is_open(parameter):
         zero, one = _open_box(parameter)
         low, high = np.nan_to_num([low, high], posinf=LARGEST, neginf=-LARGEST).tolist()
     else:
-        high = last_step(parameter)
         warp = math.log if parameter.log else float
         zero, one = warp(low - step / 2), warp(high + step / 2)  # Each step owns a whole cell.
     return _Axis(low, high, zero, one, step, grid_anchor(parameter))
 
 
 class Space:
-    """Parameters by name, with vectorised encoding. The order of the names is the columns'."""
+    """Parameters by name, with vectorised encoding. The order of the names is the columns'.
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+    Where a host knows the conditions, `requires` has them: a parameter named there is active if
+    any of its `(parent, entry)` pairs holds, and parents come before their children.
+    """
+
+    def __init__(
+        self, parameters: Mapping[str, Parameter], requires: Requires | None = None
+    ) -> None:
         check_size(len(parameters))
+        self.requires = dict(requires or {})
         self.parameters = dict(parameters)
         self.columns = {name: column for column, name in enumerate(parameters)}
         kinds = list(parameters.values())
@@ -81,9 +90,7 @@ class Space:
         self._log = np.flatnonzero([not isinstance(p, Choice) and p.log for p in kinds])
         self._stepped = np.flatnonzero(self.step)
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
-        self.is_open: Mask = np.array(
-            [isinstance(p, Float) and not is_bounded(p) for p in kinds], dtype=bool
-        )
+        self.is_open: Mask = np.array([is_open(p) for p in kinds], dtype=bool)
         # The columns that the models see. One with a single value is in neither.
         self.numbers = np.flatnonzero((self.low < self.high) & ~self.is_choice)
         self.choices = np.flatnonzero((self.low < self.high) & self.is_choice)
