@@ -1,21 +1,26 @@
 PYTHON ?= python3
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/tune_with_optuna.py
 
 test: .venv/installed
-	.venv/bin/python -m pytest --numprocesses auto --maxprocesses 4
+	.venv/bin/python $(PYTEST)
+
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/python $(PYTEST)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-.venv-demo/installed: EXTRAS = optuna,sklearn
-.venv/installed: EXTRAS = dev
-%/installed: pyproject.toml
+.venv-demo/installed: INSTALL = ".[optuna,sklearn]"
+.venv/installed: INSTALL = ".[dev]"
+.venv-oldest/installed: INSTALL = ".[test]" --constraint .ci/oldest.txt
+%/installed: pyproject.toml .ci/oldest.txt
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$*/bin/python -m pip install --quiet --editable $(INSTALL)
 	touch $@

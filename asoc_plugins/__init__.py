@@ -1,4 +1,4 @@
-"""A black-box optimizer with nothing to tune. The Optuna sampler is in `asoc_plugins.optuna`."""
+"""A black-box optimizer with nothing to tune. Its adapters are named after their hosts."""
 
 from asoc_plugins.core.loop import minimize
 from asoc_plugins.core.optimizer import ASOC, Model, Observation

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import optuna
@@ -8,6 +9,7 @@ import optuna
 from asoc_plugins import Choice, Float, Int
 from asoc_plugins.optuna import ASOCSampler
 
+FIXTURES = Path(__file__).parent / "fixtures"
 SEEDS = range(10)
 STRATEGIES = ["auto", "paper"]
 MIXED = {

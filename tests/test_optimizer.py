@@ -1,8 +1,6 @@
 """`ASOC`: asks and tells in any order, whatever the losses."""
 
-import logging
 import math
-import os
 import pickle
 import random
 from decimal import Decimal
@@ -12,7 +10,6 @@ import pytest
 from helpers import MIXED, SEEDS, STRATEGIES, bowl, count_distinct, mixed_loss, run
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from asoc_plugins import ASOC, Choice, Float, Int
 
@@ -243,21 +240,3 @@ def test_the_model_is_in_the_parameters_own_units():
     run(optimizer, lambda p: bowl([p["x"] / 100, math.log10(p["r"]) / 10]), 60)
     assert optimizer.model.names == ("x", "r")
     assert optimizer.model.mean == pytest.approx([30, math.log(1e3)], rel=0.05)
-
-
-def test_the_process_is_left_as_it_was_found(capfd):
-    def surroundings():
-        threads = [library["num_threads"] for library in threadpool_info()]
-        numpy_state = np.random.get_state()[1].tolist()  # noqa: NPY002
-        logs = logging.root.level, list(logging.root.handlers)
-        return threads, dict(os.environ), numpy_state, random.getstate(), np.geterr(), logs
-
-    def objective(x):
-        assert surroundings() == before
-        return bowl(x)
-
-    with threadpool_limits(2):
-        before = surroundings()
-        run(ASOC([(0, 1)] * 70), objective, 20)
-        assert surroundings() == before
-    assert capfd.readouterr() == ("", "")

@@ -15,7 +15,16 @@ import sys
 sys.modules.update(optuna=None, sklearn=None, nevergrad=None, matplotlib=None)
 import asoc_plugins
 print(asoc_plugins.minimize(sum, [(0, 1)], 12, seed=0).fun)
-import asoc_plugins.optuna
+for host in "optuna", "nevergrad", "sklearn":
+    try:
+        __import__(f"asoc_plugins.{host}")
+    except ImportError as error:
+        print(f"asoc-plugins[{host}]" in str(error))
+"""
+WITHOUT_SKLEARN = """
+import sys
+sys.modules["sklearn"] = None
+import asoc_plugins.optuna, asoc_plugins.nevergrad
 """
 
 
@@ -24,9 +33,20 @@ def python(*arguments, **options):
 
 
 def test_the_core_needs_no_host_and_an_adapter_names_its_extra():
-    result = python("-c", WITHOUT_HOSTS)
-    assert result.stdout == "0.0\n"
-    assert "asoc-plugins[optuna]" in result.stderr.splitlines()[-1]
+    assert python("-c", WITHOUT_HOSTS).stdout.split() == ["0.0", "True", "True", "True"]
+
+
+def test_the_other_adapters_import_without_scikit_learn():
+    result = python("-c", WITHOUT_SKLEARN)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize(
+    ("example", "least"), [("search_with_sklearn", 0.93), ("minimize_with_nevergrad", 0.35)]
+)
+def test_an_example_finds_a_good_model(example, least):
+    result = python(ROOT / "examples" / f"{example}.py", check=True)
+    assert float(re.search(r"Held-out \w+: (\S+)", result.stdout)[1]) > least
 
 
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):

@@ -28,7 +28,7 @@ from asoc_plugins import ASOC, Choice, Float, Int
         (lambda: Float(0, 1, step=0), ValueError, "step must be above zero"),
         (lambda: Float(0, 1, start=2), ValueError, r"start \(2.0\) lies outside"),
         (lambda: Float(0, 1, step=0.25, start=0.3), ValueError, "not on a step"),
-        (lambda: Float(0, 1, scale=2), ValueError, "scale is for an open side"),
+        (lambda: Float(scale=-2), ValueError, "scale must be above zero"),
         (lambda: Float(1e308), ValueError, "low must be within ±1e300"),
         (lambda: Float(0, 1, step=1e-20), ValueError, "step .* is too fine for a high"),
         (lambda: Int(5, 1), ValueError, "is above high"),
@@ -138,6 +138,7 @@ def test_the_end_values_of_an_integer_get_their_full_share():
         (Float(step=1), 777),
         (Float(start=1e12, scale=1), 1e12 + 20),
         (Float(start=0, scale=1e-3), 2),
+        (Float(-1e9, 1e9, start=5, scale=1), 40),
     ],
 )
 def test_an_open_side_is_searched_as_far_as_the_optimum_lies(parameter, optimum):

@@ -16,14 +16,23 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pytest
-from helpers import MIXED, STRATEGIES, bowl, count_distinct, float_bowl, mixed_loss, optimized, run
+from helpers import (
+    FIXTURES,
+    MIXED,
+    STRATEGIES,
+    bowl,
+    count_distinct,
+    float_bowl,
+    mixed_loss,
+    optimized,
+    run,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int
 from asoc_plugins.optuna import ASOCSampler
 
-FIXTURES = Path(__file__).parent / "fixtures"
 CONTINUE = """
 import pickle, sys
 from asoc_plugins import ASOC

@@ -1,0 +1,24 @@
+"""ASOC as a Nevergrad optimizer. Importing this registers `ASOC` and `PaperASOC`."""
+
+from asoc_plugins._extras import require
+
+require("nevergrad", extra="nevergrad")
+
+from nevergrad.optimization.base import registry  # noqa: E402
+
+from asoc_plugins.nevergrad._optimizer import ParametrizedASOC, _Optimizer  # noqa: E402
+
+__all__ = ["ASOC", "PaperASOC", "ParametrizedASOC"]
+
+ParametrizedASOC.__module__ = _Optimizer.__module__ = __name__  # The path that pickles name.
+
+
+def _register(name: str, strategy: str) -> ParametrizedASOC:
+    registry.unregister(name)  # Left from an earlier import, if this is a reload.
+    configured = ParametrizedASOC(strategy=strategy)
+    configured.set_name(name, register=True)
+    return configured
+
+
+ASOC = _register("ASOC", "auto")
+PaperASOC = _register("PaperASOC", "paper")

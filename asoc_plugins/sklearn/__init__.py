@@ -1,0 +1,11 @@
+"""ASOC as a scikit-learn search."""
+
+from asoc_plugins._extras import require
+
+require("sklearn", extra="sklearn")
+
+from asoc_plugins.sklearn._search import ASOCSearchCV  # noqa: E402
+
+__all__ = ["ASOCSearchCV"]
+
+ASOCSearchCV.__module__ = __name__  # Pickles name the public path, which will not move.

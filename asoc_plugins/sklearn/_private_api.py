@@ -1,0 +1,59 @@
+"""Every use of scikit-learn's private API."""
+
+import re
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+from sklearn.model_selection import RandomizedSearchCV
+from sklearn.model_selection._search import BaseSearchCV
+from sklearn.utils._param_validation import Interval
+
+Fit = dict[str, Any]  # The times and scores of one candidate on one fold.
+FIELDS = ("fit_time", "score_time", "test_scores", "train_scores")
+
+
+class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
+    """`BaseSearchCV`, for a subclass that keeps the results itself.
+
+    The base class would drop a batch whose fits all fail, know nothing of an earlier `fit`, and
+    tabulate everything again, warnings and all, after each batch. So here `evaluate_candidates`
+    returns only a handle. `_run_search` takes the new fits from it, and at the end fills the last
+    handle with the table, which the base class goes on to use.
+    """
+
+    _parameter_constraints: ClassVar = {
+        **RandomizedSearchCV._parameter_constraints,
+        "batch_size": [Interval(Integral, 1, None, closed="left")],
+        "target_metric": [str, None],
+        "start_points": [list, tuple, dict, None],
+        "patience": [Interval(Integral, 1, None, closed="left"), None],
+        "max_time": [Interval(Real, 0, None, closed="neither"), None],
+        "callback": [callable, None],
+        "progress": ["boolean"],
+        "warm_start": ["boolean"],
+    }
+
+    def _check_arguments(self) -> None:
+        self._validate_params()
+
+    def _format_results(
+        self, candidates: Any, n_splits: int, fits: list[Fit], more_results: Any = None
+    ) -> dict[str, Any]:
+        return {"fits": fits, "n_splits": n_splits}
+
+    def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Fit]) -> dict[str, Any]:
+        """`cv_results_`, from the fits of each candidate in turn."""
+        return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
+
+
+def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit]]:
+    """The fits of each of the last `count` candidates."""
+    size = handle["n_splits"]
+    fits = [{k: fit[k] for k in FIELDS if k in fit} for fit in handle["fits"][-count * size :]]
+    return [fits[start : start + size] for start in range(0, len(fits), size)]
+
+
+def failure_details(error: ValueError) -> str | None:
+    """The tracebacks, if this is `evaluate_candidates` saying that every fit failed."""
+    match = re.match(r"\s*All the \d+ fits failed\..*?failures:\n(.*)", str(error), re.DOTALL)
+    return match[1] if match else None

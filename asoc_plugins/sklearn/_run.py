@@ -1,0 +1,188 @@
+"""One `fit`: propose batches, have them scored, and decide when to stop."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import closing, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.exceptions import FitFailedWarning
+from tqdm import tqdm
+
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.loop import asks_to_stop
+from asoc_plugins.core.search import Options, Search
+from asoc_plugins.sklearn._folds import Folds
+from asoc_plugins.sklearn._ledger import Ledger
+from asoc_plugins.sklearn._private_api import failure_details, new_fits
+from asoc_plugins.sklearn._space import Distributions
+from asoc_plugins.sklearn._tasks import Tasks
+
+if TYPE_CHECKING:
+    from asoc_plugins.sklearn._search import ASOCSearchCV
+
+_Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
+
+
+def _target(settings: "ASOCSearchCV", metrics: list[str] | None) -> str | None:
+    """The metric to search by, among several."""
+    if metrics is None:
+        return None
+    target = settings.target_metric
+    if target is None and isinstance(settings.refit, str):
+        target = settings.refit
+    if target is None and len(metrics) == 1:
+        target = metrics[0]
+    if target not in metrics:
+        raise ValueError(
+            f"scoring has the metrics {metrics}, and the search needs one to optimize: "
+            f"name it in refit or target_metric (got {target!r})"
+        )
+    return str(target)
+
+
+class Run:
+    """Construction checks the settings and scores nothing."""
+
+    def __init__(self, settings: "ASOCSearchCV", ledger: Ledger) -> None:
+        self._settings, self.ledger = settings, ledger
+        if isinstance(settings.scoring, list | tuple | dict):
+            _target(settings, list(settings.scoring))
+        self._distributions = Distributions(settings.param_distributions, ledger.seed)
+        self._search = Search(
+            self._distributions.space, Options.checked(ledger.seed, "auto", None)
+        )
+        self._folds = Folds(settings.cv, is_classifier(settings.estimator), ledger.folds)
+        self._starts = self._start_points()
+        self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.
+        self._handle: dict[str, Any] | None = None
+        if ledger:
+            self._tell([self._distributions.row(candidate) for candidate in ledger.candidates])
+
+    def search(self, evaluate: Callable[..., Any], context: Any) -> None:
+        """Score batches until there is a reason to stop."""
+        settings, began = self._settings, time.monotonic()
+        total, before = settings.n_iter, len(self.ledger)
+        display = tqdm(total=total, initial=before) if settings.progress else nullcontext()
+        left = max(total - before, 0)
+        tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
+        with display as bar, closing(tasks):
+            while batch := self._next_batch(min(settings.batch_size, total - len(self.ledger))):
+                self._score(partial(evaluate, **tasks.as_arguments()), batch)
+                if bar is not None:
+                    bar.set_postfix(best=self._best_score(), refresh=False)
+                    bar.update(len(batch))
+                is_late = time.monotonic() - began >= (settings.max_time or math.inf)
+                if any(
+                    [self._callback_stops(), tasks.end_batch(), is_late, self._is_idle(before)]
+                ):
+                    break
+
+    def finish(self, evaluate: Callable[..., Any]) -> dict[str, Any]:
+        """Hand the whole table to the base class, and return it."""
+        ledger, best = self.ledger, self._search.best()
+        details = "\n".join(dict.fromkeys(self._failures))
+        if not any(ledger.fits):
+            raise ValueError(
+                f"All the fits failed, for each of {len(ledger)} candidates. The model is very "
+                f"likely misconfigured; error_score='raise' stops at the first error.\n{details}"
+            )
+        if self._failures:
+            message = (
+                f"Some candidates failed on every fold, and score {self._settings.error_score}. "
+                f"error_score='raise' stops at the first error.\n{details}"
+            )
+            warnings.warn(message, FitFailedWarning, stacklevel=2)
+        if self._handle is None:  # The base class cannot end a `fit` in which nothing was scored.
+            known = next(i for i, fits in enumerate(ledger.fits) if fits) if best is None else best
+            self._handle = evaluate([ledger.candidates[known]], cv=self._folds.as_argument())
+        table = self._table()
+        self._handle.clear()
+        self._handle.update(table)
+        return self._handle
+
+    @property
+    def has_scored(self) -> bool:
+        return self._handle is not None
+
+    def _start_points(self) -> list[dict[str, Any]]:
+        given: Any = self._settings.start_points or []
+        points = [given] if isinstance(given, Mapping) else given
+        for point in points:
+            if not isinstance(point, Mapping):
+                raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
+            if not self._distributions.knows(point):
+                raise ValueError(
+                    f"start_points has {list(point)}, which no dict of param_distributions has"
+                )
+        # By their text, since options may be arrays, or estimators that compare by identity.
+        done = {repr(sorted(candidate.items())) for candidate in self.ledger.candidates}
+        return [dict(point) for point in points if repr(sorted(point.items())) not in done]
+
+    def _next_batch(self, size: int) -> _Batch:
+        search, batch = self._search, []
+        for _ in range(size):
+            if self._starts:
+                candidate = self._starts.pop(0)
+                row = self._distributions.row(candidate)
+            else:
+                row = search.as_seen(search.propose_next())
+                if not search.is_new(row):
+                    break
+                candidate = self._distributions.candidate(row)
+            search.running.add(row[None])
+            batch.append((candidate, row))
+        if size > 0 and not batch:
+            message = (
+                f"The total space of parameters is smaller than n_iter={self._settings.n_iter}, "
+                f"so the search ends after {len(self.ledger)} candidates."
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
+        return batch
+
+    def _score(self, evaluate: Callable[..., Any], batch: _Batch) -> None:
+        candidates = [candidate for candidate, _ in batch]
+        fits: list[Any] = [None] * len(batch)
+        try:
+            self._handle = evaluate(candidates, cv=self._folds.as_argument())
+            fits = new_fits(self._handle, len(batch))
+        except ValueError as error:
+            details = failure_details(error)
+            if details is None or self._settings.error_score == "raise":
+                raise
+            self._failures.append(details)
+        self.ledger.candidates += candidates
+        self.ledger.fits += fits
+        self.ledger.folds = self._folds.to_keep()
+        self._tell([row for _, row in batch])
+
+    def _tell(self, rows: list[Floats]) -> None:
+        metric = _target(self._settings, self.ledger.metrics())
+        losses = self.ledger.losses(metric, start=len(self.ledger) - len(rows))
+        self._search.tell(np.array(rows), np.array(losses))
+
+    def _best_score(self) -> float:
+        best = self._search.best()
+        return math.nan if best is None else -float(self._search.history.losses[best])
+
+    def _is_idle(self, before: int) -> bool:
+        """Whether patience has run out. A continued search starts with all of it."""
+        patience, best = self._settings.patience, self._search.best()
+        since = max(before, 0 if best is None else best + 1)
+        return patience is not None and len(self.ledger) - since >= patience
+
+    def _callback_stops(self) -> bool:
+        if self._settings.callback is None or not any(self.ledger.fits):
+            return False
+        with warnings.catch_warnings():  # The final table gives this warning, once.
+            warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
+            table = self._table()
+        return asks_to_stop(self._settings.callback, table)
+
+    def _table(self) -> dict[str, Any]:
+        fits = self.ledger.all_fits(self._settings.error_score)
+        return self._settings._tabulate(list(self.ledger.candidates), fits)

@@ -1,0 +1,160 @@
+"""Watching, stopping and continuing an `ASOCSearchCV`."""
+
+import pickle
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from helpers import FIXTURES, count_distinct
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold
+
+from asoc_plugins import Float
+from asoc_plugins.sklearn import ASOCSearchCV
+
+X, Y = load_diabetes(return_X_y=True)
+
+
+class Watched(Ridge):
+    """Records each fit's `alpha`, and is interrupted in fit number `interrupt`."""
+
+    fits: ClassVar = []
+    interrupt = None
+
+    def fit(self, X, y):
+        Watched.fits.append(self.alpha)
+        if len(Watched.fits) == Watched.interrupt:
+            raise KeyboardInterrupt
+        return super().fit(X, y)
+
+
+@pytest.fixture
+def search():
+    Watched.fits, Watched.interrupt = [], None
+    space = {"alpha": Float(1e-4, 1e2, log=True)}
+    return ASOCSearchCV(Watched(), space, n_iter=50, cv=2, random_state=0)
+
+
+def rows(search):
+    return search.cv_results_["params"]
+
+
+def test_a_callback_sees_each_batch_and_may_stop_the_search(search):
+    bests = []
+
+    def callback(results):
+        bests.append(results["mean_test_score"].max())
+        return len(bests) == 7
+
+    search.set_params(callback=callback).fit(X, Y)
+    assert len(rows(search)) == 7
+    assert bests == sorted(bests)
+    assert (search.best_score_, search.predict(X).shape) == (bests[-1], Y.shape)
+
+
+def test_patience_ends_a_search_that_does_not_improve(search):
+    assert len(rows(search.set_params(patience=10, scoring=lambda *_: 1).fit(X, Y))) == 11
+
+
+def test_no_batch_starts_once_the_time_is_up(search):
+    assert len(rows(search.set_params(max_time=1e-9, batch_size=3).fit(X, Y))) == 3
+
+
+def test_progress_is_shown_when_asked_for(search, capfd):
+    search.set_params(n_iter=5, batch_size=2, progress=True).fit(X, Y)
+    assert "5/5" in capfd.readouterr().err
+
+
+def test_scikit_learns_own_callbacks_see_every_fit_and_may_stop_the_search(search):
+    pytest.importorskip("sklearn.callback")
+    ended = []
+
+    class Stopper:
+        def setup(self, estimator, context): ...
+        def teardown(self, estimator, context): ...
+        def on_fit_task_begin(self, estimator, context): ...
+
+        def on_fit_task_end(self, estimator, context):
+            ended.append(context.task_name)
+            return ended.count("batch") == 3
+
+    assert len(rows(search.set_callbacks(Stopper()).fit(X, Y))) == 3
+    assert ended.count("candidate-split-evaluation") == 6
+    assert ended.count("search") == 1
+
+
+@pytest.mark.filterwarnings("ignore:The estimator Watched does not support callbacks")
+def test_scikit_learns_progress_bar_reaches_the_end(search, capfd):
+    bar = pytest.importorskip("sklearn.callback").ProgressBar()
+    search.set_params(n_iter=5, batch_size=2).set_callbacks(bar).fit(X, Y)
+    lines = capfd.readouterr().out.splitlines()
+    assert ["100%" in line for line in lines] == [True, True]  # The fit, and the search in it.
+
+
+@pytest.mark.parametrize("cv", [2, KFold(2, shuffle=True)], ids=["fixed", "shuffled"])
+def test_a_reloaded_search_continues_on_the_same_folds(search, cv):
+    starts = [{"alpha": 1.0}, {"alpha": 500}]
+    search.set_params(n_iter=10, cv=cv, start_points=starts, refit=False).fit(X, Y)
+    before, Watched.fits = search.cv_results_, []
+    search = pickle.loads(pickle.dumps(search)).set_params(warm_start=True, n_iter=20)
+    search.set_params(start_points=[*starts, {"alpha": 1 + 1e-12}]).fit(X, Y)
+    assert rows(search)[:2] == starts
+    assert rows(search)[:10] == before["params"]
+    assert count_distinct(rows(search)) == len(rows(search)) == 20
+    assert Watched.fits[::2] == [candidate["alpha"] for candidate in rows(search)[10:]]
+    scores = search.cv_results_["split0_test_score"]
+    assert scores[10] == pytest.approx(scores[0], rel=1e-9)
+
+
+def test_without_warm_start_fit_begins_again(search):
+    first = rows(search.set_params(n_iter=4).fit(X, Y))
+    assert rows(search.fit(X, Y)) == first
+    assert len(Watched.fits) == 2 * (4 * 2 + 1)
+
+
+def test_continuing_a_search_that_is_complete_keeps_its_results(search):
+    first = rows(search.set_params(n_iter=4, warm_start=True).fit(X, Y))
+    assert rows(search.fit(X, Y)) == first
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "change"),
+    [
+        ("X", (X + 1, Y), {}),
+        ("y", (X, -Y), {}),
+        ("cv", (X, Y), {"cv": 3}),
+        ("scoring", (X, Y), {"scoring": "neg_mean_absolute_error"}),
+    ],
+)
+def test_continuing_with_scores_that_would_not_compare_is_refused(search, name, data, change):
+    first = rows(search.set_params(n_iter=2, warm_start=True).fit(X, Y))
+    with pytest.raises(ValueError, match=f"had another {name},"):
+        search.set_params(n_iter=4, **change).fit(*data)
+    assert rows(search) == first
+
+
+def test_ctrl_c_keeps_the_results_and_the_search_can_go_on(search):
+    Watched.interrupt = 12
+    with pytest.raises(KeyboardInterrupt):
+        search.fit(X, Y)
+    kept = rows(search)
+    assert (len(kept), search.predict(X).shape) == (5, Y.shape)
+    search.set_params(warm_start=True, n_iter=8).fit(X, Y)
+    assert (rows(search)[:5], len(rows(search))) == (kept, 8)
+
+
+def test_ctrl_c_in_the_refit_keeps_the_table(search):
+    Watched.interrupt = 7
+    with pytest.raises(KeyboardInterrupt):
+        search.set_params(n_iter=3).fit(X, Y)
+    assert len(rows(search)) == 3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2")
+def test_a_search_of_format_1_goes_on():
+    search = pickle.loads((FIXTURES / "v1" / "search.pickle").read_bytes())
+    scores = search.cv_results_["mean_test_score"].tolist()
+    search.set_params(warm_start=True, n_iter=6).fit(X[:40], Y[:40])
+    assert search.cv_results_["mean_test_score"].tolist()[:-2] == scores
