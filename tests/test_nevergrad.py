@@ -112,6 +112,7 @@ LEAVES = {
     "constraint": (lambda: ng.p.Scalar().set_bounds(-4, 4, method="constraint"), -4, 4, 4),
     "open integer": (lambda: ng.p.Scalar().set_integer_casting(), -math.inf, math.inf, 123),
     "log integer": (lambda: ng.p.Log(lower=1, upper=1000).set_integer_casting(), 1, 1000, 1000),
+    "0-d array": (lambda: ng.p.Array(init=np.array(1.0)), -math.inf, math.inf, 4),
     "matrix": (lambda: ng.p.Array(shape=(2, 1), lower=[[0], [1]], upper=[[2], [9]]), 0, 9, 1.5),
     "integer array": (lambda: ng.p.Array(shape=(1, 2)).set_integer_casting(), -1e9, 1e9, 7),
 }
@@ -126,6 +127,13 @@ def test_a_leaf_starts_at_its_initial_value_and_is_searched_within_its_bounds(na
     assert low <= np.min(values) <= np.max(values) <= high
     assert len({np.array(value).tobytes() for value in values}) == 80
     assert np.abs(optimizer.recommend().value - optimum).max() < 0.05 * min(1, abs(optimum))
+
+
+def test_an_integer_too_large_to_count_is_still_searched():
+    optimizer = seeded(ng.p.Scalar(lower=0, upper=2**62).set_integer_casting())
+    values = run(optimizer, lambda value: abs(value / 2**62 - 0.3), 20)
+    assert all(type(value) is int and 0 <= value <= 2**62 for value in values)
+    assert optimizer.recommend().loss < 0.01
 
 
 def test_a_log_parameter_is_spread_over_its_decades():
@@ -151,7 +159,7 @@ def test_nested_choices_are_optimized_through_an_instrumentation():
         model=ng.p.Choice(["plain", ng.p.Dict(width=ng.p.TransitionChoice(range(9)))]),
         layers=ng.p.Choice(["a", "b"], repetitions=2),
         size=ng.p.TransitionChoice([8, 16, 32, 64], ordered=False),
-        constant="kept",
+        constant=ng.p.Choice(["kept"]),
     )
     best = seeded(parametrization, 120).minimize(objective)
     expected = {"model": {"width": 6}, "layers": ("b", "b"), "size": 32, "constant": "kept"}

@@ -114,6 +114,7 @@ class Draws:
         ),
         (Draws(), lambda v: (v**0.5).is_integer()),
         (np.logspace(-3, 3, 13), lambda v: v in np.logspace(-3, 3, 13)),
+        ([*range(6), *map(float, range(6))], lambda v: v in range(6)),
         (range(10**12, 0, -7), lambda v: v in range(10**12, 0, -7)),
         (Float(1, 100, step=0.5), lambda v: (2 * v).is_integer()),
         (Int(1, 999, log=True), lambda v: type(v) is int),

@@ -1,6 +1,5 @@
 """Translate one numeric leaf of a parametrization, a `Scalar` or an `Array`, and its values."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -44,6 +43,7 @@ class NumberLeaf:
 
     def __init__(self, leaf: Data) -> None:
         self._shape, start = np.shape(leaf.value), _flat(leaf.value)
+        self._is_array = isinstance(leaf.value, np.ndarray)
         probes = _probe(leaf)
         low, high = _bounds(leaf, probes)
         is_log = is_exponential(leaf) and bool((probes > 0).all() or leaf.integer)
@@ -74,7 +74,7 @@ class NumberLeaf:
         self._set(leaf, np.clip(values, *self._limits))
 
     def _set(self, leaf: Data, values: Floats) -> None:
-        leaf.value = values.reshape(self._shape) if self._shape else float(values[0])
+        leaf.value = values.reshape(self._shape) if self._is_array else float(values[0])
 
     def _can_reach_limits(self, leaf: Data, start: Floats) -> bool:
         """Smooth bounds such as tanh's lie at infinity, and rounding can put others outside."""
@@ -107,9 +107,8 @@ def _whole(low: float, high: float, start: float, reach: float, *, is_log: bool)
     if low > high:
         raise ValueError("an integer parameter has no whole number between its bounds")
     is_log = is_log and low >= 1
-    if max(-low, high) > LARGEST_INT:
-        bounds = (b if abs(b) <= LARGEST_INT else math.copysign(math.inf, b) for b in (low, high))
-        low, high = bounds
-    elif is_log or reach + 0.5 >= COVERING * (high - low):
+    if any(LARGEST_INT < abs(x) < np.inf for x in (low, high, start, reach)):
+        return _real(low, high, start, reach)  # Too large to count; Nevergrad does the rounding.
+    if np.isfinite(high - low) and (is_log or reach + 0.5 >= COVERING * (high - low)):
         return Int(low, high, log=is_log, start=min(max(start, low), high))
     return _real(low, high, start, max(reach, 1), step=1)

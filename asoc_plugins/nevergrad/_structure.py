@@ -24,7 +24,7 @@ class _IndexLeaf:
     """The indices of a choice, one for each repetition. Only they keep the option exactly."""
 
     def __init__(self, choice: BaseChoice) -> None:
-        size = len(choice)
+        size = self._size = len(choice)
         self.parameters = [
             Int(0, size - 1, start=start)
             if is_ordered(choice)
@@ -36,7 +36,8 @@ class _IndexLeaf:
         return np.array(indices.value, dtype=float)
 
     def write(self, indices: Data, entries: Floats) -> None:
-        indices.value = entries.astype(int)
+        if self._size > 1:  # Setting the only option makes Nevergrad take the logarithm of zero.
+            indices.value = entries.astype(int)
 
 
 class _Slot(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from scipy import stats
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.checks import as_float, as_list
-from asoc_plugins.core.parameters import Choice, Float, Int, Parameter
+from asoc_plugins.core.parameters import Choice, Float, Int, Parameter, to_number
 from asoc_plugins.core.space import Space
 
 TAIL = 1e-3  # The share of an endless tail that is not searched: reach against wasted range.
@@ -35,8 +36,9 @@ def _listed(values: Any) -> _Axis:
     options = choice.options
     if len(options) < 3 or not all(_is_number(option) for option in options):
         return _Axis(choice)
-    ordered = sorted(options)
-    return _Axis(Int(0, len(ordered) - 1), ordered.__getitem__, ordered.index)
+    ordered = Choice(sorted(options))  # Its look-up tells 1 from 1.0, as estimators do.
+    place = partial(to_number, ordered, what="value")
+    return _Axis(Int(0, len(options) - 1), ordered.options.__getitem__, place)
 
 
 def _is_number(value: Any) -> bool:
