@@ -59,6 +59,11 @@ def foresaw(
     )
 
 
+def _is_same(sighting: _Sighting, parameter: Parameter, point: Mapping[str, Any]) -> bool:
+    """A running evaluation's point only ever gains entries."""
+    return len(sighting.point) == len(point) and sighting.parameter == parameter
+
+
 def _same_kind(a: Parameter, b: Parameter) -> bool:
     if isinstance(a, Choice) or isinstance(b, Choice):
         return a == b
@@ -81,6 +86,7 @@ class Discovery:
     def __init__(self) -> None:
         self._sightings: dict[str, dict[int, _Sighting]] = {}
         self._steady: dict[str, Parameter] = {}  # Those whose sightings are all the same.
+        self._expected: tuple[Space, list[MovingBounds]] | None = None  # Until there is news.
 
     @property
     def is_steady(self) -> bool:
@@ -95,7 +101,9 @@ class Discovery:
             sightings = self._sightings.setdefault(name, {})
             if len(sightings) == MEMORY and number < min(sightings):
                 continue
-            sightings[number] = _Sighting(parameter, point)
+            if number in sightings and _is_same(sightings[number], parameter, point):
+                continue
+            sightings[number], self._expected = _Sighting(parameter, point), None
             if len(sightings) > MEMORY:
                 del sightings[min(sightings)]
             if self._steady.get(name) is parameter:
@@ -112,6 +120,11 @@ class Discovery:
 
     def expect(self, current: Space) -> tuple[Space, list[MovingBounds]]:
         """The space to search next, which is `current` itself if that will do."""
+        if self._expected is None or self._expected[0] is not current:
+            self._expected = self._infer(current)
+        return self._expected
+
+    def _infer(self, current: Space) -> tuple[Space, list[MovingBounds]]:
         parameters = current.parameters | self._steady
         changing = sorted(self._sightings.keys() - self._steady.keys())
         for name in changing:

@@ -77,8 +77,14 @@ class Mirror:
         return to_parameter(name, distribution)
 
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
-        """Note distributions that the trial is about to use, and make room for them."""
-        self._survey(trial, distributions)
+        """Make room for what the trial has used, and is about to, where that is new."""
+        known = self.distributions()
+        news = {
+            k: d
+            for k, d in (trial.distributions | dict(distributions)).items()
+            if known.get(k) != d
+        }
+        self._survey(trial, news)
         self._reshape()
 
     def plan(self, trial: FrozenTrial) -> Floats:
@@ -102,7 +108,8 @@ class Mirror:
     def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
         earlier = [trial for number in self._unfinished for trial in _from(trials, number, 1)]
         for trial in earlier + _from(trials, self._surveyed):
-            self._survey(trial, trial.distributions)
+            if trial.number != current.number:  # That one is declared if it needs a plan.
+                self._survey(trial, trial.distributions)
         self._surveyed = trials[-1].number + 1
         self._reshape()
         fresh = earlier + _from(trials, self._told)
