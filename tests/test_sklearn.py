@@ -2,6 +2,7 @@
 
 import inspect
 from typing import ClassVar
+from unittest import SkipTest
 
 import numpy as np
 import pytest
@@ -39,6 +40,8 @@ def checked(estimator, space):
 def test_scikit_learns_checks_pass_wherever_they_do_for_the_random_search(estimator, check):
     try:
         check(estimator)
+    except SkipTest:
+        raise
     except Exception:
         own = estimator.get_params(deep=False)
         shared = inspect.signature(RandomizedSearchCV).parameters
