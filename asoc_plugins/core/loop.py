@@ -3,17 +3,17 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
-from tqdm import tqdm
 
 from asoc_plugins.core.checks import as_int
 from asoc_plugins.core.evaluation import evaluations
 from asoc_plugins.core.layout import SpaceLike
 from asoc_plugins.core.optimizer import ASOC
+from asoc_plugins.core.progress import progress_bar
 
 
 def minimize(
@@ -83,15 +83,12 @@ def minimize(
     if checkpoint is not None:
         run.attach(checkpoint, check_seed=seed is not None)
     results = evaluations(objective, run.next_batch, vectorized, executor)
+    bar = progress_bar(budget, run.told, lambda: run.result().fun, shown=progress)
     try:
-        # Even a disabled bar starts a thread and fixes multiprocessing's start method.
-        display = tqdm(total=budget, initial=run.told) if progress else nullcontext()
-        with closing(results), display as bar:
+        with closing(results), bar as advance:
             for points, losses in results:
                 run.tell(points, losses)
-                if bar is not None:
-                    bar.set_postfix(best=run.result().fun, refresh=False)
-                    bar.update(len(points))
+                advance(len(points))
     except BaseException as error:
         vars(error)["asoc_result"] = run.result(error)
         error.add_note("The results so far are in this exception's `asoc_result`.")
@@ -144,7 +141,7 @@ class _Run:
         self._check_patience()
 
     def next_batch(self, size: int) -> Any:
-        """Up to `size` points, starting with any that were left running. None at the end."""
+        """Up to `size` points, starting with any that were left running. Empty at the end."""
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
         points = self._optimizer._layout.points(rows) if len(rows) else self._optimizer.ask(size)
@@ -179,10 +176,8 @@ class _Run:
         return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs omit that it is a dict.
 
     def _check_patience(self) -> None:
-        if self._patience is not None:
-            best = self._optimizer._search.best()
-            if self.told - (0 if best is None else best + 1) >= self._patience:
-                self._stopped = f"No new best in {self._patience} evaluations."
+        if self._patience is not None and self._optimizer._search.since_best() >= self._patience:
+            self._stopped = f"No new best in {self._patience} evaluations."
 
 
 def asks_to_stop(callback: Callable[[Any], object], result: Any) -> bool:

@@ -135,9 +135,9 @@ def _unsavable(option: Any) -> Iterator[Any]:
 
 def check_savable(parameters: Mapping[str, Parameter]) -> None:
     for name, parameter in parameters.items():
-        for option in _unsavable(parameter.options) if isinstance(parameter, Choice) else ():
+        if isinstance(parameter, Choice) and (odd := list(_unsavable(parameter.options))):
             raise TypeError(
-                f"parameter {name!r} has an option that JSON cannot hold, {reprlib.repr(option)}. "
+                f"parameter {name!r} has an option that JSON cannot hold, {reprlib.repr(odd[0])}. "
                 "Store the optimizer with pickle instead, or list the options by name and look "
                 "the objects up in the objective."
             )

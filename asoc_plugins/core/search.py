@@ -117,6 +117,11 @@ class Search:
         self._leader, self._compared = order[~np.isnan(scores)][:1], len(self.history)
         return int(self._leader[0]) if self._leader.size else None
 
+    def since_best(self) -> int:
+        """How many results have come after the best one, or all of them if there is none."""
+        best = self.best()
+        return len(self.history) - (0 if best is None else best + 1)
+
     def moved_to(self, space: Space) -> "Search":
         """A search of another space that starts from this one's observations."""
         old, rows = self.space, np.full((len(self.history), len(space)), np.nan)

@@ -50,7 +50,6 @@ class Mirror:
     def __init__(self, options: Options) -> None:
         self.search = Search(Space({}), options)
         self.discovery = Discovery()
-        self.bounds: list[MovingBounds] = []
         self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
         self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from a namesake.
@@ -66,6 +65,10 @@ class Mirror:
         mirror._read(study, trials, current)
         mirror._stamp = _stamp(study, trials, current.number)
         return mirror
+
+    @property
+    def bounds(self) -> list[MovingBounds]:
+        return self.discovery.expect(self.search.space)[1]
 
     def distributions(self) -> dict[str, BaseDistribution]:
         return {name: latest.distribution for name, latest in self._latest.items()}
@@ -130,7 +133,7 @@ class Mirror:
                 self._latest[name] = _Declared(trial.number, distributions[name], parameter)
 
     def _reshape(self) -> None:
-        space, self.bounds = self.discovery.expect(self.search.space)
+        space, _ = self.discovery.expect(self.search.space)
         if space is not self.search.space:
             self.search = self.search.moved_to(space)
 

@@ -41,9 +41,11 @@ class Ledger:
         metrics, scored = self.metrics(), next(fits for fits in self.fits if fits)
         failure = {k: error_score if k.endswith("scores") else np.nan for k in scored[0]}
         fits = [dict(fit) for fits in self.fits for fit in fits or [failure] * len(scored)]
-        for fit in fits if metrics else ():
+        if not metrics:
+            return fits
+        for fit in fits:
             for key in fit.keys() & {"test_scores", "train_scores"}:
-                fit[key] = {metric: _pick(fit[key], metric) for metric in metrics or ()}
+                fit[key] = {metric: _pick(fit[key], metric) for metric in metrics}
         return fits
 
     def to_record(self) -> record.Record:

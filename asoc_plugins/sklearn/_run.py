@@ -4,17 +4,17 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import closing, nullcontext
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
-from tqdm import tqdm
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.loop import asks_to_stop
+from asoc_plugins.core.progress import progress_bar
 from asoc_plugins.core.search import Options, Search
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._ledger import Ledger
@@ -67,15 +67,13 @@ class Run:
         """Score batches until there is a reason to stop."""
         settings, began = self._settings, time.monotonic()
         total, before = settings.n_iter, len(self.ledger)
-        display = tqdm(total=total, initial=before) if settings.progress else nullcontext()
+        bar = progress_bar(total, before, self._best_score, shown=settings.progress)
         left = max(total - before, 0)
         tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
-        with display as bar, closing(tasks):
+        with bar as advance, closing(tasks):
             while batch := self._next_batch(min(settings.batch_size, total - len(self.ledger))):
                 self._score(partial(evaluate, **tasks.as_arguments()), batch)
-                if bar is not None:
-                    bar.set_postfix(best=self._best_score(), refresh=False)
-                    bar.update(len(batch))
+                advance(len(batch))
                 is_late = time.monotonic() - began >= (settings.max_time or math.inf)
                 if any(
                     [self._callback_stops(), tasks.end_batch(), is_late, self._is_idle(before)]
@@ -171,9 +169,8 @@ class Run:
 
     def _is_idle(self, before: int) -> bool:
         """Whether patience has run out. A continued search starts with all of it."""
-        patience, best = self._settings.patience, self._search.best()
-        since = max(before, 0 if best is None else best + 1)
-        return patience is not None and len(self.ledger) - since >= patience
+        idle = min(self._search.since_best(), len(self.ledger) - before)
+        return self._settings.patience is not None and idle >= self._settings.patience
 
     def _callback_stops(self) -> bool:
         if self._settings.callback is None or not any(self.ledger.fits):

@@ -1,0 +1,23 @@
+"""The progress bar of the loops that the library runs itself."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+
+@contextmanager
+def progress_bar(
+    total: int, done: int, best: Callable[[], float], *, shown: bool
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts that many more results."""
+    if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
+        yield lambda count: None
+        return
+    with tqdm(total=total, initial=done) as bar:
+
+        def advance(count: int) -> None:
+            bar.set_postfix(best=best(), refresh=False)
+            bar.update(count)
+
+        yield advance
