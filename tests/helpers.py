@@ -11,7 +11,7 @@ from asoc_plugins.optuna import ASOCSampler
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SEEDS = range(10)
-STRATEGIES = ["auto", "paper"]
+STRATEGIES = ["auto", "fast", "paper"]
 MIXED = {
     "rate": Float(1e-5, 1, log=True),
     "depth": Int(1, 12),

@@ -21,7 +21,7 @@ from asoc_plugins.nevergrad import ASOC, PaperASOC, ParametrizedASOC
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Bounds are .* sigma away", "ignore:Lambda as constraint"
 )
-NAMES = ["ASOC", "PaperASOC"]
+NAMES = ["ASOC", "FastASOC", "PaperASOC"]
 
 
 def seeded(parametrization, budget=None, seed=0, kind=ASOC, **options):

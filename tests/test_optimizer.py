@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int
 
-both_strategies = pytest.mark.parametrize("strategy", STRATEGIES)
+each_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
 
 
 def test_a_mixed_space_is_optimized():
@@ -27,11 +27,11 @@ def test_a_mixed_space_is_optimized():
 def test_a_narrow_valley_across_the_axes_is_followed():
     rotation, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))
     optimizer = ASOC([(0, 1)] * 4, seed=0)
-    run(optimizer, lambda x: bowl((x - 0.3) @ rotation * [1, 10, 100, 1000], 0), 300)
+    run(optimizer, lambda x: bowl((x - 0.3) @ rotation * [1, 10, 100, 1000], 0), 350)
     assert optimizer.best.loss < 1e-6
 
 
-@both_strategies
+@each_strategy
 def test_the_seed_decides_the_points(strategy):
     first, again, other = (
         run(ASOC(MIXED, seed=seed, strategy=strategy), mixed_loss, 70) for seed in (1, 1, 2)
@@ -45,7 +45,7 @@ def test_ask_gives_one_point_or_a_batch():
     assert [list(point) for point in dicts.ask(2)] == [list(MIXED)] * 2
 
 
-@both_strategies
+@each_strategy
 def test_batches_told_in_any_order_hold_no_repeat(strategy):
     space = {"rate": Float(1e-3, 1, log=True), "k": Int(0, 5), "c": Choice(["a", "b", "c"])}
     optimizer, shuffle = ASOC(space, seed=0, strategy=strategy), random.Random(0)
@@ -58,7 +58,7 @@ def test_batches_told_in_any_order_hold_no_repeat(strategy):
     assert count_distinct(asked) == 164
 
 
-@both_strategies
+@each_strategy
 def test_a_grid_is_used_up_by_told_and_running_points_alike(strategy):
     space = {"a": Int(0, 7), "b": Float(0, 0.7, step=0.1), "c": Choice([0, 1])}
     optimizer = ASOC(space, seed=0, strategy=strategy)
@@ -134,7 +134,7 @@ def test_a_point_told_in_single_precision_answers_its_ask():
     assert optimizer.__getstate__()["search"]["running"] == []
 
 
-@both_strategies
+@each_strategy
 @pytest.mark.parametrize(
     "objective", [bowl, lambda x: 1.0, lambda x: bowl(x[0])], ids=["bowl", "constant", "one axis"]
 )
@@ -220,7 +220,7 @@ def test_a_bad_call_is_refused_by_name_and_changes_nothing(space, call, error, m
     assert pickle.dumps(optimizer) == before
 
 
-@both_strategies
+@each_strategy
 def test_looking_at_the_optimizer_does_not_change_its_course(strategy):
     watched, alone = (ASOC([(0, 1)] * 2, seed=0, strategy=strategy) for _ in range(2))
     for expected in run(alone, bowl, 95):

@@ -186,7 +186,7 @@ def test_a_bad_file_is_refused_with_the_reason(saved, damage, reason):
         ASOC.load(saved)
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", ["auto", "paper"])
 @pytest.mark.parametrize("suffix", ["json", "pickle"])
 def test_optimizers_of_format_1_open_whole(strategy, suffix):
     path = FIXTURES / "v1" / f"{strategy}.{suffix}"

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.gaussian import Gaussian, draw_choices, fit_numbers
+from asoc_plugins.core.choices import Choices
+from asoc_plugins.core.gaussian import MAX_FULL, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 
@@ -22,9 +23,15 @@ class Candidates:
     """The draws for one proposal, from a pool of coordinates that is sorted best first."""
 
     def __init__(
-        self, space: Space, region: Region, pool: Floats, rng: np.random.Generator
+        self,
+        space: Space,
+        choices: Choices,
+        region: Region,
+        pool: Floats,
+        rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
+        self._choices = choices
         # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
         # surrogate is least sure at the bounds and would keep going back to them, so those that
         # a well-filled pool stays away from reflect the draws instead.
@@ -56,7 +63,7 @@ class Candidates:
         rng, best = self._rng, self._pool[0, self._space.numbers]
         best = np.where(np.isnan(best), gaussian.mean, best)
         normal, root = rng.standard_normal((CANDIDATES, len(best))), gaussian.root()
-        steps = normal @ root
+        steps = deviations(normal, root)
         if shape is not None:
             half = CANDIDATES // 2
             steps[half:] = normal[half:] @ shape * (np.linalg.norm(root) / np.linalg.norm(shape))
@@ -77,13 +84,16 @@ class Candidates:
 
     def _refine(self, rows: Floats) -> Floats:
         elite = self._space.encode(rows)
-        gaussian = fit_numbers(elite[:, self._space.numbers], conditional=False).shrunk()
-        normal = self._rng.standard_normal((REFINED, len(gaussian.mean)))
-        return self._with_choices(gaussian.mean + normal @ gaussian.root(), elite)
+        numbers = elite[:, self._space.numbers]
+        size = numbers.shape[1]
+        gaussian = fit_numbers(numbers, conditional=False, full=size <= MAX_FULL).shrunk()
+        return self._with_choices(gaussian.draw(self._rng.standard_normal((REFINED, size))), elite)
 
     def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
         space = self._space
         drawn = np.zeros((len(numbers), len(space)))
         drawn[:, space.numbers] = 2 * np.clip(numbers, *self._mirrors) - numbers
-        drawn[:, space.choices] = draw_choices(space, pool, len(numbers), self._rng)
+        if space.choices.size:
+            uniform = self._rng.random((len(numbers), len(space.choices)))
+            drawn[:, space.choices] = self._choices.draw(self._choices.counts(pool), uniform)
         return drawn

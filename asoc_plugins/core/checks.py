@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from asoc_plugins.core.arrays import Floats
+
 
 def as_float(value: Any, what: str) -> float:
     """Accept any real number: NumPy scalars, one-element arrays, anything with `__float__`."""
@@ -47,6 +49,26 @@ def as_int(value: Any, what: str, minimum: float = -math.inf) -> int:
     if value < minimum:
         raise ValueError(f"{what} must be at least {minimum}, got {int(value)}")
     return int(value)
+
+
+def as_bool(value: Any, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{what} must be True or False, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def is_real_array(values: Any, dimensions: int) -> bool:
+    """Whether it is a plain array whose entries need no check one by one."""
+    return type(values) is np.ndarray and values.ndim == dimensions and values.dtype.kind in "fiu"
+
+
+def as_floats(values: Any, what: str) -> Floats:
+    if is_real_array(values, 1):
+        return np.array(values, dtype=float)
+    items = as_list(values, what)
+    if set(map(type, items)) <= {float, np.float64}:
+        return np.array(items, dtype=float)
+    return np.array([as_float(x, f"{what}[{i}]") for i, x in enumerate(items)], dtype=float)
 
 
 def as_list(values: Any, what: str) -> list[Any]:

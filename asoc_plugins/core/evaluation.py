@@ -6,40 +6,55 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import partial
 from typing import Any, TypeAlias
 
-from asoc_plugins.core.checks import as_float, as_list
+import numpy as np
 
-BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
+from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.checks import as_float, as_floats
 
-Results: TypeAlias = Generator[tuple[Any, list[float]], None, None]
+Results: TypeAlias = Generator[tuple[Any, Floats], None, None]
 
 
 def evaluations(
     objective: Callable[[Any], Any],
-    next_batch: Callable[[int], Any],
+    supply: Callable[[], Any],
     vectorized: bool,
     executor: Executor | None,
 ) -> Results:
-    """Yield `(points, losses)` as they finish, until `next_batch` gives no more points."""
+    """Yield `(points, losses)` as they finish, until `supply` gives no more points."""
     evaluate = partial(_evaluate, objective, vectorized)
-    supply = partial(next_batch, BATCH if vectorized else 1)
-    if executor is None:
-        while len(points := supply()):
-            yield points, evaluate(points)
-    else:
+    if executor is not None:
         yield from _on_workers(evaluate, supply, executor)
+        return
+    while len(points := supply()):
+        if vectorized:
+            yield points, evaluate(points)
+        else:
+            yield from _in_turn(objective, points)
 
 
-def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) -> list[float]:
+def _loss(objective: Callable[[Any], Any], point: Any) -> float:
+    return as_float(objective(point.copy()), "the objective's loss")
+
+
+def _in_turn(objective: Callable[[Any], Any], points: Any) -> Results:
+    """If one evaluation raises, those before it are still handed over."""
+    losses = []
+    try:
+        for point in points:
+            losses.append(_loss(objective, point))
+    finally:
+        if losses:
+            yield points[: len(losses)], np.array(losses)
+
+
+def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) -> Floats:
+    if not vectorized:
+        return np.array([_loss(objective, point) for point in points])
     copies = [p.copy() for p in points] if isinstance(points, list) else points.copy()
-    if vectorized:
-        losses = as_list(objective(copies), "the vectorized objective's result")
-        if len(losses) != len(points):
-            raise ValueError(
-                f"the objective returned {len(losses)} losses for {len(points)} points"
-            )
-    else:
-        losses = [objective(copies[0])]
-    return [as_float(loss, "the objective's loss") for loss in losses]
+    losses = as_floats(objective(copies), "the objective's losses")
+    if len(losses) != len(points):
+        raise ValueError(f"the objective returned {len(losses)} losses for {len(points)} points")
+    return losses
 
 
 def _count_workers(executor: Executor) -> int:
@@ -48,10 +63,10 @@ def _count_workers(executor: Executor) -> int:
 
 
 def _on_workers(
-    evaluate: Callable[[Any], list[float]], supply: Callable[[], Any], executor: Executor
+    evaluate: Callable[[Any], Floats], supply: Callable[[], Any], executor: Executor
 ) -> Results:
     """After an evaluation raises, those already running are still collected."""
-    jobs: dict[Future[list[float]], Any] = {}
+    jobs: dict[Future[Floats], Any] = {}
     error: BaseException | None = None
     workers = _count_workers(executor)
     try:

@@ -3,40 +3,68 @@
 Equation numbers are those of Jayanta Basak's paper on ASOC; docs/algorithm.md cites it.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.space import Space
 
 UNIFORM_VARIANCE = 1 / 12
+MAX_FULL = 50  # Numbers beyond which correlations take longer to learn than most searches last.
 SHRINKAGE = 0.1  # Pull of a covariance to its diagonal: stability against correlation.
 
 
 class Gaussian(NamedTuple):
+    """A covariance that is diagonal may be held as a vector."""
+
     mean: Floats
     covariance: Floats
 
     @classmethod
     def of_cube(cls, dimension: int) -> "Gaussian":
         """The mean and covariance of uniform draws, which is all that is known at the start."""
-        return cls(np.full(dimension, 0.5), UNIFORM_VARIANCE * np.eye(dimension))
+        return cls(np.full(dimension, 0.5), np.full(dimension, UNIFORM_VARIANCE))
+
+    @property
+    def variances(self) -> Floats:
+        return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
+
+    def widened(self, variances: Floats) -> "Gaussian":
+        extra = variances if self.covariance.ndim == 1 else np.diag(variances)
+        return Gaussian(self.mean, self.covariance + extra)
+
+    def stretched(self, direction: Floats) -> "Gaussian":
+        is_full = self.covariance.ndim == 2
+        extra = direction[:, None] * direction if is_full else direction**2
+        return Gaussian(self.mean, self.covariance + extra)
+
+    def draw(self, normal: Floats) -> Floats:
+        return self.mean + deviations(normal, self.root())
 
     def shrunk(self) -> "Gaussian":
         """With weaker correlations, so that few points cannot confine the draws to a plane."""
+        if self.covariance.ndim == 1:
+            return self
         diagonal = np.diag(self.covariance.diagonal())
         return Gaussian(self.mean, (1 - SHRINKAGE) * self.covariance + SHRINKAGE * diagonal)
 
     def root(self) -> Floats:
-        """R with RᵀR = covariance, so that normal rows times R are deviations from the mean."""
+        """The upper triangular R with RᵀR = covariance, or a diagonal's square roots."""
+        if self.covariance.ndim == 1 or not self.covariance.size:
+            return np.sqrt(np.maximum(self.covariance, 0))
+        factor, failed = lapack.dpotrf(self.covariance)
+        if not failed:
+            return np.asarray(factor)
         spread, correlation = _standardise(self.covariance)
-        try:
-            factor = np.linalg.cholesky(correlation)
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(correlation)
-            factor = vectors * np.sqrt(np.maximum(values, 0))
-        return np.asarray(factor.T * spread)
+        values, vectors = np.linalg.eigh(correlation)
+        factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+        return np.asarray(factor * spread)
+
+
+def deviations(normal: Floats, root: Floats) -> Floats:
+    return normal @ root if root.ndim == 2 else normal * root
 
 
 def _standardise(covariance: Floats) -> tuple[Floats, Floats]:
@@ -48,39 +76,65 @@ def _standardise(covariance: Floats) -> tuple[Floats, Floats]:
     return spread, correlation
 
 
+@lru_cache(maxsize=256)
 def first_slot_weights(size: int) -> Floats:
     """Each point's share of the pairs' first slots. Reversed, its share of the second slots."""
-    return np.arange(size - 1.0, -1, -1) / (size * (size - 1) / 2)
+    weights = np.arange(size - 1.0, -1, -1) / (size * (size - 1) / 2)
+    weights.flags.writeable = False
+    return weights
 
 
-def pair_gaussian(pool: Floats, *, conditional: bool) -> Gaussian:
+def pair_gaussian(
+    pool: Floats, *, conditional: bool, full: bool = True, ridge: Floats | None = None
+) -> Gaussian:
     """Fit the pairs (better, worse) of a pool of two or more points, sorted best first.
 
     Returns the Gaussian of the first slot, or with `conditional` that of a point which would
-    stand first in a pair with the best one.
+    stand first in a pair with the best one. Unless `full`, each axis is fitted by itself.
+    A `ridge` is added to the second slot's covariance, for a pool too small to determine it.
     """
+
+    def products(left: Floats, right: Floats) -> Floats:
+        return left.T @ right if full else np.einsum("ij,ij->j", left, right)
+
     size = len(pool)
     offsets = pool - pool[0]  # Keeps the precision when the pool has converged.
     first = first_slot_weights(size)
     mean_1 = first @ offsets  # Equation 7.
     a = offsets - mean_1
-    sigma_11 = (a.T * first) @ a  # Equation 8.
-    if not conditional:
+    sigma_11 = products(a * first[:, None], a)  # Equation 8.
+    if not conditional or not pool.size:
         return Gaussian(pool[0] + mean_1, sigma_11)
     second = first[::-1]
     mean_2 = second @ offsets
     b = offsets - mean_2
-    sigma_22 = (b.T * second) @ b
-    sigma_12 = (np.cumsum(a, axis=0) - a).T @ b / (size * (size - 1) / 2)
-    spread, correlation = _standardise(sigma_22)
-    divisor = np.where(spread > 0, spread, np.inf)
-    gain = (sigma_12 / divisor) @ np.linalg.pinv(correlation, 1e-12, hermitian=True) / divisor
+    sigma_22 = products(b * second[:, None], b)
+    sigma_12 = products(a.cumsum(axis=0) - a, b) / (size * (size - 1) / 2)
+    gain = _gain(sigma_12, sigma_22, ridge)
+    if not full:
+        return Gaussian(pool[0] + mean_1 - gain * mean_2, sigma_11 - gain * sigma_12)
     mean = pool[0] + mean_1 - gain @ mean_2  # Equation 9, with the best point at the origin.
     covariance = sigma_11 - gain @ sigma_12.T  # Equation 10.
     return Gaussian(mean, (covariance + covariance.T) / 2)
 
 
-def fit_numbers(pool: Floats, *, conditional: bool) -> Gaussian:
+def _gain(sigma_12: Floats, sigma_22: Floats, ridge: Floats | None) -> Floats:
+    """Σ₁₂ Σ₂₂⁻¹, with a pseudo-inverse where Σ₂₂ may be singular."""
+    if ridge is not None:
+        sigma_22 = sigma_22 + ridge
+    if sigma_22.ndim == 1:
+        return sigma_12 / np.where(sigma_22 > 0, sigma_22, np.inf)
+    if ridge is not None:
+        _, solution, failed = lapack.dposv(sigma_22, sigma_12.T)
+        if not failed:
+            return np.asarray(solution.T)
+    spread, correlation = _standardise(sigma_22)
+    divisor = np.where(spread > 0, spread, np.inf)
+    inverse = np.linalg.pinv(correlation, 1e-12, hermitian=True)
+    return np.asarray((sigma_12 / divisor) @ inverse / divisor)
+
+
+def fit_numbers(pool: Floats, *, conditional: bool, full: bool = True) -> Gaussian:
     """The pair Gaussian of numbers that may be inactive (NaN) in some of the pool.
 
     An inactive entry stands at the mean of the active ones, and the variance that this hides
@@ -88,22 +142,10 @@ def fit_numbers(pool: Floats, *, conditional: bool) -> Gaussian:
     """
     inactive = np.isnan(pool)
     if not inactive.any():
-        return pair_gaussian(pool, conditional=conditional)
+        return pair_gaussian(pool, conditional=conditional, full=full)
     used = (~inactive).sum(axis=0)
     centre = np.where(used > 0, np.nansum(pool, axis=0) / np.maximum(used, 1), 0.5)
     variance = np.nansum((pool - centre) ** 2, axis=0) / np.maximum(used - 1, 1)
     hidden = np.where(used < 2, UNIFORM_VARIANCE, variance * inactive.mean(axis=0))
-    mean, covariance = pair_gaussian(np.where(inactive, centre, pool), conditional=conditional)
-    return Gaussian(mean, covariance + np.diag(hidden))
-
-
-def draw_choices(space: Space, pool: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Draw each choice by its frequency in the first slot, plus one count for every option."""
-    counts = len(pool) * first_slot_weights(len(pool))
-    drawn = rng.random((count, len(space.choices)))
-    for index, column in enumerate(space.choices):
-        active = ~np.isnan(pool[:, column])
-        options = pool[active, column].astype(np.intp)
-        totals = np.cumsum(1 + np.bincount(options, counts[active], int(space.high[column]) + 1))
-        drawn[:, index] = np.searchsorted(totals, drawn[:, index] * totals[-1])
-    return drawn
+    filled = np.where(inactive, centre, pool)
+    return pair_gaussian(filled, conditional=conditional, full=full).widened(hidden)

@@ -2,13 +2,14 @@
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.checks import as_list
+from asoc_plugins.core.checks import as_list, is_real_array
 from asoc_plugins.core.parameters import Choice, Float, Int, Parameter
 from asoc_plugins.core.space import MAX_PARAMETERS, Space, check_size
 
@@ -72,12 +73,30 @@ class Layout:
             if not point:
                 raise ValueError("point is empty; it needs at least one parameter")
             return self.space.row(point)
+        if is_real_array(point, 1) and (rows := self._at_once(point[None])) is not None:
+            return np.asarray(rows[0])
         values = as_list(point, "point")
         if len(values) != len(self.space):
             raise ValueError(
                 f"point has length {len(values)}, but the space has {len(self.space)}"
             )
         return self.space.row(dict(zip(self.space.columns, values, strict=True)))
+
+    def rows(self, points: Any) -> Floats:
+        if not self.keyed and (rows := self._at_once(points)) is not None:
+            return rows
+        checked = [self.row(point) for point in as_list(points, "points")]
+        return np.array(checked).reshape(len(checked), len(self.space))
+
+    def _at_once(self, points: Any) -> Floats | None:
+        """The rows of an array of valid points. Anything else is checked value by value."""
+        if type(points) is list and set(map(type, points)) <= {np.ndarray, list, tuple}:
+            with suppress(ValueError):  # They differ in length.
+                points = np.array(points)
+        if not is_real_array(points, 2) or points.shape[1] != len(self.space):
+            return None
+        rows = np.array(points, dtype=float, order="C")
+        return rows if self.space.takes(rows) else None
 
     def point(self, row: Floats) -> Any:
         return self.space.point(row) if self.keyed else row.copy()

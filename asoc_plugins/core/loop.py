@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def minimize(
     *,
     seed: int | None = None,
     strategy: str = "auto",
+    drifting: bool = False,
     vectorized: bool = False,
     executor: Executor | None = None,
     patience: int | None = None,
@@ -37,7 +39,7 @@ def minimize(
     objective : callable
         Takes a point and returns its loss, or NaN for a failure. If it raises, or on Ctrl-C,
         the exception passes on with the results so far as its `asoc_result`.
-    space, seed, strategy
+    space, seed, strategy, drifting
         As for `ASOC`.
     budget : int
         The number of evaluations, counting those in the checkpoint.
@@ -79,10 +81,14 @@ def minimize(
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
-    run = _Run(ASOC(space, seed=seed, strategy=strategy), budget, patience, callback)
+    optimizer = ASOC(space, seed=seed, strategy=strategy, drifting=drifting)
+    run = _Run(optimizer, budget, patience, callback)
     if checkpoint is not None:
         run.attach(checkpoint, check_seed=seed is not None)
-    results = evaluations(objective, run.next_batch, vectorized, executor)
+    # Where nothing looks at single results, a strategy that works by generations gets them whole.
+    is_watched = any(x is not None for x in (executor, patience, callback, checkpoint))
+    together = vectorized or (strategy != "auto" and not is_watched)
+    results = evaluations(objective, partial(run.next_batch, together), vectorized, executor)
     bar = progress_bar(budget, run.told, lambda: run.result().fun, shown=progress)
     try:
         with closing(results), bar as advance:
@@ -110,7 +116,7 @@ class _Run:
         self._budget, self._patience, self._callback = budget, patience, callback
         self._checkpoint: str | os.PathLike[str] | None = None
         self._handed_out = 0
-        self._interrupted = optimizer._search.running.rows()
+        self._interrupted = optimizer._search.running.rows
         self._stopped: str | None = None
 
     @property
@@ -128,6 +134,7 @@ class _Run:
         differs = {
             "space": old.space.parameters != new.space.parameters,
             "strategy": old.options.strategy != new.options.strategy,
+            "drifting": old.options.drifting != new.options.drifting,
             "seed": check_seed and old.options.seed != new.options.seed,
         }
         for name, is_different in differs.items():
@@ -136,12 +143,13 @@ class _Run:
                     f"checkpoint {checkpoint} was made with another {name}; "
                     f"pass the same {name}, or use a new file"
                 )
-        self._optimizer, self._interrupted = loaded, old.running.rows()
+        self._optimizer, self._interrupted = loaded, old.running.rows
         self._handed_out = self.told
         self._check_patience()
 
-    def next_batch(self, size: int) -> Any:
-        """Up to `size` points, starting with any that were left running. Empty at the end."""
+    def next_batch(self, together: bool) -> Any:
+        """One point or a batch, starting with any that were left running. Empty at the end."""
+        size = self._optimizer._search.batch_size() if together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
         points = self._optimizer._layout.points(rows) if len(rows) else self._optimizer.ask(size)

@@ -49,11 +49,12 @@ class Metric:
 
     T, the `transform`, starts as a vector of inverse length scales. Once it is a full matrix it
     can follow a valley that runs across the axes. The s are the `choice_scales`, and their term
-    is what one-hot columns would give.
+    is what one-hot columns would give. If it is `timed`, an observation's age is one more number.
     """
 
-    def __init__(self, space: Space) -> None:
-        numbers, choices = len(space.numbers), len(space.choices)
+    def __init__(self, space: Space, *, timed: bool) -> None:
+        self.is_timed = timed
+        numbers, choices = len(space.numbers) + timed, len(space.choices)
         self._prior = 1 / (LENGTH * math.sqrt(max(numbers + choices, 1)))
         self.transform: Floats = np.full(numbers, self._prior)
         self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `Screen.inputs`.
@@ -113,6 +114,7 @@ class Metric:
 
     def state(self) -> Record:
         return {
+            "timed": self.is_timed,
             "full": self.is_full,
             "transform": pack(self.transform),
             "momentum": pack(self._momentum),

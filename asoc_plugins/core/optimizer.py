@@ -9,9 +9,10 @@ import numpy as np
 
 from asoc_plugins.core import record
 from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.checks import as_float, as_int, as_list
+from asoc_plugins.core.checks import as_float, as_floats, as_int
 from asoc_plugins.core.layout import Layout, SpaceLike
-from asoc_plugins.core.search import Options, Search
+from asoc_plugins.core.options import Options
+from asoc_plugins.core.search import Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,14 @@ class ASOC:
         `(low, high)` pairs gives 1-D arrays. At most 2,000 parameters.
     seed : int, optional
         The same seed and the same calls give the same points.
-    strategy : {"auto", "paper"}, default "auto"
-        `"auto"` is for real use. `"paper"` is the published algorithm, for reference.
+    strategy : {"auto", "fast", "paper"}, default "auto"
+        `"auto"` is for costly objectives, and `"fast"` for cheap ones with many thousands of
+        evaluations. `"paper"` is the published algorithm, for reference.
     pool_size : int, optional
         How many of the best points the Gaussian is fitted to. The strategy chooses by default.
+    drifting : bool, default False
+        The objective may change during the search. One evaluation in 20 then repeats the best
+        point to find out, and `best` speaks of the objective as it is now.
 
     Examples
     --------
@@ -71,20 +76,18 @@ class ASOC:
         seed: int | None = None,
         strategy: str = "auto",
         pool_size: int | None = None,
+        drifting: bool = False,
     ) -> None:
         self._layout = Layout.parse(space)
-        self._search = Search(self._layout.space, Options.checked(seed, strategy, pool_size))
+        options = Options.checked(seed, strategy, pool_size, drifting)
+        self._search = Search(self._layout.space, options)
 
     def ask(self, n: int | None = None) -> Any:
         """One point, or `n` of them: a list of dicts, or an array with a row for each.
 
         It never waits for a result, and repeats a point only when all have been proposed.
         """
-        search, count = self._search, 1 if n is None else as_int(n, "n", minimum=0)
-        rows = np.empty((count, len(search.space)))
-        for row in rows:
-            row[:] = search.propose_next()
-            search.running.add(row[None].copy())
+        rows = self._search.ask(1 if n is None else as_int(n, "n", minimum=0))
         return self._layout.point(rows[0]) if n is None else self._layout.points(rows)
 
     def tell(self, point: Any, loss: SupportsFloat) -> None:
@@ -97,12 +100,11 @@ class ASOC:
 
     def tell_many(self, points: Iterable[Any], losses: Iterable[SupportsFloat]) -> None:
         """Record several results. If any of them is refused, none is recorded."""
-        rows = [self._layout.row(point) for point in as_list(points, "points")]
-        numbers = [as_float(x, f"losses[{i}]") for i, x in enumerate(as_list(losses, "losses"))]
+        rows, numbers = self._layout.rows(points), as_floats(losses, "losses")
         if len(rows) != len(numbers):
             raise ValueError(f"points has length {len(rows)}, but losses has {len(numbers)}")
-        if rows:
-            self._search.tell(np.array(rows), np.array(numbers))
+        if len(rows):
+            self._search.tell(rows, numbers)
 
     @property
     def best(self) -> Observation | None:

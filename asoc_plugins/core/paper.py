@@ -3,41 +3,47 @@
 import numpy as np
 
 from asoc_plugins.core.arrays import Floats, Indices
-from asoc_plugins.core.gaussian import Gaussian, draw_choices, fit_numbers
-from asoc_plugins.core.history import History
+from asoc_plugins.core.deviates import Deviates
+from asoc_plugins.core.gaussian import Gaussian, deviations, fit_numbers
 from asoc_plugins.core.ranking import rank
 from asoc_plugins.core.record import Record, unpack_count
 from asoc_plugins.core.region import Region
-from asoc_plugins.core.strategy import Strategy
+from asoc_plugins.core.strategy import BatchStrategy
 
 POOL_SIZE = 30  # The N of the paper's experiments.
-DRAWS = 8  # All but the first are spares, for when that one has been tried.
 
 
-class Paper(Strategy):
+class Paper(BatchStrategy):
     """A generation ends with every N results, whichever asks they answer."""
 
-    def __init__(self, history: History, seed: int, pool_size: int | None) -> None:
-        super().__init__(history, seed, pool_size)
-        self._size = pool_size or POOL_SIZE
+    def _prepare(self) -> None:
+        self._size = self._options.pool_size or POOL_SIZE
         self._pool: Indices = np.empty(0, dtype=np.intp)  # X, chosen from the first `_seen`.
         self._seen = 0
-        self._model: tuple[Floats, Floats] | None = None
+        self._model: tuple[Floats, Floats, Floats] | None = None
+        shape = len(self._space.numbers), len(self._space)
+        self._deviates = Deviates(self._options.seed, *shape, even=False)
 
-    def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
+    def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         space, end = self._space, self._generation_end()
         if end > self._seen:
             self._pool, self._seen, self._model = self._select(end), end, None
         if len(self._pool) < 2:  # Step 1.
-            return region.rows(region.from_cube(rng.random((DRAWS, len(space)))))
+            return region.rows(region.from_cube(uniform))
         if self._model is None:
-            gaussian = self._fit(self._pool)
-            self._model = gaussian.mean, gaussian.root()
-        mean, root = self._model
-        drawn = np.zeros((DRAWS, len(space)))  # Step 5.
-        drawn[:, space.numbers] = mean + rng.standard_normal((DRAWS, len(mean))) @ root
-        drawn[:, space.choices] = draw_choices(space, self._points(self._pool), DRAWS, rng)
+            gaussian, counts = (
+                self._fit(self._pool),
+                self._choices.counts(self._points(self._pool)),
+            )
+            self._model = gaussian.mean, gaussian.root(), counts
+        mean, root, counts = self._model
+        drawn = np.zeros(uniform.shape)  # Step 5.
+        drawn[:, space.numbers] = mean + deviations(normal, root)
+        drawn[:, space.choices] = self._choices.draw(counts, uniform[:, space.choices])
         return region.rows(drawn)
+
+    def batch_size(self) -> int:
+        return self._size - len(self._history) % self._size
 
     def pool(self) -> Indices:
         return self._select(len(self._history))

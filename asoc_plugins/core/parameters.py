@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, SupportsFloat, TypeAlias
 
@@ -290,6 +291,19 @@ def on_grid(parameter: Float | Int, number: float) -> float:
     anchor, step = Fraction(repr(grid_anchor(parameter))), Fraction(repr(parameter.step))
     nearest = float(anchor + round((Fraction(number) - anchor) / step) * step)
     return min(max(nearest, parameter.low), parameter.high)
+
+
+def all_on_grid(parameter: Float, numbers: Floats) -> Floats:
+    """`on_grid` for numbers that are on their steps but for rounding error."""
+    exponents = [
+        Decimal(repr(x)).as_tuple().exponent for x in (grid_anchor(parameter), parameter.step)
+    ]
+    digits = max(0, *(-int(exponent) for exponent in exponents))
+    largest = np.abs(numbers).max(initial=abs(grid_anchor(parameter)))
+    if digits <= 12 and largest < 10.0 ** (12 - digits):  # Then rounding decimals is exact.
+        return np.asarray(numbers.round(digits).clip(parameter.low, parameter.high) + 0.0)
+    values, places = np.unique(numbers, return_inverse=True)
+    return np.array([on_grid(parameter, value) for value in values.tolist()])[places]
 
 
 def last_step(parameter: Float | Int) -> float:

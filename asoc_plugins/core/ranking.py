@@ -8,6 +8,7 @@ from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.history import Curve, History
 
 REFERENCES = 32  # Full curves that a stopped one is compared with: detail against cost.
+CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.
 HUGE = 1e150  # Losses are held to this while interpolating, so that products stay finite.
 
 
@@ -30,6 +31,26 @@ def rank(history: History, among: Indices) -> Ranking:
         scores[unfinished] = _project(history, among[unfinished])
     order = np.lexsort((unfinished, scores))
     return Ranking(among[order], scores[order])
+
+
+class Leader:
+    """The best observation in a range of positions, found afresh only if the range moves back."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._best: Indices = np.empty(0, dtype=np.intp)
+        self._end = 0
+
+    def among(self, start: int, end: int) -> int | None:
+        """Its position, unless all have failed."""
+        if end < self._end or (self._best < start).any():
+            self._best, self._end = self._best[:0], start
+        for first in range(max(self._end, start), end, CHUNK):
+            self._end = min(first + CHUNK, end)
+            rivals = np.concatenate([self._best, np.arange(first, self._end)])
+            order, scores = rank(self._history, rivals)
+            self._best = order[~np.isnan(scores)][:1]
+        return int(self._best[0]) if self._best.size else None
 
 
 def _project(history: History, unfinished: Indices) -> Floats:

@@ -18,9 +18,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.migration import upgrade
 from asoc_plugins.core.parameters import Choice, Float, Int, Parameter, start_number
 
-VERSION = 1
+VERSION = 2
 
 Record: TypeAlias = dict[str, Any]
 
@@ -41,9 +42,9 @@ def unseal(kind: str, record: Any, source: str) -> Iterator[Record]:
             "upgrade asoc-plugins"
         )
     try:
-        if version != VERSION:
+        if type(version) is not int or version < 1:
             raise ValueError(f"there is no format version {version!r}")
-        yield record
+        yield upgrade(kind, record)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks {error}") from error
     except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:

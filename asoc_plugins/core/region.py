@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.arrays import Floats, Keys, Mask
 from asoc_plugins.core.conditions import Conditions
 from asoc_plugins.core.discovery import MovingBounds
-from asoc_plugins.core.history import History, Running
+from asoc_plugins.core.history import History
 from asoc_plugins.core.parameters import Parameter
+from asoc_plugins.core.running import Running
 from asoc_plugins.core.space import Space
+from asoc_plugins.core.tried import repeats
 
 NUDGES = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 
@@ -38,20 +40,20 @@ class Region:
         self._given, self._accepts = given, accepts
         self._fixed = np.flatnonzero(~np.isnan(given))
         self._allowed = space
-        self._corners = space.box()
+        self._corners = space.box
         if any(space.parameters[name] != parameter for name, parameter in within.items()):
             self._allowed = Space(space.parameters | dict(within))
             narrowed = [space.columns[name] for name in within]
             limits = space.encode(np.array([self._allowed.low, self._allowed.high]))
-            for corner, limit in zip(self._corners, limits, strict=True):
-                corner[narrowed] = limit[narrowed]
-        known = {*self._fixed.tolist(), *(space.columns[name] for name in within)}
+            self._corners = space.box.copy()
+            self._corners[:, narrowed] = limits[:, narrowed]
+        known = {*self._fixed.tolist(), *map(space.columns.get, within)}
         self._bounds = [rule for rule in bounds if rule.column not in known]
 
     def from_cube(self, unit: Floats) -> Floats:
         """Coordinates that are uniform over the region, from ones uniform over the unit cube."""
         low, high = self._corners
-        return low + unit * (high - low)
+        return np.asarray(low + unit * (high - low))
 
     def rows(self, coordinates: Floats) -> Floats:
         """The nearest rows inside the region."""
@@ -61,8 +63,14 @@ class Region:
         """Rows as the objective would see them, with NaN for what is inactive."""
         return self._conditions.apply(rows)
 
-    def running(self, latest: int | None = None) -> Floats:
-        return self.as_seen(self._running.rows(latest))
+    def running(self, latest: int) -> Floats:
+        return self.as_seen(self._running.rows[-latest:])
+
+    def again(self, row: Floats) -> Floats:
+        """A row that was told, as a proposal: complete, and inside the region."""
+        centre = self._space.decode(self.from_cube(np.full((1, len(row)), 0.5)))
+        filled = self._space.snap(np.where(np.isnan(row), centre, row))
+        return np.asarray(self._allowed.tidy(self._confine(filled))[0])
 
     def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
         """The first untried row of `preferred`, else an untried one as near as can be found.
@@ -73,41 +81,84 @@ class Region:
         if row is None:
             row = self._first_untried(preferred[1:])
         if row is None:
-            row = self._first_untried(self._nudged(preferred[0], rng))
+            row = self._first_untried(
+                self._nudged(self._space.encode(preferred[:1]), NUDGES[:, None], rng)
+            )
         if row is None:
-            row = self._first_untried(self._enumerated(preferred[0], rng))
-        return self._allowed.tidy(preferred[0] if row is None else row)
+            row = self._first_untried(self._enumerated(preferred[0], 1, rng))
+        return np.asarray(self._allowed.tidy(preferred[:1] if row is None else row[None])[0])
+
+    def pick_each(self, rows: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
+        """`pick` for many proposals at once, each with one preferred row and no cheap test."""
+        space = self._space
+        stale = self._is_stale(rows)
+        if stale.any():
+            rng, centres = make_rng(), space.encode(rows)
+            finest = 0 if not space.step[space.numbers].all() else space.cells(0.5).min(initial=1)
+            for nudge in [*NUDGES[finest / 4 < NUDGES][::-4][::-1], 1, 1]:
+                rows[stale] = self._nudged(centres[stale], np.array([[nudge]]), rng)
+                if not (stale := self._is_stale(rows, stale)).any():
+                    break
+            else:
+                self._fill(rows, stale, space.decode(centres), rng)
+        return self._allowed.tidy(rows)
 
     def _confine(self, rows: Floats) -> Floats:
         if self._allowed is not self._space:
             rows = self._allowed.snap(rows)
-        rows[:, self._fixed] = self._given[self._fixed]
+        if self._fixed.size:
+            rows[:, self._fixed] = self._given[self._fixed]
         for rule in self._bounds:
             rows[:, rule.column] = np.clip(rows[:, rule.column], *rule.at(self._space, rows).T)
             rows[:, rule.column] = self._allowed.snap(rows)[:, rule.column]
         return rows
 
+    def _keys(self, rows: Floats) -> Keys:
+        return self._space.keys(self.as_seen(rows))
+
+    def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
+        """Whether each row was told, is running, or holds what a failure got before it ended."""
+        running, tried = self._running, self._history.tried
+        found = tried.has(keys)
+        if len(running):
+            busy = np.sort(self._keys(running.rows) if self._conditions else running.keys)
+            found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
+        for gap in self._history.gaps.values():
+            found |= tried.has(self._space.keys(np.where(gap, np.nan, self.as_seen(rows))))
+        return found
+
+    def _is_stale(self, rows: Floats, moved: Mask | None = None) -> Mask:
+        """Tried, or equal to another row. Of equal rows, one that has not `moved` stays."""
+        keys = self._keys(rows)
+        stale = self._is_tried(rows, keys)
+        order = slice(None) if moved is None else np.argsort(moved, kind="stable")
+        stale[order] |= repeats(keys[order])
+        return stale
+
     def _first_untried(self, rows: Floats) -> Floats | None:
-        keys = self._space.keys
-        busy = set(keys(self.running())) if self._conditions else self._running
-        seen = self.as_seen(rows)
-        cut_short = [keys(np.where(gap, np.nan, seen)) for gap in self._history.gaps.values()]
-        for row, key, *parts in zip(rows, keys(seen), *cut_short, strict=True):
-            if key in busy or not self._history.tried.isdisjoint([key, *parts]):
-                continue
-            if self._accepts is None or self._accepts(self._allowed.tidy(row)):
+        for row in rows[~self._is_tried(rows, self._keys(rows))]:
+            if self._accepts is None or self._accepts(self._allowed.tidy(row[None])[0]):
                 return np.asarray(row)
         return None
 
-    def _nudged(self, row: Floats, rng: np.random.Generator) -> Floats:
-        centre = self._space.encode(row[None])
-        steps = NUDGES[:, None] * rng.standard_normal((len(NUDGES), len(row)))
-        return self.rows(centre + steps * np.maximum(1, np.abs(centre)))
+    def _nudged(self, centres: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+        normal = rng.standard_normal(np.broadcast_shapes(centres.shape, sizes.shape))
+        return self.rows(centres + sizes * normal * np.maximum(1, np.abs(centres)))
 
-    def _enumerated(self, row: Floats, rng: np.random.Generator) -> Floats:
-        """Every point of the region, or else more distinct ones than have been tried."""
+    def _fill(
+        self, rows: Floats, stale: Mask, preferred: Floats, rng: np.random.Generator
+    ) -> None:
+        """Give the stale rows what is left of the region, and then their preferred values."""
+        kept, places = rows[~stale], np.flatnonzero(stale)
+        both = np.vstack([kept, self._enumerated(preferred[places[0]], len(rows), rng)])
+        left = both[len(kept) :][~self._is_stale(both)[len(kept) :]][: len(places)]
+        rows[places] = preferred[places]
+        rows[places[: len(left)]] = left
+
+    def _enumerated(self, row: Floats, wanted: int, rng: np.random.Generator) -> Floats:
+        """Every point of the region, or else `wanted` more distinct ones than were tried."""
         allowed = self._allowed
-        enough = len(self._history.tried) + len(self._running) + 1
+        enough = len(self._history.tried) + len(self._running) + wanted
         rows = row[None]
         for column in self._conditions.order:
             if column in self._fixed:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.metric import Inputs, Metric
+from asoc_plugins.core.ranking import Ranking
 from asoc_plugins.core.space import MAX_PARAMETERS, Space
 from asoc_plugins.core.surrogate import Surrogate, log_expected_improvement
 from asoc_plugins.core.targets import place_failures, standardise, warp
@@ -22,16 +23,25 @@ _TAGS = np.random.default_rng(0).integers(1, 2**40, MAX_PARAMETERS)
 class Screen:
     """The surrogate's view of ranked observations, the first of which is the best."""
 
-    def __init__(self, space: Space, metric: Metric, coordinates: Floats, scores: Floats) -> None:
+    def __init__(
+        self,
+        space: Space,
+        metric: Metric,
+        coordinates: Floats,
+        scores: Floats,
+        ages: Indices | None,
+    ) -> None:
         self._space, self._metric = space, metric
         self._is_local = len(coordinates) > WINDOW
         self._origin = np.nan_to_num(coordinates[0, space.numbers], nan=0.5)
         # The cube says nothing of an open side's size, so the ground covered stands in for it.
         self._extent: Floats = np.ones(len(space.numbers))
         if space.is_open.any() and not self._is_local:
-            covered = np.ptp(self.inputs(coordinates).offsets, axis=0)
+            covered = np.ptp(self.inputs(coordinates).offsets[:, : len(space.numbers)], axis=0)
             self._extent = np.where(space.is_open[space.numbers], np.maximum(covered, 1), 1)
         inputs = self.inputs(coordinates)
+        if ages is not None:
+            inputs.offsets[:, -1] = ages / WINDOW
         if self._is_local:
             squares = metric.squared_distances(inputs, inputs.take(np.arange(1)))[:, 0]
             squares[0] = -1
@@ -53,6 +63,8 @@ class Screen:
         numbers, choices = coordinates[:, self._space.numbers], coordinates[:, self._space.choices]
         inactive = np.isnan(numbers)
         offsets = (np.where(inactive, 0.5, numbers) - self._origin) / self._extent
+        if self._metric.is_timed:
+            offsets = np.column_stack([offsets, np.zeros(len(offsets))])
         pattern = inactive @ _TAGS[: inactive.shape[1]]
         return Inputs(
             offsets, np.column_stack([np.where(np.isnan(choices), -1, choices), pattern])
@@ -69,7 +81,7 @@ class Screen:
 
     def shape(self) -> Floats | None:
         """Maps round draws to offsets that are round in the metric, once that is a full one."""
-        if not self._metric.is_full:
+        if not self._metric.is_full or self._metric.is_timed:
             return None
         return np.asarray(np.linalg.inv(self._metric.transform) * self._extent)
 
@@ -82,6 +94,9 @@ class Screen:
         inputs, targets, fit_mean = self.window, self.targets, number % 2 == 1
         surrogate = Surrogate(self._metric, inputs, targets, fit_mean=fit_mean)
         best = targets[0]
+        if self._metric.is_timed:
+            now = inputs.offsets * (np.arange(inputs.offsets.shape[1], 0, -1) > 1)
+            best = surrogate.predict(Inputs(now, inputs.choices))[0].min()
         if len(running):
             extra = self.inputs(running)
             expected, _ = surrogate.predict(extra)
@@ -101,6 +116,12 @@ class Judge:
     ) -> None:
         self._screen, self._surrogate, self._best = screen, surrogate, best
         self._doubt = None if may_settle else 1.0
+
+    def reranked(self, ranking: Ranking, coordinates: Floats) -> Ranking:
+        """The successes by what the surrogate expects of them now."""
+        mean, _ = self._surrogate.predict(self._screen.inputs(coordinates))
+        places = np.lexsort((mean, ~np.isfinite(ranking.scores)))
+        return Ranking(ranking.order[places], ranking.scores[places])
 
     def score(self, coordinates: Floats) -> Floats:
         """The first candidates decide for all whether exploring is still worth its while."""

@@ -1,20 +1,23 @@
 """The engine that `ASOC` and the adapters drive: rows and losses in, the next row out."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats, Indices
+from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.auto import Auto
-from asoc_plugins.core.checks import as_int
 from asoc_plugins.core.conditions import Conditions
 from asoc_plugins.core.discovery import MovingBounds
-from asoc_plugins.core.history import Curve, History, Running
+from asoc_plugins.core.drift import PERIOD, Drift
+from asoc_plugins.core.fast import Fast
+from asoc_plugins.core.history import Curve, History
+from asoc_plugins.core.options import Options
 from asoc_plugins.core.paper import Paper
 from asoc_plugins.core.parameters import Parameter, translate
-from asoc_plugins.core.ranking import rank
+from asoc_plugins.core.ranking import Leader
 from asoc_plugins.core.record import (
     Record,
     pack,
@@ -24,31 +27,13 @@ from asoc_plugins.core.record import (
     unpack_parameter,
 )
 from asoc_plugins.core.region import Region
+from asoc_plugins.core.running import Running
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.strategy import Strategy
+from asoc_plugins.core.strategy import BatchStrategy, Strategy
 from asoc_plugins.core.threads import one_blas_thread
+from asoc_plugins.core.tried import repeats
 
-STRATEGIES: dict[str, type[Strategy]] = {"auto": Auto, "paper": Paper}
-
-
-@dataclass(frozen=True)
-class Options:
-    """The options that every front end takes."""
-
-    seed: int
-    strategy: str
-    pool_size: int | None
-
-    @classmethod
-    def checked(cls, seed: Any, strategy: Any, pool_size: Any) -> "Options":
-        """Check the options, and draw a seed if there is none."""
-        if not isinstance(strategy, str) or strategy not in STRATEGIES:
-            raise ValueError(f"strategy must be one of {list(STRATEGIES)}, got {strategy!r}")
-        if seed is None:
-            seed = np.random.default_rng().integers(2**53)
-        if pool_size is not None:
-            pool_size = as_int(pool_size, "pool_size", minimum=2)
-        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size)
+STRATEGIES: dict[str, type[Strategy]] = {"auto": Auto, "fast": Fast, "paper": Paper}
 
 
 class Search:
@@ -59,15 +44,36 @@ class Search:
         self.options = options
         self.history = History(space)
         self.running = Running(space)
-        self.strategy = STRATEGIES[options.strategy](self.history, options.seed, options.pool_size)
+        self.drift = Drift(self.history)
+        kind = STRATEGIES[options.strategy]
+        self.strategy = kind(self.history, self.running, self.drift, options)
         self._conditions = Conditions(self.history, 0)
-        self._leader: Indices = np.empty(0, dtype=np.intp)  # The best of the first `_compared`.
-        self._compared = 0
+        self._leader = Leader(self.history)
         self._next = 0  # The least number that `propose_next` may use; zero before its first.
 
     def tell(self, rows: Floats, losses: Floats, curves: Mapping[int, Curve] = {}) -> None:
-        self.history.extend(rows, losses, curves)
-        self.running.release(rows)
+        keys = self.space.keys(rows)
+        repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
+        self.history.extend(rows, keys, losses, curves)
+        self.running.release(rows, keys)
+        if repeated is not None:
+            self.drift.see(repeated)
+
+    def ask(self, count: int) -> Floats:
+        """Rows for that many evaluations, which count as running from now on."""
+        before, strategy = len(self.running), self.strategy
+        if isinstance(strategy, BatchStrategy):
+            if count and self._next == 0 and not np.isnan(self.space.start).all():
+                self.running.add(self.propose_next()[None])
+            if left := count - (len(self.running) - before):
+                self.running.add(self._propose_many(strategy, left))
+        else:
+            for _ in range(count):
+                self.running.add(self.propose_next()[None])
+        return self.running.rows[before:]
+
+    def batch_size(self) -> int:
+        return self.strategy.batch_size()
 
     def propose(
         self,
@@ -82,20 +88,16 @@ class Search:
 
         The draws derive from the seed and `number`. `Region` explains the other arguments.
         """
-        if given is None:
-            given = np.full(len(self.space), np.nan)
-        rng = np.random.default_rng([self.options.seed, number])
-        with one_blas_thread(), np.errstate(under="ignore"):
-            self._conditions = self._conditions.updated()
-            region = Region(
-                self.history, self.running, self._conditions, bounds, given, within, accepts
-            )
+        rng = self._rng(number)
+        with _arithmetic():
+            region = self._region(given, within, bounds, accepts)
+            if (check := self._check(number, 1, region)) is not None:
+                return check[1]
             return region.pick(self.strategy.propose(number, region, rng), rng)
 
     def propose_next(self, accepts: Callable[[Floats], bool] | None = None) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
-        number = max(self._next, len(self.history) + len(self.running))
-        is_first, self._next = self._next == 0, number + 1
+        is_first, number = self._next == 0, self._take_numbers(1)
         if is_first and not np.isnan(self.space.start).all():
             row = self.propose(number, given=self.space.start, accepts=accepts)
             if self.is_new(row) and (accepts is None or accepts(row)):
@@ -107,15 +109,12 @@ class Search:
         return np.asarray(self._conditions.apply(row[None])[0])
 
     def is_new(self, row: Floats) -> bool:
-        (key,) = self.space.keys(self.as_seen(row)[None])
-        return key not in self.history.tried and key not in self.running
+        keys = self.space.keys(self.as_seen(row)[None])
+        return not self.history.tried.has(keys)[0] and keys[0] not in self.running.keys
 
     def best(self) -> int | None:
-        """The position of the best observation, unless all have failed."""
-        among = np.r_[self._leader, np.arange(self._compared, len(self.history))]
-        order, scores = rank(self.history, among)
-        self._leader, self._compared = order[~np.isnan(scores)][:1], len(self.history)
-        return int(self._leader[0]) if self._leader.size else None
+        """The position of the best observation that is up to date, unless all have failed."""
+        return self._leader.among(self.drift.horizon, len(self.history))
 
     def since_best(self) -> int:
         """How many results have come after the best one, or all of them if there is none."""
@@ -144,7 +143,7 @@ class Search:
             "rows": pack(history.rows),
             "losses": pack(history.losses),
             "curves": [[i, pack(c.steps), pack(c.losses)] for i, c in history.curves.items()],
-            "running": pack(self.running.rows()),
+            "running": pack(self.running.rows),
             "conditions": [self._conditions.size, self._conditions.checked],
             "model": self.strategy.state(),
         }
@@ -171,8 +170,56 @@ class Search:
         size, checked = (unpack_count(count, told) for count in record["conditions"])
         search._conditions = Conditions(search.history, size)
         search._conditions.checked = checked
-        search.strategy.restore(record["model"])
+        if record["model"] is not None:
+            search.strategy.restore(record["model"])
         return search
+
+    def _rng(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, number])
+
+    def _take_numbers(self, count: int) -> int:
+        first = max(self._next, len(self.history) + len(self.running))
+        self._next = first + count
+        return first
+
+    def _region(
+        self,
+        given: Floats | None = None,
+        within: Mapping[str, Parameter] = {},
+        bounds: Sequence[MovingBounds] = (),
+        accepts: Callable[[Floats], bool] | None = None,
+    ) -> Region:
+        self._conditions = self._conditions.updated()
+        if given is None:
+            given = np.full(len(self.space), np.nan)
+        return Region(self.history, self.running, self._conditions, bounds, given, within, accepts)
+
+    def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:
+        first = self._take_numbers(count)
+        with _arithmetic():
+            region = self._region()
+            drawn = strategy.propose_many(first, count, region)
+            rows = region.pick_each(drawn, lambda: self._rng(first))
+            if (check := self._check(first, count, region)) is not None:
+                rows[check[0]] = check[1]
+        return rows
+
+    def _check(self, first: int, count: int, region: Region) -> tuple[int, Floats] | None:
+        """Which of these evaluations, if any, is to show whether the objective has changed."""
+        place = (-first - 1) % PERIOD
+        if not self.options.drifting or place >= count:
+            return None
+        for row in self.history.rows[self.drift.witnesses()]:  # A proposal cannot be every row.
+            again = region.again(row)
+            if (np.isnan(row) | np.isclose(again, row, rtol=1e-12, atol=0)).all():
+                return place, again
+        return None
+
+
+@contextmanager
+def _arithmetic() -> Iterator[None]:
+    with one_blas_thread(), np.errstate(under="ignore"):
+        yield
 
 
 def _unpack_rows(space: Space, plain: Any, count: int) -> Floats:

@@ -8,24 +8,28 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats, Mask
+from asoc_plugins.core.arrays import Floats, Keys, Mask
 from asoc_plugins.core.parameters import (
     Choice,
     Float,
+    Int,
     Parameter,
+    all_on_grid,
     grid_anchor,
     is_open,
     last_step,
-    on_grid,
     start_number,
     to_number,
     to_value,
 )
 
-MAX_PARAMETERS = 2_000  # The Gaussian is a full matrix: memory is quadratic and time cubic.
+MAX_PARAMETERS = 2_000  # `ASOC.model` is a full matrix, as is the Gaussian of "paper".
 OPEN_BOX = 3.0  # An open side's first draws reach this many of its scales from the start.
 FARTHEST = 1e100  # No coordinate goes further, so that its square stays finite.
 LARGEST = sys.float_info.max / 4  # No open side goes further, so that differences stay finite.
+
+_MIXERS = np.random.default_rng(0).integers(2**64, size=(2, MAX_PARAMETERS), dtype=np.uint64) | 1
+_HALF = np.uint64(32)
 
 Requires: TypeAlias = Mapping[str, Sequence[tuple[str, int]]]
 
@@ -89,12 +93,19 @@ class Space:
         self._half_width = np.where(one / 2 > zero / 2, one / 2 - zero / 2, 0.5)
         self._log = np.flatnonzero([not isinstance(p, Choice) and p.log for p in kinds])
         self._stepped = np.flatnonzero(self.step)
+        self._mixers = tuple(_MIXERS[:, : len(kinds)])
+        self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
+        self._grids = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Float) and p.step]
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
         self.is_open: Mask = np.array([is_open(p) for p in kinds], dtype=bool)
         # The columns that the models see. One with a single value is in neither.
         self.numbers = np.flatnonzero((self.low < self.high) & ~self.is_choice)
         self.choices = np.flatnonzero((self.low < self.high) & self.is_choice)
         self.lower, self.upper = self.encode(np.array([self.low, self.high]))
+        # The coordinates between which a uniform draw gives every value its share.
+        self.box = np.where(
+            self.is_choice, [np.full(len(kinds), -0.5), self.high + 0.5], [[0], [1]]
+        )
         self.start = np.array([start_number(p) for p in kinds], dtype=float)
 
     def __len__(self) -> int:
@@ -137,45 +148,67 @@ class Space:
             if not math.isnan(number)
         }
 
+    def takes(self, rows: Floats) -> bool:
+        """Whether `row` would accept each of these, in a space without choices."""
+        if not np.isfinite(rows).all() or (
+            self._log.size and rows[:, self._log].min(initial=1) <= 0
+        ):
+            return False
+        return not (self._whole.size and (rows[:, self._whole] % 1).any())
+
     def encode(self, rows: Floats) -> Floats:
-        warped = rows.copy()
-        warped[:, self._log] = np.log(rows[:, self._log])
+        if self._log.size:
+            rows = rows.copy()
+            rows[:, self._log] = np.log(rows[:, self._log])
         with np.errstate(over="ignore"):
-            coordinates: Floats = (warped / 2 - self._half_zero) / self._half_width
-        return np.clip(coordinates, -FARTHEST, FARTHEST)
+            coordinates: Floats = (rows / 2 - self._half_zero) / self._half_width
+        return np.minimum(np.maximum(coordinates, -FARTHEST), FARTHEST)
 
     def decode(self, coordinates: Floats) -> Floats:
         """The nearest valid rows."""
         with np.errstate(over="ignore"):
             rows = 2 * (self._half_zero + np.minimum(coordinates, self.upper) * self._half_width)
-            rows[:, self._log] = np.exp(rows[:, self._log])
+            if self._log.size:
+                rows[:, self._log] = np.exp(rows[:, self._log])
         rows = np.where(coordinates <= self.lower, self.low, rows)
         return self.snap(np.where(coordinates >= self.upper, self.high, rows))
 
+    def cells(self, numbers: Floats | float) -> Floats:
+        """The width of each number's step at these coordinates, or zero where it has none."""
+        coordinates = np.zeros((1, len(self)))
+        coordinates[0, self.numbers] = numbers
+        row = self.decode(coordinates)
+        return np.asarray((self.encode(row + self.step) - self.encode(row))[0, self.numbers])
+
     def snap(self, rows: Floats) -> Floats:
         """Move rows onto the steps and into the bounds."""
-        rows = np.clip(rows, self.low, self.high)
+        rows = np.minimum(np.maximum(rows, self.low), self.high)
         if self._stepped.size:
             c = self._stepped
             stepped = self._anchor[c] + np.rint(self._count_steps(rows)) * self.step[c]
             rows[:, c] = np.clip(stepped, self.low[c], self.high[c])
         return rows
 
-    def tidy(self, row: Floats) -> Floats:
-        """Clear the rounding error from a row's stepped floats."""
-        row = row + 0.0
-        for column, parameter in enumerate(self.parameters.values()):
-            if isinstance(parameter, Float) and parameter.step:
-                row[column] = on_grid(parameter, row[column])
-        return row
+    def tidy(self, rows: Floats) -> Floats:
+        """Clear the rounding error from stepped floats."""
+        rows = rows + 0.0
+        for column, parameter in self._grids:
+            rows[:, column] = all_on_grid(parameter, rows[:, column])
+        return rows
 
-    def keys(self, rows: Floats) -> list[bytes]:
-        """Equal for rows that are the same point, whatever rounding error their steps carry."""
-        rows = rows.copy()
+    def keys(self, rows: Floats) -> Keys:
+        """Hashes, equal for rows that are the same point whatever error their steps carry."""
         if self._stepped.size:
+            rows = rows.copy()
             rows[:, self._stepped] = self._count_steps(rows).round(6)
-        rows = np.where(np.isnan(rows), np.nan, rows + 0.0)  # One bit pattern for NaN and zero.
-        return [row.tobytes() for row in rows]
+        # One bit pattern for NaN, and one for zero.
+        rows = rows + 0.0
+        rows[np.isnan(rows)] = np.nan
+        bits = rows.view(np.uint64)
+        bits ^= bits >> _HALF
+        bits *= self._mixers[0]
+        bits ^= bits >> _HALF
+        return np.asarray(bits.dot(self._mixers[1]))
 
     def _count_steps(self, rows: Floats) -> Floats:
         c = self._stepped
@@ -183,12 +216,9 @@ class Space:
             steps: Floats = (rows[:, c] - self._anchor[c]) / self.step[c]
         return np.clip(steps, -FARTHEST, FARTHEST)
 
-    def box(self) -> tuple[Floats, Floats]:
-        """The coordinates between which a uniform draw gives every value its share."""
-        return np.where(self.is_choice, -0.5, 0.0), np.where(self.is_choice, self.high + 0.5, 1.0)
-
     def to_units(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """A Gaussian over the numbers' coordinates, in their own units or natural logarithms."""
         zero, half = self._half_zero[self.numbers], self._half_width[self.numbers]
+        covariance = np.diag(covariance) if covariance.ndim == 1 else covariance
         with np.errstate(over="ignore"):
             return 2 * (zero + mean * half), 4 * (covariance * half) * half[:, None]

@@ -20,8 +20,16 @@ def one_blas_thread() -> Iterator[None]:
     The limit holds for the whole process. A worker thread has siblings that are running the
     user's objective at that moment, so it leaves the limit alone.
     """
-    if threading.current_thread() is not threading.main_thread():
+    is_main = threading.current_thread() is threading.main_thread()
+    libraries = _blas().lib_controllers if is_main else []
+    # `ThreadpoolController.limit` would do, but takes a tenth of the time of a "fast" generation.
+    found = [
+        (lib, count) for lib in libraries if (count := lib.get_num_threads()) not in (1, None)
+    ]
+    try:
+        for library, _ in found:
+            library.set_num_threads(1)
         yield
-        return
-    with _blas().limit(limits=1):
-        yield
+    finally:
+        for library, count in found:
+            library.set_num_threads(count)

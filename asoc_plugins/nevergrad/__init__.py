@@ -1,4 +1,4 @@
-"""ASOC as a Nevergrad optimizer. Importing this registers `ASOC` and `PaperASOC`."""
+"""ASOC as a Nevergrad optimizer. Importing this registers the three below."""
 
 from asoc_plugins._extras import require
 
@@ -8,7 +8,7 @@ from nevergrad.optimization.base import registry  # noqa: E402
 
 from asoc_plugins.nevergrad._optimizer import ParametrizedASOC, _Optimizer  # noqa: E402
 
-__all__ = ["ASOC", "PaperASOC", "ParametrizedASOC"]
+__all__ = ["ASOC", "FastASOC", "PaperASOC", "ParametrizedASOC"]
 
 ParametrizedASOC.__module__ = _Optimizer.__module__ = __name__  # The path that pickles name.
 
@@ -21,4 +21,5 @@ def _register(name: str, strategy: str) -> ParametrizedASOC:
 
 
 ASOC = _register("ASOC", "auto")
+FastASOC = _register("FastASOC", "fast")
 PaperASOC = _register("PaperASOC", "paper")

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from asoc_plugins.core import record
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.discovery import foresaw
-from asoc_plugins.core.search import Options
+from asoc_plugins.core.options import Options
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._mirror import PLAN, Mirror, enqueued
 from asoc_plugins.optuna._private_api import set_system_attr
@@ -29,9 +29,7 @@ class ASOCSampler(BaseSampler):
     ----------
     seed : int, optional
         Reproduces a sequential study. Workers may share one: they still get different points.
-    strategy : {"auto", "paper"}, default "auto"
-        As for `asoc_plugins.ASOC`.
-    pool_size : int, optional
+    strategy, pool_size, drifting
         As for `asoc_plugins.ASOC`.
 
     Examples
@@ -45,9 +43,14 @@ class ASOCSampler(BaseSampler):
     """
 
     def __init__(
-        self, *, seed: int | None = None, strategy: str = "auto", pool_size: int | None = None
+        self,
+        *,
+        seed: int | None = None,
+        strategy: str = "auto",
+        pool_size: int | None = None,
+        drifting: bool = False,
     ) -> None:
-        self._mirror = Mirror(Options.checked(seed, strategy, pool_size))
+        self._mirror = Mirror(Options.checked(seed, strategy, pool_size, drifting))
         self._lock = threading.Lock()
 
     def infer_relative_search_space(

@@ -14,8 +14,9 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.loop import asks_to_stop
+from asoc_plugins.core.options import Options
 from asoc_plugins.core.progress import progress_bar
-from asoc_plugins.core.search import Options, Search
+from asoc_plugins.core.search import Search
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._ledger import Ledger
 from asoc_plugins.sklearn._private_api import failure_details, new_fits
@@ -53,9 +54,7 @@ class Run:
         if isinstance(settings.scoring, list | tuple | dict):
             _target(settings, list(settings.scoring))
         self._distributions = Distributions(settings.param_distributions, ledger.seed)
-        self._search = Search(
-            self._distributions.space, Options.checked(ledger.seed, "auto", None)
-        )
+        self._search = Search(self._distributions.space, Options.checked(ledger.seed))
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), ledger.folds)
         self._starts = self._start_points()
         self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.

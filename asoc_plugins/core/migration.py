@@ -1,0 +1,17 @@
+"""Bring a record of an earlier format up to the present one. docs/saved-state.md lists them."""
+
+from typing import Any
+
+
+def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    return _from_1(kind, record) if record["version"] == 1 else record
+
+
+def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    record = dict(record)
+    if kind == "nevergrad":
+        record["options"] = dict(zip(("strategy", "pool_size"), record["options"], strict=True))
+    search = record.get("search")
+    if search and search["options"]["strategy"] == "auto":
+        record["search"] = {**search, "model": None}
+    return record

@@ -1,0 +1,37 @@
+"""The options that every front end takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from asoc_plugins.core.checks import as_bool, as_int
+
+STRATEGIES = ["auto", "fast", "paper"]
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int
+    strategy: str
+    pool_size: int | None
+    drifting: bool
+
+    @classmethod
+    def checked(
+        cls, seed: Any, strategy: Any = "auto", pool_size: Any = None, drifting: Any = False
+    ) -> "Options":
+        """Check the options, and draw a seed if there is none."""
+        if not isinstance(strategy, str) or strategy not in STRATEGIES:
+            raise ValueError(f"strategy must be one of {STRATEGIES}, got {strategy!r}")
+        if seed is None:
+            seed = np.random.default_rng().integers(2**53)
+        if pool_size is not None:
+            pool_size = as_int(pool_size, "pool_size", minimum=2)
+        drifting = as_bool(drifting, "drifting")
+        if drifting and strategy == "paper":
+            raise ValueError(
+                "drifting=True needs strategy 'auto' or 'fast': "
+                "the published algorithm cannot move once it has converged"
+            )
+        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, drifting)
