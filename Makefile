@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PYTEST = -m pytest --numprocesses auto --maxprocesses 4
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -rs
 
 .PHONY: demo test test-oldest lint
 

@@ -12,7 +12,7 @@ from unittest import SkipTest
 import nevergrad as ng
 import numpy as np
 import pytest
-from helpers import FIXTURES, SEEDS, bowl
+from helpers import FIXTURES, FORMATS, SEEDS, bowl
 from nevergrad.optimization import test_optimizerlib as host_tests
 from nevergrad.optimization import test_suggest as host_suggest_tests
 
@@ -297,8 +297,9 @@ def test_an_unused_optimizer_can_be_copied():
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's random state")
-def test_a_dump_of_format_1_goes_on():
-    optimizer, pending = pickle.loads((FIXTURES / "v1" / "nevergrad.pickle").read_bytes())
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_dump_of_each_format_goes_on(version):
+    optimizer, pending = pickle.loads((FIXTURES / version / "nevergrad.pickle").read_bytes())
     optimizer.tell(pending, abs(pending.value - 0.1))
     run(optimizer, lambda x: abs(x - 0.1), 2)
     search = optimizer.__getstate__()["search"]

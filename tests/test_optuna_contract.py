@@ -24,5 +24,5 @@ class TestRelative(WithASOC, cases.RelativeSamplerTestCase):
     pass
 
 
-class TestSingleOnly(WithASOC, cases.SingleOnlySamplerTestCase):
+class TestMultiObjective(WithASOC, cases.MultiObjectiveSamplerTestCase):
     pass

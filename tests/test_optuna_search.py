@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import optuna
 import pytest
 from helpers import SEEDS, STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params
 from optuna.samplers import PartialFixedSampler, RandomSampler
@@ -230,9 +229,3 @@ def test_extreme_ranges_give_valid_values(sign):
 def test_the_free_parameters_are_searched_around_a_fixed_one():
     sampler = PartialFixedSampler({"b": 9}, ASOCSampler(seed=0))
     assert count_distinct(params(optimized(grid(9), 10, sampler=sampler))) == 10
-
-
-def test_several_objectives_are_refused_with_the_reason():
-    study = optuna.create_study(sampler=ASOCSampler(), directions=["minimize", "maximize"])
-    with pytest.raises(ValueError, match="one objective, but directions has 2"):
-        study.ask().suggest_float("x", 0, 1)

@@ -42,7 +42,12 @@ def test_the_other_adapters_import_without_scikit_learn():
 
 
 @pytest.mark.parametrize(
-    ("example", "least"), [("search_with_sklearn", 0.93), ("minimize_with_nevergrad", 0.35)]
+    ("example", "least"),
+    [
+        ("search_with_sklearn", 0.93),
+        ("minimize_with_nevergrad", 0.35),
+        ("minimize_on_a_cluster", 0.97),
+    ],
 )
 def test_an_example_finds_a_good_model(example, least):
     result = python(ROOT / "examples" / f"{example}.py", check=True)

@@ -18,6 +18,7 @@ import optuna
 import pytest
 from helpers import (
     FIXTURES,
+    FORMATS,
     MIXED,
     STRATEGIES,
     bowl,
@@ -186,10 +187,12 @@ def test_a_bad_file_is_refused_with_the_reason(saved, damage, reason):
         ASOC.load(saved)
 
 
-@pytest.mark.parametrize("strategy", ["auto", "paper"])
+@pytest.mark.parametrize(
+    ("version", "strategy"), [("v1", "auto"), ("v1", "paper"), *(("v2", s) for s in STRATEGIES)]
+)
 @pytest.mark.parametrize("suffix", ["json", "pickle"])
-def test_optimizers_of_format_1_open_whole(strategy, suffix):
-    path = FIXTURES / "v1" / f"{strategy}.{suffix}"
+def test_optimizers_of_each_format_open_whole(version, strategy, suffix):
+    path = FIXTURES / version / f"{strategy}.{suffix}"
     optimizer = ASOC.load(path) if suffix == "json" else pickle.loads(path.read_bytes())
     written = json.loads(path.with_suffix(".json").read_text())["search"]
     kept = optimizer.__getstate__()["search"]
@@ -199,17 +202,35 @@ def test_optimizers_of_format_1_open_whole(strategy, suffix):
     assert count_distinct(run(optimizer, mixed_loss, 10)) == 10
 
 
-def test_a_pickled_space_of_format_1_opens():
-    space = pickle.loads((FIXTURES / "v1" / "space.pickle").read_bytes())
+@pytest.mark.parametrize("name", ["auto-front", "auto-moving", "fast-front", "fast-moving"])
+def test_each_kind_of_search_of_format_2_opens_whole(name):
+    path = FIXTURES / "v2" / f"{name}.json"
+    optimizer, written = ASOC.load(path), json.loads(path.read_text())["search"]
+    kept = optimizer.__getstate__()["search"]
+    assert all(kept[f] == written[f] for f in ("options", "rows", "losses", "constraints"))
+    assert optimizer.pareto_front
+    assert optimizer.ask().keys() == MIXED.keys()
+
+
+def test_a_checkpoint_of_format_2_opens_with_its_journal():
+    path = FIXTURES / "v2" / "checkpoint.json"
+    in_file = json.loads(path.read_text())["search"]["rows"]
+    assert len(ASOC.load(path).__getstate__()["search"]["rows"]) == len(in_file) + 1
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_pickled_space_of_each_format_opens(version):
+    space = pickle.loads((FIXTURES / version / "space.pickle").read_bytes())
     assert space == {"x": Float(0, step=2), "k": Int(1, 9, log=True), "c": Choice([1, 2], start=2)}
 
 
-def test_a_study_and_a_sampler_of_format_1_go_on(journal, tmp_path):
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_study_and_a_sampler_of_each_format_go_on(version, journal, tmp_path):
     """Eight of the nine cells are taken, the last by a running trial's plan alone."""
-    (tmp_path / "journal.log").write_bytes((FIXTURES / "v1" / "study.journal").read_bytes())
-    sampler = pickle.loads((FIXTURES / "v1" / "sampler.pickle").read_bytes())
+    (tmp_path / "journal.log").write_bytes((FIXTURES / version / "study.journal").read_bytes())
+    sampler = pickle.loads((FIXTURES / version / "sampler.pickle").read_bytes())
     assert isinstance(sampler, ASOCSampler)
-    study = optuna.load_study(study_name="v1", storage=journal(), sampler=sampler)
+    study = optuna.load_study(study_name=version, storage=journal(), sampler=sampler)
     study.optimize(lambda t: t.suggest_int("a", 0, 2) + t.suggest_int("b", 0, 2), n_trials=1)
     cells = [trial.system_attrs["asoc:plan"] | trial.params for trial in study.trials]
     assert len({(cell["a"], cell["b"]) for cell in cells}) == len(cells) == 9

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, count_distinct
+from helpers import FIXTURES, FORMATS, count_distinct
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
@@ -153,8 +153,9 @@ def test_ctrl_c_in_the_refit_keeps_the_table(search):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2")
-def test_a_search_of_format_1_goes_on():
-    search = pickle.loads((FIXTURES / "v1" / "search.pickle").read_bytes())
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_search_of_each_format_goes_on(version):
+    search = pickle.loads((FIXTURES / version / "search.pickle").read_bytes())
     scores = search.cv_results_["mean_test_score"].tolist()
     search.set_params(warm_start=True, n_iter=6).fit(X[:40], Y[:40])
     assert search.cv_results_["mean_test_score"].tolist()[:-2] == scores

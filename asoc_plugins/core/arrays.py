@@ -20,22 +20,25 @@ class Table:
     """A matrix that grows by rows, in place where it can, so as never to be in memory twice."""
 
     def __init__(self, width: int) -> None:
-        self._array: Floats = np.empty((0, width))
-        self._size = 0
+        self.array: Floats = np.empty((0, width))
 
-    def __len__(self) -> int:
-        return self._size
+    @property
+    def width(self) -> int:
+        return int(self.array.shape[1])
 
-    def view(self) -> Floats:
-        return self._array[: self._size]
-
-    def append(self, rows: Floats) -> None:
-        size = self._size + len(rows)
-        if size > len(self._array):
-            shape = size + size // 16 + 64, self._array.shape[1]
+    def put(self, start: int, rows: Floats) -> None:
+        """Write from row `start` on. Whichever of the two is narrower is filled out with NaN."""
+        end, width = start + len(rows), rows.shape[1]
+        if width > self.width:
+            self.array = np.pad(
+                self.array, [(0, 0), (0, width - self.width)], constant_values=np.nan
+            )
+        if end > len(self.array):
+            shape = end + end // 16 + 64, self.width
             try:
-                self._array.resize(shape)
+                self.array.resize(shape)
             except ValueError:  # A view of it is still in use.
-                self._array = np.resize(self._array, shape)
-        self._array[self._size : size] = rows
-        self._size = size
+                self.array = np.resize(self.array, shape)
+        self.array[start:end, :width] = rows
+        if width < self.width:
+            self.array[start:end, width:] = np.nan

@@ -20,7 +20,10 @@ EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach ag
 
 
 class Candidates:
-    """The draws for one proposal, from a pool of coordinates that is sorted best first."""
+    """The draws for one proposal, from a pool of coordinates that is sorted best first.
+
+    The `leaders` are its best point, or with several objectives the front.
+    """
 
     def __init__(
         self,
@@ -28,10 +31,11 @@ class Candidates:
         choices: Choices,
         region: Region,
         pool: Floats,
+        leaders: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._choices = choices
+        self._choices, self._leaders = choices, leaders
         # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
         # surrogate is least sure at the bounds and would keep going back to them, so those that
         # a well-filled pool stays away from reflect the draws instead.
@@ -59,10 +63,12 @@ class Candidates:
         return rows
 
     def _draw(self, gaussian: Gaussian, shape: Floats | None) -> Floats:
-        """About the mean or the best point. Half take `shape`, if given, at the same size."""
-        rng, best = self._rng, self._pool[0, self._space.numbers]
+        """About the mean or a leader. Half take `shape`, if given, at the same size."""
+        rng = self._rng
+        leaders = self._leaders[rng.integers(len(self._leaders), size=CANDIDATES)]
+        best = leaders[:, self._space.numbers]
         best = np.where(np.isnan(best), gaussian.mean, best)
-        normal, root = rng.standard_normal((CANDIDATES, len(best))), gaussian.root()
+        normal, root = rng.standard_normal(best.shape), gaussian.root()
         steps = deviations(normal, root)
         if shape is not None:
             half = CANDIDATES // 2
@@ -70,11 +76,11 @@ class Candidates:
         steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
         centres = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
         drawn = self._with_choices(centres + steps, self._pool)
-        drawn[:MUTANTS] = self._mutate(drawn[:MUTANTS])
+        drawn[:MUTANTS] = self._mutate(leaders[:MUTANTS], drawn[:MUTANTS])
         return drawn
 
-    def _mutate(self, drawn: Floats) -> Floats:
-        best = np.where(np.isnan(self._pool[0]), drawn, self._pool[0])
+    def _mutate(self, leaders: Floats, drawn: Floats) -> Floats:
+        best = np.where(np.isnan(leaders), drawn, leaders)
         lots = self._rng.random(best.shape)
         redrawn = (lots < REDRAWN) | (lots == lots.min(axis=1, keepdims=True))
         fresh = self._region.from_cube(self._rng.random(best.shape))

@@ -62,13 +62,56 @@ def is_real_array(values: Any, dimensions: int) -> bool:
     return type(values) is np.ndarray and values.ndim == dimensions and values.dtype.kind in "fiu"
 
 
-def as_floats(values: Any, what: str) -> Floats:
-    if is_real_array(values, 1):
-        return np.array(values, dtype=float)
+def as_loss(value: Any, what: str) -> float | list[float]:
+    """A number, or a sequence of them for several objectives."""
+    try:
+        return as_float(value, what)
+    except TypeError:
+        if isinstance(value, str | bytes | bytearray | Mapping) or not np.iterable(value):
+            raise
+    losses = as_floats(value, what)
+    if not losses:
+        raise ValueError(f"{what} is empty; give a number for each objective")
+    return losses if len(losses) > 1 else losses[0]
+
+
+def as_floats(values: Any, what: str) -> list[float]:
+    return [as_float(x, f"{what}[{i}]") for i, x in enumerate(as_list(values, what))]
+
+
+def as_losses(values: Any, what: str) -> Floats:
+    """A row for each point and a column for each objective. A lone NaN fills its row."""
+    if is_real_array(values, 1) or (is_real_array(values, 2) and values.size):
+        return np.array(values[:, None] if values.ndim == 1 else values, dtype=float)
     items = as_list(values, what)
     if set(map(type, items)) <= {float, np.float64}:
-        return np.array(items, dtype=float)
-    return np.array([as_float(x, f"{what}[{i}]") for i, x in enumerate(items)], dtype=float)
+        return np.array(items, dtype=float)[:, None]
+    rows = [np.atleast_1d(as_loss(x, f"{what}[{i}]")) for i, x in enumerate(items)]
+    width = max(map(len, rows))
+    for index, row in enumerate(rows):
+        if len(row) != width and not (len(row) == 1 and np.isnan(row[0])):
+            raise ValueError(f"{what}[{index}] has {len(row)} objectives, but another has {width}")
+    return np.array([np.broadcast_to(row, width) for row in rows])
+
+
+def as_constraints(values: Any, what: str) -> Floats:
+    """A row for each point. NaN counts as a violation; a point with none gets a row of NaN."""
+    if is_real_array(values, 1) or is_real_array(values, 2):
+        table = np.array(values[:, None] if values.ndim == 1 else values, dtype=float)
+        return np.where(np.isnan(table), np.inf, table)
+    rows = [as_constraint_row(x, f"{what}[{i}]") for i, x in enumerate(as_list(values, what))]
+    width = max(map(len, rows), default=0)
+    table = np.full((len(rows), width), np.nan)
+    for index, row in enumerate(rows):
+        if len(row) not in (0, width):
+            raise ValueError(f"{what}[{index}] has {len(row)} values, but another has {width}")
+        table[index, : len(row)] = row
+    return table
+
+
+def as_constraint_row(values: Any, what: str) -> Floats:
+    row = np.array(as_floats(values, what) if np.iterable(values) else [as_float(values, what)])
+    return np.where(np.isnan(row), np.inf, row)
 
 
 def as_list(values: Any, what: str) -> list[Any]:

@@ -1,6 +1,7 @@
 """Notice that the objective has changed, from points that are evaluated again."""
 
 import math
+import statistics
 from bisect import bisect_left
 
 import numpy as np
@@ -13,6 +14,10 @@ PERIOD = 20  # One evaluation in this many repeats the best point: delay against
 TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
 SUDDEN = 10  # A change this many times the latest few is a jump, where they were a slow drift.
 LATEST = 3
+CLEAR, NOISE_MEMORY = (
+    6,
+    20,
+)  # With noise, a change is this many times the median of so many checks.
 OUTPACED = 2.0  # A change this many times the gap between good losses is no small one.
 
 
@@ -22,8 +27,9 @@ class Drift:
     Results before position `horizon` may be out of date, and those before `jump` are of no use.
     """
 
-    def __init__(self, history: History) -> None:
-        self._history = history
+    def __init__(self, history: History, *, noisy: bool) -> None:
+        self._history, self._is_noisy = history, noisy
+        self._differences: list[float] = []
         self.horizon = self.jump = 0
         self.is_outpaced = False  # Whether the latest change hid the differences between points.
         self._leader = Leader(history)
@@ -57,6 +63,8 @@ class Drift:
 
         The best point may be an earlier run's, and would draw the present run back to it.
         """
+        if self._is_noisy:  # Then every repeat is news.
+            return np.arange(start, end)
         positions, first = np.arange(start, end), bisect_left(self._checks, start)
         checks = zip(self._checks[first:], self._changes[first:], strict=True)
         idle = [position - start for position, change in checks if not change and position < end]
@@ -76,18 +84,33 @@ class Drift:
 
     def _difference(self, earlier: int, position: int) -> float:
         """One failure is an accident. Two in a row, of a point that once succeeded, are not."""
-        losses = self._history.losses
-        old, new = losses[[earlier, position]].tolist()
-        if math.isnan(old):
+        history = self._history
+        if math.isnan(history.losses[earlier]):
             before = self._earlier(earlier)
-            if before is None or math.isnan(losses[before]):
+            if before is None or math.isnan(history.losses[before]):
                 return 0.0
-            old = float(losses[before])
-            if math.isnan(new):
+            if math.isnan(history.losses[position]):
                 return math.inf
-        if math.isnan(new) or math.isclose(old, new, rel_tol=TOLERANCE):
-            return 0.0
-        return float(abs(new - old))
+            earlier = before
+        pair = [earlier, position]
+        old, new = np.hstack([history.all_losses[pair], history.constraints[pair]]).tolist()
+        gaps = [
+            abs(b - a)
+            for a, b in zip(old, new, strict=True)
+            if not math.isclose(a, b, rel_tol=TOLERANCE)
+        ]
+        return self._beyond_noise(max((gap for gap in gaps if gap > 0), default=0.0))
+
+    def _beyond_noise(self, difference: float) -> float:
+        """With noise, the earlier differences say how large one must be to mean a change."""
+        if not self._is_noisy:
+            return difference
+        earlier, self._differences = (
+            self._differences,
+            [*self._differences[-NOISE_MEMORY:], difference],
+        )
+        is_clear = len(earlier) >= LATEST and difference > CLEAR * statistics.median(earlier)
+        return difference if is_clear else 0.0
 
     def _note(self, position: int, change: float) -> None:
         if change:

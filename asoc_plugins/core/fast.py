@@ -4,19 +4,21 @@ import copy
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
 from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.deviates import Deviates
 from asoc_plugins.core.gaussian import UNIFORM_VARIANCE, Gaussian, deviations
 from asoc_plugins.core.ranking import Ranking, rank
-from asoc_plugins.core.record import Record, pack, unpack, unpack_count
+from asoc_plugins.core.record import Record, pack, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.strategy import BatchStrategy
 from asoc_plugins.core.tracker import Tracker
 
 DRAWS_PER_PLACE = 2  # A generation is this many times the pool: a broad view against speed.
 DOUBLINGS = 6  # Each restart doubles the pool, and after this many it is small again.
+NOISY_PACE = (
+    50  # With noise, the pool has doubled after this many times its first size in results.
+)
 PUSHED = 5  # One draw in this many is pushed ahead along the mean's path.
 CHOICE_RATE = 0.3  # How fast the options' shares follow the pool: speed against early lock-in.
 STALL = 15  # Idle generations, beyond twice the patience, that end a run.
@@ -32,11 +34,9 @@ class Fast(BatchStrategy):
     """
 
     def _prepare(self) -> None:
-        numbers, choices = len(self._space.numbers), len(self._space.choices)
-        self._first_size = self._options.pool_size or int(4 + 2 * math.sqrt(numbers + choices))
-        self._deviates = Deviates(self._options.seed, numbers, len(self._space), even=True)
-        # So that about one discrete parameter in a draw differs from the rest of a settled pool.
-        self._mutation = 1 / (numbers + choices + 2)
+        self._first_size = self._options.pool_size or int(4 + 2 * math.sqrt(self._dimension))
+        shape = len(self._space.numbers), len(self._space)
+        self._deviates = Deviates(self._options.seed, *shape, even=True)
         self._has_steps = bool(self._space.step[self._space.numbers].any())
         self._horizon = 0
         self._begin_run(0, 0, None)
@@ -51,6 +51,11 @@ class Fast(BatchStrategy):
 
     @property
     def _size(self) -> int:
+        if self._options.noisy:  # Ever finer differences need ever more draws to average over.
+            growth = math.sqrt(
+                max(self._seen - self._horizon, 0) / (NOISY_PACE * self._first_size)
+            )
+            return int(self._first_size * min(1 + growth, 2**DOUBLINGS))
         return self._first_size << self._restarts % (DOUBLINGS + 1)
 
     def batch_size(self) -> int:
@@ -83,7 +88,7 @@ class Fast(BatchStrategy):
         champion = state["champion"] and unpack_count(state["champion"], last)
         self._begin_run(unpack_count(state["seen"]), unpack_count(state["restarts"]), champion)
         self._horizon = unpack_count(state["horizon"], last + 1)
-        self._pool = np.array([unpack_count(i, last) for i in state["pool"]], dtype=np.intp)
+        self._pool = unpack_positions(state["pool"], last + 1)
         self._shares = unpack(state["shares"], len(self._shares))
         if state["tracker"] is not None:
             self._tracker = Tracker.from_state(state["tracker"], len(self._space.numbers))
@@ -104,11 +109,6 @@ class Fast(BatchStrategy):
         drawn[:, space.choices] = self._choices.draw(shares, uniform[:, space.choices])
         return region.rows(drawn)
 
-    def _with_steps(self, gaussian: Gaussian) -> Gaussian:
-        """Wide enough to reach the neighbouring steps now and then."""
-        least = self._space.cells(gaussian.mean) / (2 * ndtri(1 - self._mutation / 2))
-        return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
-
     def _fresh(self) -> Indices:
         return self._drift.without_checks(self._seen, len(self._history))
 
@@ -125,7 +125,9 @@ class Fast(BatchStrategy):
         if told - self._seen < DRAWS_PER_PLACE * self._size:
             return
         elite, fresh = self._pool[self._pool >= self._horizon][:1], self._fresh()
-        if elite.size and elite[0] >= self._seen:
+        if self._options.noisy:  # The best of a noisy pool is the luckiest.
+            elite = elite[:0]
+        elif elite.size and elite[0] >= self._seen:
             fresh = fresh[fresh != elite[0]]
         order, scores = self._ranked(np.concatenate([elite, fresh]))
         drawn = told - self._seen
@@ -149,6 +151,8 @@ class Fast(BatchStrategy):
             self._tracker = Tracker.about(numbers, variance, drawn)
         else:
             self._tracker = self._tracker.updated(numbers, improved)
+            if self._options.noisy:
+                self._tracker = self._tracker.refreshed(is_outpaced=False)
         if space.choices.size:
             blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * self._choices.first_slot(
                 points
@@ -159,16 +163,19 @@ class Fast(BatchStrategy):
     def _is_spent(self, pool: Ranking) -> bool:
         """Whether the run has converged, has stalled, or cannot catch up with an earlier one."""
         assert self._tracker is not None
-        tracker, (best, worst) = self._tracker, (pool.scores[[0, -1]] / 2).tolist()
+        tracker = self._tracker
         if tracker.idle > 2 * tracker.patience(self._size) + STALL:
             return True
         if tracker.mean.size and tracker.gaussian.variances.max() < COLLAPSED:
             return not (self._has_steps or self._space.choices.size)
-        behind = 0.0 if self._champion is None else best - self._history.losses[self._champion] / 2
-        return bool(worst - best <= max(CONVERGED * abs(best), HOPELESS * behind))
+        behind, champion = 0.0, self._champion
+        if champion is not None and self._history.is_feasible(np.array([champion]))[0]:
+            behind = float(pool.scores[0]) - float(self._history.losses[champion])
+        return self._has_converged(
+            pool, CONVERGED, 0 if self._options.noisy else HOPELESS * behind
+        )
 
     def _restart(self) -> None:
-        """Points still running would lead the new run back to the old, so it passes over them."""
         rivals = self._pool[:1].tolist() + ([] if self._champion is None else [self._champion])
         order, _ = rank(self._history, np.array(rivals, dtype=np.intp))
         champion = int(order[0]) if order.size else None

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Executor
-from contextlib import closing
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from asoc_plugins.core.checkpoint import Checkpoint
 from asoc_plugins.core.checks import as_int
-from asoc_plugins.core.evaluation import evaluations
+from asoc_plugins.core.evaluation import Evaluation
+from asoc_plugins.core.executors import Workers
 from asoc_plugins.core.layout import SpaceLike
 from asoc_plugins.core.optimizer import ASOC
 from asoc_plugins.core.progress import progress_bar
@@ -24,9 +24,10 @@ def minimize(
     *,
     seed: int | None = None,
     strategy: str = "auto",
+    noisy: bool = False,
     drifting: bool = False,
     vectorized: bool = False,
-    executor: Executor | None = None,
+    executor: Any = None,
     patience: int | None = None,
     callback: Callable[[OptimizeResult], object] | None = None,
     progress: bool = False,
@@ -37,16 +38,17 @@ def minimize(
     Parameters
     ----------
     objective : callable
-        Takes a point and returns its loss, or NaN for a failure. If it raises, or on Ctrl-C,
-        the exception passes on with the results so far as its `asoc_result`.
-    space, seed, strategy, drifting
+        Takes a point and returns its loss, a sequence of them for several objectives, or NaN for
+        a failure. If it raises, or on Ctrl-C, the exception passes on with the results so far as
+        its `asoc_result`.
+    space, seed, strategy, noisy, drifting
         As for `ASOC`.
     budget : int
         The number of evaluations, counting those in the checkpoint.
     vectorized : bool, default False
         The objective takes a batch of points, as `ASOC.ask(n)` gives them, and returns a loss
         for each.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluate on its workers, handing each a new point as soon as it is free.
     patience : int, optional
         Stop after this many evaluations in a row without a new best.
@@ -63,7 +65,8 @@ def minimize(
     scipy.optimize.OptimizeResult
         `x` and `fun` are the best point and its loss; if every evaluation failed they are None
         and NaN, and `success` is False. `nfev` counts the evaluations, `message` says why the
-        search stopped, and `optimizer` is the `ASOC` that ran it.
+        search stopped, and `optimizer` is the `ASOC` that ran it. With several objectives, `x`
+        holds the points of the Pareto front and `fun` a row of losses for each.
 
     Examples
     --------
@@ -78,23 +81,35 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
     if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+        raise TypeError(f"executor must be an Executor or a Dask Client, got {executor!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
-    optimizer = ASOC(space, seed=seed, strategy=strategy, drifting=drifting)
-    run = _Run(optimizer, budget, patience, callback)
-    if checkpoint is not None:
-        run.attach(checkpoint, check_seed=seed is not None)
+    optimizer = ASOC(space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting)
+    file = (
+        None
+        if checkpoint is None
+        else Checkpoint(checkpoint, optimizer, check_seed=seed is not None)
+    )
+    run = _Run(optimizer if file is None else file.optimizer, budget, patience, callback)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, callback, checkpoint))
-    together = vectorized or (strategy != "auto" and not is_watched)
-    results = evaluations(objective, partial(run.next_batch, together), vectorized, executor)
-    bar = progress_bar(budget, run.told, lambda: run.result().fun, shown=progress)
+    supply = partial(run.next_batch, vectorized or (strategy != "auto" and not is_watched))
+
+    def tell(points: Any, losses: Any) -> None:
+        run.optimizer.tell_many(points, losses)
+        if file is not None:
+            file.update()
+        run.review()
+        advance(len(points))
+
+    evaluation = Evaluation(objective, vectorized, supply, tell)
     try:
-        with closing(results), bar as advance:
-            for points, losses in results:
-                run.tell(points, losses)
-                advance(len(points))
+        with progress_bar(budget, run.told, run.summary, shown=progress) as advance:
+            try:
+                evaluation.run_here() if executor is None else evaluation.run_on(Workers(executor))
+            finally:
+                if file is not None:
+                    file.close()
     except BaseException as error:
         vars(error)["asoc_result"] = run.result(error)
         error.add_note("The results so far are in this exception's `asoc_result`.")
@@ -112,79 +127,68 @@ class _Run:
         patience: int | None,
         callback: Callable[[OptimizeResult], object] | None,
     ) -> None:
-        self._optimizer = optimizer
+        self.optimizer, self._search = optimizer, optimizer._search
         self._budget, self._patience, self._callback = budget, patience, callback
-        self._checkpoint: str | os.PathLike[str] | None = None
-        self._handed_out = 0
-        self._interrupted = optimizer._search.running.rows
+        self._handed_out = self.told
+        self._interrupted = self._search.running.rows
         self._stopped: str | None = None
+        self._check_patience()
 
     @property
     def told(self) -> int:
-        return len(self._optimizer._search.history)
-
-    def attach(self, checkpoint: str | os.PathLike[str], *, check_seed: bool) -> None:
-        """Resume from the checkpoint, or prove that it can be written before any work is done."""
-        self._checkpoint = checkpoint
-        if not os.path.exists(checkpoint):
-            self._optimizer.save(checkpoint)
-            return
-        loaded = ASOC.load(checkpoint)
-        old, new = loaded._search, self._optimizer._search
-        differs = {
-            "space": old.space.parameters != new.space.parameters,
-            "strategy": old.options.strategy != new.options.strategy,
-            "drifting": old.options.drifting != new.options.drifting,
-            "seed": check_seed and old.options.seed != new.options.seed,
-        }
-        for name, is_different in differs.items():
-            if is_different:
-                raise ValueError(
-                    f"checkpoint {checkpoint} was made with another {name}; "
-                    f"pass the same {name}, or use a new file"
-                )
-        self._optimizer, self._interrupted = loaded, old.running.rows
-        self._handed_out = self.told
-        self._check_patience()
+        return len(self._search.history)
 
     def next_batch(self, together: bool) -> Any:
         """One point or a batch, starting with any that were left running. Empty at the end."""
-        size = self._optimizer._search.batch_size() if together else 1
+        size = self._search.batch_size() if together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
-        points = self._optimizer._layout.points(rows) if len(rows) else self._optimizer.ask(size)
+        points = self.optimizer._layout.points(rows) if len(rows) else self.optimizer.ask(size)
         self._handed_out += len(points)
         return points
 
-    def tell(self, points: Any, losses: Any) -> None:
-        self._optimizer.tell_many(points, losses)
-        if self._checkpoint is not None:
-            self._optimizer.save(self._checkpoint)
+    def review(self) -> None:
+        """Decide, after new results, whether to stop."""
         self._check_patience()
         if self._callback is not None and asks_to_stop(self._callback, self.result()):
             self._stopped = "The callback stopped the search."
 
+    def summary(self) -> dict[str, float]:
+        x, fun = self._answer()
+        return {"front": len(x)} if np.ndim(fun) else {"best": fun}
+
     def result(self, error: BaseException | None = None) -> OptimizeResult:
-        best = self._optimizer.best
+        x, fun = self._answer()
         if error is not None:
             message = f"{type(error).__name__} ended the search."
-        elif best is None:
+        elif x is None:
             message = "Every evaluation failed."
         else:
             spent = self.told >= self._budget
             message = self._stopped or ("The budget is spent." if spent else "In progress.")
         fields = {
-            "x": None if best is None else best.point,
-            "fun": np.nan if best is None else best.loss,
+            "x": x,
+            "fun": fun,
             "nfev": self.told,
-            "success": best is not None and error is None,
+            "success": x is not None and error is None,
             "message": message,
-            "optimizer": self._optimizer,
+            "optimizer": self.optimizer,
         }
         return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs omit that it is a dict.
 
+    def _answer(self) -> tuple[Any, Any]:
+        """The best point and its loss, or the front's points and losses."""
+        history = self._search.history
+        if history.objectives == 1:
+            best = self.optimizer.best
+            return (None, np.nan) if best is None else (best.point, best.loss)
+        front = self._search.front()
+        if not front.size:
+            return None, np.nan
+        return self.optimizer._layout.points(history.rows[front]), history.all_losses[front]
+
     def _check_patience(self) -> None:
-        if self._patience is not None and self._optimizer._search.since_best() >= self._patience:
+        if self._patience is not None and self._search.since_best() >= self._patience:
             self._stopped = f"No new best in {self._patience} evaluations."
 
 

@@ -13,7 +13,8 @@ from asoc_plugins.core.space import Space
 LENGTH = 0.29  # The prior length scale, times √d: a uniform draw then lies one scale out.
 LENGTH_SPREAD = 0.8  # The prior's spread in log units: trust in few data against overfitting.
 LOG_NOISE, LOG_NOISE_SPREAD = -8.0, 3.0  # The prior on the noise variance, as a share of signal.
-LOG_NOISE_RANGE = (-20.0, 1.0)  # The floor keeps the kernel matrix positive definite.
+NOISY_LOG_NOISE = -2.0  # Its centre where the user has said that there is noise.
+LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
 STEP, NOISE_STEP = 0.1, 0.5  # The longest step of a log scale and log noise: speed against jitter.
 SOFTNESS = 3.0  # Gradients below this take a step in proportion to their size.
 MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the precision.
@@ -52,13 +53,14 @@ class Metric:
     is what one-hot columns would give. If it is `timed`, an observation's age is one more number.
     """
 
-    def __init__(self, space: Space, *, timed: bool) -> None:
-        self.is_timed = timed
+    def __init__(self, space: Space, *, timed: bool, noisy: bool) -> None:
+        self.is_timed, self.is_noisy = timed, noisy
+        self._noise_prior = NOISY_LOG_NOISE if noisy else LOG_NOISE
         numbers, choices = len(space.numbers) + timed, len(space.choices)
         self._prior = 1 / (LENGTH * math.sqrt(max(numbers + choices, 1)))
         self.transform: Floats = np.full(numbers, self._prior)
         self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `Screen.inputs`.
-        self.log_noise = LOG_NOISE
+        self.log_noise = self._noise_prior
         self._momentum: Floats = np.zeros(numbers)
         self._size = 1.0  # The window's RMS distance after the last step.
 
@@ -108,13 +110,12 @@ class Metric:
         self._limit_condition()
         self._size = self._measure(window)
         self.choice_scales *= _factor(choices + self._pull(self.choice_scales**2))
-        noise -= (self.log_noise - LOG_NOISE) / LOG_NOISE_SPREAD**2
+        noise -= (self.log_noise - self._noise_prior) / LOG_NOISE_SPREAD**2
         low, high = LOG_NOISE_RANGE
         self.log_noise = min(max(self.log_noise + NOISE_STEP * math.tanh(noise), low), high)
 
     def state(self) -> Record:
         return {
-            "timed": self.is_timed,
             "full": self.is_full,
             "transform": pack(self.transform),
             "momentum": pack(self._momentum),

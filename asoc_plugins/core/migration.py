@@ -11,7 +11,10 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     record = dict(record)
     if kind == "nevergrad":
         record["options"] = dict(zip(("strategy", "pool_size"), record["options"], strict=True))
-    search = record.get("search")
-    if search and search["options"]["strategy"] == "auto":
-        record["search"] = {**search, "model": None}
+    if kind == "sampler":
+        record |= {"constraint_names": [], "constraints_func": None}
+    if search := record.get("search"):
+        numbers = [len(search["losses"]) + i for i in range(len(search["running"]))]
+        model = None if search["options"]["strategy"] == "auto" else search["model"]
+        record["search"] = {**search, "constraints": [], "numbers": numbers, "model": model}
     return record

@@ -15,11 +15,17 @@ class Options:
     seed: int
     strategy: str
     pool_size: int | None
+    noisy: bool
     drifting: bool
 
     @classmethod
     def checked(
-        cls, seed: Any, strategy: Any = "auto", pool_size: Any = None, drifting: Any = False
+        cls,
+        seed: Any,
+        strategy: Any = "auto",
+        pool_size: Any = None,
+        noisy: Any = False,
+        drifting: Any = False,
     ) -> "Options":
         """Check the options, and draw a seed if there is none."""
         if not isinstance(strategy, str) or strategy not in STRATEGIES:
@@ -28,10 +34,10 @@ class Options:
             seed = np.random.default_rng().integers(2**53)
         if pool_size is not None:
             pool_size = as_int(pool_size, "pool_size", minimum=2)
-        drifting = as_bool(drifting, "drifting")
+        noisy, drifting = as_bool(noisy, "noisy"), as_bool(drifting, "drifting")
         if drifting and strategy == "paper":
             raise ValueError(
                 "drifting=True needs strategy 'auto' or 'fast': "
                 "the published algorithm cannot move once it has converged"
             )
-        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, drifting)
+        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, noisy, drifting)

@@ -6,7 +6,7 @@ from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.deviates import Deviates
 from asoc_plugins.core.gaussian import Gaussian, deviations, fit_numbers
 from asoc_plugins.core.ranking import rank
-from asoc_plugins.core.record import Record, unpack_count
+from asoc_plugins.core.record import Record, unpack_count, unpack_positions
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.strategy import BatchStrategy
 
@@ -57,8 +57,7 @@ class Paper(BatchStrategy):
 
     def restore(self, state: Record) -> None:
         self._seen = unpack_count(state["seen"], len(self._history))
-        pool = [unpack_count(index, self._seen - 1) for index in state["pool"]]
-        self._pool = np.array(pool, dtype=np.intp)
+        self._pool = unpack_positions(state["pool"], self._seen)
 
     def _generation_end(self) -> int:
         told = len(self._history)

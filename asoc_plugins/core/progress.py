@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 @contextmanager
 def progress_bar(
-    total: int, done: int, best: Callable[[], float], *, shown: bool
+    total: int, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
 ) -> Iterator[Callable[[int], None]]:
     """Yields a function that counts that many more results."""
     if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
@@ -17,7 +17,7 @@ def progress_bar(
     with tqdm(total=total, initial=done) as bar:
 
         def advance(count: int) -> None:
-            bar.set_postfix(best=best(), refresh=False)
+            bar.set_postfix(summary(), refresh=False)
             bar.update(count)
 
         yield advance

@@ -1,36 +1,65 @@
-"""The one order of observations. Nothing else knows what a failure or an early stop is worth."""
+"""The one order of observations. It alone weighs failures, early stops, constraints and fronts."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats, Indices
+from asoc_plugins.core import pareto
+from asoc_plugins.core.arrays import Floats, Indices, Mask
 from asoc_plugins.core.history import Curve, History
+from asoc_plugins.core.pareto import HUGE
 
 REFERENCES = 32  # Full curves that a stopped one is compared with: detail against cost.
 CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.
-HUGE = 1e150  # Losses are held to this while interpolating, so that products stay finite.
 
 
 class Ranking(NamedTuple):
     """Positions in the history, best first, each with a loss that compares with the others."""
 
     order: Indices
-    scores: Floats  # NaN for a failure.
+    scores: Floats  # NaN for a failure. With several objectives, the number of its front.
 
 
 def rank(history: History, among: Indices) -> Ranking:
-    """Order observations by loss, with failures last and ties in the order of `among`.
+    """Order observations: feasible ones, the others by their violation, and then failures.
+
+    Feasible ones go by loss, with ties in the order of `among`. With several objectives they go
+    by Pareto front, and within a front by the room around them, which keeps a pool spread out.
 
     One that was stopped early stands at the loss that its curve was heading for, but behind
     the median of the finished ones: whatever stopped it judged it not worth finishing.
     """
     scores = history.losses[among]
     unfinished = np.isnan(scores)
-    if history.curves and unfinished.any():
+    ties: Floats | Mask = unfinished
+    if history.objectives > 1:
+        scores, ties = _by_front(history, among, unfinished)
+    elif history.curves and unfinished.any():
         scores[unfinished] = _project(history, among[unfinished])
-    order = np.lexsort((unfinished, scores))
+    if history.constraints.size:
+        order = np.lexsort((ties, scores, history.violations(among), np.isnan(scores)))
+    else:
+        order = np.lexsort((ties, scores))
     return Ranking(among[order], scores[order])
+
+
+def _by_front(history: History, among: Indices, failed: Mask) -> tuple[Floats, Floats]:
+    scores, crowding = np.where(failed, np.nan, len(among)), np.zeros(len(among))
+    rivals = ~failed & history.is_feasible(among)
+    if rivals.any():
+        losses = history.all_losses[among[rivals]]
+        scores[rivals] = fronts = pareto.fronts(losses)
+        crowding[rivals] = -pareto.room(losses, fronts)
+    return scores, crowding
+
+
+def pareto_front(history: History, start: int) -> Indices:
+    """The feasible observations from `start` on that no other dominates, by their losses."""
+    among = np.arange(start, len(history))
+    among = among[~np.isnan(history.losses[start:]) & history.is_feasible(among)]
+    if among.size:
+        among = among[pareto.is_nondominated(history.all_losses[among])]
+    return among[np.lexsort(history.all_losses[among].T[::-1])]
 
 
 class Leader:

@@ -1,25 +1,22 @@
-"""The plain, versioned record behind `save` and pickle, and the file that holds it.
+"""The plain, versioned record behind `save` and pickle.
 
 docs/saved-state.md describes the format and what a change to it must bring along.
 """
 
-import json
 import math
-import os
 import reprlib
-import shutil
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.arrays import Floats, Indices
+from asoc_plugins.core.history import Curve, Results
 from asoc_plugins.core.migration import upgrade
 from asoc_plugins.core.parameters import Choice, Float, Int, Parameter, start_number
+from asoc_plugins.core.space import Space
 
 VERSION = 2
 
@@ -74,6 +71,41 @@ def unpack_count(plain: Any, most: float = math.inf) -> int:
     if type(plain) is not int or not 0 <= plain <= most:
         raise ValueError(f"{plain!r} stands where a count from 0 to {most} is needed")
     return plain
+
+
+def unpack_positions(plain: Any, end: int) -> Indices:
+    return np.array([unpack_count(position, end - 1) for position in plain], dtype=np.intp)
+
+
+def unpack_rows(space: Space, plain: Any, count: int) -> Floats:
+    rows = unpack(plain, count, len(space), finite=False)
+    space.check_rows(rows)
+    return rows
+
+
+def pack_results(rows: Floats, results: Results) -> Record:
+    losses, constraints, curves = results
+    return {
+        "rows": pack(rows),
+        "losses": pack(losses if losses.shape[1] > 1 else losses[:, 0]),
+        "constraints": pack(constraints) if constraints.size else [],
+        "curves": [[index, pack(c.steps), pack(c.losses)] for index, c in curves.items()],
+    }
+
+
+def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
+    told = len(record["losses"])
+    losses, constraints = (
+        unpack(plain, told, *np.shape(plain[0]), finite=False).reshape(told, -1)
+        if plain
+        else np.empty((0, 1))
+        for plain in (record["losses"], record["constraints"])
+    )
+    curves = {
+        unpack_count(index, told - 1): Curve(*unpack(curve, 2, len(curve[0]), finite=False))
+        for index, *curve in record["curves"]
+    }
+    return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves)
 
 
 def _pack_option(option: Any) -> Any:
@@ -142,33 +174,3 @@ def check_savable(parameters: Mapping[str, Parameter]) -> None:
                 "Store the optimizer with pickle instead, or list the options by name and look "
                 "the objects up in the objective."
             )
-
-
-def write(path: str | os.PathLike[str], record: Record) -> None:
-    """Replace the file in one step, so that an interruption leaves the earlier one whole."""
-    text = json.dumps(record, allow_nan=False, default=np.generic.item, separators=(",", ":"))
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
-    draft = target.with_name(f".asoc-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def read(path: str | os.PathLike[str]) -> Any:
-    content = Path(path).read_bytes()
-    try:
-        return json.loads(content)
-    except (ValueError, RecursionError) as error:
-        opening = b'{"format":"asoc-plugins/'
-        if content.startswith(opening) or opening.startswith(content):
-            raise ValueError(f"{path} is truncated or damaged: {error}") from None
-        raise ValueError(f"{path} is not a saved ASOC optimizer: it is not JSON") from None

@@ -12,7 +12,7 @@ from asoc_plugins.core.history import History
 from asoc_plugins.core.parameters import Parameter
 from asoc_plugins.core.running import Running
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.tried import repeats
+from asoc_plugins.core.tried import Tried, repeats
 
 NUDGES = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 
@@ -20,14 +20,15 @@ NUDGES = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that w
 class Region:
     """The space, narrowed for one proposal.
 
-    `given` is a row of the values that are already fixed, NaN elsewhere. `within` names the
-    parameters whose range, this once, is not the space's. `accepts` is a host's cheap test of a
-    row, which is tried on candidates in order of preference.
+    `tried` holds the points not to propose again. `given` is a row of the values that are already
+    fixed, NaN elsewhere. `within` names the parameters whose range, this once, is not the space's.
+    `accepts` is a host's cheap test of a row, which is tried on candidates in order of preference.
     """
 
     def __init__(
         self,
         history: History,
+        tried: Tried,
         running: Running,
         conditions: Conditions,
         bounds: Sequence[MovingBounds],
@@ -37,7 +38,7 @@ class Region:
     ) -> None:
         space = self._space = history.space
         self._history, self._running, self._conditions = history, running, conditions
-        self._given, self._accepts = given, accepts
+        self._tried, self._given, self._accepts = tried, given, accepts
         self._fixed = np.flatnonzero(~np.isnan(given))
         self._allowed = space
         self._corners = space.box
@@ -64,7 +65,7 @@ class Region:
         return self._conditions.apply(rows)
 
     def running(self, latest: int) -> Floats:
-        return self.as_seen(self._running.rows[-latest:])
+        return self.as_seen(self._running.expected()[-latest:])
 
     def again(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""
@@ -118,7 +119,7 @@ class Region:
 
     def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
         """Whether each row was told, is running, or holds what a failure got before it ended."""
-        running, tried = self._running, self._history.tried
+        running, tried = self._running, self._tried
         found = tried.has(keys)
         if len(running):
             busy = np.sort(self._keys(running.rows) if self._conditions else running.keys)
@@ -158,7 +159,7 @@ class Region:
     def _enumerated(self, row: Floats, wanted: int, rng: np.random.Generator) -> Floats:
         """Every point of the region, or else `wanted` more distinct ones than were tried."""
         allowed = self._allowed
-        enough = len(self._history.tried) + len(self._running) + wanted
+        enough = len(self._tried) + len(self._running) + wanted
         rows = row[None]
         for column in self._conditions.order:
             if column in self._fixed:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats, Keys, Mask
-from asoc_plugins.core.space import Space
+from asoc_plugins.core.arrays import Floats, Indices, Keys, Mask
+from asoc_plugins.core.history import History
+
+OVERDUE, GRACE = 4, 16  # Results, for each running point and in all, that one may be overtaken by.
 
 
 def _answered(asked: Keys, told: Keys) -> Mask:
@@ -23,10 +25,10 @@ def _coarse(rows: Floats) -> Floats:
 
 
 class Running:
-    """`rows` and their `keys`, oldest first."""
+    """`rows`, their `keys` and the `numbers` of their evaluations, oldest first."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, history: History) -> None:
+        self._history, self._space = history, history.space
         self.clear()
 
     def __len__(self) -> int:
@@ -35,8 +37,17 @@ class Running:
     def clear(self) -> None:
         self.rows: Floats = np.empty((0, len(self._space)))
         self.keys: Keys = np.empty(0, dtype=np.uint64)
+        self.numbers: Indices = np.empty(0, dtype=np.intp)
 
-    def add(self, rows: Floats) -> None:
+    def expected(self) -> Floats:
+        """The rows, but for those so long overdue that they were probably abandoned."""
+        overtaken = len(self._history) - self.numbers
+        return self.rows[overtaken <= GRACE + OVERDUE * np.count_nonzero(overtaken <= GRACE)]
+
+    def add(self, rows: Floats, numbers: Indices | None = None) -> None:
+        if numbers is None:
+            numbers = np.arange(len(rows)) + (len(self._history) + len(self))
+        self.numbers = np.concatenate([self.numbers, numbers])
         self.rows = np.concatenate([self.rows, rows])
         self.keys = np.concatenate([self.keys, self._space.keys(rows)])
 
@@ -58,4 +69,8 @@ class Running:
                 self._keep(~_answered(asked, self._space.keys(_coarse(strangers[kinds == kind]))))
 
     def _keep(self, which: Mask | slice) -> None:
-        self.rows, self.keys = self.rows[which], self.keys[which]
+        self.rows, self.keys, self.numbers = (
+            self.rows[which],
+            self.keys[which],
+            self.numbers[which],
+        )

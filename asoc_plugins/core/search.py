@@ -3,35 +3,39 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.auto import Auto
 from asoc_plugins.core.conditions import Conditions
 from asoc_plugins.core.discovery import MovingBounds
 from asoc_plugins.core.drift import PERIOD, Drift
+from asoc_plugins.core.estimate import Estimate
 from asoc_plugins.core.fast import Fast
-from asoc_plugins.core.history import Curve, History
+from asoc_plugins.core.front import Front
+from asoc_plugins.core.history import History, Results
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.paper import Paper
 from asoc_plugins.core.parameters import Parameter, translate
-from asoc_plugins.core.ranking import Leader
+from asoc_plugins.core.ranking import Leader, pareto_front
 from asoc_plugins.core.record import (
     Record,
     pack,
     pack_parameter,
-    unpack,
+    pack_results,
     unpack_count,
     unpack_parameter,
+    unpack_results,
+    unpack_rows,
 )
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.running import Running
+from asoc_plugins.core.screen import NOISY_WINDOW
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.strategy import BatchStrategy, Strategy
 from asoc_plugins.core.threads import one_blas_thread
-from asoc_plugins.core.tried import repeats
+from asoc_plugins.core.tried import Tried, repeats
 
 STRATEGIES: dict[str, type[Strategy]] = {"auto": Auto, "fast": Fast, "paper": Paper}
 
@@ -43,19 +47,20 @@ class Search:
         self.space = space
         self.options = options
         self.history = History(space)
-        self.running = Running(space)
-        self.drift = Drift(self.history)
-        kind = STRATEGIES[options.strategy]
-        self.strategy = kind(self.history, self.running, self.drift, options)
+        self.running = Running(self.history)
+        self.drift = Drift(self.history, noisy=options.noisy)
+        self.strategy = self._new_strategy()
         self._conditions = Conditions(self.history, 0)
-        self._leader = Leader(self.history)
+        self._leader, self._estimate = Leader(self.history), Estimate(self.history)
         self._next = 0  # The least number that `propose_next` may use; zero before its first.
 
-    def tell(self, rows: Floats, losses: Floats, curves: Mapping[int, Curve] = {}) -> None:
-        keys = self.space.keys(rows)
+    def tell(self, rows: Floats, results: Results) -> None:
+        keys, objectives = self.space.keys(rows), self.history.objectives
         repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
-        self.history.extend(rows, keys, losses, curves)
+        self.history.extend(rows, keys, results)
         self.running.release(rows, keys)
+        if self.history.objectives != objectives:
+            self.strategy = self._new_strategy()
         if repeated is not None:
             self.drift.see(repeated)
 
@@ -109,17 +114,43 @@ class Search:
         return np.asarray(self._conditions.apply(row[None])[0])
 
     def is_new(self, row: Floats) -> bool:
-        keys = self.space.keys(self.as_seen(row)[None])
-        return not self.history.tried.has(keys)[0] and keys[0] not in self.running.keys
+        key = self.space.keys(self.as_seen(row)[None])
+        busy = self.space.keys(self._conditions.apply(self.running.rows))
+        return not self.history.tried.has(key)[0] and key[0] not in busy
 
-    def best(self) -> int | None:
-        """The position of the best observation that is up to date, unless all have failed."""
-        return self._leader.among(self.drift.horizon, len(self.history))
+    def is_contestable(self, row: Floats, given: Floats) -> bool:
+        """Whether a row is new, yet has nothing so fine that only this proposal could hit it."""
+        space, seen = self.space, self.as_seen(row)
+        is_fine = (space.step == 0) & (space.low < seen) & (seen < space.high) & np.isnan(given)
+        return not is_fine.any() and self.is_new(row)
+
+    def best(self) -> tuple[int, float] | None:
+        """The position and loss of the best observation that is up to date, if any succeeded."""
+        start, end = self.drift.horizon, len(self.history)
+        if self.options.noisy and self.options.drifting:  # A drift may hide in the noise.
+            start = max(start, end - NOISY_WINDOW)
+        position = self._leader.among(start, end)
+        if position is None:
+            return None
+        loss = float(self.history.losses[position])
+        if self.options.noisy and loss > -np.inf:
+            with _arithmetic():
+                return self._estimate.best(start) or (position, loss)
+        return position, loss
+
+    def front(self) -> Indices:
+        return pareto_front(self.history, self.drift.horizon)
 
     def since_best(self) -> int:
-        """How many results have come after the best one, or all of them if there is none."""
-        best = self.best()
-        return len(self.history) - (0 if best is None else best + 1)
+        """How many results have come after the last to join the front or be the least so far."""
+        if self.history.objectives > 1:
+            front = self.front()
+            _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)
+            last = int(front[firsts].max(initial=-1))
+        else:
+            position = self._leader.among(self.drift.horizon, len(self.history))
+            last = -1 if position is None else position
+        return len(self.history) - last - 1
 
     def moved_to(self, space: Space) -> "Search":
         """A search of another space that starts from this one's observations."""
@@ -130,7 +161,7 @@ class Search:
                 values, old.parameters[name], space.parameters[name]
             )
         moved = Search(space, self.options)
-        moved.tell(rows, self.history.losses, self.history.curves)
+        moved.tell(rows, self.history.results())
         return moved
 
     def to_record(self) -> Record:
@@ -140,13 +171,22 @@ class Search:
             "space": [[name, pack_parameter(p)] for name, p in self.space.parameters.items()],
             "requires": {k: [list(pair) for pair in v] for k, v in self.space.requires.items()},
             "next": self._next,
-            "rows": pack(history.rows),
-            "losses": pack(history.losses),
-            "curves": [[i, pack(c.steps), pack(c.losses)] for i, c in history.curves.items()],
+            **pack_results(history.rows, history.results()),
             "running": pack(self.running.rows),
+            "numbers": self.running.numbers.tolist(),
             "conditions": [self._conditions.size, self._conditions.checked],
             "model": self.strategy.state(),
         }
+
+    def news(self, start: int) -> Record:
+        """What was told from position `start` on, for `catch_up`."""
+        told = pack_results(self.history.rows[start:], self.history.results(start))
+        return {"seed": self.options.seed, "start": start, "next": self._next, **told}
+
+    def catch_up(self, news: Record) -> None:
+        if (news["seed"], news["start"]) == (self.options.seed, len(self.history)):
+            self.tell(*unpack_results(self.space, news))
+            self._next = unpack_count(news["next"])
 
     @classmethod
     def from_record(cls, record: Record) -> "Search":
@@ -159,20 +199,21 @@ class Search:
         )
         search = cls(space, Options.checked(**record["options"]))
         search._next = unpack_count(record["next"])
-        told = len(record["losses"])
-        curves = {
-            unpack_count(index, told - 1): Curve(*unpack(curve, 2, len(curve[0]), finite=False))
-            for index, *curve in record["curves"]
-        }
-        losses = unpack(record["losses"], told, finite=False)
-        search.tell(_unpack_rows(space, record["rows"], told), losses, curves)
-        search.running.add(_unpack_rows(space, record["running"], len(record["running"])))
-        size, checked = (unpack_count(count, told) for count in record["conditions"])
+        search.tell(*unpack_results(space, record))
+        numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
+        search.running.add(unpack_rows(space, record["running"], len(numbers)), numbers)
+        size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
         search._conditions = Conditions(search.history, size)
         search._conditions.checked = checked
         if record["model"] is not None:
             search.strategy.restore(record["model"])
         return search
+
+    def _new_strategy(self) -> Strategy:
+        kind = STRATEGIES[self.options.strategy]
+        if kind is Fast and self.history.objectives > 1:
+            kind = Front
+        return kind(self.history, self.running, self.drift, self.options)
 
     def _rng(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, number])
@@ -192,7 +233,10 @@ class Search:
         self._conditions = self._conditions.updated()
         if given is None:
             given = np.full(len(self.space), np.nan)
-        return Region(self.history, self.running, self._conditions, bounds, given, within, accepts)
+        tried = Tried() if self.options.noisy else self.history.tried
+        return Region(
+            self.history, tried, self.running, self._conditions, bounds, given, within, accepts
+        )
 
     def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:
         first = self._take_numbers(count)
@@ -220,9 +264,3 @@ class Search:
 def _arithmetic() -> Iterator[None]:
     with one_blas_thread(), np.errstate(under="ignore"):
         yield
-
-
-def _unpack_rows(space: Space, plain: Any, count: int) -> Floats:
-    rows = unpack(plain, count, len(space), finite=False)
-    space.check_rows(rows)
-    return rows

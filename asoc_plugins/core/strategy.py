@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.special import ndtri
 
 from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.choices import Choices
@@ -18,7 +19,6 @@ from asoc_plugins.core.running import Running
 
 BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
 SPARES = 7  # Further draws for a lone proposal, in case that it is tried or not accepted.
-STRAGGLERS = 256  # More running points than this are taken for abandoned.
 
 
 class Strategy(ABC):
@@ -29,6 +29,9 @@ class Strategy(ABC):
         self._space = history.space
         self._options = options
         self._choices = Choices(self._space)
+        self._dimension = len(self._space.numbers) + len(self._space.choices)
+        # So that about one discrete parameter in a draw differs from the rest of a settled pool.
+        self._mutation = 1 / (self._dimension + 2)
         self._prepare()
 
     @abstractmethod
@@ -78,8 +81,20 @@ class Strategy(ABC):
         places = places[scores[places] != -np.inf]  # No slope leads there, and none leads on.
         return Ranking(order[places], scores[places])
 
+    def _has_converged(self, pool: Ranking, tolerance: float, slack: float = 0) -> bool:
+        """Whether all are feasible, with losses equal to a relative `tolerance` or to `slack`."""
+        best, worst = float(pool.scores[0]) / 2, float(pool.scores[-1]) / 2
+        is_level = abs(worst - best) <= max(tolerance * abs(best), slack / 2)
+        return is_level and bool(self._history.is_feasible(pool.order).all())
+
     def _stragglers(self) -> int:
-        return min(len(self._running), STRAGGLERS)
+        """Results to pass over at a restart, since they would lead back to the old run."""
+        return len(self._running.expected())
+
+    def _with_steps(self, gaussian: Gaussian) -> Gaussian:
+        """Wide enough to reach the neighbouring steps now and then."""
+        least = self._space.cells(gaussian.mean) / (2 * ndtri(1 - self._mutation / 2))
+        return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
 
     def _reach(self, centre: int | None) -> Floats:
         """The sides of a run's first box. An open one grows with the distance travelled."""

@@ -58,6 +58,11 @@ class Surrogate:
         self._weights = white @ self._whitener
         self._signal = (white @ white + SIGNAL_PRIOR) / (len(white) + SIGNAL_PRIOR)
 
+    @property
+    def noise(self) -> float:
+        """Its standard deviation."""
+        return math.sqrt(self._signal * math.exp(self._metric.log_noise))
+
     def gradients(self) -> tuple[Floats, Floats, float]:
         """Of the log likelihood, in the log length scales of numbers and choices, and log noise.
 

@@ -13,6 +13,8 @@ WITNESSES = 2  # Nearest neighbours that must have failed too before a close fai
 def warp(losses: Floats) -> Floats:
     """log(loss - best + median gap), from zero up. What is not finite is level with the worst."""
     finite = np.flatnonzero(np.isfinite(losses))
+    if not finite.size:
+        return np.zeros(len(losses))
     order = finite[np.argsort(losses[finite])]
     gaps = losses[order] / 4 - losses[order[0]] / 4  # Quarters, so that sums cannot overflow.
     positive = gaps[gaps > 0]
@@ -34,6 +36,8 @@ def place_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
     A lone failure among the successes nearest the best is taken for an accident: believing it
     would bar the very place that the search was closing in on.
     """
+    if failed.all():
+        return targets
     from_best = squares[0]
     successes = np.flatnonzero(~failed)[np.argsort(from_best[~failed])]
     worst_so_far = np.maximum.accumulate(targets[successes])
@@ -45,7 +49,3 @@ def place_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
     targets = targets.copy()
     targets[failed] = np.where(is_far | failed[neighbours].all(axis=1), placed, np.nan)
     return targets
-
-
-def standardise(targets: Floats) -> Floats:
-    return (targets - float(targets.mean())) / float(targets.std() or 1.0)

@@ -89,7 +89,7 @@ class Tracker:
         return Tracker(mean, covariance, path, boost, 0 if improved else self.idle + 1)
 
     def refreshed(self, *, is_outpaced: bool) -> "Tracker":
-        """For when the objective has moved, so that past idleness says nothing."""
+        """For when drift or noise keeps a lack of improvement from meaning anything."""
         has_room = self.covariance.max(initial=0) < UNIFORM_VARIANCE
         covariance = self.covariance * (CATCH_UP if is_outpaced and has_room else 1)
         return replace(self, covariance=covariance, boost=max(self.boost, 1), idle=0)

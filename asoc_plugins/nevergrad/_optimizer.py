@@ -1,6 +1,7 @@
 """Nevergrad's hooks, answered by a search."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ from nevergrad.parametrization.core import Parameter as Candidate
 
 from asoc_plugins.core import record
 from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.checks import as_constraint_row
+from asoc_plugins.core.history import Results
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.search import Search
+from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
 from asoc_plugins.nevergrad._structure import Structure
 
 CLIPPED = 5e20  # What Nevergrad makes of NaN, infinity and every loss above this.
@@ -32,6 +36,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         # Rows by candidate, since a value that is read back may differ by rounding.
         self._running: dict[str, Floats] = {}
         self._proposed: dict[str, Floats] = {}  # Within the present `ask`.
+        self._violations: Floats = np.empty(0)  # Within the present `tell`.
+        skip_hypervolume(self)
 
     @property
     def _search(self) -> Search:
@@ -39,6 +45,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         if self._lazy_search is None:
             seed = self.parametrization.random_state.randint(2**31 - 1)
             options = Options.checked(seed, **self._options)
+            if not self.parametrization.function.deterministic:
+                options = replace(options, noisy=True)
             self._lazy_search = Search(self._structure.space, options)
         return self._lazy_search
 
@@ -51,16 +59,42 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         self._search.running.add(row[None])
         return candidate
 
+    def tell(
+        self,
+        candidate: Candidate,
+        loss: Any,
+        constraint_violation: Any = None,
+        penalty_style: Any = None,
+    ) -> None:
+        # The hook gets the violations only as a penalty, which changes with time.
+        given = () if constraint_violation is None else np.ravel(constraint_violation)
+        self._violations = as_constraint_row(given, "constraint_violation")
+        super().tell(candidate, loss, constraint_violation, penalty_style)
+
     def recommend(self) -> Candidate:
-        # Nevergrad's own is the least loss ever told, which a change may have made untrue.
-        if not self._options.get("drifting") or not self.num_tell:
+        # Nevergrad's own is the least feasible loss ever told, and the start if there is none.
+        search = self._lazy_search
+        if search is None or self.num_objectives > 1:
             return super().recommend()
-        search = self._search
-        if (best := search.best()) is None:
+        differs = (
+            search.options.noisy or search.options.drifting or search.history.constraints.size
+        )
+        if not differs or (best := search.best()) is None:
             return super().recommend()
-        candidate = self._structure.candidate(search.history.rows[best])
-        candidate.loss = float(search.history.losses[best])
+        candidate = self._structure.candidate(search.history.rows[best[0]])
+        candidate.loss = best[1]
         return candidate
+
+    def pareto_front(
+        self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
+    ) -> list[Candidate]:
+        # Nevergrad's own holds infeasible points, and lacks those beyond its first 15 results.
+        if self.num_objectives < 2:
+            return list(super().pareto_front(size, subset, subset_tentatives))
+        history, front = self._search.history, self._search.front()
+        candidates = [self._structure.candidate(row) for row in history.rows[front]]
+        chosen = size, subset, subset_tentatives
+        return as_front(candidates, history.all_losses[front], self._search.options.seed, *chosen)
 
     def _internal_ask_candidate(self) -> Candidate:
         if self._proposed:  # Nothing that the search could find met the constraints.
@@ -82,8 +116,13 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def _internal_tell_candidate(self, candidate: Candidate, loss: float) -> None:
         row = self._row(candidate, self._running)
-        is_clipped = candidate.loss == CLIPPED
-        self._search.tell(row[None], np.array([math.nan if is_clipped else loss]))
+        if self.num_objectives > 1:
+            losses = np.array(candidate.losses, dtype=float)
+        elif candidate.loss == CLIPPED:
+            losses = np.array([math.nan])
+        else:  # Without violations, `loss` differs only by a cheap constraint's penalty.
+            losses = np.array([candidate.loss if self._violations.size else loss], dtype=float)
+        self._search.tell(row[None], Results(losses[None], self._violations[None]))
 
     def _row(self, candidate: Candidate, known: dict[str, Floats]) -> Floats:
         if candidate.uid in known:
@@ -92,7 +131,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def __getstate__(self) -> record.Record:
         host = self.__dict__.copy()
-        del host["_structure"], host["_proposed"]
+        del host["_structure"], host["_proposed"], host["_violations"]
         search = host.pop("_lazy_search")
         fields = {
             "options": host.pop("_options"),
@@ -111,7 +150,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 uid: record.unpack(row, len(self._structure.space), finite=False)
                 for uid, row in fields["running"].items()
             }
-            self._proposed = {}
+            self._proposed, self._violations = {}, np.empty(0)
 
 
 class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
@@ -119,7 +158,7 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
 
     Parameters
     ----------
-    strategy, pool_size, drifting
+    strategy, pool_size, noisy, drifting
         As for `asoc_plugins.ASOC`.
 
     Examples
@@ -132,9 +171,19 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
     """
 
     def __init__(
-        self, *, strategy: str = "auto", pool_size: int | None = None, drifting: bool = False
+        self,
+        *,
+        strategy: str = "auto",
+        pool_size: int | None = None,
+        noisy: bool = False,
+        drifting: bool = False,
     ) -> None:
-        options = {"strategy": strategy, "pool_size": pool_size, "drifting": drifting}
+        options = {
+            "strategy": strategy,
+            "pool_size": pool_size,
+            "noisy": noisy,
+            "drifting": drifting,
+        }
         # Nevergrad builds a throwaway optimizer here, and seeds it from NumPy's global state.
         found = np.random.get_state()  # noqa: NPY002
         try:

@@ -1,6 +1,5 @@
 """Keep a search in step with a study, reading each finished trial once."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.discovery import Discovery, MovingBounds
-from asoc_plugins.core.history import Curve
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.parameters import Parameter
 from asoc_plugins.core.record import Record, unpack_count
@@ -20,6 +18,7 @@ from asoc_plugins.core.search import Search
 from asoc_plugins.core.space import Space
 from asoc_plugins.optuna._distributions import to_parameter
 from asoc_plugins.optuna._private_api import all_trials
+from asoc_plugins.optuna._results import to_results
 
 PLAN = "asoc:plan"  # A trial's system attribute: its whole proposal, as a row by name.
 
@@ -56,6 +55,7 @@ class Mirror:
         self._stamp: list[Any] | None = None  # Tells this study from a namesake.
         self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
         self._unfinished: list[int] = []
+        self._constraint_names: list[str] = []  # Of the search's columns.
         self._surveyed = 0  # The same for the discovery, which a pickle does not keep.
 
     def synced(self, study: Study, current: FrozenTrial) -> "Mirror":
@@ -98,7 +98,8 @@ class Mirror:
 
     def state(self) -> Record:
         cursor = {"stamp": self._stamp, "told": self._told, "unfinished": list(self._unfinished)}
-        return {**cursor, "search": self.search.to_record()}
+        names = list(self._constraint_names)
+        return {**cursor, "constraint_names": names, "search": self.search.to_record()}
 
     @classmethod
     def from_state(cls, state: Record) -> "Mirror":
@@ -107,6 +108,7 @@ class Mirror:
         mirror.search, mirror._stamp = search, state["stamp"]
         mirror._told = unpack_count(state["told"])
         mirror._unfinished = [unpack_count(n, mirror._told - 1) for n in state["unfinished"]]
+        mirror._constraint_names = list(state["constraint_names"])
         return mirror
 
     def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
@@ -120,7 +122,7 @@ class Mirror:
         finished = [trial for trial in fresh if trial.state.is_finished()]
         unfinished = [trial for trial in fresh if not trial.state.is_finished()]
         self.search.running.clear()
-        self._tell(finished, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
+        self._tell(finished, study.directions)
         self._told, self._unfinished = self._surveyed, [trial.number for trial in unfinished]
         for trial in unfinished:
             if trial.number != current.number:
@@ -138,19 +140,11 @@ class Mirror:
         if space is not self.search.space:
             self.search = self.search.moved_to(space)
 
-    def _tell(self, trials: list[FrozenTrial], sign: float) -> None:
+    def _tell(self, trials: list[FrozenTrial], directions: list[StudyDirection]) -> None:
         trials = [trial for trial in trials if trial.params]
-        if not trials:
-            return
-        rows = np.array([self.search.space.partial_row(trial.params) for trial in trials])
-        # A pruned trial has a value too, but it is only the last one reported.
-        values = [t.value if t.state == TrialState.COMPLETE else math.nan for t in trials]
-        curves = {
-            index: Curve.of({step: sign * value for step, value in t.intermediate_values.items()})
-            for index, t in enumerate(trials)
-            if t.intermediate_values and t.state != TrialState.FAIL
-        }
-        self.search.tell(rows, sign * np.array(values, dtype=float), curves)
+        if trials:
+            rows = np.array([self.search.space.partial_row(trial.params) for trial in trials])
+            self.search.tell(rows, to_results(trials, directions, self._constraint_names))
 
     def _hold(self, trial: FrozenTrial) -> None:
         """Count a trial as running, at its plan overlaid with what it has really been given."""
@@ -158,4 +152,4 @@ class Mirror:
         row = space.partial_row({**enqueued(trial), **trial.params})
         row = np.where(np.isnan(row), np.clip(self.plan(trial), space.low, space.high), row)
         if not np.isnan(row).all():
-            self.search.running.add(row[None])
+            self.search.running.add(row[None], np.array([trial.number]))

@@ -1,9 +1,11 @@
-"""Every use of Optuna's private API. Neither has a public equivalent."""
+"""Every use of Optuna's private API. None has a public equivalent."""
 
 from typing import Any
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial
+
+CONSTRAINTS = "constraints"  # The system attribute for the values of a `constraints_func`.
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:

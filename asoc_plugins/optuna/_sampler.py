@@ -1,14 +1,14 @@
 """`ASOCSampler`: Optuna's hooks, answered from a mirror of the study."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.study import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core import record
 from asoc_plugins.core.arrays import Floats
@@ -17,20 +17,26 @@ from asoc_plugins.core.options import Options
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._mirror import PLAN, Mirror, enqueued
 from asoc_plugins.optuna._private_api import set_system_attr
+from asoc_plugins.optuna._results import store_constraints
+
+ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
 
 
 class ASOCSampler(BaseSampler):
     """An Optuna sampler that models all parameters jointly, conditional ones included.
 
     It learns by reading the study, so it picks up resumed studies, added and enqueued trials,
-    and the trials of other workers. It takes studies with one objective.
+    and the trials of other workers. It takes constraints and several objectives.
 
     Parameters
     ----------
     seed : int, optional
         Reproduces a sequential study. Workers may share one: they still get different points.
-    strategy, pool_size, drifting
+    strategy, pool_size, noisy, drifting
         As for `asoc_plugins.ASOC`.
+    constraints_func : callable, optional
+        For Optuna 4, which lacks `trial.set_constraint`: takes a finished trial and returns its
+        constraint values, each of which holds at zero or less.
 
     Examples
     --------
@@ -48,9 +54,14 @@ class ASOCSampler(BaseSampler):
         seed: int | None = None,
         strategy: str = "auto",
         pool_size: int | None = None,
+        noisy: bool = False,
         drifting: bool = False,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
-        self._mirror = Mirror(Options.checked(seed, strategy, pool_size, drifting))
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(f"constraints_func must be callable, got {constraints_func!r}")
+        self._constraints_func = constraints_func
+        self._mirror = Mirror(Options.checked(seed, strategy, pool_size, noisy, drifting))
         self._lock = threading.Lock()
 
     def infer_relative_search_space(
@@ -91,20 +102,24 @@ class ASOCSampler(BaseSampler):
                 row = self._plan(study, trial, wanted, {})
             return self._suggestions(row, wanted)[param_name]
 
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        if self._constraints_func is not None and state != TrialState.FAIL:
+            store_constraints(study, trial, self._constraints_func)
+
     def __getstate__(self) -> record.Record:
         with self._lock:
-            return record.seal("sampler", self._mirror.state())
+            fields = {**self._mirror.state(), "constraints_func": self._constraints_func}
+            return record.seal("sampler", fields)
 
     def __setstate__(self, state: record.Record) -> None:
         with record.unseal("sampler", state, "the pickle") as fields:
             self._mirror = Mirror.from_state(fields)
+            self._constraints_func = fields["constraints_func"]
         self._lock = threading.Lock()
 
     def _sync(self, study: Study, trial: FrozenTrial) -> Mirror:
-        if len(study.directions) > 1:
-            raise ValueError(
-                f"ASOCSampler takes one objective, but directions has {len(study.directions)}"
-            )
         self._mirror = self._mirror.synced(study, trial)
         return self._mirror
 
@@ -126,17 +141,27 @@ class ASOCSampler(BaseSampler):
         wanted: Mapping[str, BaseDistribution],
         fixed: Mapping[str, Any],
     ) -> Floats:
-        """Propose all that the trial does not have yet, and publish it for other workers."""
-        mirror = self._mirror
-        mirror.declare(trial, wanted)
-        space = mirror.search.space
-        row = mirror.search.propose(
-            trial.number,
-            given=space.partial_row({**fixed, **enqueued(trial), **trial.params}),
-            within={name: mirror.parameter(name, d) for name, d in wanted.items()},
-            bounds=mirror.bounds,
-        )
-        set_system_attr(study, trial, PLAN, dict(zip(space.columns, row.tolist(), strict=True)))
+        """Propose all that the trial does not have yet, and publish it for other workers.
+
+        Another process may publish the same point meanwhile. Since each looks again after it has
+        written, at least one of the two sees that, and moves on.
+        """
+        for _ in range(ATTEMPTS):
+            mirror = self._mirror
+            mirror.declare(trial, wanted)
+            search, space = mirror.search, mirror.search.space
+            given = space.partial_row({**fixed, **enqueued(trial), **trial.params})
+            within = {name: mirror.parameter(name, d) for name, d in wanted.items()}
+            row = search.propose(trial.number, given=given, within=within, bounds=mirror.bounds)
+            set_system_attr(
+                study, trial, PLAN, dict(zip(space.columns, row.tolist(), strict=True))
+            )
+            if not search.is_contestable(row, given):
+                break
+            if self._sync(study, trial).search is search and search.is_new(row):
+                break
+        else:
+            return self._mirror.search.space.partial_row(space.point(row))
         return row
 
     def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:

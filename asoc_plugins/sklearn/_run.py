@@ -13,6 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.history import Results
 from asoc_plugins.core.loop import asks_to_stop
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.progress import progress_bar
@@ -66,7 +67,7 @@ class Run:
         """Score batches until there is a reason to stop."""
         settings, began = self._settings, time.monotonic()
         total, before = settings.n_iter, len(self.ledger)
-        bar = progress_bar(total, before, self._best_score, shown=settings.progress)
+        bar = progress_bar(total, before, self._summary, shown=settings.progress)
         left = max(total - before, 0)
         tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
         with bar as advance, closing(tasks):
@@ -95,7 +96,9 @@ class Run:
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
         if self._handle is None:  # The base class cannot end a `fit` in which nothing was scored.
-            known = next(i for i, fits in enumerate(ledger.fits) if fits) if best is None else best
+            known = (
+                next(i for i, fits in enumerate(ledger.fits) if fits) if best is None else best[0]
+            )
             self._handle = evaluate([ledger.candidates[known]], cv=self._folds.as_argument())
         table = self._table()
         self._handle.clear()
@@ -160,11 +163,11 @@ class Run:
     def _tell(self, rows: list[Floats]) -> None:
         metric = _target(self._settings, self.ledger.metrics())
         losses = self.ledger.losses(metric, start=len(self.ledger) - len(rows))
-        self._search.tell(np.array(rows), np.array(losses))
+        self._search.tell(np.array(rows), Results(np.array(losses)[:, None]))
 
-    def _best_score(self) -> float:
+    def _summary(self) -> dict[str, float]:
         best = self._search.best()
-        return math.nan if best is None else -float(self._search.history.losses[best])
+        return {"best": math.nan if best is None else -best[1]}
 
     def _is_idle(self, before: int) -> bool:
         """Whether patience has run out. A continued search starts with all of it."""

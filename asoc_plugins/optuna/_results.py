@@ -1,0 +1,53 @@
+"""Translate what finished trials gave into the core's results, and store constraints."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from asoc_plugins.core.checks import as_floats
+from asoc_plugins.core.history import Curve, Results
+from asoc_plugins.optuna._private_api import CONSTRAINTS, set_system_attr
+
+
+def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
+    if hasattr(trial, "constraints"):  # From Optuna 5 on, and it includes the list below.
+        return trial.constraints
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get(CONSTRAINTS) or ())}
+
+
+def to_results(
+    trials: list[FrozenTrial], directions: list[StudyDirection], names: list[str]
+) -> Results:
+    """`names` are the constraints' columns, and gain any that are new."""
+    signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
+    # A pruned trial has a value too, but it is only the last one reported.
+    failed = [math.nan] * len(signs)
+    values = [t.values if t.state == TrialState.COMPLETE else failed for t in trials]
+    curves = {
+        index: Curve.of({step: signs[0] * value for step, value in t.intermediate_values.items()})
+        for index, t in enumerate(trials)
+        if t.intermediate_values and t.state != TrialState.FAIL and len(signs) == 1
+    }
+    reported = [_constraints(trial) for trial in trials]
+    names += sorted(set().union(*reported) - set(names))
+    constraints = [[each.get(name, math.nan) for name in names] for each in reported]
+    return Results(
+        np.array(values, dtype=float) * signs, np.array(constraints, dtype=float), curves
+    )
+
+
+def store_constraints(
+    study: Study, trial: FrozenTrial, function: Callable[[FrozenTrial], Sequence[float]]
+) -> None:
+    """As Optuna's own samplers do, so that `best_trial` and the plots know of them."""
+    values = None
+    try:
+        numbers = as_floats(function(trial), "the result of constraints_func")
+        if any(map(math.isnan, numbers)):
+            raise ValueError(f"the result of constraints_func holds NaN: {numbers}")
+        values = tuple(numbers)
+    finally:
+        set_system_attr(study, trial, CONSTRAINTS, values)

@@ -1,0 +1,106 @@
+"""`minimize` when its own process, or one of its workers, is killed or interrupted."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+from helpers import bowl
+
+from asoc_plugins import ASOC, minimize
+
+SQUARE = [(0, 1)] * 2
+DRIVER = """
+import os, signal, sys
+from asoc_plugins import minimize
+
+strategy, moment = sys.argv[1:]
+done = []
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+def objective(x):
+    if len(done) == 25:
+        if moment == "evaluating":
+            die()
+        setattr(os, moment, lambda *arguments: die())
+    done.append(x)
+    print(x.tolist(), flush=True)
+    return ((x - 0.3) ** 2).sum()
+
+minimize(objective, [(0, 1)] * 2, 60, seed=0, strategy=strategy, checkpoint="run.json")
+"""
+
+
+@pytest.mark.parametrize(
+    ("strategy", "moment"),
+    [("auto", "evaluating"), ("auto", "replace"), ("fast", "evaluating"), ("fast", "fsync")],
+)
+def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(tmp_path, strategy, moment):
+    command = [sys.executable, "-c", DRIVER, strategy, moment]
+    killed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert killed.returncode == -signal.SIGKILL
+    points, path = [json.loads(line) for line in killed.stdout.splitlines()], tmp_path / "run.json"
+    assert ASOC.load(path).__getstate__()["search"]["rows"] == points
+
+    def objective(x):
+        points.append(x.tolist())
+        return bowl(x)
+
+    minimize(objective, SQUARE, 70, seed=0, strategy=strategy, checkpoint=path)
+    assert json.loads(path.read_text())["search"]["rows"] == points
+    assert len(points) == len({tuple(round(v, 12) for v in x) for x in points}) == 70
+    assert os.listdir(tmp_path) == ["run.json"]
+
+
+def test_a_torn_journal_opens_and_one_left_by_a_deleted_file_is_ignored(tmp_path):
+    subprocess.run(
+        [sys.executable, "-c", DRIVER, "fast", "replace"], cwd=tmp_path, capture_output=True
+    )
+    (journal,), path = tmp_path.glob(".*.journal"), tmp_path / "run.json"
+    whole = len(ASOC.load(path).__getstate__()["search"]["rows"])
+    journal.write_bytes(journal.read_bytes()[:-9])
+    assert len(ASOC.load(path).__getstate__()["search"]["rows"]) == whole - 1
+    path.unlink()
+    assert minimize(bowl, SQUARE, 3, seed=0, strategy="fast", checkpoint=path).nfev == 3
+
+
+def test_ctrl_c_keeps_what_the_workers_had_finished(tmp_path):
+    together = threading.Barrier(4, timeout=60)
+
+    def objective(x):
+        together.wait()
+        return bowl(x)
+
+    def interrupt(result):
+        if result.nfev == 1:
+            executor.shutdown()
+            signal.raise_signal(signal.SIGINT)
+
+    path, handler = tmp_path / "run.json", signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with ThreadPoolExecutor(4) as executor, pytest.raises(KeyboardInterrupt) as caught:
+            minimize(objective, SQUARE, 9, executor=executor, callback=interrupt, checkpoint=path)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert caught.value.asoc_result.nfev == len(ASOC.load(path).pool) == 4
+
+
+def test_a_broken_process_pool_leaves_a_checkpoint_that_resumes(tmp_path):
+    path, points = tmp_path / "run.json", []
+
+    def kill_a_worker(result):
+        if result.nfev == 10:
+            executor.submit(os._exit, 1).exception()
+
+    executor = ProcessPoolExecutor(2, get_context("spawn"))
+    with executor, pytest.raises(BrokenExecutor) as caught:
+        minimize(sum, SQUARE, 30, executor=executor, callback=kill_a_worker, checkpoint=path)
+    result = minimize(lambda x: points.append(x) or sum(x), SQUARE, 30, checkpoint=path)
+    assert caught.value.asoc_result.nfev + len(points) == result.nfev == 30
