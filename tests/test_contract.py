@@ -159,7 +159,7 @@ def test_a_grid_is_covered_without_a_repeat_across_a_reload(search):
 
 
 def test_a_reloaded_search_builds_on_what_it_knew(search):
-    points = search(square_loss, SQUARE, 25, 5)
+    points = search(lambda point: square_loss(point) ** 0.5, SQUARE, 25, 5)
     assert min(map(square_loss, points[25:])) < 1e-3
     assert count_distinct(points) == 30
 

@@ -32,7 +32,7 @@ def objective(x):
         setattr(os, moment, lambda *arguments: die())
     done.append(x)
     print(x.tolist(), flush=True)
-    return ((x - 0.3) ** 2).sum()
+    return abs(x - 0.3).sum()
 
 minimize(objective, [(0, 1)] * 2, 60, seed=0, strategy=strategy, checkpoint="run.json")
 """
@@ -51,7 +51,7 @@ def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(tmp_path, strateg
 
     def objective(x):
         points.append(x.tolist())
-        return bowl(x)
+        return abs(x - 0.3).sum()
 
     minimize(objective, SQUARE, 70, seed=0, strategy=strategy, checkpoint=path)
     assert json.loads(path.read_text())["search"]["rows"] == points

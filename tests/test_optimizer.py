@@ -27,7 +27,7 @@ def test_a_mixed_space_is_optimized():
 def test_a_narrow_valley_across_the_axes_is_followed():
     rotation, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))
     optimizer = ASOC([(0, 1)] * 4, seed=0)
-    run(optimizer, lambda x: bowl((x - 0.3) @ rotation * [1, 10, 100, 1000], 0), 350)
+    run(optimizer, lambda x: bowl((x - 0.3) @ rotation * [1, 10, 100, 1000], 0), 300)
     assert optimizer.best.loss < 1e-6
 
 

@@ -15,7 +15,7 @@ import sys
 sys.modules.update(optuna=None, sklearn=None, nevergrad=None, matplotlib=None)
 import asoc_plugins
 print(asoc_plugins.minimize(sum, [(0, 1)], 12, seed=0).fun)
-for host in "optuna", "nevergrad", "sklearn":
+for host in "optuna", "nevergrad", "sklearn", "plot":
     try:
         __import__(f"asoc_plugins.{host}")
     except ImportError as error:
@@ -33,7 +33,7 @@ def python(*arguments, **options):
 
 
 def test_the_core_needs_no_host_and_an_adapter_names_its_extra():
-    assert python("-c", WITHOUT_HOSTS).stdout.split() == ["0.0", "True", "True", "True"]
+    assert python("-c", WITHOUT_HOSTS).stdout.split() == ["0.0", *["True"] * 4]
 
 
 def test_the_other_adapters_import_without_scikit_learn():

@@ -46,6 +46,10 @@ class Drift:
         if self.horizon > horizon:
             history.allow_repeats(self.horizon)
 
+    def changes(self) -> list[int]:
+        """The positions at which one was seen."""
+        return [p for p, change in zip(self._checks, self._changes, strict=True) if change]
+
     def witnesses(self) -> list[int]:
         """Positions of the points whose repeat would say most, in order of preference.
 

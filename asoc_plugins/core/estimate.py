@@ -68,7 +68,9 @@ class Estimate:
             centre = usable[self._densest_good(usable)]
             metric = Metric(space, timed=False, noisy=True)
             sample = self._sample(np.r_[centre, usable[usable != centre]])
-            Screen(space, metric, sample, np.empty(0)).learn(STEPS)
+            screen = Screen(space, metric, sample, np.empty(0))
+            screen.follow_window()
+            screen.learn(STEPS)
             self._fitted = (start, end), int(centre), metric
         return self._fitted[1:]
 

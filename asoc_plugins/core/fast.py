@@ -20,6 +20,7 @@ NOISY_PACE = (
     50  # With noise, the pool has doubled after this many times its first size in results.
 )
 PUSHED = 5  # One draw in this many is pushed ahead along the mean's path.
+CENTRAL = 0.1  # With noise, those draws instead keep only this share of their way from the mean.
 CHOICE_RATE = 0.3  # How fast the options' shares follow the pool: speed against early lock-in.
 STALL = 15  # Idle generations, beyond twice the patience, that end a run.
 CONVERGED = 1e-11  # Relative spread of the pool's losses at which a run has nothing left to find.
@@ -97,17 +98,23 @@ class Fast(BatchStrategy):
         self._advance()
         space, tracker = self._space, self._tracker
         if tracker is None:
-            return region.rows(self._recentred(region.from_cube(uniform), self._champion))
+            return self._recentred(region.from_cube(uniform), self._champion)
         root = self._with_steps(tracker.gaussian).root() if self._has_steps else tracker.root
         numbers = tracker.mean + deviations(normal, root)
-        numbers[-first % PUSHED :: PUSHED] += tracker.push()
+        special = numbers[-first % PUSHED :: PUSHED]
+        if (
+            self._options.noisy
+        ):  # The mean is then better than any draw, and `best` should get there.
+            special += (1 - CENTRAL) * (tracker.mean - special)
+        else:
+            special += tracker.push()
         if len(space.numbers) == len(space):
-            return region.rows(numbers)
+            return numbers
         drawn = np.zeros(uniform.shape)
         drawn[:, space.numbers] = numbers
         shares = self._shares + self._mutation * (self._choices.even - self._shares)
         drawn[:, space.choices] = self._choices.draw(shares, uniform[:, space.choices])
-        return region.rows(drawn)
+        return drawn
 
     def _fresh(self) -> Indices:
         return self._drift.without_checks(self._seen, len(self._history))
@@ -140,6 +147,8 @@ class Fast(BatchStrategy):
             return
         improved = [*pool.tolist(), *elite.tolist()].index(elite[0]) if elite.size else 0
         self._learn(pool, improved, drawn)
+        if self._options.noisy and self._tracker is not None:
+            self._tracker = self._tracker.above_noise(self._points(order)[:, self._space.numbers])
         if self._is_spent(Ranking(pool, scores[: len(pool)])):
             self._restart()
 
@@ -150,9 +159,7 @@ class Fast(BatchStrategy):
             variance = UNIFORM_VARIANCE * self._reach(self._champion)[space.numbers] ** 2
             self._tracker = Tracker.about(numbers, variance, drawn)
         else:
-            self._tracker = self._tracker.updated(numbers, improved)
-            if self._options.noisy:
-                self._tracker = self._tracker.refreshed(is_outpaced=False)
+            self._tracker = self._tracker.updated(numbers, improved, noisy=self._options.noisy)
         if space.choices.size:
             blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * self._choices.first_slot(
                 points

@@ -64,7 +64,7 @@ class Front(BatchStrategy):
         (parent, scale, kind), (cube, lots) = uniform[:, :3].T, np.hsplit(uniform[:, 3:], 2)
         fresh = region.from_cube(cube)
         if len(self._pool) < 2:
-            return region.rows(fresh)
+            return fresh
         if self._model is None:
             gaussian = self._with_steps(self._fit(self._pool))
             self._model = self._points(self._pool), gaussian.root()
@@ -74,4 +74,4 @@ class Front(BatchStrategy):
         drawn[:, space.numbers] += deviations(normal, root) * scales[:, None]
         redrawn = (lots == lots.min(axis=1, keepdims=True)) & (kind < MUTANTS)[:, None]
         redrawn |= space.is_choice & (lots < 0.5 / len(space))
-        return region.rows(np.where(redrawn | np.isnan(drawn), fresh, drawn))
+        return np.where(redrawn | np.isnan(drawn), fresh, drawn)

@@ -40,6 +40,11 @@ class Gaussian(NamedTuple):
         extra = direction[:, None] * direction if is_full else direction**2
         return Gaussian(self.mean, self.covariance + extra)
 
+    def drawn_to(self, point: Floats, share: float) -> "Gaussian":
+        """Scaled by `share` about a point, which may be NaN where it has no say."""
+        point = np.where(np.isnan(point), self.mean, point)
+        return Gaussian(point + share * (self.mean - point), share**2 * self.covariance)
+
     def draw(self, normal: Floats) -> Floats:
         return self.mean + deviations(normal, self.root())
 
@@ -119,19 +124,14 @@ def pair_gaussian(
 
 
 def _gain(sigma_12: Floats, sigma_22: Floats, ridge: Floats | None) -> Floats:
-    """Σ₁₂ Σ₂₂⁻¹, with a pseudo-inverse where Σ₂₂ may be singular."""
+    """Σ₁₂ Σ₂₂⁻¹, with a whisker added to the diagonal of Σ₂₂ in case that it is singular."""
     if ridge is not None:
         sigma_22 = sigma_22 + ridge
     if sigma_22.ndim == 1:
         return sigma_12 / np.where(sigma_22 > 0, sigma_22, np.inf)
-    if ridge is not None:
-        _, solution, failed = lapack.dposv(sigma_22, sigma_12.T)
-        if not failed:
-            return np.asarray(solution.T)
-    spread, correlation = _standardise(sigma_22)
-    divisor = np.where(spread > 0, spread, np.inf)
-    inverse = np.linalg.pinv(correlation, 1e-12, hermitian=True)
-    return np.asarray((sigma_12 / divisor) @ inverse / divisor)
+    whisker = 1e-12 * sigma_22.diagonal() + 1e-300
+    _, solution, failed = lapack.dposv(sigma_22 + np.diag(whisker), sigma_12.T)
+    return 0 * sigma_12 if failed else np.asarray(solution.T)
 
 
 def fit_numbers(pool: Floats, *, conditional: bool, full: bool = True) -> Gaussian:

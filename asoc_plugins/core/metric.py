@@ -5,19 +5,22 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.record import Record, pack, unpack
 from asoc_plugins.core.space import Space
 
 LENGTH = 0.29  # The prior length scale, times √d: a uniform draw then lies one scale out.
-LENGTH_SPREAD = 0.8  # The prior's spread in log units: trust in few data against overfitting.
+LENGTH_SPREAD = 1.0  # The prior's spread in log units: trust in few data against overfitting.
 LOG_NOISE, LOG_NOISE_SPREAD = -8.0, 3.0  # The prior on the noise variance, as a share of signal.
 NOISY_LOG_NOISE = -2.0  # Its centre where the user has said that there is noise.
 LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
-STEP, NOISE_STEP = 0.1, 0.5  # The longest step of a log scale and log noise: speed against jitter.
+STEP, NOISE_STEP = 0.1, 0.7  # The longest step of a log scale and log noise: speed against jitter.
 SOFTNESS = 3.0  # Gradients below this take a step in proportion to their size.
 MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the precision.
+ALIGNMENT = 10.0  # The prior against a metric that runs across the axes: few data against valleys.
+ROUNDNESS = 0.5  # The same against one that squashes a local window flat.
 FULL_FROM = 4  # Results per number before the metric may turn off the axes.
 MAX_FULL = 30  # Numbers beyond which the surrogate's window cannot determine a full metric.
 
@@ -71,14 +74,18 @@ class Metric:
     def apply(self, offsets: Floats) -> Floats:
         return offsets @ self.transform if self.is_full else offsets * self.transform
 
+    def undo(self, z: Floats) -> Floats:
+        return z @ np.linalg.inv(self.transform) if self.is_full else z / self.transform
+
     def squared_distances(self, a: Inputs, b: Inputs) -> Floats:
         za, zb = self.apply(a.offsets), self.apply(b.offsets)
-        squares: Floats = (-2 * za) @ zb.T
-        squares += np.einsum("ij,ij->i", za, za)[:, None]
-        squares += np.einsum("ij,ij->i", zb, zb)
-        for scale, left, right in zip(self.choice_scales, a.choices.T, b.choices.T, strict=True):
-            if left.any() or right.any():
-                squares += 2 * scale**2 * (left[:, None] != right)
+        ones = np.ones(max(len(za), len(zb)))
+        left = np.vstack([za.T, np.einsum("ij,ij->i", za, za), ones[: len(za)]])
+        right = np.vstack([-2 * zb.T, ones[: len(zb)], np.einsum("ij,ij->i", zb, zb)])
+        squares: Floats = left.T @ right
+        for scale, ours, theirs in zip(self.choice_scales, a.choices.T, b.choices.T, strict=True):
+            if ours.any() or theirs.any():
+                squares += 2 * scale**2 * (ours[:, None] != theirs)
         return np.maximum(squares, 0, out=squares)
 
     def widen(self, results: int) -> None:
@@ -97,13 +104,9 @@ class Metric:
         """Climb the posterior, given the log likelihood's gradients in the logs of the scales.
 
         The prior pulls each length scale to its start. Once the window is only a neighbourhood,
-        the cube says nothing more, and the prior pulls the window's RMS distance to one.
+        the cube says nothing more, and the window's own size and shape take its place.
         """
-        if is_local:
-            identity = np.eye(len(numbers)) if self.is_full else np.ones(len(numbers))
-            pull = math.log(self._measure(window)) * identity
-        else:
-            pull = _on_eigenvalues(self._pull, self.apply(self.transform.T))
+        pull = self._local_pull(window) if is_local else self._global_pull()
         self._momentum = (numbers + pull + self._momentum) / 2
         factor = _on_eigenvalues(_factor, self._momentum)
         self.transform = self.transform @ factor if self.is_full else self.transform * factor
@@ -132,6 +135,28 @@ class Metric:
         self.log_noise = float(unpack(state["log_noise"]))
         self._size = float(unpack(state["size"]))
 
+    def _global_pull(self) -> Floats:
+        """Each parameter's own scale toward its start, and the metric toward the axes."""
+        if not self.is_full:
+            return self._pull(self.transform**2)
+        squares = np.einsum("ij,ij->i", self.transform, self.transform)
+        pull: Floats = (
+            self.transform.T * (self._pull(squares) + ALIGNMENT) / squares
+        ) @ self.transform
+        return pull - ALIGNMENT * np.eye(len(pull))
+
+    def _local_pull(self, window: Floats) -> Floats:
+        """The window's RMS distance toward one, and its shape toward round."""
+
+        def on_spreads(squares: Floats) -> Floats:
+            size = squares.sum() or 1.0
+            shape = np.log(np.maximum(squares * len(squares) / size, 1e-12)) / 2
+            return np.asarray(math.log(size) / 2 + ROUNDNESS * shape)
+
+        z = self.apply(window)
+        moments = z.T @ z if self.is_full else np.einsum("ij,ij->j", z, z)
+        return _on_eigenvalues(on_spreads, moments / len(z))
+
     def _pull(self, squared_scales: Floats) -> Floats:
         """The gradient of the log-normal prior."""
         return np.log(np.maximum(squared_scales / self._prior**2, 1e-30)) / (2 * LENGTH_SPREAD**2)
@@ -144,6 +169,12 @@ class Metric:
         if not self.is_full:
             floor = self.transform.max(initial=0) / MAX_CONDITION
             self.transform = np.maximum(self.transform, floor)
+            return
+        inverse, singular = lapack.dgetri(*lapack.dgetrf(self.transform)[:2])
+        if (
+            not singular
+            and np.linalg.norm(inverse) * np.linalg.norm(self.transform) < MAX_CONDITION
+        ):
             return
         left, values, right = np.linalg.svd(self.transform)
         if values[-1] < values[0] / MAX_CONDITION:

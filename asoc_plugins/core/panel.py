@@ -13,17 +13,14 @@ from asoc_plugins.core.screen import Sample, Screen
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.surrogate import log_expected_improvement
 
-HOPELESS = 1e-3  # Expected improvement, in spreads of the targets, not worth exploring for.
+HOPELESS = 3e-3  # Expected improvement, in spreads of the targets, not worth exploring for.
 GREEDY_DOUBT = 0.1  # The share of its uncertainty that the surrogate then still counts.
 EXPLORE_EVERY = 4  # One proposal in this many explores however hopeless that looks.
-CAUTION = 2.0  # The power of the chance to be feasible: feasible trials against a close approach.
 LATEST, ALLOWED = 8, 3  # Of so many latest results, so many may be infeasible without a retreat.
 MAX_CONSTRAINTS = 6  # More than this share one surrogate, of the worst of them.
 RULED_OUT = 1e30  # Puts a candidate behind all others, whatever they promise.
 FRONT = 64  # Points of the front that a candidate is measured against: accuracy against time.
-MARGIN = (
-    0.3  # How far past the front's ends volume counts, in its extent: the ends against the middle.
-)
+MARGIN = 0.3  # Volume counts this share past the front's ends: the ends against the middle.
 
 
 class Evidence(NamedTuple):
@@ -56,7 +53,7 @@ def _limit(values: Floats) -> Floats:
 
 
 class Panel:
-    """One proposal's surrogates. Call `learn` if there is news, then `convene`, then `score`."""
+    """One proposal's surrogates. Call `convene` before `score`."""
 
     def __init__(self, space: Space, metrics: list[Metric], evidence: Evidence) -> None:
         coordinates, losses, constraints, ages, leaders = evidence
@@ -81,6 +78,15 @@ class Panel:
                 known = ~np.isnan(column)
                 sample = Sample(coordinates[known], column[known], ages[known])
                 self._constraints.append(Screen(space, metric, sample, _limit(column)))
+
+    def newton(self) -> Floats | None:
+        """`Screen.newton`, where the losses of one objective alone decide."""
+        is_plain = len(self.objectives) == 1 and not (self._constraints or self._is_smoothed)
+        return self.objectives[0].newton() if is_plain else None
+
+    def follow_windows(self) -> None:
+        for screen in self.objectives + self._constraints:
+            screen.follow_window()
 
     def learn(self, steps: int) -> None:
         for screen in self.objectives + self._constraints:
@@ -111,33 +117,30 @@ class Panel:
 
     def score(self, coordinates: Floats) -> Floats:
         """The logarithm of the expected improvement, times the chance of being feasible."""
-        feasible = np.zeros(len(coordinates))
+        scores = self._feasibility(coordinates)
+        if self._bar is None:
+            return scores
+        if isinstance(self._bar, Undominated):
+            means, deviations = np.stack([s.predict(coordinates) for s in self.objectives], axis=1)
+            return scores + np.log(np.maximum(self._bar.expected_gain(means, deviations), 1e-300))
+        mean, deviation = self.objectives[0].predict(coordinates)
+        gain = self._bar - mean
+        if self._is_noisy:  # Another draw is worth little where the doubt is below the noise.
+            noise = self.objectives[0].noise
+            scores += np.log(np.maximum(1 - noise / np.hypot(noise, deviation), 1e-12))
+        if self._doubt is None:  # The first candidates decide for all whether to explore.
+            bold = scores + log_expected_improvement(gain, deviation)
+            self._doubt = GREEDY_DOUBT if bold.max() < math.log(HOPELESS) else 1.0
+            if self._doubt == 1:
+                return bold
+        return scores + log_expected_improvement(gain, self._doubt * deviation)
+
+    def _feasibility(self, coordinates: Floats) -> Floats:
+        scores = np.zeros(len(coordinates))
         for screen in self._constraints:
             mean, deviation = screen.predict(coordinates)
             inside = (screen.marks - mean) / np.hypot(deviation, screen.noise)
-            feasible += CAUTION * log_ndtr(inside) - RULED_OUT * np.maximum(
-                self._safety - inside, 0
-            )
-        if self._bar is None:
-            return feasible
-        if isinstance(self._bar, Undominated):
-            means, deviations = np.stack([s.predict(coordinates) for s in self.objectives], axis=1)
-            return feasible + np.log(
-                np.maximum(self._bar.expected_gain(means, deviations), 1e-300)
-            )
-        mean, deviation = self.objectives[0].predict(coordinates)
-        if self._is_noisy:  # Another draw is worth little where the doubt is below the noise.
-            noise = self.objectives[0].noise
-            feasible += np.log(np.maximum(1 - noise / np.hypot(noise, deviation), 1e-12))
-        scores = feasible + log_expected_improvement(
-            self._bar - mean, (self._doubt or 1) * deviation
-        )
-        if self._doubt is None:  # The first candidates decide for all whether to explore.
-            self._doubt = GREEDY_DOUBT if scores.max() < math.log(HOPELESS) else 1.0
-            if self._doubt < 1:
-                return feasible + log_expected_improvement(
-                    self._bar - mean, self._doubt * deviation
-                )
+            scores += log_ndtr(inside) - RULED_OUT * np.maximum(self._safety - inside, 0)
         return scores
 
 

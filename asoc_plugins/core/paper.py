@@ -29,7 +29,7 @@ class Paper(BatchStrategy):
         if end > self._seen:
             self._pool, self._seen, self._model = self._select(end), end, None
         if len(self._pool) < 2:  # Step 1.
-            return region.rows(region.from_cube(uniform))
+            return region.from_cube(uniform)
         if self._model is None:
             gaussian, counts = (
                 self._fit(self._pool),
@@ -40,7 +40,7 @@ class Paper(BatchStrategy):
         drawn = np.zeros(uniform.shape)  # Step 5.
         drawn[:, space.numbers] = mean + deviations(normal, root)
         drawn[:, space.choices] = self._choices.draw(counts, uniform[:, space.choices])
-        return region.rows(drawn)
+        return drawn
 
     def batch_size(self) -> int:
         return self._size - len(self._history) % self._size

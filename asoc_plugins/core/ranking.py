@@ -19,6 +19,9 @@ class Ranking(NamedTuple):
     order: Indices
     scores: Floats  # NaN for a failure. With several objectives, the number of its front.
 
+    def take(self, places: Indices) -> "Ranking":
+        return Ranking(self.order[places], self.scores[places])
+
 
 def rank(history: History, among: Indices) -> Ranking:
     """Order observations: feasible ones, the others by their violation, and then failures.
@@ -60,6 +63,13 @@ def pareto_front(history: History, start: int) -> Indices:
     if among.size:
         among = among[pareto.is_nondominated(history.all_losses[among])]
     return among[np.lexsort(history.all_losses[among].T[::-1])]
+
+
+def rank_correlation(values: Floats) -> float:
+    """Spearman's, with the order in which two or more values stand."""
+    count = len(values)
+    misplaced = 1.0 * (np.argsort(values) - np.arange(count))
+    return float(1 - 6 * (misplaced @ misplaced) / (count * (count**2 - 1)))
 
 
 class Leader:

@@ -50,6 +50,8 @@ class Region:
             self._corners[:, narrowed] = limits[:, narrowed]
         known = {*self._fixed.tolist(), *map(space.columns.get, within)}
         self._bounds = [rule for rule in bounds if rule.column not in known]
+        is_narrowed = self._allowed is not space or self._fixed.size or self._bounds or conditions
+        self._is_box = not is_narrowed and not space.step.any()
 
     def from_cube(self, unit: Floats) -> Floats:
         """Coordinates that are uniform over the region, from ones uniform over the unit cube."""
@@ -59,6 +61,18 @@ class Region:
     def rows(self, coordinates: Floats) -> Floats:
         """The nearest rows inside the region."""
         return self._confine(self._space.decode(coordinates))
+
+    def snapped(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The coordinates of the nearest rows, in full and as the objective would see them."""
+        space = self._space
+        if self._is_box:
+            inside = np.minimum(np.maximum(coordinates, space.lower), space.upper)
+            return inside, inside
+        rows = self.rows(coordinates)
+        inside = space.encode(rows)
+        if not self._conditions:
+            return inside, inside
+        return inside, np.where(self._conditions.inactive(rows), np.nan, inside)
 
     def as_seen(self, rows: Floats) -> Floats:
         """Rows as the objective would see them, with NaN for what is inactive."""
@@ -73,25 +87,30 @@ class Region:
         filled = self._space.snap(np.where(np.isnan(row), centre, row))
         return np.asarray(self._allowed.tidy(self._confine(filled))[0])
 
+    def admits(self, coordinates: Floats) -> bool:
+        """Whether `pick` would take one of these as it is, with no value fixed beforehand."""
+        return not self._fixed.size and self._first_untried(self.rows(coordinates)) is not None
+
     def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
-        """The first untried row of `preferred`, else an untried one as near as can be found.
+        """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
         Only when no untried point is left, or none is accepted, is it the first row regardless.
         """
-        row = self._first_untried(preferred[:1])  # Nearly always enough, and much cheaper.
+        first = self.rows(preferred[:1])
+        row = self._first_untried(first)  # Nearly always enough, and much cheaper.
         if row is None:
-            row = self._first_untried(preferred[1:])
+            row = self._first_untried(self.rows(preferred[1:]))
         if row is None:
             row = self._first_untried(
-                self._nudged(self._space.encode(preferred[:1]), NUDGES[:, None], rng)
+                self._nudged(self._space.encode(first), NUDGES[:, None], rng)
             )
         if row is None:
-            row = self._first_untried(self._enumerated(preferred[0], 1, rng))
-        return np.asarray(self._allowed.tidy(preferred[:1] if row is None else row[None])[0])
+            row = self._first_untried(self._enumerated(first[0], 1, rng))
+        return np.asarray(self._allowed.tidy(first if row is None else row[None])[0])
 
-    def pick_each(self, rows: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
-        """`pick` for many proposals at once, each with one preferred row and no cheap test."""
-        space = self._space
+    def pick_each(self, preferred: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
+        """`pick` for many proposals at once, each with one preference and no cheap test."""
+        space, rows = self._space, self.rows(preferred)
         stale = self._is_stale(rows)
         if stale.any():
             rng, centres = make_rng(), space.encode(rows)

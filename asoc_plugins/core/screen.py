@@ -6,6 +6,7 @@ import numpy as np
 
 from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.metric import Inputs, Metric
+from asoc_plugins.core.quadratic import newton_step
 from asoc_plugins.core.space import MAX_PARAMETERS, Space
 from asoc_plugins.core.surrogate import Surrogate
 from asoc_plugins.core.targets import place_failures, warp
@@ -35,7 +36,8 @@ class Screen:
         self._space, self._metric = space, metric
         size = NOISY_WINDOW if metric.is_noisy else WINDOW
         self.is_local = len(sample.values) > size
-        self._origin = np.nan_to_num(sample.coordinates[0, space.numbers], nan=0.5)
+        first = sample.coordinates[0, space.numbers]
+        self._origin = np.where(np.isnan(first), 0.5, first)
         # The cube says nothing of an open side's size, so the ground covered stands in for it.
         self._extent: Floats = np.ones(len(space.numbers))
         if space.is_open.any() and not self.is_local:
@@ -50,13 +52,16 @@ class Screen:
             squares[0] = -1
             kept = np.sort(np.argpartition(squares, size - 1)[:size])
             inputs = inputs.take(kept)
-        targets, marks = np.split(warp(np.concatenate([sample.values[kept], marks])), [len(kept)])
+        warped = warp(np.concatenate([sample.values[kept], marks]))
+        targets, marks = warped[: len(kept)], warped[len(kept) :]
+        self._failures = inputs.offsets[~np.isfinite(sample.values[kept])]
         if (failed := np.isnan(sample.values[kept])).any():
             targets = place_failures(targets, failed, metric.squared_distances(inputs, inputs))
             placed = np.flatnonzero(~np.isnan(targets))
             inputs, targets, kept = inputs.take(placed), targets[placed], kept[placed]
         mean, spread = targets.mean(), targets.std() or 1.0
-        self.window, self.kept = inputs, kept
+        self.window, self.kept, self._values = inputs, kept, sample.values[kept]
+        self._fitted: Surrogate | None = None
         self.targets: Floats = (targets - mean) / spread
         self.marks: Floats = (marks - mean) / spread
 
@@ -66,35 +71,61 @@ class Screen:
         Which numbers are inactive counts as a further choice, or a point without a number would
         be confused with one that has it mid-range.
         """
-        numbers, choices = coordinates[:, self._space.numbers], coordinates[:, self._space.choices]
-        inactive = np.isnan(numbers)
-        offsets = (np.where(inactive, 0.5, numbers) - self._origin) / self._extent
+        space = self._space
+        numbers = coordinates.take(space.numbers, axis=1)
+        choices = np.zeros((len(numbers), len(space.choices) + 1))
+        choices[:, :-1] = np.fmax(coordinates.take(space.choices, axis=1), -1)
+        if (inactive := np.isnan(numbers)).any():
+            numbers[inactive], choices[:, -1] = 0.5, inactive @ _TAGS[: inactive.shape[1]]
+        numbers -= self._origin
+        numbers /= self._extent
         if self._metric.is_timed:
-            offsets = np.column_stack([offsets, np.zeros(len(offsets))])
-        pattern = inactive @ _TAGS[: inactive.shape[1]]
-        return Inputs(
-            offsets, np.column_stack([np.where(np.isnan(choices), -1, choices), pattern])
-        )
+            numbers = np.column_stack([numbers, np.zeros(len(numbers))])
+        return Inputs(numbers, choices)
+
+    def follow_window(self) -> None:
+        if self.is_local:
+            self._metric.keep_size(self.window.offsets)
 
     def learn(self, steps: int) -> None:
-        """Move the metric toward the one that explains the window best."""
+        """Move the metric toward the one that explains the window best.
+
+        The first step uses the surrogate of the last `fit`, if there was one, and ends its use.
+        """
         metric, offsets = self._metric, self.window.offsets
-        if self.is_local:
-            metric.keep_size(offsets)
         for _ in range(steps):
-            surrogate = Surrogate(metric, self.window, self.targets, fit_mean=True)
-            metric.step(*surrogate.gradients(), offsets, is_local=self.is_local)
+            fitted = self._fitted or Surrogate(metric, self.window, self.targets, fit_mean=True)
+            metric.step(*fitted.gradients(), offsets, is_local=self.is_local)
+            self._fitted = None
+
+    def newton(self) -> Floats | None:
+        """The coordinates of the numbers at the minimum of a quadratic, if one fits the window."""
+        choices, values = self.window.choices, self._values
+        alike = np.flatnonzero((choices == choices[0]).all(axis=1) & np.isfinite(values))
+        alike = alike[np.argsort(values[alike], kind="stable")]
+        if not alike.size or alike[0] != 0 or not self._origin.size:
+            return None
+        step = newton_step(self._metric.apply(self.window.offsets[alike]), values[alike])
+        if step is None:
+            return None
+        if len(self._failures):  # It knows nothing of them, and would go back time and again.
+            squares = ((self._metric.apply(self._failures) - step) ** 2).sum(axis=1)
+            if squares.min() < step @ step:
+                return None
+        return self._origin + self._metric.undo(step) * self._extent
 
     def shape(self) -> Floats | None:
         """Maps round draws to offsets that are round in the metric, once that is a full one."""
         if not self._metric.is_full or self._metric.is_timed:
             return None
-        return np.asarray(np.linalg.inv(self._metric.transform) * self._extent)
+        return self._metric.undo(np.eye(len(self._extent))) * self._extent
 
     def fit(self, running: Floats, *, fit_mean: bool) -> Floats:
         """Get ready to `predict`. Running points count as having the targets returned here."""
         metric = self._metric
-        self._surrogate = Surrogate(metric, self.window, self.targets, fit_mean=fit_mean)
+        self._surrogate = self._fitted = Surrogate(
+            metric, self.window, self.targets, fit_mean=fit_mean
+        )
         if not len(running):
             return np.empty(0)
         expected, _ = self.predict(running)

@@ -22,7 +22,7 @@ SPARES = 7  # Further draws for a lone proposal, in case that it is tried or not
 
 
 class Strategy(ABC):
-    """Reads a history and proposes rows. `pool` and `gaussian` do not change its course."""
+    """Reads a history and proposes points. `pool` and `gaussian` do not change its course."""
 
     def __init__(self, history: History, running: Running, drift: Drift, options: Options) -> None:
         self._history, self._running, self._drift = history, running, drift
@@ -40,7 +40,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
-        """Rows for evaluation `number`, the most wanted first. They may have been tried."""
+        """Coordinates for evaluation `number`, the most wanted first. They may have been tried."""
 
     @abstractmethod
     def pool(self) -> Indices:
@@ -79,7 +79,7 @@ class Strategy(ABC):
             return Ranking(order, scores)
         places = np.argsort(outside.any(axis=1) + 2 * ~np.isfinite(scores), kind="stable")
         places = places[scores[places] != -np.inf]  # No slope leads there, and none leads on.
-        return Ranking(order[places], scores[places])
+        return Ranking(order, scores).take(places)
 
     def _has_converged(self, pool: Ranking, tolerance: float, slack: float = 0) -> bool:
         """Whether all are feasible, with losses equal to a relative `tolerance` or to `slack`."""
@@ -118,10 +118,10 @@ class BatchStrategy(Strategy):
 
     @abstractmethod
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
-        """Rows from normal deviates for the numbers, and uniform ones for every column."""
+        """Coordinates from normal deviates for the numbers, and uniform ones for every column."""
 
     def propose_many(self, first: int, count: int, region: Region) -> Floats:
-        """One row for each of the evaluations numbered from `first`."""
+        """One point for each of the evaluations numbered from `first`."""
         return self._draw(first, *self._deviates.take(first, count), region)
 
     def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import erfcx, ndtr
 
 from asoc_plugins.core.arrays import Floats
@@ -13,19 +13,25 @@ SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance nea
 
 
 def _matern(squares: Floats) -> tuple[Floats, Floats]:
-    """The kernel, and -6/5 of its derivative in the squared distance."""
-    reach = np.sqrt(np.minimum(5 * squares, 1e4))
-    decay = np.exp(-reach)
-    slope = (1 + reach) * decay
-    return slope + reach * reach * decay / 3, slope
+    """The kernel, and -6/5 of its derivative in the squared distance. Overwrites `squares`."""
+    reach = np.sqrt(np.minimum(squares, 2e3, out=squares))
+    reach *= -math.sqrt(5)
+    decay = np.exp(reach)
+    slope = np.subtract(1, reach, out=reach)
+    slope *= decay
+    squares *= decay
+    squares *= 5 / 3
+    squares += slope
+    return squares, slope
 
 
 def _whitener(kernel: Floats, noise: float) -> Floats:
     """The inverse Cholesky factor of the kernel plus noise, with more noise if it needs it."""
     while True:
-        factor, failed = lapack.dpotrf(kernel + noise * np.eye(len(kernel)), lower=True)
+        kernel.flat[:: len(kernel) + 1] = 1 + noise
+        factor, failed = lapack.dpotrf(kernel.T, lower=True)
         if not failed:
-            return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+            return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
         if noise > len(kernel):  # The diagonal dominates by now, so the kernel is not finite.
             raise np.linalg.LinAlgError("the surrogate's kernel matrix is not finite")
         noise *= 100
@@ -76,13 +82,16 @@ class Surrogate:
         z = metric.apply(inputs.offsets)
         pulled = m.sum(axis=1)[:, None] * z - m @ z
         numbers = z.T @ pulled if metric.is_full else np.einsum("ij,ij->j", z, pulled)
-        choices = np.array([(m * (c[:, None] != c)).sum() for c in inputs.choices.T])
+        choices = np.array(
+            [np.vdot(m, c[:, None] != c) if c.any() else 0 for c in inputs.choices.T]
+        )
         noise = math.exp(metric.log_noise) * np.trace(surprise) / 2
         return numbers, choices * metric.choice_scales**2, float(noise)
 
     def predict(self, inputs: Inputs) -> tuple[Floats, Floats]:
         """The mean and standard deviation at each point."""
         kernel, _ = _matern(self._metric.squared_distances(inputs, self._inputs))
-        white = kernel @ self._whitener.T
+        mean = self._mean + kernel @ self._weights
+        white = blas.dtrmm(1.0, self._whitener, kernel.T, lower=True, overwrite_b=True).T
         variance = np.maximum(1 - np.einsum("ij,ij->i", white, white), 1e-12)
-        return self._mean + kernel @ self._weights, np.sqrt(self._signal * variance)
+        return mean, np.sqrt(self._signal * variance)

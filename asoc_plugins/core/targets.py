@@ -5,13 +5,16 @@ import numpy as np
 from asoc_plugins.core.arrays import Floats, Mask
 
 CLIFF = 1.5  # The widest gap between neighbouring log targets, so that a penalty hides nothing.
-PENALTY_RATIO = 100  # A median gap this far above the best eighth's is a penalty, not a scale.
+PENALTY_RATIO = 100  # A typical gap this far above the best eighth's is a penalty, not a scale.
 FAILURE_REACH = 1.5  # How much further out a failure's stand-in may be: caution against access.
+TYPICAL = (
+    0.7  # The quantile of the gaps that is typical: a plain slope against detail near the best.
+)
 WITNESSES = 2  # Nearest neighbours that must have failed too before a close failure is believed.
 
 
 def warp(losses: Floats) -> Floats:
-    """log(loss - best + median gap), from zero up. What is not finite is level with the worst."""
+    """log(loss - best + typical gap), from zero up. What is not finite is level with the worst."""
     finite = np.flatnonzero(np.isfinite(losses))
     if not finite.size:
         return np.zeros(len(losses))
@@ -20,8 +23,8 @@ def warp(losses: Floats) -> Floats:
     positive = gaps[gaps > 0]
     logs = np.zeros(len(order))
     if positive.size:
-        median, small = positive[len(positive) // 2], positive[len(positive) // 8]
-        typical = median if median / PENALTY_RATIO <= small else small * PENALTY_RATIO
+        usual, small = positive[int(len(positive) * TYPICAL)], positive[len(positive) // 8]
+        typical = usual if usual / PENALTY_RATIO <= small else small * PENALTY_RATIO
         logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), CLIFF))
     targets = np.full(len(losses), logs[-1] or 1.0)
     targets[order] = logs

@@ -18,6 +18,7 @@ from asoc_plugins.core.gaussian import (
     first_slot_weights,
     pair_gaussian,
 )
+from asoc_plugins.core.ranking import rank_correlation
 from asoc_plugins.core.record import Record, pack, unpack, unpack_count
 
 RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
@@ -26,6 +27,8 @@ PUSH = 2.0  # Pushed draws lie this many of the mean's recent moves ahead.
 PATIENCE = 5  # The least number of those before it narrows: thoroughness against speed.
 STRIDE = 0.6  # The mean's move, in the length of a usual draw, past which all axes widen alike.
 CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
+NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
+VISIBLE = 0.4  # The rank correlation of loss and distance that a noisy search keeps up.
 WIDEST = 1e200  # A variance stays below this, on a slope that never ends.
 
 
@@ -63,7 +66,7 @@ class Tracker:
     def push(self) -> Floats:
         return PUSH * self.boost * self.path
 
-    def updated(self, pool: Floats, improved: int) -> "Tracker":
+    def updated(self, pool: Floats, improved: int, *, noisy: bool) -> "Tracker":
         """Learn from a sorted pool, of which the first `improved` beat the last best point."""
         size, dimension = pool.shape
         covariance, inactive = self.covariance, np.isnan(pool)
@@ -76,7 +79,10 @@ class Tracker:
             shares = first_slot_weights(size) @ inactive
             target = target.widened(shares * Gaussian(self.mean, covariance).variances)
         mean, move = target.mean, target.mean - self.mean
-        rate, stride = _rate(size, dimension), self._whitened(move)
+        rate, stride = (
+            min(_rate(size, dimension), NOISY_RATE if noisy else 1),
+            self._whitened(move),
+        )
         # Down a long slope the moves alone would draw the covariance out to a needle.
         excess = min(max(stride @ stride / (STRIDE**2 * (dimension + 2)), 1), 100)
         covariance, rate = covariance * excess, rate / excess**2
@@ -89,9 +95,22 @@ class Tracker:
         return Tracker(mean, covariance, path, boost, 0 if improved else self.idle + 1)
 
     def refreshed(self, *, is_outpaced: bool) -> "Tracker":
-        """For when drift or noise keeps a lack of improvement from meaning anything."""
+        """For when the objective has moved, so that past idleness says nothing."""
+        return self._widened(CATCH_UP if is_outpaced else 1)
+
+    def above_noise(self, ranked: Floats) -> "Tracker":
+        """Widened unless, of a generation sorted best first, the outer points rank behind.
+
+        Where noise decides the ranks the pool shrinks by chance, and would come to rest anywhere.
+        """
+        offsets = np.where(np.isnan(ranked), 0, ranked - self.mean)
+        squares = (offsets**2 / np.maximum(self.gaussian.variances, 1e-300)).sum(axis=1)
+        blur = max(VISIBLE - rank_correlation(squares), 0)
+        return self._widened(math.exp(blur / 2))
+
+    def _widened(self, factor: float) -> "Tracker":
         has_room = self.covariance.max(initial=0) < UNIFORM_VARIANCE
-        covariance = self.covariance * (CATCH_UP if is_outpaced and has_room else 1)
+        covariance = self.covariance * (factor if has_room else 1)
         return replace(self, covariance=covariance, boost=max(self.boost, 1), idle=0)
 
     def state(self) -> Record:

@@ -51,6 +51,8 @@ class NumberLeaf:
         self._limits = low, high
         if is_log or not self._can_reach_limits(leaf, start):
             self._limits = _inset(low, high, is_log)
+        if not leaf.integer:  # Or points between a limit and its bound would all be one.
+            low, high = self._limits
         if self._takes_logs:
             with np.errstate(divide="ignore"):
                 low, high, start, probes = (

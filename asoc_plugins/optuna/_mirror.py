@@ -67,6 +67,11 @@ class Mirror:
         mirror._stamp = _stamp(study, trials, current.number)
         return mirror
 
+    def has_just_read(self, study: Study, current: FrozenTrial) -> bool:
+        return current.number in self.offered and self._stamp == _stamp(
+            study, [current], current.number
+        )
+
     @property
     def bounds(self) -> list[MovingBounds]:
         return self.discovery.expect(self.search.space)[1]

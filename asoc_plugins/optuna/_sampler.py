@@ -79,7 +79,9 @@ class ASOCSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            mirror = self._sync(study, trial)
+            # Optuna calls this right after the inference, whose reading of the study still holds.
+            is_read = self._mirror.has_just_read(study, trial)
+            mirror = self._mirror if is_read else self._sync(study, trial)
             # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
             withheld = mirror.offered.pop(trial.number, set()) - search_space.keys()
             if not search_space:

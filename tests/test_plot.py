@@ -1,0 +1,117 @@
+"""`asoc_plugins.plot`, and Optuna's own pictures of an ASOC study."""
+
+import io
+import json
+import math
+import warnings
+from wsgiref.util import setup_testing_defaults
+
+import matplotlib
+import numpy as np
+import pytest
+from helpers import MIXED, bowl, mixed_loss, optimized, run
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from asoc_plugins import ASOC, Float, minimize, plot
+
+matplotlib.use("agg")
+
+
+@pytest.fixture
+def ax():
+    axes = Figure().subplots()
+    yield axes
+    axes.figure.savefig(io.BytesIO(), format="png")
+
+
+def dots(ax):
+    return {each.get_label(): each.get_offsets().tolist() for each in ax.collections}
+
+
+def test_progress_shows_the_least_feasible_loss_so_far(ax):
+    optimizer = ASOC([(0, 1)])
+    losses, limits = [math.nan, 5, 1, math.inf, 3, 4], [0, 0, 1, 0, 0, 0]
+    optimizer.tell_many(optimizer.ask(6), losses, constraints=limits)
+    assert plot.progress(optimizer, ax=ax) is ax
+    assert dots(ax) == {"Result": [[2, 5], [5, 3], [6, 4]], "Infeasible": [[3, 1]]}
+    assert ax.lines[0].get_ydata().tolist()[1:] == [5, 5, 5, 3, 3]
+
+
+def test_progress_starts_over_at_a_change(ax):
+    optimizer = ASOC([(0, 1)], drifting=True)
+    optimizer.tell_many([[0], [1], [0], [0.5]], [1, 2, 9, 7])
+    assert plot.progress(optimizer, ax=ax).lines[0].get_ydata().tolist() == [1, 1, 9, 7]
+
+
+def test_progress_shows_the_front_of_several_objectives(ax):
+    result = minimize(lambda x: [bowl(x, 0), bowl(x, 1)], [(0, 1)] * 2, 15, seed=0)
+    assert dots(plot.progress(result, ax=ax))["Pareto front"] == result.fun.tolist()
+
+
+def test_the_pool_and_its_gaussian_are_in_the_parameters_own_units(ax):
+    optimizer = ASOC(MIXED, seed=0)
+    run(optimizer, mixed_loss, 30)
+    plot.pool(optimizer, "rate", "shift", ax=ax)
+    assert dots(ax)["Pool"] == [[o.point["rate"], o.point["shift"]] for o in optimizer.pool]
+    model, (rates, shifts) = optimizer.model, ax.lines[0].get_data()
+    places = [model.names.index("rate"), model.names.index("shift")]
+    offsets = np.column_stack([np.log(rates), shifts]) - model.mean[places]
+    precision = np.linalg.inv(model.covariance[np.ix_(places, places)])
+    assert ((offsets @ precision) * offsets).sum(axis=1) == pytest.approx(1)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "linear")
+
+
+@pytest.mark.parametrize("strategy", ["auto", "fast", "paper"])
+def test_an_empty_search_is_drawn_on_a_new_figure(strategy):
+    optimizer = ASOC([(0, 1)] * 3, strategy=strategy)
+    first, second = plot.progress(optimizer), plot.pool(optimizer, 0, 2)
+    assert (second.get_xlabel(), second.get_ylabel()) == ("x[0]", "x[2]")
+    assert first.figure is not second.figure
+    pyplot.close("all")
+
+
+def test_a_name_is_text_and_not_a_formula(ax):
+    optimizer = ASOC({r"$\nope{$": Float(0, 1), "b": Float(0, 1)})
+    assert plot.pool(optimizer, 0, 1, ax=ax).get_xlabel() == r"$\nope{$"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ((ASOC(MIXED), "layers", "rate"), ValueError, "x must be one of the numeric parameters"),
+        ((ASOC(MIXED), "rate", 9), ValueError, "y must be one of"),
+        ((ASOC(MIXED), "rate", 0), ValueError, "both 'rate'"),
+        (("study", 0, 1), TypeError, "optimizer must be an ASOC"),
+    ],
+)
+def test_bad_arguments_are_refused_before_a_figure_is_made(arguments, error, message):
+    with pytest.raises(error, match=message):
+        plot.pool(*arguments)
+    assert not pyplot.get_fignums()
+
+
+def conditional(trial):
+    loss = trial.suggest_float("x", -1, 1) ** 2 + trial.suggest_int("k", 1, 9) / 10
+    if trial.suggest_categorical("extra", [False, True]):
+        loss += trial.suggest_float("rate", 1e-3, 1, log=True)
+    return loss
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["optimization_history", "slice", "contour", "parallel_coordinate", "param_importances"],
+)
+def test_optunas_own_plots_work(name):
+    from optuna import visualization
+
+    with warnings.catch_warnings(action="ignore"):
+        assert getattr(visualization, f"plot_{name}")(optimized(conditional, 15)).data
+
+
+def test_optuna_dashboard_serves_the_study(journal):
+    dashboard = pytest.importorskip("optuna_dashboard")
+    study, request = optimized(conditional, 15, storage=journal()), {"PATH_INFO": "/api/studies/0"}
+    setup_testing_defaults(request)
+    body = b"".join(dashboard.wsgi(journal())(request, lambda *response: None))
+    assert [t["values"] for t in json.loads(body)["trials"]] == [t.values for t in study.trials]
