@@ -51,10 +51,10 @@ SUITES = {
     "tuning": Suite(
         "12 tuning tasks of YAHPO Gym",
         (25, 50, 100),
-        seeds(5, 10, ASOC=10, TPE=10, GP=2),
+        seeds(5, 6, ASOC=10, TPE=10, GP=2),
         {"Neural nets": range(6), "XGBoost": range(6, 12)},
     ),
-    "short": Suite("BBOB in 5-D", (25, 50, 100), seeds(5, 5, GP=1), BBOB_FAMILIES),
+    "short": Suite("BBOB in 5-D", (25, 50, 100), seeds(5, 3, GP=1), BBOB_FAMILIES),
     "long": Suite(
         "BBOB in 10-D", (100, 300, 1000), seeds(2, 1, TPE=1, **{"lq-CMA-ES": 2}), BBOB_FAMILIES
     ),

@@ -1,56 +1,97 @@
-"""What the sampler costs: time per trial beside TPE, its growth, and the cores that it uses.
+"""What the sampler costs through Optuna, with 10 floats and an instant objective.
 
     python benchmarks/cost.py
 
-Exits 1 if a trial near 3,000 takes over three times as long as one near 300, or if the search
-keeps more than 1.3 cores busy.
+Exits 1 if it takes more CPU time than TPE over 100 trials or a third of TPE's over 1,000, if
+trial 10,000 costs over 1.5 times trial 1,000, if reopening those trials takes two seconds, or if
+the search keeps more than 1.3 cores busy.
 """
 
 import sys
 import time
+import tracemalloc
 
 import numpy as np
 import optuna
+from harness import table
+from optuna.samplers import TPESampler
 
 from asoc_plugins import minimize
 from asoc_plugins.optuna import ASOCSampler
 
-
-def bowl(x):
-    return float(((np.asarray(x) - 0.3) ** 2).sum())
+SEEDS = 5
 
 
-def trial_times(sampler, trials):
-    """CPU milliseconds of each whole trial, with 10 floats and an instant objective."""
-    study, times = optuna.create_study(sampler=sampler), []
+def loss(x):
+    """Not a quadratic, which would be solved at once."""
+    return float((np.abs(np.asarray(x) - 0.3) ** 1.5).sum())
+
+
+def trial_times(study, trials):
+    """CPU milliseconds of each whole trial."""
+    times = []
     for _ in range(trials):
         start = time.process_time()
         trial = study.ask()
-        study.tell(trial, bowl([trial.suggest_float(f"x{i}", 0, 1) for i in range(10)]))
+        study.tell(trial, loss([trial.suggest_float(f"x{i}", 0, 1) for i in range(10)]))
         times.append(1e3 * (time.process_time() - start))
     return np.array(times)
 
 
+def in_turns(studies, trials):
+    """Each study's mean. They take turns, so that a change in the machine's speed hits all."""
+    return np.mean([[trial_times(s, 20).mean() for s in studies] for _ in range(trials // 20)], 0)
+
+
+def beside_tpe(trials, seed):
+    samplers = ASOCSampler(seed=seed), TPESampler(seed=seed)
+    return in_turns([optuna.create_study(sampler=sampler) for sampler in samplers], trials)
+
+
+def reopened(study, trials):
+    """The seconds and the MB that a new sampler takes for its first trial after so many."""
+    twin = optuna.create_study()
+    twin.add_trials(study.get_trials(deepcopy=False)[:trials])
+    twin.sampler = ASOCSampler(seed=0)
+    seconds = trial_times(twin, 1)[0] / 1e3
+    twin.sampler = ASOCSampler(seed=0)
+    tracemalloc.start()
+    trial_times(twin, 1)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return seconds, held / 1e6
+
+
 def cores_used():
     cpu, wall = time.process_time(), time.perf_counter()
-    minimize(bowl, [(0, 1)] * 70, 300, seed=0)
+    minimize(loss, [(0, 1)] * 70, 300, seed=0)
     return (time.process_time() - cpu) / (time.perf_counter() - wall)
 
 
 def main():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    trial_times(ASOCSampler(seed=0), 20)  # Takes the one-off costs out of what follows.
-    ours = trial_times(ASOCSampler(seed=0), 3000)
-    tpe = trial_times(optuna.samplers.TPESampler(seed=0), 1000)
-    for count in (100, 1000):
-        means = ours[:count].mean(), tpe[:count].mean()
-        print(f"Mean of {count} trials: ASOC {means[0]:.1f} ms, TPE {means[1]:.1f} ms")
-    early, late = np.median(ours[200:400]), np.median(ours[-200:])
-    print(f"ASOC's median near trial 300: {early:.1f} ms; near trial 3,000: {late:.1f} ms")
+    beside_tpe(20, 0)  # Takes the one-off costs out of what follows.
+    short = np.mean([beside_tpe(100, seed) for seed in range(SEEDS)], axis=0)
+    long = beside_tpe(1000, 0)
+    young, old = (optuna.create_study(sampler=ASOCSampler(seed=0)) for _ in range(2))
+    trial_times(young, 500)
+    trial_times(old, 9500)
+    early, late = in_turns([young, old], 1000)
+    rows = [
+        ["The first 100", *(f"{ms:.1f}" for ms in short)],
+        ["The first 1,000", *(f"{ms:.1f}" for ms in long)],
+        ["500 to 1,500", f"{early:.1f}", ""],
+        ["9,500 to 10,500", f"{late:.1f}", ""],
+    ]
+    print(table(["Mean CPU ms per trial", "ASOCSampler", "TPESampler"], rows))
+    for trials in 1000, 10_000:
+        seconds, held = reopened(old, trials)
+        print(f"Reopening {trials:,} trials: {seconds:.2f} s, and the sampler holds {held:.1f} MB")
     cores = cores_used()
     print(f"CPU time over wall time with 70 floats: {cores:.2f}")
-    return late > 3 * early or cores > 1.3
+    is_cheap = short[0] <= short[1] and long[0] <= long[1] / 3
+    return is_cheap and late <= 1.5 * early and seconds < 2 and cores <= 1.3
 
 
 if __name__ == "__main__":
-    sys.exit(int(main()))
+    sys.exit(0 if main() else 1)

@@ -18,8 +18,7 @@ MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the 
 MEMORY = 400  # A long run keeps this many of its best and of its latest: detail against time.
 RUNNING = 32  # The latest running points that the surrogates mind: spread against time.
 NEWTON_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
-ROAM_EVERY = 16  # How often candidates may lie far off, once the surrogate sees only so far.
-WIDENING, NARROWING = 1.4, 0.95  # From then on, the spread's factor after a new best, and else.
+WIDENING, NARROWING = 1.4, 0.95  # A long run's spread, after a new best and after none.
 CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has nothing left to find.
 
 
@@ -62,9 +61,10 @@ class Auto(Strategy):
         preferred = None if numbers is None else candidates.at(numbers)
         if preferred is None or not region.admits(preferred):
             screen = panel.objectives[0]
-            may_roam = not screen.is_local or number % ROAM_EVERY == 0
             focused = gaussian.drawn_to(candidates.best, self._focus)
-            preferred = candidates.ranked(focused, screen.shape(), panel.score, may_roam=may_roam)
+            preferred = candidates.ranked(
+                focused, panel.score, screen.shape(), is_local=screen.is_local
+            )
         if news:
             panel.learn(1)
             self._covariance, self._seen = gaussian.covariance, told
@@ -181,12 +181,11 @@ class Auto(Strategy):
         return Candidates(self._space, self._choices, region, pool, leaders, rng), self._fit(pool)
 
     def _fit(self, pool: Floats) -> Gaussian:
-        """The pool's pair Gaussian, stretched to the best point and blended into the last."""
+        """The pool's pair Gaussian, with its covariance blended into the last."""
         numbers = pool[:, self._space.numbers]
         size = numbers.shape[1]
         fitted = fit_numbers(numbers, conditional=len(pool) > size + 2, full=size <= MAX_FULL)
-        lead = np.where(np.isnan(numbers[0]), 0, numbers[0] - fitted.mean)
-        mean, covariance = fitted.stretched(lead / 2**0.5).shrunk()
+        mean, covariance = fitted.shrunk()
         if self._covariance is not None:
             kept = (1 - 2 / max(len(pool), MIN_POOL)) ** (len(self._history) - self._seen)
             covariance = kept * self._covariance + (1 - kept) * covariance

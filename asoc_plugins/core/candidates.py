@@ -11,12 +11,10 @@ from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 
 CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
-SCALES = (0.2, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
+SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
 MUTANTS = 50  # Candidates that are the best point with some coordinates redrawn.
 REDRAWN = 0.25  # The share of a mutant's coordinates that is redrawn.
-OVERSHOOT = (
-    0.3  # How far past a bound it may be drawn, and so land on it: the ends against the rest.
-)
+OVERSHOOT = 0.3  # How far past a bound one is drawn, to land on it: the ends against the rest.
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach against pile-up.
@@ -55,13 +53,16 @@ class Candidates:
     def ranked(
         self,
         gaussian: Gaussian,
-        shape: Floats | None,
         score: Callable[[Floats], Floats],
+        shape: Floats | None,
         *,
-        may_roam: bool,
+        is_local: bool,
     ) -> Floats:
-        """Coordinates in the region, from the highest `score` down."""
-        space, region, mutants = self._space, self._region, MUTANTS * may_roam
+        """Coordinates in the region, from the highest `score` down.
+
+        If that `is_local`, it can say nothing of mutants, and there are none.
+        """
+        space, region, mutants = self._space, self._region, 0 if is_local else MUTANTS
         points, scores = np.empty((0, len(space))), np.empty(0)
         for refining in range(1 + REFINEMENTS):
             drawn = (

@@ -14,10 +14,8 @@ PERIOD = 20  # One evaluation in this many repeats the best point: delay against
 TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
 SUDDEN = 10  # A change this many times the latest few is a jump, where they were a slow drift.
 LATEST = 3
-CLEAR, NOISE_MEMORY = (
-    6,
-    20,
-)  # With noise, a change is this many times the median of so many checks.
+CLEAR = 6  # With noise, a change is this many times the median difference at earlier checks.
+NOISE_MEMORY = 20  # How many of those count.
 OUTPACED = 2.0  # A change this many times the gap between good losses is no small one.
 
 

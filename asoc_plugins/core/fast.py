@@ -16,9 +16,7 @@ from asoc_plugins.core.tracker import Tracker
 
 DRAWS_PER_PLACE = 2  # A generation is this many times the pool: a broad view against speed.
 DOUBLINGS = 6  # Each restart doubles the pool, and after this many it is small again.
-NOISY_PACE = (
-    50  # With noise, the pool has doubled after this many times its first size in results.
-)
+NOISY_PACE = 50  # With noise, the pool doubles over this many times its first size in results.
 PUSHED = 5  # One draw in this many is pushed ahead along the mean's path.
 CENTRAL = 0.1  # With noise, those draws instead keep only this share of their way from the mean.
 CHOICE_RATE = 0.3  # How fast the options' shares follow the pool: speed against early lock-in.
@@ -102,9 +100,7 @@ class Fast(BatchStrategy):
         root = self._with_steps(tracker.gaussian).root() if self._has_steps else tracker.root
         numbers = tracker.mean + deviations(normal, root)
         special = numbers[-first % PUSHED :: PUSHED]
-        if (
-            self._options.noisy
-        ):  # The mean is then better than any draw, and `best` should get there.
+        if self._options.noisy:  # The mean then beats any draw, and `best` should get near it.
             special += (1 - CENTRAL) * (tracker.mean - special)
         else:
             special += tracker.push()
@@ -161,9 +157,8 @@ class Fast(BatchStrategy):
         else:
             self._tracker = self._tracker.updated(numbers, improved, noisy=self._options.noisy)
         if space.choices.size:
-            blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * self._choices.first_slot(
-                points
-            )
+            latest = self._choices.first_slot(points)
+            blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * latest
             self._shares = self._choices.normalised(blend)
         self._pool = pool
 
@@ -175,12 +170,10 @@ class Fast(BatchStrategy):
             return True
         if tracker.mean.size and tracker.gaussian.variances.max() < COLLAPSED:
             return not (self._has_steps or self._space.choices.size)
-        behind, champion = 0.0, self._champion
+        behind, champion = 0.0, None if self._options.noisy else self._champion
         if champion is not None and self._history.is_feasible(np.array([champion]))[0]:
             behind = float(pool.scores[0]) - float(self._history.losses[champion])
-        return self._has_converged(
-            pool, CONVERGED, 0 if self._options.noisy else HOPELESS * behind
-        )
+        return self._has_converged(pool, CONVERGED, HOPELESS * behind)
 
     def _restart(self) -> None:
         rivals = self._pool[:1].tolist() + ([] if self._champion is None else [self._champion])
@@ -194,7 +187,6 @@ class Fast(BatchStrategy):
             self._begin_run(drift.jump, 0, drift.jump)
         else:
             self._pool, self._champion, self._restarts = np.array([drift.horizon]), None, 0
-            self._tracker = self._tracker and self._tracker.refreshed(
-                is_outpaced=drift.is_outpaced
-            )
+            if self._tracker is not None:
+                self._tracker = self._tracker.refreshed(is_outpaced=drift.is_outpaced)
         self._horizon = drift.horizon

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
 
@@ -85,31 +86,30 @@ def minimize(
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
     optimizer = ASOC(space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting)
-    file = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, optimizer, check_seed=seed is not None)
-    )
-    run = _Run(optimizer if file is None else file.optimizer, budget, patience, callback)
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, optimizer, check_seed=seed is not None)
+        optimizer = file.optimizer
+    run = _Run(optimizer, budget, patience, callback)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, callback, checkpoint))
     supply = partial(run.next_batch, vectorized or (strategy != "auto" and not is_watched))
 
     def tell(points: Any, losses: Any) -> None:
-        run.optimizer.tell_many(points, losses)
+        optimizer.tell_many(points, losses)
         if file is not None:
             file.update()
         run.review()
         advance(len(points))
 
     evaluation = Evaluation(objective, vectorized, supply, tell)
+    bar = progress_bar(budget, run.told, run.summary, shown=progress)
     try:
-        with progress_bar(budget, run.told, run.summary, shown=progress) as advance:
-            try:
-                evaluation.run_here() if executor is None else evaluation.run_on(Workers(executor))
-            finally:
-                if file is not None:
-                    file.close()
+        with bar as advance, nullcontext() if file is None else closing(file):
+            if executor is None:
+                evaluation.run_here()
+            else:
+                evaluation.run_on(Workers(executor))
     except BaseException as error:
         vars(error)["asoc_result"] = run.result(error)
         error.add_note("The results so far are in this exception's `asoc_result`.")

@@ -11,9 +11,9 @@ from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.record import Record, pack, unpack
 from asoc_plugins.core.space import Space
 
-LENGTH = 0.29  # The prior length scale, times √d: a uniform draw then lies one scale out.
-LENGTH_SPREAD = 1.0  # The prior's spread in log units: trust in few data against overfitting.
-LOG_NOISE, LOG_NOISE_SPREAD = -8.0, 3.0  # The prior on the noise variance, as a share of signal.
+LENGTH = 0.22  # The prior length scale, times √d: local detail against reach.
+LENGTH_SPREAD = 0.9  # The prior's spread in log units: trust in few data against overfitting.
+LOG_NOISE, LOG_NOISE_SPREAD = -10.0, 3.0  # The prior on the noise variance, as a share of signal.
 NOISY_LOG_NOISE = -2.0  # Its centre where the user has said that there is noise.
 LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
 STEP, NOISE_STEP = 0.1, 0.7  # The longest step of a log scale and log noise: speed against jitter.

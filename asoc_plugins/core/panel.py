@@ -13,9 +13,6 @@ from asoc_plugins.core.screen import Sample, Screen
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.surrogate import log_expected_improvement
 
-HOPELESS = 3e-3  # Expected improvement, in spreads of the targets, not worth exploring for.
-GREEDY_DOUBT = 0.1  # The share of its uncertainty that the surrogate then still counts.
-EXPLORE_EVERY = 4  # One proposal in this many explores however hopeless that looks.
 LATEST, ALLOWED = 8, 3  # Of so many latest results, so many may be infeasible without a retreat.
 MAX_CONSTRAINTS = 6  # More than this share one surrogate, of the worst of them.
 RULED_OUT = 1e30  # Puts a candidate behind all others, whatever they promise.
@@ -112,8 +109,6 @@ class Panel:
             front = rivals[is_nondominated(rivals)]
             margin = MARGIN * np.maximum(np.ptp(front, axis=0), 1)
             self._bar = Undominated(front, front.max(axis=0) + margin)
-        may_settle = number % EXPLORE_EVERY and isinstance(self._bar, float)
-        self._doubt = None if may_settle and not self._is_noisy else 1.0
 
     def score(self, coordinates: Floats) -> Floats:
         """The logarithm of the expected improvement, times the chance of being feasible."""
@@ -124,16 +119,10 @@ class Panel:
             means, deviations = np.stack([s.predict(coordinates) for s in self.objectives], axis=1)
             return scores + np.log(np.maximum(self._bar.expected_gain(means, deviations), 1e-300))
         mean, deviation = self.objectives[0].predict(coordinates)
-        gain = self._bar - mean
         if self._is_noisy:  # Another draw is worth little where the doubt is below the noise.
             noise = self.objectives[0].noise
             scores += np.log(np.maximum(1 - noise / np.hypot(noise, deviation), 1e-12))
-        if self._doubt is None:  # The first candidates decide for all whether to explore.
-            bold = scores + log_expected_improvement(gain, deviation)
-            self._doubt = GREEDY_DOUBT if bold.max() < math.log(HOPELESS) else 1.0
-            if self._doubt == 1:
-                return bold
-        return scores + log_expected_improvement(gain, self._doubt * deviation)
+        return scores + log_expected_improvement(self._bar - mean, deviation)
 
     def _feasibility(self, coordinates: Floats) -> Floats:
         scores = np.zeros(len(coordinates))

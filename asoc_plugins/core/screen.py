@@ -115,8 +115,8 @@ class Screen:
         return self._origin + self._metric.undo(step) * self._extent
 
     def shape(self) -> Floats | None:
-        """Maps round draws to offsets that are round in the metric, once that is a full one."""
-        if not self._metric.is_full or self._metric.is_timed:
+        """Maps round draws to offsets that are round in the metric, if that is local and full."""
+        if not (self.is_local and self._metric.is_full) or self._metric.is_timed:
             return None
         return self._metric.undo(np.eye(len(self._extent))) * self._extent
 

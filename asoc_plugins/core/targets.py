@@ -7,9 +7,7 @@ from asoc_plugins.core.arrays import Floats, Mask
 CLIFF = 1.5  # The widest gap between neighbouring log targets, so that a penalty hides nothing.
 PENALTY_RATIO = 100  # A typical gap this far above the best eighth's is a penalty, not a scale.
 FAILURE_REACH = 1.5  # How much further out a failure's stand-in may be: caution against access.
-TYPICAL = (
-    0.7  # The quantile of the gaps that is typical: a plain slope against detail near the best.
-)
+TYPICAL = 0.6  # The quantile of the gaps that is typical: a plain slope against fine detail.
 WITNESSES = 2  # Nearest neighbours that must have failed too before a close failure is believed.
 
 
