@@ -304,3 +304,11 @@ def test_a_dump_of_each_format_goes_on(version):
     run(optimizer, lambda x: abs(x - 0.1), 2)
     search = optimizer.__getstate__()["search"]
     assert (len(search["rows"]), search["running"]) == (15, [])
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's random state")
+def test_a_dump_of_format_1_with_several_objectives_keeps_its_front():
+    optimizer, front = pickle.loads((FIXTURES / "v1" / "nevergrad-front.pickle").read_bytes())
+    assert [candidate.losses.tolist() for candidate in optimizer.pareto_front()] == front
+    run(optimizer, lambda x: [bowl(x, 0), bowl(x, 1)], 10)
+    assert len(optimizer.pareto_front()) > len(front)

@@ -107,10 +107,8 @@ class Drift:
         """With noise, the earlier differences say how large one must be to mean a change."""
         if not self._is_noisy:
             return difference
-        earlier, self._differences = (
-            self._differences,
-            [*self._differences[-NOISE_MEMORY:], difference],
-        )
+        earlier = self._differences[-NOISE_MEMORY:]
+        self._differences = [*earlier, difference]
         is_clear = len(earlier) >= LATEST and difference > CLEAR * statistics.median(earlier)
         return difference if is_clear else 0.0
 

@@ -7,6 +7,10 @@ def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return _from_1(kind, record) if record["version"] == 1 else record
 
 
+def without_results(search: dict[str, Any]) -> dict[str, Any]:
+    return {**search, "rows": [], "losses": [], "conditions": [0, 0], "model": None}
+
+
 def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     record = dict(record)
     if kind == "nevergrad":

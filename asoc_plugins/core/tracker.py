@@ -1,6 +1,6 @@
 """A pair Gaussian that is carried from generation to generation, with its spread under control.
 
-The control is that of AMaLGaM (Bosman, Grahl and Thierens), as are the two learning rates' forms.
+The control follows Bosman's AMaLGaM.
 """
 
 import math
@@ -24,7 +24,7 @@ from asoc_plugins.core.record import Record, pack, unpack, unpack_count
 RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
 NARROWING = 0.9  # The variance's factor for one generation without an improvement.
 PUSH = 2.0  # Pushed draws lie this many of the mean's recent moves ahead.
-PATIENCE = 5  # The least number of those before it narrows: thoroughness against speed.
+PATIENCE = 5  # The fewest idle generations before it narrows: thoroughness against speed.
 STRIDE = 0.6  # The mean's move, in the length of a usual draw, past which all axes widen alike.
 CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
 NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
@@ -79,10 +79,8 @@ class Tracker:
             shares = first_slot_weights(size) @ inactive
             target = target.widened(shares * Gaussian(self.mean, covariance).variances)
         mean, move = target.mean, target.mean - self.mean
-        rate, stride = (
-            min(_rate(size, dimension), NOISY_RATE if noisy else 1),
-            self._whitened(move),
-        )
+        rate = min(_rate(size, dimension), NOISY_RATE if noisy else 1)
+        stride = self._whitened(move)
         # Down a long slope the moves alone would draw the covariance out to a needle.
         excess = min(max(stride @ stride / (STRIDE**2 * (dimension + 2)), 1), 100)
         covariance, rate = covariance * excess, rate / excess**2

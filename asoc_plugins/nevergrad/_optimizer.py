@@ -12,6 +12,7 @@ from asoc_plugins.core import record
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.checks import as_constraint_row
 from asoc_plugins.core.history import Results
+from asoc_plugins.core.migration import without_results
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.search import Search
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
@@ -76,10 +77,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         search = self._lazy_search
         if search is None or self.num_objectives > 1:
             return super().recommend()
-        differs = (
-            search.options.noisy or search.options.drifting or search.history.constraints.size
-        )
-        if not differs or (best := search.best()) is None:
+        is_blurred = search.options.noisy or search.options.drifting
+        if not (is_blurred or search.history.constraints.size) or (best := search.best()) is None:
             return super().recommend()
         candidate = self._structure.candidate(search.history.rows[best[0]])
         candidate.loss = best[1]
@@ -151,6 +150,15 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 for uid, row in fields["running"].items()
             }
             self._proposed, self._violations = {}, np.empty(0)
+            if fields["version"] == 1 and self.num_objectives > 1:
+                self._recover_front(fields["search"])
+
+    def _recover_front(self, search: record.Record) -> None:
+        """Format 1 has only Nevergrad's score of each result. The host has the front's losses."""
+        self._lazy_search = Search.from_record(without_results(search))
+        front = super().pareto_front()
+        rows = np.array([self._row(candidate, {}) for candidate in front])
+        self._search.tell(rows, Results(np.array([candidate.losses for candidate in front])))
 
 
 class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]

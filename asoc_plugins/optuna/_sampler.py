@@ -155,16 +155,13 @@ class ASOCSampler(BaseSampler):
             given = space.partial_row({**fixed, **enqueued(trial), **trial.params})
             within = {name: mirror.parameter(name, d) for name, d in wanted.items()}
             row = search.propose(trial.number, given=given, within=within, bounds=mirror.bounds)
-            set_system_attr(
-                study, trial, PLAN, dict(zip(space.columns, row.tolist(), strict=True))
-            )
+            plan = dict(zip(space.columns, row.tolist(), strict=True))
+            set_system_attr(study, trial, PLAN, plan)
             if not search.is_contestable(row, given):
-                break
+                return row
             if self._sync(study, trial).search is search and search.is_new(row):
-                break
-        else:
-            return self._mirror.search.space.partial_row(space.point(row))
-        return row
+                return row
+        return self._mirror.search.space.partial_row(space.point(row))  # It may have grown.
 
     def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:
         point = self._mirror.search.space.point(row)
