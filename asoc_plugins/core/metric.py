@@ -78,10 +78,12 @@ class Metric:
         return z @ np.linalg.inv(self.transform) if self.is_full else z / self.transform
 
     def squared_distances(self, a: Inputs, b: Inputs) -> Floats:
-        za, zb = self.apply(a.offsets), self.apply(b.offsets)
-        ones = np.ones(max(len(za), len(zb)))
-        left = np.vstack([za.T, np.einsum("ij,ij->i", za, za), ones[: len(za)]])
-        right = np.vstack([-2 * zb.T, ones[: len(zb)], np.einsum("ij,ij->i", zb, zb)])
+        za = self.apply(a.offsets)
+        zb = za if b is a else self.apply(b.offsets)
+        # |a - b|² as one product, of (a, |a|², 1) and (-2b, 1, |b|²).
+        left, right = np.ones((za.shape[1] + 2, len(za))), np.ones((za.shape[1] + 2, len(zb)))
+        left[:-2], right[:-2] = za.T, -2 * zb.T
+        left[-2], right[-1] = np.einsum("ij,ij->i", za, za), np.einsum("ij,ij->i", zb, zb)
         squares: Floats = left.T @ right
         for scale, ours, theirs in zip(self.choice_scales, a.choices.T, b.choices.T, strict=True):
             if ours.any() or theirs.any():

@@ -1,9 +1,11 @@
 """The minimum of a quadratic fitted near the best point, which finishes a smooth basin quickly."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.arrays import Floats, Indices
 from asoc_plugins.core.ranking import rank_correlation
 
 MAX_FULL = 14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
@@ -25,7 +27,7 @@ def newton_step(offsets: Floats, losses: Floats) -> Floats | None:
     if count < dimension + 6 or not size > 0 or not gaps[count // 2] > gaps[-1] * 1e-100:
         return None
     z, gaps = offsets / size, gaps / gaps[count // 2]
-    i, j = np.triu_indices(dimension) if dimension <= MAX_FULL else np.diag_indices(dimension)
+    i, j = _pairs(dimension)
     terms = np.column_stack([np.ones(count), z, (z * z).sum(axis=1), z[:, i] * z[:, j]])
     weights = 1 / (1 + gaps)
     ridge = np.r_[np.full(dimension + 2, RIDGE**2), np.full(len(i), RIDGE)]
@@ -45,6 +47,11 @@ def newton_step(offsets: Floats, losses: Floats) -> Floats | None:
         lengths = np.sqrt((steps**2).sum(axis=1))
     chosen = (lengths <= REACH).argmax()
     return size * axes @ steps[chosen] if FINEST < lengths[chosen] <= REACH else None
+
+
+@cache
+def _pairs(dimension: int) -> tuple[Indices, ...]:
+    return np.triu_indices(dimension) if dimension <= MAX_FULL else np.diag_indices(dimension)
 
 
 def _least_squares(terms: Floats, values: Floats, ridge: Floats) -> tuple[Floats, Floats] | None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.special import erfcx, ndtr
+from scipy.special import erfcx
 
 from asoc_plugins.core.arrays import Floats
 from asoc_plugins.core.metric import Inputs, Metric
@@ -40,11 +40,12 @@ def _whitener(kernel: Floats, noise: float) -> Floats:
 def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
     """log E[max(X, 0)] for a normal X of mean `gain`, accurate far into the lower tail."""
     z = gain / deviation
-    above, below = np.maximum(z, 0), np.clip(-z, 0, 1e4)
-    density = np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi)
-    tail = np.log1p(-below * math.sqrt(math.pi / 2) * erfcx(below / math.sqrt(2)))
-    tail -= (z**2 + math.log(2 * math.pi)) / 2
-    return np.log(deviation) + np.where(z > 0, np.log(above * ndtr(above) + density), tail)
+    below = np.minimum(np.abs(z), 1e4)
+    logs: Floats = np.log1p(-below * math.sqrt(math.pi / 2) * erfcx(below / math.sqrt(2)))
+    logs -= (z**2 + math.log(2 * math.pi)) / 2
+    above = z > 0  # With h(z) for a deviation of one, h(z) = z + h(-z).
+    logs[above] = np.log(z[above] + np.exp(logs[above]))
+    return logs + np.log(deviation)
 
 
 class Surrogate:
