@@ -118,11 +118,11 @@ class Search:
         busy = self.space.keys(self._conditions.apply(self.running.rows))
         return not self.history.tried.has(key)[0] and key[0] not in busy
 
-    def is_contestable(self, row: Floats, given: Floats) -> bool:
-        """Whether a row is new, yet has nothing so fine that only this proposal could hit it."""
+    def is_coarse(self, row: Floats, given: Floats) -> bool:
+        """Whether all that was chosen for a row is steps, options and bounds."""
         space, seen = self.space, self.as_seen(row)
         is_fine = (space.step == 0) & (space.low < seen) & (seen < space.high) & np.isnan(given)
-        return not is_fine.any() and self.is_new(row)
+        return not is_fine.any()
 
     def best(self) -> tuple[int, float] | None:
         """The position and loss of the best observation that is up to date, if any succeeded."""

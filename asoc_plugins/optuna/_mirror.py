@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import optuna
 from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
@@ -21,6 +22,8 @@ from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import to_results
 
 PLAN = "asoc:plan"  # A trial's system attribute: its whole proposal, as a row by name.
+# Earlier versions infer the search space at `ask`, which may be long before the first suggestion.
+INFERS_LAZILY = tuple(map(int, optuna.__version__.split(".")[:2])) >= (4, 6)
 
 
 def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
@@ -51,6 +54,7 @@ class Mirror:
         self.search = Search(Space({}), options)
         self.discovery = Discovery()
         self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
+        self.is_shared = False  # Whether trials have ever been seen to overlap.
         self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from a namesake.
         self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
@@ -68,9 +72,9 @@ class Mirror:
         return mirror
 
     def has_just_read(self, study: Study, current: FrozenTrial) -> bool:
-        return current.number in self.offered and self._stamp == _stamp(
-            study, [current], current.number
-        )
+        """Whether the last reading was for this trial's inference, and directly before now."""
+        is_latest = self._stamp == _stamp(study, [current], current.number)
+        return INFERS_LAZILY and is_latest and current.number in self.offered
 
     @property
     def bounds(self) -> list[MovingBounds]:
@@ -132,6 +136,7 @@ class Mirror:
         for trial in unfinished:
             if trial.number != current.number:
                 self._hold(trial)
+                self.is_shared = True
 
     def _survey(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         declared = {name: self.parameter(name, d) for name, d in distributions.items()}

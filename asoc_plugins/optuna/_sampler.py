@@ -79,7 +79,6 @@ class ASOCSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            # Optuna calls this right after the inference, whose reading of the study still holds.
             is_read = self._mirror.has_just_read(study, trial)
             mirror = self._mirror if is_read else self._sync(study, trial)
             # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
@@ -157,7 +156,7 @@ class ASOCSampler(BaseSampler):
             row = search.propose(trial.number, given=given, within=within, bounds=mirror.bounds)
             plan = dict(zip(space.columns, row.tolist(), strict=True))
             set_system_attr(study, trial, PLAN, plan)
-            if not search.is_contestable(row, given):
+            if not (mirror.is_shared or search.is_coarse(row, given)) or not search.is_new(row):
                 return row
             if self._sync(study, trial).search is search and search.is_new(row):
                 return row
