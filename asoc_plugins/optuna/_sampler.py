@@ -1,6 +1,7 @@
 """`ASOCSampler`: Optuna's hooks, answered from a mirror of the study."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from asoc_plugins.optuna._private_api import set_system_attr
 from asoc_plugins.optuna._results import store_constraints
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
+LONGEST_WAIT = 0.5  # Seconds between two of them, at most.
 
 
 class ASOCSampler(BaseSampler):
@@ -147,8 +149,8 @@ class ASOCSampler(BaseSampler):
         Another process may publish the same point meanwhile. Since each looks again after it has
         written, at least one of the two sees that, and moves on.
         """
-        for _ in range(ATTEMPTS):
-            mirror = self._mirror
+        for attempt in range(ATTEMPTS):
+            mirror, began = self._mirror, time.monotonic()
             mirror.declare(trial, wanted)
             search, space = mirror.search, mirror.search.space
             given = space.partial_row({**fixed, **enqueued(trial), **trial.params})
@@ -160,6 +162,10 @@ class ASOCSampler(BaseSampler):
                 return row
             if self._sync(study, trial).search is search and search.is_new(row):
                 return row
+            # If both saw it, they would move in step to the same next point, and back again.
+            lot = np.random.default_rng([trial.number, attempt]).random()
+            time.sleep(min(lot * 2 ** (attempt + 1) * (time.monotonic() - began), LONGEST_WAIT))
+            self._sync(study, trial)
         return self._mirror.search.space.partial_row(space.point(row))  # It may have grown.
 
     def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:
