@@ -35,10 +35,11 @@ class Estimate:
         usable = self._usable(start, end)
         if len(usable) < 2:
             return None
-        settled = start + math.ceil(2 ** (int(REFITS * math.log2(end - start)) / REFITS))
-        if len(self._usable(start, min(settled, end))) < 2:
+        span = math.ceil(2 ** (int(REFITS * math.log2(end - start)) / REFITS))
+        settled = min(start + span, end)
+        if settled < end and len(self._usable(start, settled)) < 2:
             settled = end
-        centre, metric = self._fit(start, min(settled, end))
+        centre, metric = self._fit(start, settled)
         order = np.r_[centre, usable[usable != centre]]
         sample = self._sample(order)
         screen = Screen(self._history.space, metric, sample, np.empty(0))

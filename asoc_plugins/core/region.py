@@ -143,8 +143,10 @@ class Region:
         if len(running):
             busy = np.sort(self._keys(running.rows) if self._conditions else running.keys)
             found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
-        for gap in self._history.gaps.values():
-            found |= tried.has(self._space.keys(np.where(gap, np.nan, self.as_seen(rows))))
+        if gaps := self._history.gaps:
+            seen = self.as_seen(rows)
+            for gap in gaps.values():
+                found |= tried.has(self._space.keys(np.where(gap, np.nan, seen)))
         return found
 
     def _is_stale(self, rows: Floats, moved: Mask | None = None) -> Mask:
