@@ -1,8 +1,7 @@
 """A black-box optimizer with nothing to tune. Its adapters are named after their hosts."""
 
-from asoc_plugins.core.loop import minimize
-from asoc_plugins.core.optimizer import ASOC, Model, Observation
-from asoc_plugins.core.parameters import Choice, Float, Int
+from asoc_plugins.core.space import Choice, Float, Int
+from asoc_plugins.standalone import ASOC, Model, Observation, minimize
 
 __all__ = ["ASOC", "Choice", "Float", "Int", "Model", "Observation", "minimize"]
 

@@ -9,13 +9,12 @@ from asoc_plugins._extras import require
 
 require("matplotlib", extra="plot")
 
-from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.axes import Axes
 
-from asoc_plugins.core.arrays import Floats, Indices  # noqa: E402
-from asoc_plugins.core.checks import as_int  # noqa: E402
-from asoc_plugins.core.gaussian import Gaussian  # noqa: E402
-from asoc_plugins.core.optimizer import ASOC  # noqa: E402
-from asoc_plugins.core.search import Search  # noqa: E402
+from asoc_plugins.core import Search
+from asoc_plugins.core.pairs import Gaussian
+from asoc_plugins.core.support import Floats, Indices, as_int
+from asoc_plugins.standalone import ASOC
 
 __all__ = ["pool", "progress"]
 

@@ -9,7 +9,9 @@ import optuna
 from tasks import Bbob
 
 from asoc_plugins import Choice, Int
-from asoc_plugins.core import auto, candidates, gaussian, panel
+from asoc_plugins.core.pairs import gaussian
+from asoc_plugins.core.strategies import auto, candidates
+from asoc_plugins.core.surrogate import acquisition as panel
 from asoc_plugins.optuna import ASOCSampler
 
 

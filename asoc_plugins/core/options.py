@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.checks import as_bool, as_int
+from asoc_plugins.core.support import as_bool, as_int
 
 STRATEGIES = ["auto", "fast", "paper"]
 

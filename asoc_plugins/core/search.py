@@ -6,20 +6,20 @@ from dataclasses import asdict
 
 import numpy as np
 
-from asoc_plugins.core.arrays import Floats, Indices
-from asoc_plugins.core.auto import Auto
-from asoc_plugins.core.conditions import Conditions
-from asoc_plugins.core.discovery import MovingBounds
-from asoc_plugins.core.drift import PERIOD, Drift
-from asoc_plugins.core.estimate import Estimate
-from asoc_plugins.core.fast import Fast
-from asoc_plugins.core.front import Front
-from asoc_plugins.core.history import History, Results
 from asoc_plugins.core.options import Options
-from asoc_plugins.core.paper import Paper
-from asoc_plugins.core.parameters import Parameter, translate
-from asoc_plugins.core.ranking import Leader, pareto_front
-from asoc_plugins.core.record import (
+from asoc_plugins.core.results import (
+    PERIOD,
+    Conditions,
+    Drift,
+    History,
+    Leader,
+    Results,
+    Running,
+    Tried,
+    pareto_front,
+    repeats,
+)
+from asoc_plugins.core.saving import (
     Record,
     pack,
     pack_parameter,
@@ -29,13 +29,10 @@ from asoc_plugins.core.record import (
     unpack_results,
     unpack_rows,
 )
-from asoc_plugins.core.region import Region
-from asoc_plugins.core.running import Running
-from asoc_plugins.core.screen import NOISY_WINDOW
-from asoc_plugins.core.space import Space
-from asoc_plugins.core.strategy import BatchStrategy, Strategy
-from asoc_plugins.core.threads import one_blas_thread
-from asoc_plugins.core.tried import Tried, repeats
+from asoc_plugins.core.space import MovingBounds, Parameter, Space, translate
+from asoc_plugins.core.strategies import Auto, BatchStrategy, Fast, Front, Paper, Region, Strategy
+from asoc_plugins.core.support import Floats, Indices, one_blas_thread
+from asoc_plugins.core.surrogate import NOISY_WINDOW, Estimate
 
 STRATEGIES: dict[str, type[Strategy]] = {"auto": Auto, "fast": Fast, "paper": Paper}
 

@@ -4,9 +4,9 @@ from asoc_plugins._extras import require
 
 require("nevergrad", extra="nevergrad")
 
-from nevergrad.optimization.base import registry  # noqa: E402
+from nevergrad.optimization.base import registry
 
-from asoc_plugins.nevergrad._optimizer import ParametrizedASOC, _Optimizer  # noqa: E402
+from asoc_plugins.nevergrad._optimizer import ParametrizedASOC, _Optimizer
 
 __all__ = ["ASOC", "FastASOC", "PaperASOC", "ParametrizedASOC"]
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from nevergrad.parametrization.data import Data
 
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.parameters import LARGEST_INT, Float, Int
-from asoc_plugins.core.space import OPEN_BOX
+from asoc_plugins.core.space import LARGEST_INT, OPEN_BOX, Float, Int
+from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._private_api import is_exponential
 
 INSET = 1e-12  # How far inside a bound values stay, where the bound itself cannot be set.

@@ -8,13 +8,10 @@ import numpy as np
 from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
-from asoc_plugins.core import record
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.checks import as_constraint_row
-from asoc_plugins.core.history import Results
-from asoc_plugins.core.migration import without_results
-from asoc_plugins.core.options import Options
-from asoc_plugins.core.search import Search
+from asoc_plugins.core import Options, Search
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.saving import Record, pack, seal, unpack, unseal, without_results
+from asoc_plugins.core.support import Floats, as_constraint_row
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
 from asoc_plugins.nevergrad._structure import Structure
 
@@ -128,32 +125,32 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             return known.pop(candidate.uid)
         return self._search.as_seen(self._structure.row(candidate))
 
-    def __getstate__(self) -> record.Record:
+    def __getstate__(self) -> Record:
         host = self.__dict__.copy()
         del host["_structure"], host["_proposed"], host["_violations"]
         search = host.pop("_lazy_search")
         fields = {
             "options": host.pop("_options"),
-            "running": {uid: record.pack(row) for uid, row in host.pop("_running").items()},
+            "running": {uid: pack(row) for uid, row in host.pop("_running").items()},
             "search": search and search.to_record(),
         }
-        return record.seal("nevergrad", {**fields, "host": host})
+        return seal("nevergrad", {**fields, "host": host})
 
     def __setstate__(self, state: Any) -> None:
-        with record.unseal("nevergrad", state, "the pickle") as fields:
+        with unseal("nevergrad", state, "the pickle") as fields:
             self.__dict__.update(fields["host"])
             self._options = fields["options"]
             self._structure = Structure(self.parametrization)
             self._lazy_search = fields["search"] and Search.from_record(fields["search"])
             self._running = {
-                uid: record.unpack(row, len(self._structure.space), finite=False)
+                uid: unpack(row, len(self._structure.space), finite=False)
                 for uid, row in fields["running"].items()
             }
             self._proposed, self._violations = {}, np.empty(0)
             if fields["version"] == 1 and self.num_objectives > 1:
                 self._recover_front(fields["search"])
 
-    def _recover_front(self, search: record.Record) -> None:
+    def _recover_front(self, search: Record) -> None:
         """Format 1 has only Nevergrad's score of each result. The host has the front's losses."""
         self._lazy_search = Search.from_record(without_results(search))
         front = super().pareto_front()

@@ -9,7 +9,7 @@ from nevergrad.parametrization.choice import BaseChoice, TransitionChoice
 from nevergrad.parametrization.core import Parameter
 from nevergrad.parametrization.data import Data
 
-from asoc_plugins.core.arrays import Floats
+from asoc_plugins.core.support import Floats
 
 
 def is_exponential(leaf: Data) -> bool:

@@ -11,9 +11,8 @@ from nevergrad.parametrization.container import Dict, Tuple
 from nevergrad.parametrization.core import Parameter as Node
 from nevergrad.parametrization.data import Data
 
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.parameters import Choice, Int, Parameter
-from asoc_plugins.core.space import Space, check_size
+from asoc_plugins.core.space import Choice, Int, Parameter, Space, check_size
+from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._leaves import NumberLeaf
 from asoc_plugins.nevergrad._private_api import initial_indices, is_ordered
 

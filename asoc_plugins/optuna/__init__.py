@@ -4,7 +4,7 @@ from asoc_plugins._extras import require
 
 require("optuna", extra="optuna")
 
-from asoc_plugins.optuna._sampler import ASOCSampler  # noqa: E402
+from asoc_plugins.optuna._sampler import ASOCSampler
 
 __all__ = ["ASOCSampler"]
 

@@ -10,7 +10,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from asoc_plugins.core.parameters import LARGEST_INT, Choice, Float, Int, Parameter
+from asoc_plugins.core.space import LARGEST_INT, Choice, Float, Int, Parameter
 
 
 def to_parameter(name: str, distribution: BaseDistribution) -> Parameter:

@@ -10,13 +10,10 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.discovery import Discovery, MovingBounds
-from asoc_plugins.core.options import Options
-from asoc_plugins.core.parameters import Parameter
-from asoc_plugins.core.record import Record, unpack_count
-from asoc_plugins.core.search import Search
-from asoc_plugins.core.space import Space
+from asoc_plugins.core import Options, Search
+from asoc_plugins.core.saving import Record, unpack_count
+from asoc_plugins.core.space import Discovery, MovingBounds, Parameter, Space
+from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_parameter
 from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import to_results

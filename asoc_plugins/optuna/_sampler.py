@@ -11,10 +11,10 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core import record
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.discovery import foresaw
-from asoc_plugins.core.options import Options
+from asoc_plugins.core import Options
+from asoc_plugins.core.saving import Record, seal, unseal
+from asoc_plugins.core.space import foresaw
+from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._mirror import PLAN, Mirror, enqueued
 from asoc_plugins.optuna._private_api import set_system_attr
@@ -111,13 +111,13 @@ class ASOCSampler(BaseSampler):
         if self._constraints_func is not None and state != TrialState.FAIL:
             store_constraints(study, trial, self._constraints_func)
 
-    def __getstate__(self) -> record.Record:
+    def __getstate__(self) -> Record:
         with self._lock:
             fields = {**self._mirror.state(), "constraints_func": self._constraints_func}
-            return record.seal("sampler", fields)
+            return seal("sampler", fields)
 
-    def __setstate__(self, state: record.Record) -> None:
-        with record.unseal("sampler", state, "the pickle") as fields:
+    def __setstate__(self, state: Record) -> None:
+        with unseal("sampler", state, "the pickle") as fields:
             self._mirror = Mirror.from_state(fields)
             self._constraints_func = fields["constraints_func"]
         self._lock = threading.Lock()

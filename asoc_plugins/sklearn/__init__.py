@@ -4,7 +4,7 @@ from asoc_plugins._extras import require
 
 require("sklearn", extra="sklearn")
 
-from asoc_plugins.sklearn._search import ASOCSearchCV  # noqa: E402
+from asoc_plugins.sklearn._search import ASOCSearchCV
 
 __all__ = ["ASOCSearchCV"]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core import record
+from asoc_plugins.core.saving import Record, seal, unseal
 from asoc_plugins.sklearn._private_api import Fit
 
 
@@ -48,12 +48,12 @@ class Ledger:
                 fit[key] = {metric: _pick(fit[key], metric) for metric in metrics}
         return fits
 
-    def to_record(self) -> record.Record:
-        return record.seal("search", {f.name: getattr(self, f.name) for f in fields(self)})
+    def to_record(self) -> Record:
+        return seal("search", {f.name: getattr(self, f.name) for f in fields(self)})
 
     @classmethod
     def from_record(cls, state: Any) -> "Ledger":
-        with record.unseal("search", state, "the earlier search") as stored:
+        with unseal("search", state, "the earlier search") as stored:
             return cls(**{f.name: copy(stored[f.name]) for f in fields(cls)})
 
 

@@ -12,12 +12,9 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
 
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.history import Results
-from asoc_plugins.core.loop import asks_to_stop
-from asoc_plugins.core.options import Options
-from asoc_plugins.core.progress import progress_bar
-from asoc_plugins.core.search import Search
+from asoc_plugins.core import Options, Search
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._ledger import Ledger
 from asoc_plugins.sklearn._private_api import failure_details, new_fits

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from asoc_plugins.core.arrays import Floats
-from asoc_plugins.core.checks import as_float, as_list
-from asoc_plugins.core.parameters import Choice, Float, Int, Parameter, to_number
-from asoc_plugins.core.space import Space
+from asoc_plugins.core.space import Choice, Float, Int, Parameter, Space, to_number
+from asoc_plugins.core.support import Floats, as_float, as_list
 
 TAIL = 1e-3  # The share of an endless tail that is not searched: reach against wasted range.
 DRAWS = 256  # Values drawn from a distribution that offers nothing but `rvs`.

@@ -1,0 +1,146 @@
+"""A pair Gaussian that is carried from generation to generation, with its spread under control.
+
+The control follows Bosman's AMaLGaM.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from asoc_plugins.core.pairs.gaussian import (
+    MAX_FULL,
+    UNIFORM_VARIANCE,
+    Gaussian,
+    first_slot_weights,
+    pair_gaussian,
+)
+from asoc_plugins.core.results import rank_correlation
+from asoc_plugins.core.saving import Record, pack, unpack, unpack_count
+from asoc_plugins.core.support import Floats
+
+RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
+NARROWING = 0.9  # The variance's factor for one generation without an improvement.
+PUSH = 2.0  # Pushed draws lie this many of the mean's recent moves ahead.
+PATIENCE = 5  # The fewest idle generations before it narrows: thoroughness against speed.
+STRIDE = 0.6  # The mean's move, in the length of a usual draw, past which all axes widen alike.
+CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
+NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
+VISIBLE = 0.4  # The rank correlation of loss and distance that a noisy search keeps up.
+WIDEST = 1e200  # A variance stays below this, on a slope that never ends.
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """Draws have this `mean`, and `boost` times this `covariance`, which may be a diagonal."""
+
+    mean: Floats
+    covariance: Floats
+    path: Floats  # The mean's recent moves, smoothed.
+    boost: float = 1.0
+    idle: int = 0  # Generations since the last improvement.
+
+    @classmethod
+    def about(cls, pool: Floats, variance: Floats, drawn: int) -> "Tracker":
+        """Start from the best of `drawn` points, which were spread with that `variance`."""
+        pool = np.where(np.isnan(pool), 0.5, pool)
+        mean = first_slot_weights(len(pool)) @ pool
+        kept = 1 - _rate(drawn // 2, len(mean))
+        variance = kept * variance + (1 - kept) * (pool - mean).var(axis=0)
+        return cls(mean, np.diag(variance) if len(mean) <= MAX_FULL else variance, 0 * mean)
+
+    @property
+    def gaussian(self) -> Gaussian:
+        return Gaussian(self.mean, self.boost * self.covariance)
+
+    def patience(self, size: int) -> int:
+        """Idle generations before the spread may narrow below that of a pool of that size."""
+        return PATIENCE + 10 * len(self.mean) // size
+
+    @cached_property
+    def root(self) -> Floats:
+        return self.gaussian.root()
+
+    def push(self) -> Floats:
+        return PUSH * self.boost * self.path
+
+    def updated(self, pool: Floats, improved: int, *, noisy: bool) -> "Tracker":
+        """Learn from a sorted pool, of which the first `improved` beat the last best point."""
+        size, dimension = pool.shape
+        covariance, inactive = self.covariance, np.isnan(pool)
+        is_partial = inactive.any()
+        pool = np.where(inactive, self.mean, pool) if is_partial else pool
+        full = covariance.ndim == 2
+        ridge = covariance * (self.boost * (dimension if full else 1) / size)
+        target = pair_gaussian(pool, conditional=True, full=full, ridge=ridge)
+        if is_partial:  # An inactive number keeps the mean and the variance that it had.
+            shares = first_slot_weights(size) @ inactive
+            target = target.widened(shares * Gaussian(self.mean, covariance).variances)
+        mean, move = target.mean, target.mean - self.mean
+        rate = min(_rate(size, dimension), NOISY_RATE if noisy else 1)
+        stride = self._whitened(move)
+        # Down a long slope the moves alone would draw the covariance out to a needle.
+        excess = min(max(stride @ stride / (STRIDE**2 * (dimension + 2)), 1), 100)
+        covariance, rate = covariance * excess, rate / excess**2
+        covariance = (1 - rate) * covariance + rate * target.stretched(move).covariance
+        smoothing = 1 - math.exp(-1.2 * size**0.31 / max(dimension, 1) ** 0.5)
+        path = self.path + smoothing * (move - self.path)
+        boost = self._next_boost(pool[:improved], size)
+        if boost * covariance.max(initial=0) > WIDEST:
+            boost, covariance = self.boost, self.covariance
+        return Tracker(mean, covariance, path, boost, 0 if improved else self.idle + 1)
+
+    def refreshed(self, *, is_outpaced: bool) -> "Tracker":
+        """For when the objective has moved, so that past idleness says nothing."""
+        return self._widened(CATCH_UP if is_outpaced else 1)
+
+    def above_noise(self, ranked: Floats) -> "Tracker":
+        """Widened unless, of a generation sorted best first, the outer points rank behind.
+
+        Where noise decides the ranks the pool shrinks by chance, and would come to rest anywhere.
+        """
+        offsets = np.where(np.isnan(ranked), 0, ranked - self.mean)
+        squares = (offsets**2 / np.maximum(self.gaussian.variances, 1e-300)).sum(axis=1)
+        blur = max(VISIBLE - rank_correlation(squares), 0)
+        return self._widened(math.exp(blur / 2))
+
+    def _widened(self, factor: float) -> "Tracker":
+        has_room = self.covariance.max(initial=0) < UNIFORM_VARIANCE
+        covariance = self.covariance * (factor if has_room else 1)
+        return replace(self, covariance=covariance, boost=max(self.boost, 1), idle=0)
+
+    def state(self) -> Record:
+        arrays = {name: pack(getattr(self, name)) for name in ("mean", "covariance", "path")}
+        return {**arrays, "boost": self.boost, "idle": self.idle}
+
+    @classmethod
+    def from_state(cls, state: Record, dimension: int) -> "Tracker":
+        shape = (dimension,) * (2 if dimension <= MAX_FULL else 1)
+        return cls(
+            unpack(state["mean"], dimension),
+            unpack(state["covariance"], *shape),
+            unpack(state["path"], dimension),
+            float(unpack(state["boost"])),
+            unpack_count(state["idle"]),
+        )
+
+    def _next_boost(self, improvements: Floats, size: int) -> float:
+        """Widen when improvements lie over one deviation out, and narrow when there are none."""
+        if not improvements.size:
+            narrowed = self.boost * NARROWING
+            return narrowed if self.idle >= self.patience(size) else max(narrowed, 1)
+        offset = improvements.sum(axis=0) / len(improvements) - self.mean
+        return max(self.boost, 1) / (NARROWING if np.abs(self._whitened(offset)).max() > 1 else 1)
+
+    def _whitened(self, offset: Floats) -> Floats:
+        if self.root.ndim == 1:
+            return offset / np.where(self.root > 0, self.root, np.inf)
+        return np.asarray(lapack.dtrtrs(self.root, offset, trans=1)[0]) if offset.size else offset
+
+
+def _rate(size: int, dimension: int) -> float:
+    """How far one pool of that size moves the covariance. A diagonal has less to learn."""
+    unknowns = max(dimension, 1) ** (1.6 if dimension <= MAX_FULL else 0.8)
+    return 1 - math.exp(-RATE * size**1.2 / unknowns)

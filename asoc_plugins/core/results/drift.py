@@ -1,0 +1,130 @@
+"""Notice that the objective has changed, from points that are evaluated again."""
+
+import math
+import statistics
+from bisect import bisect_left
+
+import numpy as np
+
+from asoc_plugins.core.results.history import History
+from asoc_plugins.core.results.ranking import Leader
+from asoc_plugins.core.support import Indices, Mask
+
+PERIOD = 20  # One evaluation in this many repeats the best point: delay against waste.
+TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
+SUDDEN = 10  # A change this many times the latest few is a jump, where they were a slow drift.
+LATEST = 3
+CLEAR = 6  # With noise, a change is this many times the median difference at earlier checks.
+NOISE_MEMORY = 20  # How many of those count.
+OUTPACED = 2.0  # A change this many times the gap between good losses is no small one.
+
+
+class Drift:
+    """What the repeated points of a history say. It depends on nothing but that history.
+
+    Results before position `horizon` may be out of date, and those before `jump` are of no use.
+    """
+
+    def __init__(self, history: History, *, noisy: bool) -> None:
+        self._history, self._is_noisy = history, noisy
+        self._differences: list[float] = []
+        self.horizon = self.jump = 0
+        self.is_outpaced = False  # Whether the latest change hid the differences between points.
+        self._leader = Leader(history)
+        self._checks: list[int] = []  # Positions of the repeats.
+        self._changes: list[float] = []  # By how much each differed.
+
+    def see(self, repeated: Mask) -> None:
+        """Take in the latest results, given which of them may have been tried before."""
+        history, horizon = self._history, self.horizon
+        for position in (len(history) - len(repeated) + np.flatnonzero(repeated)).tolist():
+            earlier = self._earlier(position)
+            if earlier is not None:
+                self._note(position, self._difference(earlier, position))
+        if self.horizon > horizon:
+            history.allow_repeats(self.horizon)
+
+    def changes(self) -> list[int]:
+        """The positions at which one was seen."""
+        return [p for p, change in zip(self._checks, self._changes, strict=True) if change]
+
+    def witnesses(self) -> list[int]:
+        """Positions of the points whose repeat would say most, in order of preference.
+
+        After a quiet check it is the best point as of that check. A later one may owe its place
+        to the very change that is to be found, and would then repeat its loss.
+        """
+        told = len(self._history)
+        last = self._checks[-1] if self._checks else max(told - PERIOD, 0)
+        is_moving = bool(self._changes and self._changes[-1])
+        best = self._leader.among(self.horizon, told if is_moving else min(last + 1, told))
+        return [p for p in (best, last, told - 1) if p is not None and self.horizon <= p < told]
+
+    def without_checks(self, start: int, end: int) -> Indices:
+        """The positions in that range, but for repeats that brought no news.
+
+        The best point may be an earlier run's, and would draw the present run back to it.
+        """
+        if self._is_noisy:  # Then every repeat is news.
+            return np.arange(start, end)
+        positions, first = np.arange(start, end), bisect_left(self._checks, start)
+        checks = zip(self._checks[first:], self._changes[first:], strict=True)
+        idle = [position - start for position, change in checks if not change and position < end]
+        return np.delete(positions, idle) if idle else positions
+
+    def _earlier(self, position: int) -> int | None:
+        """Where the same point was last told, which is seldom far back."""
+        keys, rows = self._history.space.keys, self._history.rows
+        key, end = keys(rows[position][None]), position
+        while end > self.horizon:
+            start = max(end - min(4 * (position - end + PERIOD), 2**14), self.horizon)
+            found = np.flatnonzero(keys(rows[start:end]) == key)
+            if found.size:
+                return start + int(found[-1])
+            end = start
+        return None
+
+    def _difference(self, earlier: int, position: int) -> float:
+        """One failure is an accident. Two in a row, of a point that once succeeded, are not."""
+        history = self._history
+        if math.isnan(history.losses[earlier]):
+            before = self._earlier(earlier)
+            if before is None or math.isnan(history.losses[before]):
+                return 0.0
+            if math.isnan(history.losses[position]):
+                return math.inf
+            earlier = before
+        pair = [earlier, position]
+        old, new = np.hstack([history.all_losses[pair], history.constraints[pair]]).tolist()
+        gaps = [
+            abs(b - a)
+            for a, b in zip(old, new, strict=True)
+            if not math.isclose(a, b, rel_tol=TOLERANCE)
+        ]
+        return self._beyond_noise(max((gap for gap in gaps if gap > 0), default=0.0))
+
+    def _beyond_noise(self, difference: float) -> float:
+        """With noise, the earlier differences say how large one must be to mean a change."""
+        if not self._is_noisy:
+            return difference
+        earlier = self._differences[-NOISE_MEMORY:]
+        self._differences = [*earlier, difference]
+        is_clear = len(earlier) >= LATEST and difference > CLEAR * statistics.median(earlier)
+        return difference if is_clear else 0.0
+
+    def _note(self, position: int, change: float) -> None:
+        if change:
+            self.horizon = position
+            is_sudden = change >= SUDDEN * max(self._changes[-LATEST:], default=0)
+            self.is_outpaced = change > OUTPACED * self._usual_gap(position)
+            if is_sudden and self.is_outpaced:
+                self.jump = position
+        self._checks.append(position)
+        self._changes.append(change)
+
+    def _usual_gap(self, position: int) -> float:
+        """How far apart the better losses were anyway, before the last check."""
+        end = self._checks[-1] if self._checks else position
+        losses = self._history.losses[max(end - PERIOD, 0) : end]
+        losses = np.sort(losses[np.isfinite(losses)]).tolist()
+        return float(losses[len(losses) // 4] - losses[0]) if losses else 0.0

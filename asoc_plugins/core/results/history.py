@@ -1,0 +1,114 @@
+"""Everything that was told."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from asoc_plugins.core.results.tried import Tried
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.support import Floats, Indices, Keys, Mask, Table
+
+
+class Curve(NamedTuple):
+    """The losses that an evaluation reported on its way, by increasing step."""
+
+    steps: Floats
+    losses: Floats
+
+    @classmethod
+    def of(cls, reports: Mapping[int, float]) -> "Curve":
+        steps, losses = np.array(sorted(reports.items()), dtype=float).T
+        return cls(steps, losses)
+
+
+class Results(NamedTuple):
+    """What evaluations gave, with a row for each.
+
+    A NaN loss is a failure, unless the evaluation has a curve: then it was stopped early.
+    """
+
+    losses: Floats  # A column for each objective.
+    constraints: Floats = np.empty((0, 0))  # Each holds at zero or less, or NaN for unreported.
+    curves: Mapping[int, Curve] = {}  # By row.
+
+
+class History:
+    """Observations in the order told."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.curves: dict[int, Curve] = {}
+        self.tried = Tried()
+        # What was missing from evaluations that ended before they had all their parameters.
+        self.gaps: dict[bytes, Mask] = {}
+        self._size = 0
+        self._rows, self._losses, self._constraints = Table(len(space)), Table(1), Table(0)
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows.array[: self._size]
+
+    @property
+    def objectives(self) -> int:
+        return self._losses.width
+
+    @property
+    def losses(self) -> Floats:
+        """Of the first objective. Where one objective failed, all are NaN."""
+        return self._losses.array[: self._size, 0]
+
+    @property
+    def all_losses(self) -> Floats:
+        return self._losses.array[: self._size]
+
+    @property
+    def constraints(self) -> Floats:
+        return self._constraints.array[: self._size]
+
+    def violations(self, positions: Indices) -> Floats:
+        """The sums of what the constraints exceed zero by."""
+        with np.errstate(over="ignore"):
+            return np.asarray(np.fmax(self.constraints[positions], 0).sum(axis=1))
+
+    def is_feasible(self, positions: Indices) -> Mask:
+        return np.asarray(~(self.constraints[positions] > 0).any(axis=1))
+
+    def results(self, start: int = 0) -> Results:
+        curves = {i - start: curve for i, curve in self.curves.items() if i >= start}
+        return Results(self.all_losses[start:], self.constraints[start:], curves)
+
+    def check(self, losses: Floats, what: str) -> None:
+        """Refuse another number of objectives. A failure says nothing of that number."""
+        width = losses.shape[1]
+        if width == self.objectives or (width == 1 and np.isnan(losses).all()):
+            return
+        if self.objectives > 1 or not np.isnan(self.losses).all():
+            raise ValueError(
+                f"{what} has {width} objective{'s' * (width > 1)}, "
+                f"but the earlier results have {self.objectives}"
+            )
+
+    def extend(self, rows: Floats, keys: Keys, results: Results) -> None:
+        start, (losses, constraints, curves) = self._size, results
+        if losses.shape[1] > 1:
+            losses = np.where(np.isnan(losses).any(axis=1, keepdims=True), np.nan, losses)
+        self._rows.put(start, rows)
+        self._losses.put(start, losses)
+        self._constraints.put(start, constraints if constraints.size else rows[:, :0])
+        self._size += len(rows)  # Only now, so that Ctrl-C cannot leave the tables out of step.
+        self.curves.update({start + index: curve for index, curve in curves.items()})
+        self.tried.add(keys)
+        if np.isnan(rows).any():
+            for gap in np.isnan(rows[np.isnan(losses[:, 0])]):
+                # Only with a continuous value: to shun a step or an option would shun a slice.
+                if gap.any() and not self.space.step[~gap].all():
+                    self.gaps[gap.tobytes()] = gap
+
+    def allow_repeats(self, end: int) -> None:
+        """Count the points before position `end` as untried."""
+        self.tried = Tried()
+        self.tried.add(self.space.keys(self.rows[end:]))

@@ -1,0 +1,46 @@
+"""The set of points that were tried, small and fast enough for millions."""
+
+import numpy as np
+
+from asoc_plugins.core.support import Keys, Mask
+
+RECENT = 4096  # Keys that wait in a Python set: memory against the number of merges.
+RECENT_SHARE = 64  # Or one in this many, if that is more, so that merging costs the same per key.
+
+
+class Tried:
+    """Keys in a sorted array, which takes a tenth of a set's memory, and the latest in a set."""
+
+    def __init__(self) -> None:
+        self._sorted: Keys = np.empty(0, dtype=np.uint64)
+        self._recent: set[int] = set()
+
+    def __len__(self) -> int:
+        """At least the number of distinct keys."""
+        return len(self._sorted) + len(self._recent)
+
+    def add(self, keys: Keys) -> None:
+        self._recent.update(keys.tolist())
+        if len(self._recent) > max(RECENT, len(self._sorted) // RECENT_SHARE):
+            recent = np.sort(np.fromiter(self._recent, np.uint64))
+            self._recent.clear()
+            recent = recent[~self.has(recent)]
+            known = len(self._sorted)
+            self._sorted.resize(known + len(recent), refcheck=False)  # It never has a view.
+            self._sorted[known:] = recent
+            self._sorted.sort(kind="stable")  # Merges the two runs in place.
+
+    def has(self, keys: Keys) -> Mask:
+        found = np.fromiter(map(self._recent.__contains__, keys.tolist()), bool, len(keys))
+        if self._sorted.size:
+            found |= self._sorted.take(self._sorted.searchsorted(keys), mode="clip") == keys
+        return found
+
+
+def repeats(keys: Keys) -> Mask:
+    """Which keys equal an earlier one."""
+    repeated = np.zeros(len(keys), dtype=bool)
+    if len(set(keys.tolist())) < len(keys):
+        repeated[:] = True
+        repeated[np.unique(keys, return_index=True)[1]] = False
+    return repeated

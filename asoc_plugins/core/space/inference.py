@@ -1,0 +1,167 @@
+"""Piece a space together from objectives that declare their parameters as they run."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asoc_plugins.core.space.parameters import Choice, Float, Int, Parameter, on_grid
+from asoc_plugins.core.space.space import Space, check_size
+from asoc_plugins.core.support import Floats
+
+MEMORY = 40  # Sightings kept of each parameter: rules with more parents against a faster change.
+SETTLED = 3  # After this many equal sightings, a changed range replaces the old one.
+
+
+class _Sighting(NamedTuple):
+    parameter: Parameter
+    point: Mapping[str, Any]
+
+
+class MovingBounds(NamedTuple):
+    """Bounds that are linear in other parameters, as in `high_cut` from `low_cut` to 2."""
+
+    column: int
+    parents: list[int]
+    weights: Floats  # One row per feature, and a column each for low and high.
+
+    def at(self, space: Space, rows: Floats) -> Floats:
+        return _features(space, rows, self.parents) @ self.weights
+
+
+def _features(space: Space, rows: Floats, parents: list[int]) -> Floats:
+    columns = [np.ones((len(rows), 1))]
+    for parent in parents:
+        values = np.nan_to_num(rows[:, [parent]])
+        is_choice = space.is_choice[parent]
+        columns.append(values == np.arange(space.high[parent] + 1) if is_choice else values)
+    return np.hstack(columns)
+
+
+def foresaw(
+    space: Space, rules: list[MovingBounds], row: Floats, name: str, parameter: Parameter
+) -> bool:
+    """Whether `row` was proposed for the range that `name` has turned out to have."""
+    if name not in space.columns or not _same_kind(space.parameters[name], parameter):
+        return False
+    column = space.columns[name]
+    value = row[column]
+    if isinstance(parameter, Choice) or np.isnan(value):
+        return not np.isnan(value)
+    expected = next(
+        (rule.at(space, row[None])[0] for rule in rules if rule.column == column),
+        (space.low[column], space.high[column]),
+    )
+    return (
+        np.allclose(expected, (parameter.low, parameter.high), rtol=1e-8, atol=1e-12)
+        and parameter.low <= value <= parameter.high
+        and on_grid(parameter, value) == value
+    )
+
+
+def _is_same(sighting: _Sighting, parameter: Parameter, point: Mapping[str, Any]) -> bool:
+    """A running evaluation's point only ever gains entries."""
+    return len(sighting.point) == len(point) and sighting.parameter == parameter
+
+
+def _same_kind(a: Parameter, b: Parameter) -> bool:
+    if isinstance(a, Choice) or isinstance(b, Choice):
+        return a == b
+    return type(a) is type(b) and a.log == b.log
+
+
+def _hull(a: Parameter, b: Parameter) -> Parameter:
+    """The least parameter that holds the values of two of the same kind."""
+    if isinstance(a, Choice) or isinstance(b, Choice) or a == b:
+        return a
+    low, high = min(a.low, b.low), max(a.high, b.high)
+    if a.step and a.step == b.step and abs(np.sin(np.pi * (a.low - b.low) / a.step)) < 1e-8:
+        return type(a)(low, high, log=a.log, step=a.step)
+    return (Int if isinstance(a, Int) else Float)(low, high, log=a.log)
+
+
+class Discovery:
+    """What the latest evaluations declared, and what the next one will probably declare."""
+
+    def __init__(self) -> None:
+        self._sightings: dict[str, dict[int, _Sighting]] = {}
+        self._steady: dict[str, Parameter] = {}  # Those whose sightings are all the same.
+        self._expected: tuple[Space, list[MovingBounds]] | None = None  # Until there is news.
+
+    @property
+    def is_steady(self) -> bool:
+        return len(self._steady) == len(self._sightings)
+
+    def see(
+        self, number: int, declared: Mapping[str, Parameter], point: Mapping[str, Any]
+    ) -> None:
+        """Note what evaluation `number` has declared so far, and the values that it got."""
+        check_size(len(self._sightings) + sum(name not in self._sightings for name in declared))
+        for name, parameter in declared.items():
+            sightings = self._sightings.setdefault(name, {})
+            if len(sightings) == MEMORY and number < min(sightings):
+                continue
+            if number in sightings and _is_same(sightings[number], parameter, point):
+                continue
+            sightings[number], self._expected = _Sighting(parameter, point), None
+            if len(sightings) > MEMORY:
+                del sightings[min(sightings)]
+            if self._steady.get(name) is parameter:
+                continue
+            if all(
+                s.parameter is parameter or s.parameter == parameter for s in sightings.values()
+            ):
+                self._steady[name] = parameter
+            else:
+                self._steady.pop(name, None)
+
+    def latest_value(self, name: str) -> Any:
+        return next((s.point[name] for s in self._recent(name) if name in s.point), None)
+
+    def expect(self, current: Space) -> tuple[Space, list[MovingBounds]]:
+        """The space to search next, which is `current` itself if that will do."""
+        if self._expected is None or self._expected[0] is not current:
+            self._expected = self._infer(current)
+        return self._expected
+
+    def _infer(self, current: Space) -> tuple[Space, list[MovingBounds]]:
+        parameters = current.parameters | self._steady
+        changing = sorted(self._sightings.keys() - self._steady.keys())
+        for name in changing:
+            latest, *earlier = (sighting.parameter for sighting in self._recent(name))
+            hull = latest
+            for parameter in [*earlier, current.parameters.get(name, latest)]:
+                hull = _hull(hull, parameter) if _same_kind(hull, parameter) else hull
+            parameters[name] = hull
+        wide = current if parameters == current.parameters else Space(parameters)
+        rules = []
+        for name in changing:
+            recent = [sighting.parameter for sighting in self._recent(name)]
+            if rule := self._explain(name, wide):
+                rules.append(rule)
+            elif recent[:SETTLED] == recent[:1] * SETTLED:
+                parameters[name] = recent[0]
+        return current if parameters == current.parameters else Space(parameters), rules
+
+    def _recent(self, name: str) -> list[_Sighting]:
+        sightings = self._sightings[name]
+        return [sightings[number] for number in sorted(sightings, reverse=True)]
+
+    def _explain(self, name: str, space: Space) -> MovingBounds | None:
+        """Look for one earlier parameter, or all of them together, that the bounds follow."""
+        recent = [s for s in self._recent(name) if name in s.point]
+        bounds = np.array(
+            [(p.low, p.high) for p, _ in recent if not isinstance(p, Choice)], dtype=float
+        )
+        if len(bounds) < max(len(recent), 2) or not np.ptp(bounds, axis=0).any():
+            return None
+        rows = np.array([space.partial_row(point) for _, point in recent])
+        names = list(recent[0].point)
+        earlier = [space.columns[n] for n in names[: names.index(name)]]
+        for parents in [*([column] for column in earlier), earlier]:
+            features = _features(space, rows, parents)
+            weights, _, rank, _ = np.linalg.lstsq(features, bounds, rcond=None)
+            exact = np.abs(features @ weights - bounds).max() <= 1e-9 * np.abs(bounds).max()
+            if exact and rank < len(bounds):
+                return MovingBounds(space.columns[name], parents, weights)
+        return None

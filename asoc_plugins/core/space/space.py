@@ -1,0 +1,224 @@
+"""A set of named parameters, and the maps between points, rows and coordinates."""
+
+import math
+import reprlib
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from asoc_plugins.core.space.parameters import (
+    Choice,
+    Float,
+    Int,
+    Parameter,
+    all_on_grid,
+    grid_anchor,
+    is_open,
+    last_step,
+    start_number,
+    to_number,
+    to_value,
+)
+from asoc_plugins.core.support import Floats, Keys, Mask
+
+MAX_PARAMETERS = 2_000  # `ASOC.model` is a full matrix, as is the Gaussian of "paper".
+OPEN_BOX = 3.0  # An open side's first draws reach this many of its scales from the start.
+FARTHEST = 1e100  # No coordinate goes further, so that its square stays finite.
+LARGEST = sys.float_info.max / 4  # No open side goes further, so that differences stay finite.
+
+_MIXERS = np.random.default_rng(0).integers(2**64, size=(2, MAX_PARAMETERS), dtype=np.uint64) | 1
+_HALF = np.uint64(32)
+
+Requires: TypeAlias = Mapping[str, Sequence[tuple[str, int]]]
+
+
+def check_size(count: int) -> None:
+    if count > MAX_PARAMETERS:
+        raise ValueError(f"space has more than the limit of {MAX_PARAMETERS} parameters")
+
+
+class _Axis(NamedTuple):
+    low: float  # The least and the greatest value.
+    high: float
+    zero: float  # The values, or their logarithms, at coordinates 0 and 1.
+    one: float
+    step: float = 0.0  # Zero where the values are continuous.
+    anchor: float = 0.0
+
+
+def _open_box(parameter: Float) -> tuple[float, float]:
+    warp = math.log if parameter.log else float
+    low, high = warp(parameter.low), warp(parameter.high)
+    middle = low / 2 + high / 2 if math.isfinite(high - low) else min(max(0.0, low), high)
+    centre = middle if parameter.start is None else warp(parameter.start)
+    scale = parameter.scale or (1.0 if parameter.log else max(1.0, abs(centre) / 10))
+    reach = min(OPEN_BOX * max(scale, parameter.step or 0, math.ulp(centre)), LARGEST)
+    return max(low, centre - reach), min(high, centre + reach)
+
+
+def _axis(parameter: Parameter) -> _Axis:
+    if isinstance(parameter, Choice):
+        return _Axis(0, len(parameter.options) - 1, 0, 1, step=1)
+    low, high, step = parameter.low, last_step(parameter), parameter.step or 0.0
+    if isinstance(parameter, Float) and is_open(parameter):
+        zero, one = _open_box(parameter)
+        low, high = np.nan_to_num([low, high], posinf=LARGEST, neginf=-LARGEST).tolist()
+    else:
+        warp = math.log if parameter.log else float
+        zero, one = warp(low - step / 2), warp(high + step / 2)  # Each step owns a whole cell.
+    return _Axis(low, high, zero, one, step, grid_anchor(parameter))
+
+
+class Space:
+    """Parameters by name, with vectorised encoding. The order of the names is the columns'.
+
+    Where a host knows the conditions, `requires` has them: a parameter named there is active if
+    any of its `(parent, entry)` pairs holds, and parents come before their children.
+    """
+
+    def __init__(
+        self, parameters: Mapping[str, Parameter], requires: Requires | None = None
+    ) -> None:
+        check_size(len(parameters))
+        self.requires = dict(requires or {})
+        self.parameters = dict(parameters)
+        self.columns = {name: column for column, name in enumerate(parameters)}
+        kinds = list(parameters.values())
+        axes = np.array([_axis(p) for p in kinds], dtype=float).reshape(-1, len(_Axis._fields))
+        self.low, self.high, zero, one, self.step, self._anchor = axes.T.copy()
+        # Halves, because the width of a range can overflow where its bounds do not.
+        self._half_zero = zero / 2
+        self._half_width = np.where(one / 2 > zero / 2, one / 2 - zero / 2, 0.5)
+        self._log = np.flatnonzero([not isinstance(p, Choice) and p.log for p in kinds])
+        self._stepped = np.flatnonzero(self.step)
+        self._mixers = tuple(_MIXERS[:, : len(kinds)])
+        self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
+        self._grids = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Float) and p.step]
+        self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
+        self.is_open: Mask = np.array([is_open(p) for p in kinds], dtype=bool)
+        # The columns that the models see. One with a single value is in neither.
+        self.numbers = np.flatnonzero((self.low < self.high) & ~self.is_choice)
+        self.choices = np.flatnonzero((self.low < self.high) & self.is_choice)
+        self.lower, self.upper = self.encode(np.array([self.low, self.high]))
+        # The coordinates between which a uniform draw gives every value its share.
+        self.box = np.where(
+            self.is_choice, [np.full(len(kinds), -0.5), self.high + 0.5], [[0], [1]]
+        )
+        self.start = np.array([start_number(p) for p in kinds], dtype=float)
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def row(self, point: Mapping[str, Any]) -> Floats:
+        """Check a point and turn it into a row."""
+        row = np.full(len(self), np.nan)
+        for name, value in point.items():
+            if name not in self.columns:
+                known = reprlib.repr(list(self.columns))
+                raise ValueError(f"unknown parameter {name!r}; the space has {known}")
+            number = to_number(self.parameters[name], value, f"parameter {name!r}")
+            row[self.columns[name]] = number
+        return row
+
+    def partial_row(self, point: Mapping[str, Any]) -> Floats:
+        """The row of a point from another space. What this one cannot hold is inactive."""
+        row = np.full(len(self), np.nan)
+        for name, value in point.items():
+            try:
+                row[self.columns[name]] = to_number(self.parameters[name], value, name)
+            except (KeyError, TypeError, ValueError):
+                continue
+        return row
+
+    def check_rows(self, rows: Floats) -> None:
+        """Refuse rows that `row` could not have made."""
+        indices = np.nan_to_num(rows[:, self.is_choice])
+        unknown = indices != np.clip(np.rint(indices), 0, self.high[self.is_choice])
+        if unknown.any() or np.isinf(rows).any() or (rows[:, self._log] <= 0).any():
+            raise ValueError("a point holds a value that its parameter cannot take")
+
+    def point(self, row: Floats) -> dict[str, Any]:
+        return {
+            name: to_value(parameter, number)
+            for (name, parameter), number in zip(
+                self.parameters.items(), row.tolist(), strict=True
+            )
+            if not math.isnan(number)
+        }
+
+    def takes(self, rows: Floats) -> bool:
+        """Whether `row` would accept each of these, in a space without choices."""
+        if not np.isfinite(rows).all() or (
+            self._log.size and rows[:, self._log].min(initial=1) <= 0
+        ):
+            return False
+        return not (self._whole.size and (rows[:, self._whole] % 1).any())
+
+    def encode(self, rows: Floats) -> Floats:
+        if self._log.size:
+            rows = rows.copy()
+            rows[:, self._log] = np.log(rows[:, self._log])
+        with np.errstate(over="ignore"):
+            coordinates: Floats = (rows / 2 - self._half_zero) / self._half_width
+        return np.minimum(np.maximum(coordinates, -FARTHEST), FARTHEST)
+
+    def decode(self, coordinates: Floats) -> Floats:
+        """The nearest valid rows."""
+        with np.errstate(over="ignore"):
+            rows = 2 * (self._half_zero + np.minimum(coordinates, self.upper) * self._half_width)
+            if self._log.size:
+                rows[:, self._log] = np.exp(rows[:, self._log])
+        rows = np.where(coordinates <= self.lower, self.low, rows)
+        return self.snap(np.where(coordinates >= self.upper, self.high, rows))
+
+    def cells(self, numbers: Floats | float) -> Floats:
+        """The width of each number's step at these coordinates, or zero where it has none."""
+        coordinates = np.zeros((1, len(self)))
+        coordinates[0, self.numbers] = numbers
+        row = self.decode(coordinates)
+        return np.asarray((self.encode(row + self.step) - self.encode(row))[0, self.numbers])
+
+    def snap(self, rows: Floats) -> Floats:
+        """Move rows onto the steps and into the bounds."""
+        rows = np.minimum(np.maximum(rows, self.low), self.high)
+        if self._stepped.size:
+            c = self._stepped
+            stepped = self._anchor[c] + np.rint(self._count_steps(rows)) * self.step[c]
+            rows[:, c] = np.clip(stepped, self.low[c], self.high[c])
+        return rows
+
+    def tidy(self, rows: Floats) -> Floats:
+        """Clear the rounding error from stepped floats."""
+        rows = rows + 0.0
+        for column, parameter in self._grids:
+            rows[:, column] = all_on_grid(parameter, rows[:, column])
+        return rows
+
+    def keys(self, rows: Floats) -> Keys:
+        """Hashes, equal for rows that are the same point whatever error their steps carry."""
+        if self._stepped.size:
+            rows = rows.copy()
+            rows[:, self._stepped] = self._count_steps(rows).round(6)
+        # One bit pattern for NaN, and one for zero.
+        rows = rows + 0.0
+        rows[np.isnan(rows)] = np.nan
+        bits = rows.view(np.uint64)
+        bits ^= bits >> _HALF
+        bits *= self._mixers[0]
+        bits ^= bits >> _HALF
+        return np.asarray(bits.dot(self._mixers[1]))
+
+    def _count_steps(self, rows: Floats) -> Floats:
+        c = self._stepped
+        with np.errstate(over="ignore"):
+            steps: Floats = (rows[:, c] - self._anchor[c]) / self.step[c]
+        return np.clip(steps, -FARTHEST, FARTHEST)
+
+    def to_units(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """A Gaussian over the numbers' coordinates, in their own units or natural logarithms."""
+        zero, half = self._half_zero[self.numbers], self._half_width[self.numbers]
+        covariance = np.diag(covariance) if covariance.ndim == 1 else covariance
+        with np.errstate(over="ignore"):
+            return 2 * (zero + mean * half), 4 * (covariance * half) * half[:, None]

@@ -1,0 +1,126 @@
+"""What a strategy owes the search that runs it, and what all strategies share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import ndtri
+
+from asoc_plugins.core.options import Options
+from asoc_plugins.core.pairs import Choices, Deviates, Gaussian
+from asoc_plugins.core.results import Drift, History, Ranking, Running, rank
+from asoc_plugins.core.saving import Record
+from asoc_plugins.core.strategies.region import Region
+from asoc_plugins.core.support import Floats, Indices
+
+BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
+SPARES = 7  # Further draws for a lone proposal, in case that it is tried or not accepted.
+
+
+class Strategy(ABC):
+    """Reads a history and proposes points. `pool` and `gaussian` do not change its course."""
+
+    def __init__(self, history: History, running: Running, drift: Drift, options: Options) -> None:
+        self._history, self._running, self._drift = history, running, drift
+        self._space = history.space
+        self._options = options
+        self._choices = Choices(self._space)
+        self._dimension = len(self._space.numbers) + len(self._space.choices)
+        # So that about one discrete parameter in a draw differs from the rest of a settled pool.
+        self._mutation = 1 / (self._dimension + 2)
+        self._prepare()
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Set up for an empty history."""
+
+    @abstractmethod
+    def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
+        """Coordinates for evaluation `number`, the most wanted first. They may have been tried."""
+
+    @abstractmethod
+    def pool(self) -> Indices:
+        """Positions in the history, best first."""
+
+    @abstractmethod
+    def gaussian(self) -> Gaussian:
+        """The model behind the next proposal, over the coordinates of the space's numbers."""
+
+    @abstractmethod
+    def state(self) -> Record:
+        """Whatever it has learned that the history alone would not give back."""
+
+    @abstractmethod
+    def restore(self, state: Record) -> None:
+        """Take up a `state`, on the history that it was learned from."""
+
+    def batch_size(self) -> int:
+        """How many points to ask for now, where evaluating them together is cheaper."""
+        return BATCH
+
+    def _points(self, indices: Indices, margin: float = 0) -> Floats:
+        """Observations' coordinates, with any told from outside brought back to the bounds."""
+        space = self._space
+        coordinates = space.encode(self._history.rows[indices])
+        np.maximum(coordinates, space.lower - margin, out=coordinates)
+        np.minimum(coordinates, space.upper + margin, out=coordinates)
+        return coordinates
+
+    def _ranked(self, among: Indices) -> Ranking:
+        """Observations to learn from. Those out of bounds inform, but stand behind the others."""
+        order, scores = rank(self._history, among)
+        rows = self._history.rows[order]
+        outside = (rows < self._space.low) | (rows > self._space.high)
+        if not outside.any() and np.isfinite(scores).all():
+            return Ranking(order, scores)
+        places = np.argsort(outside.any(axis=1) + 2 * ~np.isfinite(scores), kind="stable")
+        places = places[scores[places] != -np.inf]  # No slope leads there, and none leads on.
+        return Ranking(order, scores).take(places)
+
+    def _has_converged(self, pool: Ranking, tolerance: float, slack: float = 0) -> bool:
+        """Whether all are feasible, with losses equal to a relative `tolerance` or to `slack`."""
+        best, worst = float(pool.scores[0]) / 2, float(pool.scores[-1]) / 2
+        is_level = abs(worst - best) <= max(tolerance * abs(best), slack / 2)
+        return is_level and bool(self._history.is_feasible(pool.order).all())
+
+    def _stragglers(self) -> int:
+        """Results to pass over at a restart, since they would lead back to the old run."""
+        return len(self._running.expected())
+
+    def _with_steps(self, gaussian: Gaussian) -> Gaussian:
+        """Wide enough to reach the neighbouring steps now and then."""
+        least = self._space.cells(gaussian.mean) / (2 * ndtri(1 - self._mutation / 2))
+        return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
+
+    def _reach(self, centre: int | None) -> Floats:
+        """The sides of a run's first box. An open one grows with the distance travelled."""
+        if centre is None:
+            return np.ones(len(self._space))
+        travelled = np.fmax(1, 2 * np.abs(self._points(np.array([centre]))[0] - 0.5))
+        return np.where(self._space.is_open, travelled, 1)
+
+    def _recentred(self, coordinates: Floats, centre: int | None) -> Floats:
+        """Move uniform coordinates, on their open sides, into the box about an observation."""
+        if centre is None or not self._space.is_open.any():
+            return coordinates
+        moved = self._points(np.array([centre])) + (coordinates - 0.5) * self._reach(centre)
+        return np.where(self._space.is_open & ~np.isnan(moved), moved, coordinates)
+
+
+class BatchStrategy(Strategy):
+    """One whose proposals do not depend on each other, so that many can be drawn at once."""
+
+    _deviates: Deviates
+
+    @abstractmethod
+    def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
+        """Coordinates from normal deviates for the numbers, and uniform ones for every column."""
+
+    def propose_many(self, first: int, count: int, region: Region) -> Floats:
+        """One point for each of the evaluations numbered from `first`."""
+        return self._draw(first, *self._deviates.take(first, count), region)
+
+    def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
+        normal, uniform = self._deviates.take(number, 1)
+        normal = np.vstack([normal, rng.standard_normal((SPARES, normal.shape[1]))])
+        uniform = np.vstack([uniform, rng.random((SPARES, uniform.shape[1]))])
+        return self._draw(number, normal, uniform, region)

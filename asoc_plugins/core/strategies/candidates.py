@@ -1,0 +1,125 @@
+"""Draw candidates from the pair Gaussian, and refine them toward what the surrogate favours."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from asoc_plugins.core.pairs import MAX_FULL, Choices, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.strategies.region import Region
+from asoc_plugins.core.support import Floats
+
+CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
+SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
+MUTANTS = 50  # Candidates that are the best point with some coordinates redrawn.
+REDRAWN = 0.25  # The share of a mutant's coordinates that is redrawn.
+OVERSHOOT = 0.3  # How far past a bound one is drawn, to land on it: the ends against the rest.
+REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
+ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
+EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach against pile-up.
+
+
+class Candidates:
+    """The draws for one proposal, from a pool of coordinates that is sorted best first.
+
+    The `leaders` are its best point, or with several objectives the front.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        choices: Choices,
+        region: Region,
+        pool: Floats,
+        leaders: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        self._space, self._region, self._pool, self._rng = space, region, pool, rng
+        self._choices, self._leaders = choices, leaders
+        # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
+        # surrogate is least sure at the bounds and would keep going back to them, so those that
+        # a well-filled pool stays away from reflect the draws instead.
+        numbers = pool[:, space.numbers]
+        self.best: Floats = numbers[0]
+        lower = np.minimum(space.lower[space.numbers], 0)
+        upper = np.maximum(space.upper[space.numbers], 1)
+        undecided = (~np.isnan(numbers)).sum(axis=0) <= numbers.shape[1] + 2
+        self._mirrors = (
+            np.where(undecided | (numbers - lower < EDGE).any(axis=0), -np.inf, lower),
+            np.where(undecided | (upper - numbers < EDGE).any(axis=0), np.inf, upper),
+        )
+
+    def ranked(
+        self,
+        gaussian: Gaussian,
+        score: Callable[[Floats], Floats],
+        shape: Floats | None,
+        *,
+        is_local: bool,
+    ) -> Floats:
+        """Coordinates in the region, from the highest `score` down.
+
+        If that `is_local`, it can say nothing of mutants, and there are none.
+        """
+        space, region, mutants = self._space, self._region, 0 if is_local else MUTANTS
+        points, scores = np.empty((0, len(space))), np.empty(0)
+        for refining in range(1 + REFINEMENTS):
+            drawn = (
+                self._refine(points[:ELITE]) if refining else self._draw(gaussian, shape, mutants)
+            )
+            new, seen = region.snapped(drawn)
+            scores = np.concatenate([scores, score(seen)])
+            order = np.argsort(-scores)
+            points, scores = np.concatenate([points, new])[order], scores[order]
+        return points
+
+    def at(self, numbers: Floats) -> Floats:
+        """The best point with these numbers."""
+        drawn = self._with_choices(numbers[None], self._pool)
+        drawn[0, self._space.numbers] = numbers
+        kept = self._space.is_choice & ~np.isnan(self._pool[0])
+        return np.where(kept, self._pool[0], drawn)
+
+    def _draw(self, gaussian: Gaussian, shape: Floats | None, mutants: int) -> Floats:
+        """About the mean or a leader. Half take `shape`, if given, at the same size."""
+        rng = self._rng
+        leaders = self._leaders[rng.integers(len(self._leaders), size=CANDIDATES)]
+        best = leaders[:, self._space.numbers]
+        best = np.where(np.isnan(best), gaussian.mean, best)
+        normal, root = rng.standard_normal(best.shape), gaussian.root()
+        steps = deviations(normal, root)
+        if shape is not None:
+            half = CANDIDATES // 2
+            steps[half:] = normal[half:] @ shape * (np.linalg.norm(root) / np.linalg.norm(shape))
+        steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
+        centres = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
+        drawn = self._with_choices(centres + steps, self._pool)
+        drawn[:mutants] = self._mutate(leaders[:mutants], drawn[:mutants])
+        return drawn
+
+    def _mutate(self, leaders: Floats, drawn: Floats) -> Floats:
+        best = np.where(np.isnan(leaders), drawn, leaders)
+        lots = self._rng.random(best.shape)
+        redrawn = (lots < REDRAWN) | (lots == lots.min(axis=1, keepdims=True))
+        past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
+        fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
+        # On an open side the box follows the best point, and grows with the distance travelled.
+        travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
+        return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)
+
+    def _refine(self, elite: Floats) -> Floats:
+        numbers = elite[:, self._space.numbers]
+        size = numbers.shape[1]
+        gaussian = fit_numbers(numbers, conditional=False, full=size <= MAX_FULL).shrunk()
+        return self._with_choices(gaussian.draw(self._rng.standard_normal((REFINED, size))), elite)
+
+    def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
+        space = self._space
+        drawn = np.zeros((len(numbers), len(space)))
+        drawn[:, space.numbers] = (
+            2 * np.minimum(np.maximum(numbers, self._mirrors[0]), self._mirrors[1]) - numbers
+        )
+        if space.choices.size:
+            uniform = self._rng.random((len(numbers), len(space.choices)))
+            drawn[:, space.choices] = self._choices.draw(self._choices.counts(pool), uniform)
+        return drawn

@@ -1,0 +1,197 @@
+"""Where the next point may lie, and which points there have not been tried."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from asoc_plugins.core.results import Conditions, History, Running, Tried, repeats
+from asoc_plugins.core.space import MovingBounds, Parameter, Space
+from asoc_plugins.core.support import Floats, Keys, Mask
+
+NUDGES = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
+
+
+class Region:
+    """The space, narrowed for one proposal.
+
+    `tried` holds the points not to propose again. `given` is a row of the values that are already
+    fixed, NaN elsewhere. `within` names the parameters whose range, this once, is not the space's.
+    `accepts` is a host's cheap test of a row, which is tried on candidates in order of preference.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        tried: Tried,
+        running: Running,
+        conditions: Conditions,
+        bounds: Sequence[MovingBounds],
+        given: Floats,
+        within: Mapping[str, Parameter],
+        accepts: Callable[[Floats], bool] | None,
+    ) -> None:
+        space = self._space = history.space
+        self._history, self._running, self._conditions = history, running, conditions
+        self._tried, self._given, self._accepts = tried, given, accepts
+        self._fixed = np.flatnonzero(~np.isnan(given))
+        self._allowed = space
+        self._corners = space.box
+        if any(space.parameters[name] != parameter for name, parameter in within.items()):
+            self._allowed = Space(space.parameters | dict(within))
+            narrowed = [space.columns[name] for name in within]
+            limits = space.encode(np.array([self._allowed.low, self._allowed.high]))
+            self._corners = space.box.copy()
+            self._corners[:, narrowed] = limits[:, narrowed]
+        known = {*self._fixed.tolist(), *map(space.columns.get, within)}
+        self._bounds = [rule for rule in bounds if rule.column not in known]
+        is_narrowed = self._allowed is not space or self._fixed.size or self._bounds or conditions
+        self._is_box = not is_narrowed and not space.step.any()
+
+    def from_cube(self, unit: Floats) -> Floats:
+        """Coordinates that are uniform over the region, from ones uniform over the unit cube."""
+        low, high = self._corners
+        return np.asarray(low + unit * (high - low))
+
+    def rows(self, coordinates: Floats) -> Floats:
+        """The nearest rows inside the region."""
+        return self._confine(self._space.decode(coordinates))
+
+    def snapped(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The coordinates of the nearest rows, in full and as the objective would see them."""
+        space = self._space
+        if self._is_box:
+            inside = np.minimum(np.maximum(coordinates, space.lower), space.upper)
+            return inside, inside
+        rows = self.rows(coordinates)
+        inside = space.encode(rows)
+        if not self._conditions:
+            return inside, inside
+        return inside, np.where(self._conditions.inactive(rows), np.nan, inside)
+
+    def as_seen(self, rows: Floats) -> Floats:
+        """Rows as the objective would see them, with NaN for what is inactive."""
+        return self._conditions.apply(rows)
+
+    def running(self, latest: int) -> Floats:
+        return self.as_seen(self._running.expected()[-latest:])
+
+    def again(self, row: Floats) -> Floats:
+        """A row that was told, as a proposal: complete, and inside the region."""
+        centre = self._space.decode(self.from_cube(np.full((1, len(row)), 0.5)))
+        filled = self._space.snap(np.where(np.isnan(row), centre, row))
+        return np.asarray(self._allowed.tidy(self._confine(filled))[0])
+
+    def admits(self, coordinates: Floats) -> bool:
+        """Whether `pick` would take one of these as it is, with no value fixed beforehand."""
+        return not self._fixed.size and self._first_untried(self.rows(coordinates)) is not None
+
+    def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
+        """The first untried row at the `preferred` coordinates, else the nearest to be found.
+
+        Only when no untried point is left, or none is accepted, is it the first row regardless.
+        """
+        first = self.rows(preferred[:1])
+        row = self._first_untried(first)  # Nearly always enough, and much cheaper.
+        if row is None:
+            row = self._first_untried(self.rows(preferred[1:]))
+        if row is None:
+            row = self._first_untried(
+                self._nudged(self._space.encode(first), NUDGES[:, None], rng)
+            )
+        if row is None:
+            row = self._first_untried(self._enumerated(first[0], 1, rng))
+        return np.asarray(self._allowed.tidy(first if row is None else row[None])[0])
+
+    def pick_each(self, preferred: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
+        """`pick` for many proposals at once, each with one preference and no cheap test."""
+        space, rows = self._space, self.rows(preferred)
+        stale = self._is_stale(rows)
+        if stale.any():
+            rng, centres = make_rng(), space.encode(rows)
+            finest = 0 if not space.step[space.numbers].all() else space.cells(0.5).min(initial=1)
+            for nudge in [*NUDGES[finest / 4 < NUDGES][::-4][::-1], 1, 1]:
+                rows[stale] = self._nudged(centres[stale], np.array([[nudge]]), rng)
+                if not (stale := self._is_stale(rows, stale)).any():
+                    break
+            else:
+                self._fill(rows, stale, space.decode(centres), rng)
+        return self._allowed.tidy(rows)
+
+    def _confine(self, rows: Floats) -> Floats:
+        if self._allowed is not self._space:
+            rows = self._allowed.snap(rows)
+        if self._fixed.size:
+            rows[:, self._fixed] = self._given[self._fixed]
+        for rule in self._bounds:
+            rows[:, rule.column] = np.clip(rows[:, rule.column], *rule.at(self._space, rows).T)
+            rows[:, rule.column] = self._allowed.snap(rows)[:, rule.column]
+        return rows
+
+    def _keys(self, rows: Floats) -> Keys:
+        return self._space.keys(self.as_seen(rows))
+
+    def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
+        """Whether each row was told, is running, or holds what a failure got before it ended."""
+        running, tried = self._running, self._tried
+        found = tried.has(keys)
+        if len(running):
+            busy = np.sort(self._keys(running.rows) if self._conditions else running.keys)
+            found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
+        if gaps := self._history.gaps:
+            seen = self.as_seen(rows)
+            for gap in gaps.values():
+                found |= tried.has(self._space.keys(np.where(gap, np.nan, seen)))
+        return found
+
+    def _is_stale(self, rows: Floats, moved: Mask | None = None) -> Mask:
+        """Tried, or equal to another row. Of equal rows, one that has not `moved` stays."""
+        keys = self._keys(rows)
+        stale = self._is_tried(rows, keys)
+        order = slice(None) if moved is None else np.argsort(moved, kind="stable")
+        stale[order] |= repeats(keys[order])
+        return stale
+
+    def _first_untried(self, rows: Floats) -> Floats | None:
+        for row in rows[~self._is_tried(rows, self._keys(rows))]:
+            if self._accepts is None or self._accepts(self._allowed.tidy(row[None])[0]):
+                return np.asarray(row)
+        return None
+
+    def _nudged(self, centres: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+        normal = rng.standard_normal(np.broadcast_shapes(centres.shape, sizes.shape))
+        return self.rows(centres + sizes * normal * np.maximum(1, np.abs(centres)))
+
+    def _fill(
+        self, rows: Floats, stale: Mask, preferred: Floats, rng: np.random.Generator
+    ) -> None:
+        """Give the stale rows what is left of the region, and then their preferred values."""
+        kept, places = rows[~stale], np.flatnonzero(stale)
+        both = np.vstack([kept, self._enumerated(preferred[places[0]], len(rows), rng)])
+        left = both[len(kept) :][~self._is_stale(both)[len(kept) :]][: len(places)]
+        rows[places] = preferred[places]
+        rows[places[: len(left)]] = left
+
+    def _enumerated(self, row: Floats, wanted: int, rng: np.random.Generator) -> Floats:
+        """Every point of the region, or else `wanted` more distinct ones than were tried."""
+        allowed = self._allowed
+        enough = len(self._tried) + len(self._running) + wanted
+        rows = row[None]
+        for column in self._conditions.order:
+            if column in self._fixed:
+                continue
+            unused = self._conditions.inactive(rows)[:, column]
+            count = math.ceil(enough / max(int((~unused).sum()), 1))
+            low, high, step = allowed.low[column], allowed.high[column], allowed.step[column]
+            if step and not allowed.is_open[column]:
+                values = low + step * np.arange(min(count, round((high - low) / step) + 1))
+            elif step:
+                values = np.clip(row[column] + step * np.arange(-count, count + 1), low, high)
+            else:
+                cube = rng.random((count, 1)).repeat(len(row), axis=1)
+                values = self._space.decode(self.from_cube(cube))[:, column]
+            values = np.unique(values)
+            grown = rows[~unused].repeat(len(values), axis=0)
+            grown[:, column] = np.resize(values, len(grown))
+            rows = np.vstack([rows[unused], grown])
+        return self._confine(rng.permutation(rows))

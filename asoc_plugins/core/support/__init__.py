@@ -1,0 +1,42 @@
+"""Helpers that know nothing of optimisation: array types, input checks, threads and progress."""
+
+from asoc_plugins.core.support.arrays import Floats, Indices, Keys, Mask, Table
+from asoc_plugins.core.support.checks import (
+    as_bool,
+    as_constraint_row,
+    as_constraints,
+    as_finite,
+    as_float,
+    as_floats,
+    as_int,
+    as_list,
+    as_loss,
+    as_losses,
+    as_positive,
+    is_real_array,
+)
+from asoc_plugins.core.support.progress import asks_to_stop, progress_bar
+from asoc_plugins.core.support.threads import one_blas_thread
+
+__all__ = [
+    "Floats",
+    "Indices",
+    "Keys",
+    "Mask",
+    "Table",
+    "as_bool",
+    "as_constraint_row",
+    "as_constraints",
+    "as_finite",
+    "as_float",
+    "as_floats",
+    "as_int",
+    "as_list",
+    "as_loss",
+    "as_losses",
+    "as_positive",
+    "asks_to_stop",
+    "is_real_array",
+    "one_blas_thread",
+    "progress_bar",
+]

@@ -1,0 +1,32 @@
+"""The progress bar and the callback of the loops that the library runs itself."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+
+@contextmanager
+def progress_bar(
+    total: int, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts that many more results."""
+    if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
+        yield lambda count: None
+        return
+    with tqdm(total=total, initial=done) as bar:
+
+        def advance(count: int) -> None:
+            bar.set_postfix(summary(), refresh=False)
+            bar.update(count)
+
+        yield advance
+
+
+def asks_to_stop(callback: Callable[[Any], object], result: Any) -> bool:
+    """Call a user's callback, which stops a search by returning true or raising StopIteration."""
+    try:
+        return bool(callback(result))
+    except StopIteration:
+        return True

@@ -1,0 +1,65 @@
+"""The minimum of a quadratic fitted near the best point, which finishes a smooth basin quickly."""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from asoc_plugins.core.results import rank_correlation
+from asoc_plugins.core.support import Floats, Indices
+
+MAX_FULL = 14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
+RIDGE = 1e-5  # Keeps the terms small that the points leave open, and with that the bowl round.
+AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
+FINEST, REACH = 1e-7, 1.5  # The shortest and the longest step, in the points' median distance.
+DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of the curvature.
+
+
+def newton_step(offsets: Floats, losses: Floats) -> Floats | None:
+    """From the best point to the minimum, or None if a quadratic does not describe the losses.
+
+    The offsets are from the best point, sorted by loss, in units in which the basin is about
+    round. With fewer points than terms, the fit is the roundest quadratic through them.
+    """
+    count, dimension = offsets.shape
+    gaps = losses / 2 - losses[0] / 2
+    size = np.sqrt(np.sort(np.einsum("ij,ij->i", offsets, offsets))[count // 2])
+    if count < dimension + 6 or not size > 0 or not gaps[count // 2] > gaps[-1] * 1e-100:
+        return None
+    z, gaps = offsets / size, gaps / gaps[count // 2]
+    i, j = _pairs(dimension)
+    terms = np.column_stack([np.ones(count), z, (z * z).sum(axis=1), z[:, i] * z[:, j]])
+    weights = 1 / (1 + gaps)
+    ridge = np.r_[np.full(dimension + 2, RIDGE**2), np.full(len(i), RIDGE)]
+    fit = _least_squares(terms * weights[:, None], gaps * weights, ridge)
+    if fit is None:
+        return None
+    coefficients, errors = fit
+    if rank_correlation((gaps - errors / weights)[: max(count // 2, 8)]) < AGREEMENT:
+        return None
+    curvature = np.eye(dimension) * coefficients[dimension + 1]
+    curvature[i, j] += coefficients[dimension + 2 :]
+    curvatures, axes = np.linalg.eigh(curvature + curvature.T)
+    # The least damping that leaves a minimum within reach.
+    damped = curvatures + DAMPINGS[:, None] * np.abs(curvatures).max() - min(curvatures[0], 0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        steps = -(coefficients[1 : dimension + 1] @ axes) / damped
+        lengths = np.sqrt((steps**2).sum(axis=1))
+    chosen = (lengths <= REACH).argmax()
+    return size * axes @ steps[chosen] if FINEST < lengths[chosen] <= REACH else None
+
+
+@cache
+def _pairs(dimension: int) -> tuple[Indices, ...]:
+    return np.triu_indices(dimension) if dimension <= MAX_FULL else np.diag_indices(dimension)
+
+
+def _least_squares(terms: Floats, values: Floats, ridge: Floats) -> tuple[Floats, Floats] | None:
+    """The coefficients, and the error at each point of a fit that leaves that point out."""
+    upper = np.linalg.qr(np.vstack([terms, np.diag(ridge)]), mode="r")
+    basis, failed = lapack.dtrtrs(upper, terms.T, trans=1)
+    if failed or not np.isfinite(basis).all():
+        return None
+    projected = basis @ values
+    freedom = np.maximum(1 - np.einsum("ij,ij->j", basis, basis), 1e-14)
+    return lapack.dtrtrs(upper, projected)[0], (values - projected @ basis) / freedom

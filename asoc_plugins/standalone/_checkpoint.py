@@ -1,0 +1,52 @@
+"""Keep `minimize`'s results on disk as they come, at a cost that does not grow with them."""
+
+import os
+import time
+
+from asoc_plugins.core.saving import append_to_journal, remove_drafts
+from asoc_plugins.standalone._optimizer import ASOC
+
+IDLE = 20  # The whole file is rewritten once this many times its last writing time has passed.
+
+
+class Checkpoint:
+    """Each result goes to the journal at once, so that a kill during a rewrite loses nothing."""
+
+    def __init__(self, path: str | os.PathLike[str], new: ASOC, *, check_seed: bool) -> None:
+        """Resume from the file if it exists, and prove that it can be written before any work."""
+        self._path = path
+        self.optimizer = new
+        if os.path.exists(path):
+            self.optimizer = ASOC.load(path)
+            self._check_same(new, check_seed)
+        self.rewrite()
+        remove_drafts(path)
+
+    def rewrite(self) -> None:
+        began = time.monotonic()
+        self.optimizer.save(self._path)
+        self._stored = self._in_file = len(self.optimizer._search.history)
+        self._due = began + IDLE * (time.monotonic() - began)
+
+    def update(self) -> None:
+        search = self.optimizer._search
+        append_to_journal(self._path, search.news(self._stored))
+        self._stored = len(search.history)
+        if time.monotonic() >= self._due:
+            self.rewrite()
+
+    def close(self) -> None:
+        if self._in_file < len(self.optimizer._search.history):
+            self.rewrite()
+
+    def _check_same(self, new_optimizer: ASOC, check_seed: bool) -> None:
+        old, new = self.optimizer._search, new_optimizer._search
+        differs = {"space": old.space.parameters != new.space.parameters}
+        for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
+            differs[name] = getattr(old.options, name) != getattr(new.options, name)
+        for name, is_different in differs.items():
+            if is_different:
+                raise ValueError(
+                    f"checkpoint {self._path} was made with another {name}; "
+                    f"pass the same {name}, or use a new file"
+                )

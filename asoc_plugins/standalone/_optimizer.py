@@ -1,0 +1,218 @@
+"""`ASOC`, the ask/tell optimizer."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self, SupportsFloat, TypeAlias
+
+import numpy as np
+
+from asoc_plugins.core import Options, Search
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.saving import (
+    Record,
+    check_savable,
+    read_journal,
+    read_record,
+    seal,
+    unseal,
+    write_record,
+)
+from asoc_plugins.core.support import (
+    Floats,
+    as_constraint_row,
+    as_constraints,
+    as_int,
+    as_loss,
+    as_losses,
+)
+from asoc_plugins.standalone._points import Layout, SpaceLike
+
+Loss: TypeAlias = SupportsFloat | Iterable[SupportsFloat]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A point and what was told for it. With several objectives the loss is a tuple."""
+
+    point: Any
+    loss: Any
+    constraints: tuple[float, ...] = ()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Observation) or self.loss != other.loss:
+            return False
+        if self.constraints != other.constraints:
+            return False
+        if isinstance(self.point, np.ndarray):
+            return np.array_equal(self.point, other.point)
+        return bool(self.point == other.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A Gaussian over the numbers in `names`, in their own units or, on a log scale, in logs."""
+
+    names: tuple[str, ...]
+    mean: Floats
+    covariance: Floats
+
+
+class ASOC:
+    """Minimise a black box: ask for points, and tell their losses in any order.
+
+    Parameters
+    ----------
+    space : dict or sequence
+        A dict of `Float`, `Int` and `Choice` by name gives dict points. A sequence of
+        `(low, high)` pairs gives 1-D arrays. At most 2,000 parameters.
+    seed : int, optional
+        The same seed and the same calls give the same points.
+    strategy : {"auto", "fast", "paper"}, default "auto"
+        `"auto"` is for costly objectives, and `"fast"` for cheap ones with many thousands of
+        evaluations. `"paper"` is the published algorithm, for reference.
+    pool_size : int, optional
+        How many of the best points the Gaussian is fitted to. The strategy chooses by default.
+    noisy : bool, default False
+        The same point may give different losses. Points may then be proposed again, and `best`
+        is an estimate.
+    drifting : bool, default False
+        The objective may change during the search. One evaluation in 20 then repeats the best
+        point to find out, and `best` speaks of the objective as it is now.
+
+    Examples
+    --------
+    >>> from asoc_plugins import ASOC, Choice, Float
+    >>> optimizer = ASOC({"x": Float(-5, 5), "shift": Choice([0, 10])}, seed=0)
+    >>> for _ in range(40):
+    ...     point = optimizer.ask()
+    ...     optimizer.tell(point, (point["x"] - 2) ** 2 + point["shift"])
+    >>> round(optimizer.best.point["x"], 1), optimizer.best.point["shift"]
+    (2.0, 0)
+    """
+
+    def __init__(
+        self,
+        space: SpaceLike,
+        *,
+        seed: int | None = None,
+        strategy: str = "auto",
+        pool_size: int | None = None,
+        noisy: bool = False,
+        drifting: bool = False,
+    ) -> None:
+        self._layout = Layout.parse(space)
+        options = Options.checked(seed, strategy, pool_size, noisy, drifting)
+        self._search = Search(self._layout.space, options)
+
+    def ask(self, n: int | None = None) -> Any:
+        """One point, or `n` of them: a list of dicts, or an array with a row for each.
+
+        It never waits for a result, and repeats a point only when all have been proposed.
+        """
+        rows = self._search.ask(1 if n is None else as_int(n, "n", minimum=0))
+        return self._layout.point(rows[0]) if n is None else self._layout.points(rows)
+
+    def tell(self, point: Any, loss: Loss, *, constraints: Iterable[SupportsFloat] = ()) -> None:
+        """Record the loss of a point, whether or not it was asked for.
+
+        A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
+        the `constraints` holds at zero or less. A dict may leave out inactive parameters.
+        """
+        row, losses = self._layout.row(point), np.array(as_loss(loss, "loss"), ndmin=2)
+        self._record(
+            row[None], losses, as_constraint_row(constraints, "constraints")[None], "loss"
+        )
+
+    def tell_many(
+        self, points: Iterable[Any], losses: Iterable[Loss], *, constraints: Iterable[Any] = ()
+    ) -> None:
+        """Record several results. If any of them is refused, none is recorded."""
+        rows, numbers = self._layout.rows(points), as_losses(losses, "losses")
+        limits = as_constraints(constraints, "constraints")
+        for name, count in ("losses", len(numbers)), ("constraints", len(limits) or len(rows)):
+            if count != len(rows):
+                raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
+        if len(rows):
+            self._record(rows, numbers, limits, "losses")
+
+    @property
+    def best(self) -> Observation | None:
+        """The feasible observation with the least loss, or else the one nearest to feasible.
+
+        It is None while there is only failure or nothing. With `noisy` it is the one that is
+        expected to be best, with that estimate as its loss.
+        """
+        if (objectives := self._search.history.objectives) > 1:
+            raise ValueError(
+                f"with {objectives} objectives no one point is best; use pareto_front"
+            )
+        best = self._search.best()
+        return None if best is None else replace(self._observation(best[0]), loss=best[1])
+
+    @property
+    def pareto_front(self) -> tuple[Observation, ...]:
+        """The feasible observations that no other beats in every objective, by the first."""
+        if self._search.history.objectives > 1:
+            return tuple(map(self._observation, self._search.front()))
+        best = self.best
+        return () if best is None or any(c > 0 for c in best.constraints) else (best,)
+
+    @property
+    def pool(self) -> tuple[Observation, ...]:
+        """The observations that the search is working from, best first."""
+        return tuple(map(self._observation, self._search.strategy.pool()))
+
+    @property
+    def model(self) -> Model:
+        """The Gaussian that the search draws from: `.names`, `.mean` and `.covariance`."""
+        space = self._search.space
+        with np.errstate(under="ignore"):
+            mean, covariance = space.to_units(*self._search.strategy.gaussian())
+        mean.flags.writeable = covariance.flags.writeable = False
+        names = list(space.columns)
+        return Model(tuple(names[column] for column in space.numbers), mean, covariance)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
+        check_savable(self._search.space.parameters)
+        write_record(path, self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote. The optimizer goes on exactly as the original would."""
+        optimizer = cls.__new__(cls)
+        journal = read_journal(path)  # First, since a rewrite of the file ends it.
+        optimizer._restore(read_record(path), str(path), journal)
+        return optimizer
+
+    def __getstate__(self) -> Record:
+        fields = {"keyed": self._layout.keyed, "search": self._search.to_record()}
+        return seal("optimizer", fields)
+
+    def __setstate__(self, state: Record) -> None:
+        self._restore(state, "the pickle")
+
+    def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
+        with unseal("optimizer", state, source) as fields:
+            self._search = Search.from_record(fields["search"])
+            self._layout = Layout(self._search.space, keyed=bool(fields["keyed"]))
+            for news in journal:
+                self._search.catch_up(news)
+
+    def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:
+        history = self._search.history
+        history.check(losses, what)
+        given, known = constraints.shape[1], history.constraints.shape[1]
+        if given and known and given != known:
+            raise ValueError(f"constraints has {given} values, but earlier results have {known}")
+        self._search.tell(rows, Results(losses, constraints))
+
+    def _observation(self, index: int) -> Observation:
+        history = self._search.history
+        losses, constraints = history.all_losses[index].tolist(), history.constraints[index]
+        return Observation(
+            self._layout.point(history.rows[index]),
+            tuple(losses) if len(losses) > 1 else losses[0],
+            tuple(constraints[~np.isnan(constraints)].tolist()),
+        )
