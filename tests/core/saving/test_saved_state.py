@@ -60,7 +60,7 @@ def test_another_process_goes_on_exactly_as_the_original_does(tmp_path, strategy
         expected += [repr(run(optimizer, mixed_loss, 20))] * 2
     (tmp_path / "jobs").write_bytes(pickle.dumps(jobs))
     command = [sys.executable, "-c", CONTINUE, tmp_path / "jobs"]
-    output = subprocess.check_output(command, cwd=Path(__file__).parent, text=True)
+    output = subprocess.check_output(command, cwd=FIXTURES.parent, text=True)
     assert output.splitlines() == expected
 
 
