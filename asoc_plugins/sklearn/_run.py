@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -18,16 +18,14 @@ from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._ledger import Ledger
 from asoc_plugins.sklearn._private_api import failure_details, new_fits
+from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._space import Distributions
 from asoc_plugins.sklearn._tasks import Tasks
-
-if TYPE_CHECKING:
-    from asoc_plugins.sklearn._search import ASOCSearchCV
 
 _Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
 
 
-def _target(settings: "ASOCSearchCV", metrics: list[str] | None) -> str | None:
+def _target(settings: Settings, metrics: list[str] | None) -> str | None:
     """The metric to search by, among several."""
     if metrics is None:
         return None
@@ -47,7 +45,7 @@ def _target(settings: "ASOCSearchCV", metrics: list[str] | None) -> str | None:
 class Run:
     """Construction checks the settings and scores nothing."""
 
-    def __init__(self, settings: "ASOCSearchCV", ledger: Ledger) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._settings, self.ledger = settings, ledger
         if isinstance(settings.scoring, list | tuple | dict):
             _target(settings, list(settings.scoring))

@@ -11,7 +11,6 @@ import subprocess
 import sys
 from collections import OrderedDict
 from http import HTTPStatus
-from pathlib import Path
 
 import numpy as np
 import optuna

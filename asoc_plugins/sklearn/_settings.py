@@ -1,0 +1,27 @@
+"""What one `fit` reads from the `ASOCSearchCV` that it runs for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+from asoc_plugins.sklearn._private_api import Fit
+
+
+class Settings(Protocol):
+    """The search's arguments, which `ASOCSearchCV` explains, and its table of results."""
+
+    estimator: Any
+    param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    n_iter: int
+    scoring: Any
+    refit: bool | str | Callable[[dict[str, Any]], int]
+    cv: Any
+    error_score: float | str
+    batch_size: int
+    target_metric: str | None
+    start_points: Sequence[Mapping[str, Any]] | None
+    patience: int | None
+    max_time: float | None
+    callback: Callable[[dict[str, Any]], object] | None
+    progress: bool
+
+    def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Fit]) -> dict[str, Any]: ...
