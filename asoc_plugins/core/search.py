@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import numpy as np
 
@@ -18,16 +17,6 @@ from asoc_plugins.core.results import (
     Tried,
     pareto_front,
     repeats,
-)
-from asoc_plugins.core.saving import (
-    Record,
-    pack,
-    pack_parameter,
-    pack_results,
-    unpack_count,
-    unpack_parameter,
-    unpack_results,
-    unpack_rows,
 )
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, translate
 from asoc_plugins.core.strategies import Auto, BatchStrategy, Fast, Front, Paper, Region, Strategy
@@ -47,9 +36,11 @@ class Search:
         self.running = Running(self.history)
         self.drift = Drift(self.history, noisy=options.noisy)
         self.strategy = self._new_strategy()
-        self._conditions = Conditions(self.history, 0)
+        self.conditions = Conditions(self.history, 0)
         self._leader, self._estimate = Leader(self.history), Estimate(self.history)
-        self._next = 0  # The least number that `propose_next` may use; zero before its first.
+        self.next_number = (
+            0  # The least number that `propose_next` may use; zero before its first.
+        )
 
     def tell(self, rows: Floats, results: Results) -> None:
         keys, objectives = self.space.keys(rows), self.history.objectives
@@ -65,7 +56,7 @@ class Search:
         """Rows for that many evaluations, which count as running from now on."""
         before, strategy = len(self.running), self.strategy
         if isinstance(strategy, BatchStrategy):
-            if count and self._next == 0 and not np.isnan(self.space.start).all():
+            if count and self.next_number == 0 and not np.isnan(self.space.start).all():
                 self.running.add(self.propose_next()[None])
             if left := count - (len(self.running) - before):
                 self.running.add(self._propose_many(strategy, left))
@@ -99,7 +90,7 @@ class Search:
 
     def propose_next(self, accepts: Callable[[Floats], bool] | None = None) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
-        is_first, number = self._next == 0, self._take_numbers(1)
+        is_first, number = self.next_number == 0, self._take_numbers(1)
         if is_first and not np.isnan(self.space.start).all():
             row = self.propose(number, given=self.space.start, accepts=accepts)
             if self.is_new(row) and (accepts is None or accepts(row)):
@@ -108,11 +99,11 @@ class Search:
 
     def as_seen(self, row: Floats) -> Floats:
         """The row with NaN for what is inactive."""
-        return np.asarray(self._conditions.apply(row[None])[0])
+        return np.asarray(self.conditions.apply(row[None])[0])
 
     def is_new(self, row: Floats) -> bool:
         key = self.space.keys(self.as_seen(row)[None])
-        busy = self.space.keys(self._conditions.apply(self.running.rows))
+        busy = self.space.keys(self.conditions.apply(self.running.rows))
         return not self.history.tried.has(key)[0] and key[0] not in busy
 
     def is_coarse(self, row: Floats, given: Floats) -> bool:
@@ -161,51 +152,6 @@ class Search:
         moved.tell(rows, self.history.results())
         return moved
 
-    def to_record(self) -> Record:
-        history = self.history
-        return {
-            "options": asdict(self.options),
-            "space": [[name, pack_parameter(p)] for name, p in self.space.parameters.items()],
-            "requires": {k: [list(pair) for pair in v] for k, v in self.space.requires.items()},
-            "next": self._next,
-            **pack_results(history.rows, history.results()),
-            "running": pack(self.running.rows),
-            "numbers": self.running.numbers.tolist(),
-            "conditions": [self._conditions.size, self._conditions.checked],
-            "model": self.strategy.state(),
-        }
-
-    def news(self, start: int) -> Record:
-        """What was told from position `start` on, for `catch_up`."""
-        told = pack_results(self.history.rows[start:], self.history.results(start))
-        return {"seed": self.options.seed, "start": start, "next": self._next, **told}
-
-    def catch_up(self, news: Record) -> None:
-        if (news["seed"], news["start"]) == (self.options.seed, len(self.history)):
-            self.tell(*unpack_results(self.space, news))
-            self._next = unpack_count(news["next"])
-
-    @classmethod
-    def from_record(cls, record: Record) -> "Search":
-        space = Space(
-            {name: unpack_parameter(plain) for name, plain in record["space"]},
-            {
-                name: [(p, entry) for p, entry in pairs]
-                for name, pairs in record["requires"].items()
-            },
-        )
-        search = cls(space, Options.checked(**record["options"]))
-        search._next = unpack_count(record["next"])
-        search.tell(*unpack_results(space, record))
-        numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
-        search.running.add(unpack_rows(space, record["running"], len(numbers)), numbers)
-        size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
-        search._conditions = Conditions(search.history, size)
-        search._conditions.checked = checked
-        if record["model"] is not None:
-            search.strategy.restore(record["model"])
-        return search
-
     def _new_strategy(self) -> Strategy:
         kind = STRATEGIES[self.options.strategy]
         if kind is Fast and self.history.objectives > 1:
@@ -216,8 +162,8 @@ class Search:
         return np.random.default_rng([self.options.seed, number])
 
     def _take_numbers(self, count: int) -> int:
-        first = max(self._next, len(self.history) + len(self.running))
-        self._next = first + count
+        first = max(self.next_number, len(self.history) + len(self.running))
+        self.next_number = first + count
         return first
 
     def _region(
@@ -227,12 +173,12 @@ class Search:
         bounds: Sequence[MovingBounds] = (),
         accepts: Callable[[Floats], bool] | None = None,
     ) -> Region:
-        self._conditions = self._conditions.updated()
+        self.conditions = self.conditions.updated()
         if given is None:
             given = np.full(len(self.space), np.nan)
         tried = Tried() if self.options.noisy else self.history.tried
         return Region(
-            self.history, tried, self.running, self._conditions, bounds, given, within, accepts
+            self.history, tried, self.running, self.conditions, bounds, given, within, accepts
         )
 
     def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:

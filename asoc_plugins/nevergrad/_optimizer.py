@@ -8,7 +8,7 @@ import numpy as np
 from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
-from asoc_plugins.core import Options, Search
+from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import Record, pack, seal, unpack, unseal, without_results
 from asoc_plugins.core.support import Floats, as_constraint_row
@@ -132,7 +132,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         fields = {
             "options": host.pop("_options"),
             "running": {uid: pack(row) for uid, row in host.pop("_running").items()},
-            "search": search and search.to_record(),
+            "search": search and pack_search(search),
         }
         return seal("nevergrad", {**fields, "host": host})
 
@@ -141,7 +141,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             self.__dict__.update(fields["host"])
             self._options = fields["options"]
             self._structure = Structure(self.parametrization)
-            self._lazy_search = fields["search"] and Search.from_record(fields["search"])
+            self._lazy_search = fields["search"] and unpack_search(fields["search"])
             self._running = {
                 uid: unpack(row, len(self._structure.space), finite=False)
                 for uid, row in fields["running"].items()
@@ -152,7 +152,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def _recover_front(self, search: Record) -> None:
         """Format 1 has only Nevergrad's score of each result. The host has the front's losses."""
-        self._lazy_search = Search.from_record(without_results(search))
+        self._lazy_search = unpack_search(without_results(search))
         front = super().pareto_front()
         rows = np.array([self._row(candidate, {}) for candidate in front])
         self._search.tell(rows, Results(np.array([candidate.losses for candidate in front])))

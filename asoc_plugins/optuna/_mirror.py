@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from asoc_plugins.core import Options, Search
+from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import Discovery, MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats
@@ -105,11 +105,11 @@ class Mirror:
     def state(self) -> Record:
         cursor = {"stamp": self._stamp, "told": self._told, "unfinished": list(self._unfinished)}
         names = list(self._constraint_names)
-        return {**cursor, "constraint_names": names, "search": self.search.to_record()}
+        return {**cursor, "constraint_names": names, "search": pack_search(self.search)}
 
     @classmethod
     def from_state(cls, state: Record) -> "Mirror":
-        search = Search.from_record(state["search"])
+        search = unpack_search(state["search"])
         mirror = cls(search.options)
         mirror.search, mirror._stamp = search, state["stamp"]
         mirror._told = unpack_count(state["told"])

@@ -3,6 +3,7 @@
 import os
 import time
 
+from asoc_plugins.core import journal_entry
 from asoc_plugins.core.saving import append_to_journal, remove_drafts
 from asoc_plugins.standalone._optimizer import ASOC
 
@@ -30,7 +31,7 @@ class Checkpoint:
 
     def update(self) -> None:
         search = self.optimizer._search
-        append_to_journal(self._path, search.news(self._stored))
+        append_to_journal(self._path, journal_entry(search, self._stored))
         self._stored = len(search.history)
         if time.monotonic() >= self._due:
             self.rewrite()

@@ -7,7 +7,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core import Options, Search
+from asoc_plugins.core import Options, Search, pack_search, replay, unpack_search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -187,7 +187,7 @@ class ASOC:
         return optimizer
 
     def __getstate__(self) -> Record:
-        fields = {"keyed": self._layout.keyed, "search": self._search.to_record()}
+        fields = {"keyed": self._layout.keyed, "search": pack_search(self._search)}
         return seal("optimizer", fields)
 
     def __setstate__(self, state: Record) -> None:
@@ -195,10 +195,10 @@ class ASOC:
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         with unseal("optimizer", state, source) as fields:
-            self._search = Search.from_record(fields["search"])
+            self._search = unpack_search(fields["search"])
             self._layout = Layout(self._search.space, keyed=bool(fields["keyed"]))
-            for news in journal:
-                self._search.catch_up(news)
+            for entry in journal:
+                replay(self._search, entry)
 
     def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:
         history = self._search.history
