@@ -75,8 +75,8 @@ def uniform(self, *_):
     return self._region.from_cube(self._rng.random((candidates.CANDIDATES, len(self._space))))
 
 
-def first_slot(pool, *, conditional, full):
-    return gaussian.fit_numbers(pool, conditional=False, full=full)
+def first_slot(pool, *, conditional):
+    return gaussian.fit_numbers(pool, conditional=False)
 
 
 def by_lot(self, coordinates):

@@ -102,9 +102,8 @@ class Search:
         return np.asarray(self.conditions.apply(row[None])[0])
 
     def is_new(self, row: Floats) -> bool:
-        key = self.space.keys(self.as_seen(row)[None])
-        busy = self.space.keys(self.conditions.apply(self.running.rows))
-        return not self.history.tried.has(key)[0] and key[0] not in busy
+        """Whether the row is neither told nor pending, even where repeats are allowed."""
+        return Region(self.history, self.history.tried, self.running, self.conditions).is_new(row)
 
     def is_coarse(self, row: Floats, given: Floats) -> bool:
         """Whether all that was chosen for a row is steps, options and bounds."""
@@ -174,8 +173,6 @@ class Search:
         accepts: Callable[[Floats], bool] | None = None,
     ) -> Region:
         self.conditions = self.conditions.updated()
-        if given is None:
-            given = np.full(len(self.space), np.nan)
         tried = Tried() if self.options.noisy else self.history.tried
         return Region(
             self.history, tried, self.running, self.conditions, bounds, given, within, accepts

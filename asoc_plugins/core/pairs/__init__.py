@@ -4,20 +4,20 @@ from asoc_plugins.core.pairs.adaptive import Tracker
 from asoc_plugins.core.pairs.categorical import Choices
 from asoc_plugins.core.pairs.deviates import Deviates
 from asoc_plugins.core.pairs.gaussian import (
-    MAX_FULL,
     UNIFORM_VARIANCE,
     Gaussian,
+    covariance_shape,
     deviations,
     fit_numbers,
 )
 
 __all__ = [
-    "MAX_FULL",
     "UNIFORM_VARIANCE",
     "Choices",
     "Deviates",
     "Gaussian",
     "Tracker",
+    "covariance_shape",
     "deviations",
     "fit_numbers",
 ]

@@ -14,6 +14,7 @@ from asoc_plugins.core.pairs.gaussian import (
     MAX_FULL,
     UNIFORM_VARIANCE,
     Gaussian,
+    covariance_shape,
     first_slot_weights,
     pair_gaussian,
 )
@@ -117,10 +118,9 @@ class Tracker:
 
     @classmethod
     def from_state(cls, state: Record, dimension: int) -> "Tracker":
-        shape = (dimension,) * (2 if dimension <= MAX_FULL else 1)
         return cls(
             unpack(state["mean"], dimension),
-            unpack(state["covariance"], *shape),
+            unpack(state["covariance"], *covariance_shape(dimension)),
             unpack(state["path"], dimension),
             float(unpack(state["boost"])),
             unpack_count(state["idle"]),

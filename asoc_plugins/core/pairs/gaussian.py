@@ -68,6 +68,11 @@ class Gaussian(NamedTuple):
         return np.asarray(factor * spread)
 
 
+def covariance_shape(dimension: int) -> tuple[int, ...]:
+    """That of a full matrix, or past `MAX_FULL` numbers that of its diagonal."""
+    return (dimension, dimension) if dimension <= MAX_FULL else (dimension,)
+
+
 def deviations(normal: Floats, root: Floats) -> Floats:
     return normal @ root if root.ndim == 2 else normal * root
 
@@ -134,13 +139,14 @@ def _gain(sigma_12: Floats, sigma_22: Floats, ridge: Floats | None) -> Floats:
     return 0 * sigma_12 if failed else np.asarray(solution.T)
 
 
-def fit_numbers(pool: Floats, *, conditional: bool, full: bool = True) -> Gaussian:
+def fit_numbers(pool: Floats, *, conditional: bool, max_full: float = MAX_FULL) -> Gaussian:
     """The pair Gaussian of numbers that may be inactive (NaN) in some of the pool.
 
     An inactive entry stands at the mean of the active ones, and the variance that this hides
     is put back. A number that fewer than two points use keeps the spread of the whole range.
+    With more than `max_full` numbers, the covariance is diagonal.
     """
-    inactive = np.isnan(pool)
+    inactive, full = np.isnan(pool), pool.shape[1] <= max_full
     if not inactive.any():
         return pair_gaussian(pool, conditional=conditional, full=full)
     used = (~inactive).sum(axis=0)

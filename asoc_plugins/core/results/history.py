@@ -69,6 +69,14 @@ class History:
     def constraints(self) -> Floats:
         return self._constraints.array[: self._size]
 
+    def coordinates(self, positions: Indices, margin: float = 0) -> Floats:
+        """Those of points told from outside the bounds are moved to within `margin` of them."""
+        space = self.space
+        coordinates = space.encode(self.rows[positions])
+        np.maximum(coordinates, space.lower - margin, out=coordinates)
+        np.minimum(coordinates, space.upper + margin, out=coordinates)
+        return coordinates
+
     def violations(self, positions: Indices) -> Floats:
         """The sums of what the constraints exceed zero by."""
         with np.errstate(over="ignore"):

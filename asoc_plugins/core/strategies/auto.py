@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asoc_plugins.core.pairs import MAX_FULL, Gaussian, fit_numbers
+from asoc_plugins.core.pairs import Gaussian, covariance_shape, fit_numbers
 from asoc_plugins.core.results import Ranking
 from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.base import Strategy
@@ -48,7 +48,7 @@ class Auto(Strategy):
         if news := told - self._seen:
             self._note_progress(ranking)
         ranking = advisor.centred(ranking, rng)
-        coordinates = self._points(ranking.order, margin=1)
+        coordinates = self._history.coordinates(ranking.order, margin=1)
         panel = advisor.panel(ranking, coordinates, news)
         panel.convene(number, self._space.encode(running))
         candidates, gaussian = self._candidates(
@@ -73,7 +73,7 @@ class Auto(Strategy):
         return self._pool_of(self._ranking())
 
     def gaussian(self) -> Gaussian:
-        pool = self._points(self.pool())
+        pool = self._history.coordinates(self.pool())
         return self._fit(pool) if len(pool) > 1 else Gaussian.of_cube(len(self._space.numbers))
 
     def state(self) -> Record:
@@ -95,8 +95,8 @@ class Auto(Strategy):
         self._veterans = unpack_positions(state["veterans"], len(self._history))
         self._idle, self._focus = unpack_count(state["idle"]), float(unpack(state["focus"]))
         if state["covariance"] is not None:
-            size = len(self._space.numbers)
-            self._covariance = unpack(state["covariance"], *[size] * (1 + (size <= MAX_FULL)))
+            shape = covariance_shape(len(self._space.numbers))
+            self._covariance = unpack(state["covariance"], *shape)
         self._advisor.restore(state)
 
     def _take_stock(self) -> Ranking:
@@ -173,17 +173,17 @@ class Auto(Strategy):
     def _candidates(
         self, ranking: Ranking, region: Region, rng: np.random.Generator
     ) -> tuple[Candidates, Gaussian]:
-        pool = self._points(self._pool_of(ranking))
+        pool = self._history.coordinates(self._pool_of(ranking))
         leaders = pool[:1]
         if self._history.objectives > 1 and (ranking.scores == 0).any():
-            leaders = self._points(ranking.order[ranking.scores == 0])
+            leaders = self._history.coordinates(ranking.order[ranking.scores == 0])
         return Candidates(self._space, self._choices, region, pool, leaders, rng), self._fit(pool)
 
     def _fit(self, pool: Floats) -> Gaussian:
         """The pool's pair Gaussian, with its covariance blended into the last."""
         numbers = pool[:, self._space.numbers]
         size = numbers.shape[1]
-        fitted = fit_numbers(numbers, conditional=len(pool) > size + 2, full=size <= MAX_FULL)
+        fitted = fit_numbers(numbers, conditional=len(pool) > size + 2)
         mean, covariance = fitted.shrunk()
         if self._covariance is not None:
             kept = (1 - 2 / max(len(pool), MIN_POOL)) ** (len(self._history) - self._seen)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Choices, Deviates, Gaussian
 from asoc_plugins.core.results import Drift, History, Ranking, Running, rank
-from asoc_plugins.core.saving import Record
+from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
@@ -57,14 +57,6 @@ class Strategy(ABC):
         """How many points to ask for now, where evaluating them together is cheaper."""
         return BATCH
 
-    def _points(self, indices: Indices, margin: float = 0) -> Floats:
-        """Observations' coordinates, with any told from outside brought back to the bounds."""
-        space = self._space
-        coordinates = space.encode(self._history.rows[indices])
-        np.maximum(coordinates, space.lower - margin, out=coordinates)
-        np.minimum(coordinates, space.upper + margin, out=coordinates)
-        return coordinates
-
     def _ranked(self, among: Indices) -> Ranking:
         """Observations to learn from. Those out of bounds inform, but stand behind the others."""
         order, scores = rank(self._history, among)
@@ -95,14 +87,16 @@ class Strategy(ABC):
         """The sides of a run's first box. An open one grows with the distance travelled."""
         if centre is None:
             return np.ones(len(self._space))
-        travelled = np.fmax(1, 2 * np.abs(self._points(np.array([centre]))[0] - 0.5))
+        travelled = np.fmax(1, 2 * np.abs(self._history.coordinates(np.array([centre]))[0] - 0.5))
         return np.where(self._space.is_open, travelled, 1)
 
     def _recentred(self, coordinates: Floats, centre: int | None) -> Floats:
         """Move uniform coordinates, on their open sides, into the box about an observation."""
         if centre is None or not self._space.is_open.any():
             return coordinates
-        moved = self._points(np.array([centre])) + (coordinates - 0.5) * self._reach(centre)
+        moved = self._history.coordinates(np.array([centre])) + (coordinates - 0.5) * self._reach(
+            centre
+        )
         return np.where(self._space.is_open & ~np.isnan(moved), moved, coordinates)
 
 
@@ -124,3 +118,17 @@ class BatchStrategy(Strategy):
         normal = np.vstack([normal, rng.standard_normal((SPARES, normal.shape[1]))])
         uniform = np.vstack([uniform, rng.random((SPARES, uniform.shape[1]))])
         return self._draw(number, normal, uniform, region)
+
+
+class PoolStrategy(BatchStrategy):
+    """One whose whole state is its pool, which was chosen from the first `_seen` results."""
+
+    _pool: Indices = np.empty(0, dtype=np.intp)
+    _seen = 0
+
+    def state(self) -> Record:
+        return {"seen": self._seen, "pool": self._pool.tolist()}
+
+    def restore(self, state: Record) -> None:
+        self._seen = unpack_count(state["seen"], len(self._history))
+        self._pool = unpack_positions(state["pool"], self._seen)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asoc_plugins.core.pairs import MAX_FULL, Choices, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.pairs import Choices, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats
@@ -109,9 +109,10 @@ class Candidates:
 
     def _refine(self, elite: Floats) -> Floats:
         numbers = elite[:, self._space.numbers]
-        size = numbers.shape[1]
-        gaussian = fit_numbers(numbers, conditional=False, full=size <= MAX_FULL).shrunk()
-        return self._with_choices(gaussian.draw(self._rng.standard_normal((REFINED, size))), elite)
+        gaussian = fit_numbers(numbers, conditional=False).shrunk()
+        return self._with_choices(
+            gaussian.draw(self._rng.standard_normal((REFINED, numbers.shape[1]))), elite
+        )
 
     def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
         space = self._space

@@ -142,12 +142,14 @@ class Fast(BatchStrategy):
         improved = [*pool.tolist(), *elite.tolist()].index(elite[0]) if elite.size else 0
         self._learn(pool, improved, drawn)
         if self._options.noisy and self._tracker is not None:
-            self._tracker = self._tracker.above_noise(self._points(order)[:, self._space.numbers])
+            self._tracker = self._tracker.above_noise(
+                self._history.coordinates(order)[:, self._space.numbers]
+            )
         if self._is_spent(Ranking(pool, scores[: len(pool)])):
             self._restart()
 
     def _learn(self, pool: Indices, improved: int, drawn: int) -> None:
-        space, points = self._space, self._points(pool)
+        space, points = self._space, self._history.coordinates(pool)
         numbers = points[:, space.numbers]
         if self._tracker is None:
             variance = UNIFORM_VARIANCE * self._reach(self._champion)[space.numbers] ** 2

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from asoc_plugins.core.pairs import MAX_FULL, Deviates, Gaussian, deviations, fit_numbers
-from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
-from asoc_plugins.core.strategies.base import BatchStrategy
+from asoc_plugins.core.pairs import Deviates, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.strategies.base import PoolStrategy
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
@@ -13,7 +12,7 @@ FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform fr
 MUTANTS = 0.2  # The share of draws that instead redraw about one parameter uniformly.
 
 
-class Front(BatchStrategy):
+class Front(PoolStrategy):
     """Draws lie about the pool's points, since one mean would sit in the middle of the front."""
 
     def _prepare(self) -> None:
@@ -22,8 +21,6 @@ class Front(BatchStrategy):
         self._deviates = Deviates(
             self._options.seed, len(space.numbers), 2 * len(space) + 3, even=False
         )
-        self._pool: Indices = np.empty(0, dtype=np.intp)  # Chosen from the first `_seen`.
-        self._seen = 0
         self._model: tuple[Floats, Floats] | None = None
 
     def batch_size(self) -> int:
@@ -39,13 +36,6 @@ class Front(BatchStrategy):
     def gaussian(self) -> Gaussian:
         return self._fit(self.pool() if self._is_due() else self._pool)
 
-    def state(self) -> Record:
-        return {"seen": self._seen, "pool": self._pool.tolist()}
-
-    def restore(self, state: Record) -> None:
-        self._seen = unpack_count(state["seen"], len(self._history))
-        self._pool = unpack_positions(state["pool"], self._seen)
-
     def _is_due(self) -> bool:
         return len(self._history) - self._seen >= self.batch_size()
 
@@ -53,8 +43,8 @@ class Front(BatchStrategy):
         size = len(self._space.numbers)
         if len(pool) < 2:
             return Gaussian.of_cube(size)
-        numbers = self._points(pool)[:, self._space.numbers]
-        return fit_numbers(numbers, conditional=False, full=size <= MAX_FULL).shrunk()
+        numbers = self._history.coordinates(pool)[:, self._space.numbers]
+        return fit_numbers(numbers, conditional=False).shrunk()
 
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         space = self._space
@@ -66,7 +56,7 @@ class Front(BatchStrategy):
             return fresh
         if self._model is None:
             gaussian = self._with_steps(self._fit(self._pool))
-            self._model = self._points(self._pool), gaussian.root()
+            self._model = self._history.coordinates(self._pool), gaussian.root()
         points, root = self._model
         drawn = points[(parent * len(points)).astype(np.intp)]
         scales = FINEST * (1.5 / FINEST) ** scale * (kind >= MUTANTS)

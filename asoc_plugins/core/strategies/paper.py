@@ -1,24 +1,23 @@
 """`strategy="paper"`: Steps 1 to 6 of the paper's Section 2.3."""
 
+import math
+
 import numpy as np
 
 from asoc_plugins.core.pairs import Deviates, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.results import rank
-from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
-from asoc_plugins.core.strategies.base import BatchStrategy
+from asoc_plugins.core.strategies.base import PoolStrategy
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
 POOL_SIZE = 30  # The N of the paper's experiments.
 
 
-class Paper(BatchStrategy):
+class Paper(PoolStrategy):
     """A generation ends with every N results, whichever asks they answer."""
 
     def _prepare(self) -> None:
         self._size = self._options.pool_size or POOL_SIZE
-        self._pool: Indices = np.empty(0, dtype=np.intp)  # X, chosen from the first `_seen`.
-        self._seen = 0
         self._model: tuple[Floats, Floats, Floats] | None = None
         shape = len(self._space.numbers), len(self._space)
         self._deviates = Deviates(self._options.seed, *shape, even=False)
@@ -32,7 +31,7 @@ class Paper(BatchStrategy):
         if self._model is None:
             gaussian, counts = (
                 self._fit(self._pool),
-                self._choices.counts(self._points(self._pool)),
+                self._choices.counts(self._history.coordinates(self._pool)),
             )
             self._model = gaussian.mean, gaussian.root(), counts
         mean, root, counts = self._model
@@ -51,13 +50,6 @@ class Paper(BatchStrategy):
         end = self._generation_end()
         return self._fit(self._select(end) if end > self._seen else self._pool)
 
-    def state(self) -> Record:
-        return {"seen": self._seen, "pool": self._pool.tolist()}
-
-    def restore(self, state: Record) -> None:
-        self._seen = unpack_count(state["seen"], len(self._history))
-        self._pool = unpack_positions(state["pool"], self._seen)
-
     def _generation_end(self) -> int:
         told = len(self._history)
         return told - told % self._size if told >= 2 * self._size else 0
@@ -72,4 +64,5 @@ class Paper(BatchStrategy):
         space = self._space
         if len(pool) < 2:
             return Gaussian.of_cube(len(space.numbers))
-        return fit_numbers(self._points(pool)[:, space.numbers], conditional=True)
+        numbers = self._history.coordinates(pool)[:, space.numbers]
+        return fit_numbers(numbers, conditional=True, max_full=math.inf)

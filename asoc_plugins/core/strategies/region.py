@@ -26,12 +26,13 @@ class Region:
         tried: Tried,
         running: Running,
         conditions: Conditions,
-        bounds: Sequence[MovingBounds],
-        given: Floats,
-        within: Mapping[str, Parameter],
-        accepts: Callable[[Floats], bool] | None,
+        bounds: Sequence[MovingBounds] = (),
+        given: Floats | None = None,
+        within: Mapping[str, Parameter] = {},
+        accepts: Callable[[Floats], bool] | None = None,
     ) -> None:
         space = self._space = history.space
+        given = np.full(len(space), np.nan) if given is None else given
         self._history, self._running, self._conditions = history, running, conditions
         self._tried, self._given, self._accepts = tried, given, accepts
         self._fixed = np.flatnonzero(~np.isnan(given))
@@ -81,6 +82,9 @@ class Region:
         centre = self._space.decode(self.from_cube(np.full((1, len(row)), 0.5)))
         filled = self._space.snap(np.where(np.isnan(row), centre, row))
         return np.asarray(self._allowed.tidy(self._confine(filled))[0])
+
+    def is_new(self, row: Floats) -> bool:
+        return not self._is_tried(row[None], self._keys(row[None]))[0]
 
     def admits(self, coordinates: Floats) -> bool:
         """Whether `pick` would take one of these as it is, with no value fixed beforehand."""

@@ -56,10 +56,7 @@ class Estimate:
         return np.asarray(order[is_lucky | (order >= end - MAX_SAMPLE // 2)])
 
     def _sample(self, order: Indices) -> Sample:
-        space = self._history.space
-        coordinates = space.encode(self._history.rows[order]).clip(
-            space.lower - 1, space.upper + 1
-        )
+        coordinates = self._history.coordinates(order, margin=1)
         return Sample(coordinates, self._history.losses[order], np.zeros_like(order))
 
     def _fit(self, start: int, end: int) -> tuple[int, Metric]:
