@@ -11,7 +11,7 @@ from tasks import Bbob
 from asoc_plugins import Choice, Int
 from asoc_plugins.core.pairs import gaussian
 from asoc_plugins.core.strategies import auto, candidates
-from asoc_plugins.core.surrogate import acquisition as panel
+from asoc_plugins.core.surrogate import Surrogate
 from asoc_plugins.optuna import ASOCSampler
 
 
@@ -83,13 +83,13 @@ def by_lot(self, coordinates):
     return np.random.default_rng(coordinates.view(np.uint32)[0]).random(len(coordinates))
 
 
-NO_QUADRATIC = panel.Panel, "newton", lambda self: None
+NO_QUADRATIC = Surrogate, "quadratic_minimum", lambda self: None
 ABLATIONS = {
     "Uniform first candidates, for the pair Gaussian's": [
         (candidates.Candidates, "_draw", uniform)
     ],
     "No conditioning on the best point": [(auto, "fit_numbers", first_slot)],
-    "No surrogates: a candidate by lot": [(panel.Panel, "score", by_lot), NO_QUADRATIC],
+    "No surrogates: a candidate by lot": [(Surrogate, "score", by_lot), NO_QUADRATIC],
     "No quadratic": [NO_QUADRATIC],
 }
 

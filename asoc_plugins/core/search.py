@@ -12,32 +12,40 @@ from asoc_plugins.core.results import (
     Drift,
     History,
     Leader,
+    Pending,
     Results,
-    Running,
     Tried,
     pareto_front,
     repeats,
 )
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, translate
-from asoc_plugins.core.strategies import Auto, BatchStrategy, Fast, Front, Paper, Region, Strategy
+from asoc_plugins.core.strategies import (
+    AutoStrategy,
+    BatchStrategy,
+    Fast,
+    Front,
+    Paper,
+    Region,
+    Strategy,
+)
 from asoc_plugins.core.support import Floats, Indices, one_blas_thread
-from asoc_plugins.core.surrogate import NOISY_WINDOW, Estimate
+from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
-STRATEGIES: dict[str, type[Strategy]] = {"auto": Auto, "fast": Fast, "paper": Paper}
+STRATEGIES: dict[str, type[Strategy]] = {"auto": AutoStrategy, "fast": Fast, "paper": Paper}
 
 
 class Search:
-    """A history, the points running, and a strategy that learns from both."""
+    """A history, the points pending, and a strategy that learns from both."""
 
     def __init__(self, space: Space, options: Options) -> None:
         self.space = space
         self.options = options
         self.history = History(space)
-        self.running = Running(self.history)
+        self.pending = Pending(self.history)
         self.drift = Drift(self.history, noisy=options.noisy)
         self.strategy = self._new_strategy()
         self.conditions = Conditions(self.history, 0)
-        self._leader, self._estimate = Leader(self.history), Estimate(self.history)
+        self._leader, self._estimate = Leader(self.history), NoisyIncumbent(self.history)
         self.next_number = (
             0  # The least number that `propose_next` may use; zero before its first.
         )
@@ -46,24 +54,24 @@ class Search:
         keys, objectives = self.space.keys(rows), self.history.objectives
         repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
         self.history.extend(rows, keys, results)
-        self.running.release(rows, keys)
+        self.pending.release(rows, keys)
         if self.history.objectives != objectives:
             self.strategy = self._new_strategy()
         if repeated is not None:
             self.drift.see(repeated)
 
     def ask(self, count: int) -> Floats:
-        """Rows for that many evaluations, which count as running from now on."""
-        before, strategy = len(self.running), self.strategy
+        """Rows for that many evaluations, which count as pending from now on."""
+        before, strategy = len(self.pending), self.strategy
         if isinstance(strategy, BatchStrategy):
             if count and self.next_number == 0 and not np.isnan(self.space.start).all():
-                self.running.add(self.propose_next()[None])
-            if left := count - (len(self.running) - before):
-                self.running.add(self._propose_many(strategy, left))
+                self.pending.add(self.propose_next()[None])
+            if left := count - (len(self.pending) - before):
+                self.pending.add(self._propose_many(strategy, left))
         else:
             for _ in range(count):
-                self.running.add(self.propose_next()[None])
-        return self.running.rows[before:]
+                self.pending.add(self.propose_next()[None])
+        return self.pending.rows[before:]
 
     def batch_size(self) -> int:
         return self.strategy.batch_size()
@@ -77,7 +85,7 @@ class Search:
         bounds: Sequence[MovingBounds] = (),
         accepts: Callable[[Floats], bool] | None = None,
     ) -> Floats:
-        """A row for evaluation `number`, untried if any is. It is not yet counted as running.
+        """A row for evaluation `number`, untried if any is. It is not yet counted as pending.
 
         The draws derive from the seed and `number`. `Region` explains the other arguments.
         """
@@ -103,7 +111,7 @@ class Search:
 
     def is_new(self, row: Floats) -> bool:
         """Whether the row is neither told nor pending, even where repeats are allowed."""
-        return Region(self.history, self.history.tried, self.running, self.conditions).is_new(row)
+        return Region(self.history, self.history.tried, self.pending, self.conditions).is_new(row)
 
     def is_coarse(self, row: Floats, given: Floats) -> bool:
         """Whether all that was chosen for a row is steps, options and bounds."""
@@ -155,13 +163,13 @@ class Search:
         kind = STRATEGIES[self.options.strategy]
         if kind is Fast and self.history.objectives > 1:
             kind = Front
-        return kind(self.history, self.running, self.drift, self.options)
+        return kind(self.history, self.pending, self.drift, self.options)
 
     def _rng(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, number])
 
     def _take_numbers(self, count: int) -> int:
-        first = max(self.next_number, len(self.history) + len(self.running))
+        first = max(self.next_number, len(self.history) + len(self.pending))
         self.next_number = first + count
         return first
 
@@ -175,7 +183,7 @@ class Search:
         self.conditions = self.conditions.updated()
         tried = Tried() if self.options.noisy else self.history.tried
         return Region(
-            self.history, tried, self.running, self.conditions, bounds, given, within, accepts
+            self.history, tried, self.pending, self.conditions, bounds, given, within, accepts
         )
 
     def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:

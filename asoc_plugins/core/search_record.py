@@ -28,8 +28,8 @@ def pack_search(search: Search) -> Record:
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
         "next": search.next_number,
         **pack_results(history.rows, history.results()),
-        "running": pack(search.running.rows),
-        "numbers": search.running.numbers.tolist(),
+        "running": pack(search.pending.rows),
+        "numbers": search.pending.numbers.tolist(),
         "conditions": [search.conditions.size, search.conditions.checked],
         "model": search.strategy.state(),
     }
@@ -44,7 +44,7 @@ def unpack_search(record: Record) -> Search:
     search.next_number = unpack_count(record["next"])
     search.tell(*unpack_results(space, record))
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
-    search.running.add(unpack_rows(space, record["running"], len(numbers)), numbers)
+    search.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
     size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
     search.conditions = Conditions(search.history, size)
     search.conditions.checked = checked

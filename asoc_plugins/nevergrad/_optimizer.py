@@ -54,7 +54,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         self._proposed = {}
         candidate = super().ask()
         row = self._running[candidate.uid] = self._row(candidate, self._proposed)
-        self._search.running.add(row[None])
+        self._search.pending.add(row[None])
         return candidate
 
     def tell(

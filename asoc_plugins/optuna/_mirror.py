@@ -127,7 +127,7 @@ class Mirror:
         fresh = earlier + _from(trials, self._told)
         finished = [trial for trial in fresh if trial.state.is_finished()]
         unfinished = [trial for trial in fresh if not trial.state.is_finished()]
-        self.search.running.clear()
+        self.search.pending.clear()
         self._tell(finished, study.directions)
         self._told, self._unfinished = self._surveyed, [trial.number for trial in unfinished]
         for trial in unfinished:
@@ -154,9 +154,9 @@ class Mirror:
             self.search.tell(rows, to_results(trials, directions, self._constraint_names))
 
     def _hold(self, trial: FrozenTrial) -> None:
-        """Count a trial as running, at its plan overlaid with what it has really been given."""
+        """Count a trial as pending, at its plan overlaid with what it has really been given."""
         space = self.search.space
         row = space.partial_row({**enqueued(trial), **trial.params})
         row = np.where(np.isnan(row), np.clip(self.plan(trial), space.low, space.high), row)
         if not np.isnan(row).all():
-            self.search.running.add(row[None], np.array([trial.number]))
+            self.search.pending.add(row[None], np.array([trial.number]))

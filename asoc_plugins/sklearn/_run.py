@@ -129,7 +129,7 @@ class Run:
                 if not search.is_new(row):
                     break
                 candidate = self._distributions.candidate(row)
-            search.running.add(row[None])
+            search.pending.add(row[None])
             batch.append((candidate, row))
         if size > 0 and not batch:
             message = (

@@ -129,7 +129,7 @@ class _Run:
         self.optimizer, self._search = optimizer, optimizer._search
         self._budget, self._patience, self._callback = budget, patience, callback
         self._handed_out = self.told
-        self._interrupted = self._search.running.rows
+        self._interrupted = self._search.pending.rows
         self._stopped: str | None = None
         self._check_patience()
 
@@ -138,7 +138,7 @@ class _Run:
         return len(self._search.history)
 
     def next_batch(self, together: bool) -> Any:
-        """One point or a batch, starting with any that were left running. Empty at the end."""
+        """One point or a batch, starting with any that were left pending. Empty at the end."""
         size = self._search.batch_size() if together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]

@@ -1,7 +1,7 @@
 """The paper's model: a Gaussian of (better, worse) pairs of points, and draws from it."""
 
 from asoc_plugins.core.pairs.adaptive import Tracker
-from asoc_plugins.core.pairs.categorical import Choices
+from asoc_plugins.core.pairs.categorical import CategoricalModel
 from asoc_plugins.core.pairs.deviates import Deviates
 from asoc_plugins.core.pairs.gaussian import (
     UNIFORM_VARIANCE,
@@ -13,7 +13,7 @@ from asoc_plugins.core.pairs.gaussian import (
 
 __all__ = [
     "UNIFORM_VARIANCE",
-    "Choices",
+    "CategoricalModel",
     "Deviates",
     "Gaussian",
     "Tracker",

@@ -7,7 +7,7 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 
 
-class Choices:
+class CategoricalModel:
     """Weights for the options of all of a space's choices, side by side in one vector."""
 
     def __init__(self, space: Space) -> None:

@@ -40,7 +40,7 @@ class Gaussian(NamedTuple):
         extra = direction[:, None] * direction if is_full else direction**2
         return Gaussian(self.mean, self.covariance + extra)
 
-    def drawn_to(self, point: Floats, share: float) -> "Gaussian":
+    def scaled_about(self, point: Floats, share: float) -> "Gaussian":
         """Scaled by `share` about a point, which may be NaN where it has no say."""
         point = np.where(np.isnan(point), self.mean, point)
         return Gaussian(point + share * (self.mean - point), share**2 * self.covariance)

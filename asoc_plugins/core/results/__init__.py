@@ -3,8 +3,8 @@
 from asoc_plugins.core.results.conditions import Conditions
 from asoc_plugins.core.results.drift import PERIOD, Drift
 from asoc_plugins.core.results.history import Curve, History, Results
-from asoc_plugins.core.results.pareto import Undominated, is_nondominated
-from asoc_plugins.core.results.pending import Running
+from asoc_plugins.core.results.pareto import NondominatedBoxes, is_nondominated
+from asoc_plugins.core.results.pending import Pending
 from asoc_plugins.core.results.ranking import Leader, Ranking, pareto_front, rank, rank_correlation
 from asoc_plugins.core.results.tried import Tried, repeats
 
@@ -15,11 +15,11 @@ __all__ = [
     "Drift",
     "History",
     "Leader",
+    "NondominatedBoxes",
+    "Pending",
     "Ranking",
     "Results",
-    "Running",
     "Tried",
-    "Undominated",
     "is_nondominated",
     "pareto_front",
     "rank",

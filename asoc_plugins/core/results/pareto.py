@@ -45,7 +45,7 @@ def crowding_distance(losses: Floats, fronts: Indices) -> Floats:
     return total
 
 
-class Undominated:
+class NondominatedBoxes:
     """What lies below a reference point and no point of a front dominates, cut into boxes."""
 
     def __init__(self, front: Floats, reference: Floats) -> None:

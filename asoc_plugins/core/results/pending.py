@@ -5,7 +5,7 @@ import numpy as np
 from asoc_plugins.core.results.history import History
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
-OVERDUE, GRACE = 4, 16  # Results, for each running point and in all, that one may be overtaken by.
+OVERDUE, GRACE = 4, 16  # Results, for each pending point and in all, that one may be overtaken by.
 
 
 def _answered(asked: Keys, told: Keys) -> Mask:
@@ -24,7 +24,7 @@ def _coarse(rows: Floats) -> Floats:
         return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
 
 
-class Running:
+class Pending:
     """`rows`, their `keys` and the `numbers` of their evaluations, oldest first."""
 
     def __init__(self, history: History) -> None:
@@ -52,7 +52,7 @@ class Running:
         self.keys = np.concatenate([self.keys, self._space.keys(rows)])
 
     def release(self, rows: Floats, keys: Keys) -> None:
-        """For each told row, drop the running point that it answers, if there is one."""
+        """For each told row, drop the pending point that it answers, if there is one."""
         if not len(self):
             return
         if self.keys[: len(keys)].tobytes() == keys.tobytes():  # Told in the order asked.

@@ -101,6 +101,7 @@ class Space:
         # The columns that the models see. One with a single value is in neither.
         self.numbers = np.flatnonzero((self.low < self.high) & ~self.is_choice)
         self.choices = np.flatnonzero((self.low < self.high) & self.is_choice)
+        self.dimension = len(self.numbers) + len(self.choices)
         self.lower, self.upper = self.encode(np.array([self.low, self.high]))
         # The coordinates between which a uniform draw gives every value its share.
         self.box = np.where(

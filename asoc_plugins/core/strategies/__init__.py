@@ -1,10 +1,10 @@
 """What to try next: the strategies, and the region that their proposals must lie in."""
 
-from asoc_plugins.core.strategies.auto import Auto
+from asoc_plugins.core.strategies.auto import AutoStrategy
 from asoc_plugins.core.strategies.base import BatchStrategy, Strategy
 from asoc_plugins.core.strategies.fast import Fast
 from asoc_plugins.core.strategies.fast_pareto import Front
 from asoc_plugins.core.strategies.paper import Paper
 from asoc_plugins.core.strategies.region import Region
 
-__all__ = ["Auto", "BatchStrategy", "Fast", "Front", "Paper", "Region", "Strategy"]
+__all__ = ["AutoStrategy", "BatchStrategy", "Fast", "Front", "Paper", "Region", "Strategy"]

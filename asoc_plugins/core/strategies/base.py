@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from asoc_plugins.core.options import Options
-from asoc_plugins.core.pairs import Choices, Deviates, Gaussian
-from asoc_plugins.core.results import Drift, History, Ranking, Running, rank
+from asoc_plugins.core.pairs import CategoricalModel, Deviates, Gaussian
+from asoc_plugins.core.results import Drift, History, Pending
 from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
@@ -19,14 +19,13 @@ SPARES = 7  # Further draws for a lone proposal, in case that it is tried or not
 class Strategy(ABC):
     """Reads a history and proposes points. `pool` and `gaussian` do not change its course."""
 
-    def __init__(self, history: History, running: Running, drift: Drift, options: Options) -> None:
-        self._history, self._running, self._drift = history, running, drift
+    def __init__(self, history: History, pending: Pending, drift: Drift, options: Options) -> None:
+        self._history, self._pending, self._drift = history, pending, drift
         self._space = history.space
         self._options = options
-        self._choices = Choices(self._space)
-        self._dimension = len(self._space.numbers) + len(self._space.choices)
+        self._categorical = CategoricalModel(self._space)
         # So that about one discrete parameter in a draw differs from the rest of a settled pool.
-        self._mutation = 1 / (self._dimension + 2)
+        self._mutation = 1 / (self._space.dimension + 2)
         self._prepare()
 
     @abstractmethod
@@ -56,27 +55,6 @@ class Strategy(ABC):
     def batch_size(self) -> int:
         """How many points to ask for now, where evaluating them together is cheaper."""
         return BATCH
-
-    def _ranked(self, among: Indices) -> Ranking:
-        """Observations to learn from. Those out of bounds inform, but stand behind the others."""
-        order, scores = rank(self._history, among)
-        rows = self._history.rows[order]
-        outside = (rows < self._space.low) | (rows > self._space.high)
-        if not outside.any() and np.isfinite(scores).all():
-            return Ranking(order, scores)
-        places = np.argsort(outside.any(axis=1) + 2 * ~np.isfinite(scores), kind="stable")
-        places = places[scores[places] != -np.inf]  # No slope leads there, and none leads on.
-        return Ranking(order, scores).take(places)
-
-    def _has_converged(self, pool: Ranking, tolerance: float, slack: float = 0) -> bool:
-        """Whether all are feasible, with losses equal to a relative `tolerance` or to `slack`."""
-        best, worst = float(pool.scores[0]) / 2, float(pool.scores[-1]) / 2
-        is_level = abs(worst - best) <= max(tolerance * abs(best), slack / 2)
-        return is_level and bool(self._history.is_feasible(pool.order).all())
-
-    def _stragglers(self) -> int:
-        """Results to pass over at a restart, since they would lead back to the old run."""
-        return len(self._running.expected())
 
     def _with_steps(self, gaussian: Gaussian) -> Gaussian:
         """Wide enough to reach the neighbouring steps now and then."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asoc_plugins.core.pairs import Choices, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats
@@ -28,14 +28,14 @@ class Candidates:
     def __init__(
         self,
         space: Space,
-        choices: Choices,
+        choices: CategoricalModel,
         region: Region,
         pool: Floats,
         leaders: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._choices, self._leaders = choices, leaders
+        self._categorical, self._leaders = choices, leaders
         # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
         # surrogate is least sure at the bounds and would keep going back to them, so those that
         # a well-filled pool stays away from reflect the draws instead.
@@ -122,5 +122,7 @@ class Candidates:
         )
         if space.choices.size:
             uniform = self._rng.random((len(numbers), len(space.choices)))
-            drawn[:, space.choices] = self._choices.draw(self._choices.counts(pool), uniform)
+            drawn[:, space.choices] = self._categorical.draw(
+                self._categorical.counts(pool), uniform
+            )
         return drawn

@@ -10,6 +10,7 @@ from asoc_plugins.core.results import Ranking, rank
 from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.base import BatchStrategy
 from asoc_plugins.core.strategies.region import Region
+from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
 DRAWS_PER_PLACE = 2  # A generation is this many times the pool: a broad view against speed.
@@ -31,7 +32,7 @@ class Fast(BatchStrategy):
     """
 
     def _prepare(self) -> None:
-        self._first_size = self._options.pool_size or int(4 + 2 * math.sqrt(self._dimension))
+        self._first_size = self._options.pool_size or int(4 + 2 * math.sqrt(self._space.dimension))
         shape = len(self._space.numbers), len(self._space)
         self._deviates = Deviates(self._options.seed, *shape, even=True)
         self._has_steps = bool(self._space.step[self._space.numbers].any())
@@ -44,7 +45,7 @@ class Fast(BatchStrategy):
         self._champion = champion  # The best point of the earlier runs.
         self._pool: Indices = np.empty(0, dtype=np.intp)
         self._tracker: Tracker | None = None
-        self._shares = self._choices.even
+        self._shares = self._categorical.even
 
     @property
     def _size(self) -> int:
@@ -106,8 +107,8 @@ class Fast(BatchStrategy):
             return numbers
         drawn = np.zeros(uniform.shape)
         drawn[:, space.numbers] = numbers
-        shares = self._shares + self._mutation * (self._choices.even - self._shares)
-        drawn[:, space.choices] = self._choices.draw(shares, uniform[:, space.choices])
+        shares = self._shares + self._mutation * (self._categorical.even - self._shares)
+        drawn[:, space.choices] = self._categorical.draw(shares, uniform[:, space.choices])
         return drawn
 
     def _fresh(self) -> Indices:
@@ -130,7 +131,7 @@ class Fast(BatchStrategy):
             elite = elite[:0]
         elif elite.size and elite[0] >= self._seen:
             fresh = fresh[fresh != elite[0]]
-        order, scores = self._ranked(np.concatenate([elite, fresh]))
+        order, scores = rank_for_models(self._history, np.concatenate([elite, fresh]))
         drawn = told - self._seen
         size = self._size if self._tracker is None else max(self._size, drawn // 4)
         pool, self._seen = order[np.isfinite(scores)][:size], told
@@ -157,9 +158,9 @@ class Fast(BatchStrategy):
         else:
             self._tracker = self._tracker.updated(numbers, improved, noisy=self._options.noisy)
         if space.choices.size:
-            latest = self._choices.first_slot(points)
+            latest = self._categorical.first_slot(points)
             blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * latest
-            self._shares = self._choices.normalised(blend)
+            self._shares = self._categorical.normalised(blend)
         self._pool = pool
 
     def _is_spent(self, pool: Ranking) -> bool:
@@ -173,13 +174,15 @@ class Fast(BatchStrategy):
         behind, champion = 0.0, None if self._options.noisy else self._champion
         if champion is not None and self._history.is_feasible(np.array([champion]))[0]:
             behind = float(pool.scores[0]) - float(self._history.losses[champion])
-        return self._has_converged(pool, CONVERGED, HOPELESS * behind)
+        return has_converged(self._history, pool, CONVERGED, HOPELESS * behind)
 
     def _restart(self) -> None:
         rivals = self._pool[:1].tolist() + ([] if self._champion is None else [self._champion])
         order, _ = rank(self._history, np.array(rivals, dtype=np.intp))
         champion = int(order[0]) if order.size else None
-        self._begin_run(self._seen + self._stragglers(), self._restarts + 1, champion)
+        # The results that are still to come would lead back to the old run's optimum.
+        start = self._seen + len(self._pending.expected())
+        self._begin_run(start, self._restarts + 1, champion)
 
     def _follow_drift(self) -> None:
         drift = self._drift

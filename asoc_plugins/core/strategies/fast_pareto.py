@@ -5,6 +5,7 @@ import numpy as np
 from asoc_plugins.core.pairs import Deviates, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.strategies.base import PoolStrategy
 from asoc_plugins.core.strategies.region import Region
+from asoc_plugins.core.strategies.selection import rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
 PLACES = 40  # In the pool, for each objective after the first: a fine front against speed.
@@ -30,7 +31,8 @@ class Front(PoolStrategy):
         told, pool, seen = len(self._history), self._pool, self._seen
         if (pool < self._drift.horizon).any():  # The latest results are the least out of date.
             pool, seen = pool[:0], max(told - 2 * self._size, self._drift.jump)
-        order, scores = self._ranked(np.r_[pool, self._drift.without_checks(seen, told)])
+        among = np.r_[pool, self._drift.without_checks(seen, told)]
+        order, scores = rank_for_models(self._history, among)
         return order[np.isfinite(scores)][: self._size]
 
     def gaussian(self) -> Gaussian:

@@ -31,13 +31,13 @@ class Paper(PoolStrategy):
         if self._model is None:
             gaussian, counts = (
                 self._fit(self._pool),
-                self._choices.counts(self._history.coordinates(self._pool)),
+                self._categorical.counts(self._history.coordinates(self._pool)),
             )
             self._model = gaussian.mean, gaussian.root(), counts
         mean, root, counts = self._model
         drawn = np.zeros(uniform.shape)  # Step 5.
         drawn[:, space.numbers] = mean + deviations(normal, root)
-        drawn[:, space.choices] = self._choices.draw(counts, uniform[:, space.choices])
+        drawn[:, space.choices] = self._categorical.draw(counts, uniform[:, space.choices])
         return drawn
 
     def batch_size(self) -> int:

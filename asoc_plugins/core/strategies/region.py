@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asoc_plugins.core.results import Conditions, History, Running, Tried, repeats
+from asoc_plugins.core.results import Conditions, History, Pending, Tried, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Keys, Mask
 
@@ -24,7 +24,7 @@ class Region:
         self,
         history: History,
         tried: Tried,
-        running: Running,
+        pending: Pending,
         conditions: Conditions,
         bounds: Sequence[MovingBounds] = (),
         given: Floats | None = None,
@@ -33,7 +33,7 @@ class Region:
     ) -> None:
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given
-        self._history, self._running, self._conditions = history, running, conditions
+        self._history, self._pending, self._conditions = history, pending, conditions
         self._tried, self._given, self._accepts = tried, given, accepts
         self._fixed = np.flatnonzero(~np.isnan(given))
         self._allowed = space
@@ -74,8 +74,8 @@ class Region:
         """Rows as the objective would see them, with NaN for what is inactive."""
         return self._conditions.apply(rows)
 
-    def running(self, latest: int) -> Floats:
-        return self.as_seen(self._running.expected()[-latest:])
+    def pending(self, latest: int) -> Floats:
+        return self.as_seen(self._pending.expected()[-latest:])
 
     def again(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""
@@ -136,11 +136,11 @@ class Region:
         return self._space.keys(self.as_seen(rows))
 
     def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
-        """Whether each row was told, is running, or holds what a failure got before it ended."""
-        running, tried = self._running, self._tried
+        """Whether each row was told, is pending, or holds what a failure got before it ended."""
+        pending, tried = self._pending, self._tried
         found = tried.has(keys)
-        if len(running):
-            busy = np.sort(self._keys(running.rows) if self._conditions else running.keys)
+        if len(pending):
+            busy = np.sort(self._keys(pending.rows) if self._conditions else pending.keys)
             found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
         if gaps := self._history.gaps:
             seen = self.as_seen(rows)
@@ -179,7 +179,7 @@ class Region:
     def _enumerated(self, row: Floats, wanted: int, rng: np.random.Generator) -> Floats:
         """Every point of the region, or else `wanted` more distinct ones than were tried."""
         allowed = self._allowed
-        enough = len(self._tried) + len(self._running) + wanted
+        enough = len(self._tried) + len(self._pending) + wanted
         rows = row[None]
         for column in self._conditions.order:
             if column in self._fixed:

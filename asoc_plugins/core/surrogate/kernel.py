@@ -1,4 +1,4 @@
-"""The surrogate's notion of distance, learned a few gradient steps at a time."""
+"""The kernel's length scales and noise level, learned a few gradient steps at a time."""
 
 import math
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def _factor(gradient: Floats) -> Floats:
     return np.exp(-STEP * np.tanh(gradient / SOFTNESS))
 
 
-class Metric:
+class Kernel:
     """Squared distance is |Δx T|² over the numbers, plus 2 s² for each choice that differs.
 
     T, the `transform`, starts as a vector of inverse length scales. Once it is a full matrix it
@@ -62,7 +62,7 @@ class Metric:
         numbers, choices = len(space.numbers) + timed, len(space.choices)
         self._prior = 1 / (LENGTH * math.sqrt(max(numbers + choices, 1)))
         self.transform: Floats = np.full(numbers, self._prior)
-        self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `Screen.inputs`.
+        self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `LocalModel.inputs`.
         self.log_noise = self._noise_prior
         self._momentum: Floats = np.zeros(numbers)
         self._size = 1.0  # The window's RMS distance after the last step.
@@ -90,7 +90,7 @@ class Metric:
                 squares += 2 * scale**2 * (ours[:, None] != theirs)
         return np.maximum(squares, 0, out=squares)
 
-    def widen(self, results: int) -> None:
+    def allow_rotation(self, results: int) -> None:
         """Become a full matrix, if that many results can support one."""
         numbers = len(self.transform)
         if not self.is_full and 1 < numbers <= MAX_FULL and results > FULL_FROM * numbers:
@@ -114,7 +114,8 @@ class Metric:
         self.transform = self.transform @ factor if self.is_full else self.transform * factor
         self._limit_condition()
         self._size = self._measure(window)
-        self.choice_scales *= _factor(choices + self._pull(self.choice_scales**2))
+        choices = choices + self._pull(self.choice_scales**2)
+        self.choice_scales = self.choice_scales * _factor(choices)
         noise -= (self.log_noise - self._noise_prior) / LOG_NOISE_SPREAD**2
         low, high = LOG_NOISE_RANGE
         self.log_noise = min(max(self.log_noise + NOISE_STEP * math.tanh(noise), low), high)

@@ -1,69 +1,70 @@
-"""The surrogate of one objective or constraint, on the observations near a chosen one."""
+"""The model of one objective or constraint: a Gaussian process on the results near one point."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from asoc_plugins.core.space import MAX_PARAMETERS, Space
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate.gaussian_process import Surrogate
-from asoc_plugins.core.surrogate.kernel import Inputs, Metric
+from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
+from asoc_plugins.core.surrogate.kernel import Inputs, Kernel
 from asoc_plugins.core.surrogate.quadratic import newton_step
 from asoc_plugins.core.surrogate.targets import place_failures, warp
 
-WINDOW = 100  # Observations that the surrogate sees: accuracy against cubic cost.
+WINDOW = 100  # Results that the process is fitted to: accuracy against cubic cost.
 NOISY_WINDOW = 250  # Noise needs more of them to average over.
 
-# Sums of these tell sets of columns apart, and are exact as floats.
+# Random integers whose sum identifies a set of columns. The sums are exact as floats.
 _TAGS = np.random.default_rng(0).integers(1, 2**40, MAX_PARAMETERS)
 
 
 class Sample(NamedTuple):
-    """Observations of one quantity. The surrogate is centred on the first."""
+    """Observations of one quantity. The model is centred on the first."""
 
     coordinates: Floats
     values: Floats  # NaN for a failure.
     ages: Indices  # How many results have come since.
 
 
-class Screen:
-    """`window` and `targets` are the sample as the surrogate sees it, from places `kept`.
+class LocalModel:
+    """`window` and `targets` are the encoded inputs and warped values of the places `used`.
 
-    `marks` are further values, such as a constraint's zero, and end up on the targets' scale.
+    It `is_local` if the sample is too large to use whole. `thresholds` are values to compare
+    predictions with, such as the incumbent's loss, and are put on the targets' scale.
     """
 
-    def __init__(self, space: Space, metric: Metric, sample: Sample, marks: Floats) -> None:
-        self._space, self._metric = space, metric
-        size = NOISY_WINDOW if metric.is_noisy else WINDOW
+    def __init__(self, space: Space, kernel: Kernel, sample: Sample, thresholds: Floats) -> None:
+        self._space, self._kernel = space, kernel
+        size = NOISY_WINDOW if kernel.is_noisy else WINDOW
         self.is_local = len(sample.values) > size
         first = sample.coordinates[0, space.numbers]
         self._origin = np.where(np.isnan(first), 0.5, first)
-        # The cube says nothing of an open side's size, so the ground covered stands in for it.
+        # An unbounded number has no range, so the range of the results stands in for it.
         self._extent: Floats = np.ones(len(space.numbers))
         if space.is_open.any() and not self.is_local:
             offsets = self.inputs(sample.coordinates).offsets[:, : len(space.numbers)]
             covered = np.maximum(np.ptp(offsets, axis=0), 1)
             self._extent = np.where(space.is_open[space.numbers], covered, 1)
-        inputs, kept = self.inputs(sample.coordinates), np.arange(len(sample.values))
-        if metric.is_timed:
+        inputs, used = self.inputs(sample.coordinates), np.arange(len(sample.values))
+        if kernel.is_timed:
             inputs.offsets[:, -1] = sample.ages / WINDOW
         if self.is_local:
-            squares = metric.squared_distances(inputs, inputs.take(kept[:1]))[:, 0]
+            squares = kernel.squared_distances(inputs, inputs.take(used[:1]))[:, 0]
             squares[0] = -1
-            kept = np.sort(np.argpartition(squares, size - 1)[:size])
-            inputs = inputs.take(kept)
-        warped = warp(np.concatenate([sample.values[kept], marks]))
-        targets, marks = warped[: len(kept)], warped[len(kept) :]
-        self._failures = inputs.offsets[~np.isfinite(sample.values[kept])]
-        if (failed := np.isnan(sample.values[kept])).any():
-            targets = place_failures(targets, failed, metric.squared_distances(inputs, inputs))
+            used = np.sort(np.argpartition(squares, size - 1)[:size])
+            inputs = inputs.take(used)
+        warped = warp(np.concatenate([sample.values[used], thresholds]))
+        targets, thresholds = warped[: len(used)], warped[len(used) :]
+        self._failures = inputs.offsets[~np.isfinite(sample.values[used])]
+        if (failed := np.isnan(sample.values[used])).any():
+            targets = place_failures(targets, failed, kernel.squared_distances(inputs, inputs))
             placed = np.flatnonzero(~np.isnan(targets))
-            inputs, targets, kept = inputs.take(placed), targets[placed], kept[placed]
+            inputs, targets, used = inputs.take(placed), targets[placed], used[placed]
         mean, spread = targets.mean(), targets.std() or 1.0
-        self.window, self.kept, self._values = inputs, kept, sample.values[kept]
-        self._fitted: Surrogate | None = None
+        self.window, self.used, self._values = inputs, used, sample.values[used]
         self.targets: Floats = (targets - mean) / spread
-        self.marks: Floats = (marks - mean) / spread
+        self.thresholds: Floats = (thresholds - mean) / spread
 
     def inputs(self, coordinates: Floats) -> Inputs:
         """An inactive number sits mid-range, and an inactive choice is one more option.
@@ -79,65 +80,67 @@ class Screen:
             numbers[inactive], choices[:, -1] = 0.5, inactive @ _TAGS[: inactive.shape[1]]
         numbers -= self._origin
         numbers /= self._extent
-        if self._metric.is_timed:
+        if self._kernel.is_timed:
             numbers = np.column_stack([numbers, np.zeros(len(numbers))])
         return Inputs(numbers, choices)
 
-    def follow_window(self) -> None:
-        if self.is_local:
-            self._metric.keep_size(self.window.offsets)
+    def fit(self, pending: Floats, *, steps: int, fit_mean: bool) -> None:
+        """Take gradient steps on the kernel, and get ready to `predict`.
 
-    def learn(self, steps: int) -> None:
-        """Move the metric toward the one that explains the window best.
-
-        The first step uses the surrogate of the last `fit`, if there was one, and ends its use.
+        The last step reuses the factorisation that predictions need, so it serves the next fit.
+        Pending points count as having returned their prediction (the "kriging believer").
         """
-        metric, offsets = self._metric, self.window.offsets
-        for _ in range(steps):
-            fitted = self._fitted or Surrogate(metric, self.window, self.targets, fit_mean=True)
-            metric.step(*fitted.gradients(), offsets, is_local=self.is_local)
-            self._fitted = None
+        if steps and self.is_local:
+            self._kernel.keep_size(self.window.offsets)
+        for _ in range(steps - 1):
+            self._step(GaussianProcess(self._kernel, self.window, self.targets, fit_mean=True))
+        kernel = self._fitted_kernel = copy.copy(self._kernel)
+        self._process = GaussianProcess(kernel, self.window, self.targets, fit_mean=fit_mean)
+        if steps:
+            self._step(self._process)
+        self.pending_targets: Floats = np.empty(0)
+        if len(pending):
+            self.pending_targets, _ = self.predict(pending)
+            inputs = Inputs(*map(np.vstack, zip(self.window, self.inputs(pending), strict=True)))
+            targets = np.concatenate([self.targets, self.pending_targets])
+            self._process = GaussianProcess(kernel, inputs, targets, fit_mean=fit_mean)
 
-    def newton(self) -> Floats | None:
+    def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the targets there, now and without noise."""
+        return self._process.predict(self.inputs(coordinates))
+
+    @property
+    def noise(self) -> float:
+        """Its standard deviation."""
+        return self._process.noise
+
+    def to_value(self, target: float) -> float:
+        """A predicted target in the units of the sample's values, which must all be finite."""
+        return 2 * float(np.interp(target, np.sort(self.targets), np.sort(self._values) / 2))
+
+    def quadratic_minimum(self) -> Floats | None:
         """The coordinates of the numbers at the minimum of a quadratic, if one fits the window."""
         choices, values = self.window.choices, self._values
         alike = np.flatnonzero((choices == choices[0]).all(axis=1) & np.isfinite(values))
         alike = alike[np.argsort(values[alike], kind="stable")]
         if not alike.size or alike[0] != 0 or not self._origin.size:
             return None
-        step = newton_step(self._metric.apply(self.window.offsets[alike]), values[alike])
+        kernel = self._fitted_kernel
+        step = newton_step(kernel.apply(self.window.offsets[alike]), values[alike])
         if step is None:
             return None
-        if len(self._failures):  # It knows nothing of them, and would go back time and again.
-            squares = ((self._metric.apply(self._failures) - step) ** 2).sum(axis=1)
+        if len(self._failures):  # The quadratic ignores failures, and would keep going to them.
+            squares = ((kernel.apply(self._failures) - step) ** 2).sum(axis=1)
             if squares.min() < step @ step:
                 return None
-        return self._origin + self._metric.undo(step) * self._extent
+        return self._origin + kernel.undo(step) * self._extent
 
     def shape(self) -> Floats | None:
-        """Maps round draws to offsets that are round in the metric, if that is local and full."""
-        if not (self.is_local and self._metric.is_full) or self._metric.is_timed:
+        """Maps round draws to offsets that are round in the kernel's metric, if that is full."""
+        kernel = self._fitted_kernel
+        if not (self.is_local and kernel.is_full) or kernel.is_timed:
             return None
-        return self._metric.undo(np.eye(len(self._extent))) * self._extent
+        return kernel.undo(np.eye(len(self._extent))) * self._extent
 
-    def fit(self, running: Floats, *, fit_mean: bool) -> Floats:
-        """Get ready to `predict`. Running points count as having the targets returned here."""
-        metric = self._metric
-        self._surrogate = self._fitted = Surrogate(
-            metric, self.window, self.targets, fit_mean=fit_mean
-        )
-        if not len(running):
-            return np.empty(0)
-        expected, _ = self.predict(running)
-        inputs = Inputs(*map(np.vstack, zip(self.window, self.inputs(running), strict=True)))
-        targets = np.concatenate([self.targets, expected])
-        self._surrogate = Surrogate(metric, inputs, targets, fit_mean=fit_mean)
-        return expected
-
-    def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the targets there, now and without noise."""
-        return self._surrogate.predict(self.inputs(coordinates))
-
-    @property
-    def noise(self) -> float:
-        return self._surrogate.noise
+    def _step(self, process: GaussianProcess) -> None:
+        self._kernel.step(*process.gradients(), self.window.offsets, is_local=self.is_local)

@@ -1,4 +1,4 @@
-"""The best point of a noisy history, by what its neighbours and repeats say of each point."""
+"""The best point of a noisy history, by a surrogate's prediction and not by the told losses."""
 
 import math
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from asoc_plugins.core.results import History, rank
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate.kernel import Metric
-from asoc_plugins.core.surrogate.local_model import NOISY_WINDOW, Sample, Screen
+from asoc_plugins.core.surrogate.local_model import NOISY_WINDOW
+from asoc_plugins.core.surrogate.surrogate import Surrogate, TrainingData
 
-STEPS = 25  # Steps that fit the metric from its prior.
-REFITS = 4  # Fits of the metric each time that the history doubles: freshness against time.
-SUITORS = 32  # How many of the luckiest points, and of the latest, may become the centre.
-MAX_SAMPLE = 20_000  # Results looked at, half the luckiest and half the latest.
+STEPS = 25  # Gradient steps that fit the kernel from its prior.
+REFITS = 4  # Fits of the kernel each time that the history doubles: freshness against time.
+CENTRES = 32  # How many of the lowest results, and of the latest, may become the model's centre.
+MAX_SAMPLE = 20_000  # Results looked at, half of them the lowest and half the latest.
 
 
-class Estimate:
-    """A surrogate of its own, so that it depends on the history alone and steers nothing."""
+class NoisyIncumbent:
+    """It has its own surrogate, so it depends on the history alone and changes no proposal."""
 
     def __init__(self, history: History) -> None:
         self._history = history
-        self._fitted: tuple[tuple[int, int], int, Metric] | None = None
+        self._fitted: tuple[tuple[int, int], int, Surrogate] | None = None
         self._latest: tuple[tuple[int, int], tuple[int, float] | None] | None = None
 
     def best(self, start: int) -> tuple[int, float] | None:
@@ -34,52 +34,56 @@ class Estimate:
         usable = self._usable(start, end)
         if len(usable) < 2:
             return None
+        # The kernel is fitted to the history as it was at the latest of a few fixed sizes.
         span = math.ceil(2 ** (int(REFITS * math.log2(end - start)) / REFITS))
-        settled = min(start + span, end)
-        if settled < end and len(self._usable(start, settled)) < 2:
-            settled = end
-        centre, metric = self._fit(start, settled)
+        fitted_end = min(start + span, end)
+        if fitted_end < end and len(self._usable(start, fitted_end)) < 2:
+            fitted_end = end
+        centre, surrogate = self._fit_kernel(start, fitted_end)
         order = np.r_[centre, usable[usable != centre]]
-        sample = self._sample(order)
-        screen = Screen(self._history.space, metric, sample, np.empty(0))
-        screen.fit(sample.coordinates[:0], fit_mean=True)
-        mean, deviation = screen.predict(sample.coordinates[screen.kept])
+        data = self._training_data(order)
+        surrogate.fit(data, steps=0, fit_mean=True)
+        used = surrogate.first.used
+        mean, deviation = surrogate.predict(data.coordinates[used])
         place = int((mean + deviation).argmin())
-        levels = np.sort(screen.targets), np.sort(sample.values[screen.kept]) / 2
-        return int(order[screen.kept[place]]), 2 * float(np.interp(mean[place], *levels))
+        return int(order[used[place]]), surrogate.first.to_value(mean[place])
 
     def _usable(self, start: int, end: int) -> Indices:
-        """The feasible results with a finite loss, luckiest first."""
+        """The feasible results with a finite loss, lowest first."""
         order, _ = rank(self._history, np.arange(start, end))
         order = order[np.isfinite(self._history.losses[order]) & self._history.is_feasible(order)]
-        is_lucky = np.arange(len(order)) < MAX_SAMPLE // 2
-        return np.asarray(order[is_lucky | (order >= end - MAX_SAMPLE // 2)])
+        is_low = np.arange(len(order)) < MAX_SAMPLE // 2
+        return np.asarray(order[is_low | (order >= end - MAX_SAMPLE // 2)])
 
-    def _sample(self, order: Indices) -> Sample:
-        coordinates = self._history.coordinates(order, margin=1)
-        return Sample(coordinates, self._history.losses[order], np.zeros_like(order))
+    def _training_data(self, order: Indices) -> TrainingData:
+        history = self._history
+        return TrainingData(
+            history.coordinates(order, margin=1),
+            history.losses[order, None],
+            constraints=np.empty((len(order), 0)),
+            ages=np.zeros_like(order),
+            incumbents=order[:0],
+        )
 
-    def _fit(self, start: int, end: int) -> tuple[int, Metric]:
+    def _fit_kernel(self, start: int, end: int) -> tuple[int, Surrogate]:
         if self._fitted is None or self._fitted[0] != (start, end):
-            space, usable = self._history.space, self._usable(start, end)
-            centre = usable[self._densest_good(usable)]
-            metric = Metric(space, timed=False, noisy=True)
-            sample = self._sample(np.r_[centre, usable[usable != centre]])
-            screen = Screen(space, metric, sample, np.empty(0))
-            screen.follow_window()
-            screen.learn(STEPS)
-            self._fitted = (start, end), int(centre), metric
+            usable = self._usable(start, end)
+            centre = usable[self._best_neighbourhood(usable)]
+            surrogate = Surrogate(self._history.space, noisy=True, axis_aligned=True)
+            data = self._training_data(np.r_[centre, usable[usable != centre]])
+            surrogate.fit(data, steps=STEPS, fit_mean=True)
+            self._fitted = (start, end), int(centre), surrogate
         return self._fitted[1:]
 
-    def _densest_good(self, usable: Indices) -> int:
+    def _best_neighbourhood(self, usable: Indices) -> int:
         """The place of the point whose nearest neighbours have the least median loss."""
         if len(usable) <= NOISY_WINDOW:
             return 0
-        coordinates, losses, _ = self._sample(usable)
-        points: Floats = np.nan_to_num(coordinates, nan=0.5)
-        suitors = np.union1d(np.arange(SUITORS), np.argsort(usable)[-SUITORS:])
+        points: Floats = np.nan_to_num(self._history.coordinates(usable, margin=1), nan=0.5)
+        losses = self._history.losses[usable]
+        centres = np.union1d(np.arange(CENTRES), np.argsort(usable)[-CENTRES:])
         count, medians = 2 * math.isqrt(len(usable)), []
-        for place in suitors:
+        for place in centres:
             squares = ((points - points[place]) ** 2).sum(axis=1)
             medians.append(np.median(losses[np.argpartition(squares, count)[:count]] / 2))
-        return int(suitors[np.argmin(medians)])
+        return int(centres[np.argmin(medians)])

@@ -1,89 +1,166 @@
-"""What the surrogates of a run carry from one proposal to the next, and what they are shown."""
+"""The surrogate as others use it: `fit` it to results, then `predict` and `score` candidates."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.results import History, Ranking
-from asoc_plugins.core.saving import Record, unpack_count
+from asoc_plugins.core.saving import Record
+from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate.acquisition import Evidence, Panel, count_screens
-from asoc_plugins.core.surrogate.kernel import Metric
+from asoc_plugins.core.surrogate.acquisition import Acquisition
+from asoc_plugins.core.surrogate.kernel import Kernel
+from asoc_plugins.core.surrogate.local_model import LocalModel, Sample
 
-MAX_STEPS = 12  # A metric takes a step for each new result, and at most this many at once.
+MAX_CONSTRAINTS = 6  # More than this share one model, of the largest of them.
+MAX_FRONT = 64  # Points of the front that a candidate is measured against: accuracy against time.
+# If more than `MAX_MISSES` of the `LATEST` results were infeasible, a safety margin applies.
+LATEST, MAX_MISSES = 8, 3
 
 
-class Advisor:
-    """If it is `timed`, the objective drifts, and the surrogates know each result's age."""
+class TrainingData(NamedTuple):
+    """Results to fit. The models are local, and are centred on the first."""
 
-    def __init__(self, history: History, *, timed: bool, noisy: bool) -> None:
-        self._history, self.is_timed, self._is_noisy = history, timed, noisy
-        self.is_blurred = timed or noisy  # A told loss may not be what the point is worth now.
-        self._metrics: list[Metric] = []  # For the objectives, then for the constraints.
-        self._favourite: int | None = None  # The position that looked best through the noise.
+    coordinates: Floats
+    losses: Floats  # A column for each objective, and NaN for a failure.
+    constraints: Floats  # NaN where one was not reported.
+    ages: Indices  # How many results have come since each.
+    incumbents: Indices  # Which of them a candidate has to beat. All of those are feasible.
 
-    def centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
-        """With the observation first that the surrogates are to look around."""
-        place = 0
-        if self._history.objectives > 1:  # Any of the front, the less crowded more often.
-            place = int(rng.random() ** 2 * np.count_nonzero(ranking.scores == 0))
-        elif self._is_noisy:
-            place = int((ranking.order == self._favourite).argmax())
-        return (
-            ranking.take(np.r_[place, :place, place + 1 : len(ranking.order)])
-            if place
-            else ranking
-        )
 
-    def panel(self, ranking: Ranking, coordinates: Floats, news: int) -> Panel:
-        """The surrogates of these observations, of which `news` are new to the metrics.
+class Surrogate:
+    """A Gaussian process for each objective and constraint.
 
-        The last of their steps is left to the caller, who by then has a fitted surrogate for it.
+    Their kernels' parameters are kept from one `fit` to the next. If it is `timed`, the objective
+    drifts and a result's age is one more input. If `axis_aligned`, the kernels keep one length
+    scale per parameter however many results there are.
+    """
+
+    def __init__(
+        self, space: Space, *, noisy: bool, timed: bool = False, axis_aligned: bool = False
+    ) -> None:
+        self._space, self._is_axis_aligned = space, axis_aligned
+        self.is_noisy, self.is_timed = noisy, timed
+        self._kernels: list[Kernel] = []  # For the objectives, then for the constraints.
+
+    @property
+    def smooths(self) -> bool:
+        """Whether its predictions are a better guide than the told losses."""
+        return self.is_noisy or self.is_timed
+
+    def fit(
+        self, data: TrainingData, *, steps: int, fit_mean: bool, pending: Floats | None = None
+    ) -> None:
+        """Take `steps` gradient steps on the kernels' parameters, and condition on the data.
+
+        `pending` are the coordinates of points that have no result yet. `GaussianProcess`
+        explains `fit_mean`, which applies to the objectives.
         """
-        history, (order, scores) = self._history, ranking
-        leaders = np.flatnonzero(np.isfinite(scores) & history.is_feasible(order))
-        if history.objectives > 1:
-            losses, leaders = history.all_losses[order], leaders[scores[leaders] == 0]
-        else:
-            losses, leaders = scores[:, None], leaders[: None if self.is_blurred else 1]
-        constraints, ages = history.constraints[order], len(history) - order
-        metrics = self._first_metrics(count_screens(history.objectives, constraints.shape[1]))
-        panel = Panel(
-            history.space, metrics, Evidence(coordinates, losses, constraints, ages, leaders)
+        pending = data.coordinates[:0] if pending is None else pending
+        incumbents = _thinned(data.losses, data.incumbents)
+        self._objectives, self._constraints = self._local_models(data, incumbents, steps)
+        for model in self._objectives:
+            model.fit(pending, steps=steps, fit_mean=fit_mean)
+        for model in self._constraints:
+            model.fit(pending, steps=steps, fit_mean=True)
+        self._acquisition = Acquisition(
+            self._objectives,
+            self._constraints,
+            data.coordinates[incumbents],
+            safety=_safety_margin(data),
+            smooths=self.smooths,
+            noisy=self.is_noisy,
         )
-        if news:
-            for metric in metrics:
-                metric.widen(len(order))
-            panel.follow_windows()
-            panel.learn(min(news, MAX_STEPS) - 1)
-        return panel
 
-    def reranked(self, ranking: Ranking, coordinates: Floats, panel: Panel) -> Ranking:
-        """The observations to take the pool from, as the fitted surrogates see them."""
-        screen = panel.objectives[0]
-        if self._history.objectives > 1:  # The stretch of the front that they know.
-            near = ranking.take(screen.kept)
-            return near if np.isfinite(near.scores).sum() > 1 else ranking
-        if not self.is_blurred:
-            return ranking
-        expected = np.full(len(coordinates), np.inf)
-        expected[screen.kept], _ = screen.predict(coordinates[screen.kept])
-        violations = self._history.violations(ranking.order)
-        places: Indices = np.lexsort((expected, violations, ~np.isfinite(ranking.scores)))
-        self._favourite = int(ranking.order[places[0]])
-        return ranking.take(places)
+    def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The first objective's mean and standard deviation, on the scale of its targets."""
+        return self.first.predict(coordinates)
+
+    def score(self, coordinates: Floats) -> Floats:
+        """The logarithm of the acquisition function. Higher is better."""
+        return self._acquisition(coordinates)
+
+    @property
+    def first(self) -> LocalModel:
+        """The model of the first objective, which says what results were used, and their shape."""
+        return self._objectives[0]
+
+    def quadratic_minimum(self) -> Floats | None:
+        """See `LocalModel`. There is none unless the told losses of one objective alone decide."""
+        is_plain = len(self._objectives) == 1 and not (self._constraints or self.smooths)
+        return self.first.quadratic_minimum() if is_plain else None
 
     def state(self) -> Record:
-        metrics = [metric.state() for metric in self._metrics]
-        return {"timed": self.is_timed, "favourite": self._favourite, "metrics": metrics}
+        return {"timed": self.is_timed, "metrics": [kernel.state() for kernel in self._kernels]}
 
     def restore(self, state: Record) -> None:
-        last = len(self._history) - 1
-        self._favourite = state["favourite"] and unpack_count(state["favourite"], last)
-        metrics = self._first_metrics(len(state["metrics"]))
-        for metric, saved in zip(metrics, state["metrics"], strict=True):
-            metric.restore(saved)
+        kernels = self._first_kernels(len(state["metrics"]))
+        for kernel, saved in zip(kernels, state["metrics"], strict=True):
+            kernel.restore(saved)
 
-    def _first_metrics(self, count: int) -> list[Metric]:
-        while len(self._metrics) < count:
-            space = self._history.space
-            self._metrics.append(Metric(space, timed=self.is_timed, noisy=self._is_noisy))
-        return self._metrics[:count]
+    def _first_kernels(self, count: int) -> list[Kernel]:
+        while len(self._kernels) < count:
+            self._kernels.append(Kernel(self._space, timed=self.is_timed, noisy=self.is_noisy))
+        return self._kernels[:count]
+
+    def _local_models(
+        self, data: TrainingData, incumbents: Indices, steps: int
+    ) -> tuple[list[LocalModel], list[LocalModel]]:
+        """Those of the objectives, and those of the constraints that some result has violated."""
+        space, (coordinates, losses, constraints, ages, _) = self._space, data
+        if constraints.shape[1] > MAX_CONSTRAINTS:
+            constraints = _largest(constraints)
+        kernels = self._first_kernels(losses.shape[1] + constraints.shape[1])
+        objectives = [
+            LocalModel(space, kernel, Sample(coordinates, column, ages), column[incumbents])
+            for kernel, column in zip(kernels, losses.T, strict=False)
+        ]
+        limits = []
+        for kernel, column in zip(kernels[len(objectives) :], constraints.T, strict=True):
+            if (column > 0).any():
+                known = ~np.isnan(column)
+                sample = Sample(coordinates[known], column[known], ages[known])
+                limits.append(LocalModel(space, kernel, sample, _threshold(column)))
+        if steps and not self._is_axis_aligned:
+            for kernel in kernels:
+                kernel.allow_rotation(len(coordinates))
+        return objectives, limits
+
+
+def _thinned(losses: Floats, incumbents: Indices) -> Indices:
+    """Of a large Pareto front, the points nearest the first result and the least crowded ones."""
+    if len(incumbents) <= MAX_FRONT or losses.shape[1] == 1:
+        return incumbents
+    ranks = np.argsort(np.argsort(losses[np.r_[0, incumbents]], axis=0), axis=0)
+    nearest = incumbents[np.argsort(((ranks[1:] - ranks[0]) ** 2).sum(axis=1))]
+    return np.union1d(nearest[: MAX_FRONT // 2], incumbents[: MAX_FRONT // 2])
+
+
+def _largest(constraints: Floats) -> Floats:
+    """Each result's largest constraint, once all are scaled to a like size."""
+    sizes = np.abs(np.where(np.isfinite(constraints), constraints, 0))
+    typical = np.median(sizes, axis=0)
+    with np.errstate(over="ignore"):
+        scaled = constraints / np.where(typical > 0, typical, 1)
+    return np.asarray(np.fmax.reduce(scaled, axis=1, keepdims=True))
+
+
+def _threshold(values: Floats) -> Floats:
+    """The value that separates feasible from infeasible.
+
+    It is zero, unless the constraint reports exactly zero wherever it holds. Then it is half the
+    least violation, or the model would give every feasible point a chance of only a half.
+    """
+    violations = values[(values > 0) & (values < np.inf)]
+    is_flat = not (values < 0).any() and (values == 0).any()
+    return np.array([violations.min(initial=np.inf) / 2 if is_flat else 0.0])
+
+
+def _safety_margin(data: TrainingData) -> float:
+    """How many standard deviations inside the predicted feasible region a candidate must lie.
+
+    A model can be confident about a constraint's boundary and yet wrong. Without a margin after
+    several infeasible results, the search would keep proposing just outside the boundary.
+    """
+    misses = int((data.constraints[data.ages <= LATEST] > 0).any(axis=1).sum())
+    return (misses - MAX_MISSES) / 2 if misses > MAX_MISSES and len(data.incumbents) else -math.inf

@@ -1,0 +1,132 @@
+"""One run of `"auto"`: which results it works from, what it has learned, and when it ends.
+
+A restart, or a jump in a drifting objective, begins a new run.
+"""
+
+import numpy as np
+
+from asoc_plugins.core.options import Options
+from asoc_plugins.core.pairs import covariance_shape
+from asoc_plugins.core.results import Drift, History, Pending, Ranking
+from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
+from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
+from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.surrogate import WINDOW, Surrogate
+
+MIN_POOL, POOL_SHARE = 4, 3  # The pool is a third of a run until it is full: focus against data.
+MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
+MEMORY = 400  # A long run keeps this many of its best and of its latest: detail against time.
+WIDENING, NARROWING = 1.4, 0.95  # Factors on a long run's step size, after a new best and none.
+CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has nothing left to find.
+
+
+class Run:
+    """The results from position `start` on, with a surrogate and a covariance of their own."""
+
+    def __init__(
+        self, history: History, drift: Drift, options: Options, start: int, *, timed: bool = False
+    ) -> None:
+        self._history, self._drift, self._options = history, drift, options
+        dimension = history.space.dimension
+        self._full_pool = options.pool_size or min(6 + 2 * dimension, MAX_POOL)
+        self._patience = 50 + 15 * dimension  # Updates without a new best that end a run.
+        self.start = start
+        self.seen = start  # The covariance and the surrogate know the history up to here.
+        self._cut = start  # Of the results before here, only those in `_archive` are still used.
+        self._archive: Indices = np.empty(0, dtype=np.intp)
+        self.idle = 0  # Updates since the best point changed. An update may bring many results.
+        self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
+        self.covariance: Floats | None = None
+        self.favourite: int | None = None  # With noise, the position predicted to be best.
+        self.surrogate = Surrogate(history.space, noisy=options.noisy, timed=timed)
+
+    def ranking(self) -> Ranking:
+        jump = self._drift.jump
+        latest = self._drift.without_checks(max(self._cut, jump), len(self._history))
+        among = np.concatenate([self._archive[self._archive >= jump], latest])
+        return rank_for_models(self._history, among)
+
+    def pool(self, ranking: Ranking) -> Indices:
+        share = max(MIN_POOL, len(ranking.order) // POOL_SHARE)
+        size = self._options.pool_size or min(self._full_pool, share)
+        return ranking.order[np.isfinite(ranking.scores)][:size]
+
+    def updated(self, pending: Pending) -> tuple["Run", Ranking]:
+        """The run to go on with, which is this one or a new one, and its ranked results."""
+        run = self._after_drift()
+        told, ranking = len(self._history), run.ranking()
+        if told > run.seen and run._is_finished(ranking):
+            # The results that are still to come would lead back to the old run's optimum.
+            run = self._new(told + len(pending.expected()))
+        elif len(ranking.order) > 2 * MEMORY + WINDOW:
+            run._cut = told - MEMORY
+            run._archive = np.sort(ranking.order[ranking.order < run._cut][:MEMORY])
+        else:
+            return run, ranking
+        return run, run.ranking()
+
+    def note_progress(self, ranking: Ranking) -> None:
+        """Adapt the step size. On a rugged function the pool stays too scattered to set it."""
+        self.idle = 0 if ranking.order[0] >= self.seen else self.idle + 1
+        if self._has_one_best and len(ranking.order) > WINDOW:
+            self.step_size = min(self.step_size * (NARROWING if self.idle else WIDENING), 1)
+
+    def state(self) -> Record:
+        return {
+            "start": self.start,
+            "seen": self.seen,
+            "cut": self._cut,
+            "veterans": self._archive.tolist(),
+            "idle": self.idle,
+            "focus": self.step_size,
+            "covariance": None if self.covariance is None else pack(self.covariance),
+            "favourite": self.favourite,
+            **self.surrogate.state(),
+        }
+
+    def restored(self, state: Record) -> "Run":
+        run = self._new(unpack_count(state["start"]), timed=bool(state["timed"]))
+        told = len(self._history)
+        last = max(told, run.start)  # A run may start ahead, after results that are pending.
+        run.seen, run._cut = (unpack_count(state[name], last) for name in ("seen", "cut"))
+        run._archive = unpack_positions(state["veterans"], told)
+        run.idle, run.step_size = unpack_count(state["idle"]), float(unpack(state["focus"]))
+        run.favourite = state["favourite"] and unpack_count(state["favourite"], told - 1)
+        if state["covariance"] is not None:
+            shape = covariance_shape(len(self._history.space.numbers))
+            run.covariance = unpack(state["covariance"], *shape)
+        run.surrogate.restore(state)
+        return run
+
+    def _new(self, start: int, *, timed: bool = False) -> "Run":
+        return Run(self._history, self._drift, self._options, start, timed=timed)
+
+    def _after_drift(self) -> "Run":
+        """A jump begins a new run. In a slow drift, a run keeps only its latest results."""
+        drift = self._drift
+        run = self._new(drift.jump) if drift.jump > self.start else self
+        start = run.start
+        if drift.horizon > start:
+            start = max(start, len(self._history) - WINDOW)
+        is_drifting = drift.horizon > start
+        if is_drifting != run.surrogate.is_timed:
+            return self._new(start, timed=is_drifting)
+        if start > run.start:
+            run.start, run._cut, run.seen = start, start, max(run.seen, start)
+            run._archive = run._archive[:0]
+        return run
+
+    @property
+    def _has_one_best(self) -> bool:
+        """Whether a new best point is a sign of progress, and not of luck or of a trade-off."""
+        return self._history.objectives == 1 and not self.surrogate.smooths
+
+    def _is_finished(self, ranking: Ranking) -> bool:
+        """Whether it has long stopped improving, or has converged and stopped for a while."""
+        if not self._has_one_best or self.idle < self._full_pool:
+            return False
+        pool = self.pool(ranking)
+        if len(pool) < self._full_pool or pool[0] >= self.seen:
+            return False
+        best = Ranking(pool, ranking.scores[: len(pool)])
+        return has_converged(self._history, best, CONVERGED) or self.idle > self._patience
