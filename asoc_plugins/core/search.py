@@ -11,10 +11,10 @@ from asoc_plugins.core.results import (
     Conditions,
     Drift,
     History,
-    Leader,
+    Incumbent,
+    KeySet,
     Pending,
     Results,
-    Tried,
     pareto_front,
     repeats,
 )
@@ -22,16 +22,20 @@ from asoc_plugins.core.space import MovingBounds, Parameter, Space, translate
 from asoc_plugins.core.strategies import (
     AutoStrategy,
     BatchStrategy,
-    Fast,
-    Front,
-    Paper,
+    FastStrategy,
+    PaperStrategy,
+    ParetoStrategy,
     Region,
     Strategy,
 )
 from asoc_plugins.core.support import Floats, Indices, one_blas_thread
 from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
-STRATEGIES: dict[str, type[Strategy]] = {"auto": AutoStrategy, "fast": Fast, "paper": Paper}
+STRATEGIES: dict[str, type[Strategy]] = {
+    "auto": AutoStrategy,
+    "fast": FastStrategy,
+    "paper": PaperStrategy,
+}
 
 
 class Search:
@@ -45,7 +49,10 @@ class Search:
         self.drift = Drift(self.history, noisy=options.noisy)
         self.strategy = self._new_strategy()
         self.conditions = Conditions(self.history, 0)
-        self._leader, self._estimate = Leader(self.history), NoisyIncumbent(self.history)
+        self._incumbent, self._noisy_incumbent = (
+            Incumbent(self.history),
+            NoisyIncumbent(self.history),
+        )
         self.next_number = (
             0  # The least number that `propose_next` may use; zero before its first.
         )
@@ -58,7 +65,7 @@ class Search:
         if self.history.objectives != objectives:
             self.strategy = self._new_strategy()
         if repeated is not None:
-            self.drift.see(repeated)
+            self.drift.observe(repeated)
 
     def ask(self, count: int) -> Floats:
         """Rows for that many evaluations, which count as pending from now on."""
@@ -92,7 +99,7 @@ class Search:
         rng = self._rng(number)
         with _arithmetic():
             region = self._region(given, within, bounds, accepts)
-            if (check := self._check(number, 1, region)) is not None:
+            if (check := self._drift_check(number, 1, region)) is not None:
                 return check[1]
             return region.pick(self.strategy.propose(number, region, rng), rng)
 
@@ -113,24 +120,28 @@ class Search:
         """Whether the row is neither told nor pending, even where repeats are allowed."""
         return Region(self.history, self.history.tried, self.pending, self.conditions).is_new(row)
 
-    def is_coarse(self, row: Floats, given: Floats) -> bool:
-        """Whether all that was chosen for a row is steps, options and bounds."""
+    def is_discrete(self, row: Floats, given: Floats) -> bool:
+        """Whether another worker could draw the same row: it is all steps, options and bounds."""
         space, seen = self.space, self.as_seen(row)
-        is_fine = (space.step == 0) & (space.low < seen) & (seen < space.high) & np.isnan(given)
-        return not is_fine.any()
+        is_continuous = (
+            (space.step == 0) & (space.low < seen) & (seen < space.high) & np.isnan(given)
+        )
+        return not is_continuous.any()
 
     def best(self) -> tuple[int, float] | None:
         """The position and loss of the best observation that is up to date, if any succeeded."""
         start, end = self.drift.horizon, len(self.history)
-        if self.options.noisy and self.options.drifting:  # A drift may hide in the noise.
+        if (
+            self.options.noisy and self.options.drifting
+        ):  # Noise can hide a drift, so use recent ones.
             start = max(start, end - NOISY_WINDOW)
-        position = self._leader.among(start, end)
+        position = self._incumbent.among(start, end)
         if position is None:
             return None
         loss = float(self.history.losses[position])
         if self.options.noisy and loss > -np.inf:
             with _arithmetic():
-                return self._estimate.best(start) or (position, loss)
+                return self._noisy_incumbent.best(start) or (position, loss)
         return position, loss
 
     def front(self) -> Indices:
@@ -143,7 +154,7 @@ class Search:
             _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)
             last = int(front[firsts].max(initial=-1))
         else:
-            position = self._leader.among(self.drift.horizon, len(self.history))
+            position = self._incumbent.among(self.drift.horizon, len(self.history))
             last = -1 if position is None else position
         return len(self.history) - last - 1
 
@@ -161,8 +172,8 @@ class Search:
 
     def _new_strategy(self) -> Strategy:
         kind = STRATEGIES[self.options.strategy]
-        if kind is Fast and self.history.objectives > 1:
-            kind = Front
+        if kind is FastStrategy and self.history.objectives > 1:
+            kind = ParetoStrategy
         return kind(self.history, self.pending, self.drift, self.options)
 
     def _rng(self, number: int) -> np.random.Generator:
@@ -181,7 +192,7 @@ class Search:
         accepts: Callable[[Floats], bool] | None = None,
     ) -> Region:
         self.conditions = self.conditions.updated()
-        tried = Tried() if self.options.noisy else self.history.tried
+        tried = KeySet() if self.options.noisy else self.history.tried
         return Region(
             self.history, tried, self.pending, self.conditions, bounds, given, within, accepts
         )
@@ -192,17 +203,17 @@ class Search:
             region = self._region()
             drawn = strategy.propose_many(first, count, region)
             rows = region.pick_each(drawn, lambda: self._rng(first))
-            if (check := self._check(first, count, region)) is not None:
+            if (check := self._drift_check(first, count, region)) is not None:
                 rows[check[0]] = check[1]
         return rows
 
-    def _check(self, first: int, count: int, region: Region) -> tuple[int, Floats] | None:
-        """Which of these evaluations, if any, is to show whether the objective has changed."""
+    def _drift_check(self, first: int, count: int, region: Region) -> tuple[int, Floats] | None:
+        """Which of these evaluations, if any, repeats a point to detect drift, and that row."""
         place = (-first - 1) % PERIOD
         if not self.options.drifting or place >= count:
             return None
-        for row in self.history.rows[self.drift.witnesses()]:  # A proposal cannot be every row.
-            again = region.again(row)
+        for row in self.history.rows[self.drift.points_to_repeat()]:
+            again = region.nearest(row)  # It differs if the row is outside the region.
             if (np.isnan(row) | np.isclose(again, row, rtol=1e-12, atol=0)).all():
                 return place, again
         return None

@@ -10,7 +10,7 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._private_api import is_exponential
 
 INSET = 1e-12  # How far inside a bound values stay, where the bound itself cannot be set.
-COVERING = 0.45  # Sigmas that reach this share of a range are its default: they say nothing more.
+COVERING = 0.45  # If the first moves cover this share of a range, its sigma is just the default.
 MAX_LOG = 700.0  # Its exponential is still a float.
 
 

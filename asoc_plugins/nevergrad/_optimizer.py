@@ -10,7 +10,14 @@ from nevergrad.parametrization.core import Parameter as Candidate
 
 from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.saving import Record, pack, seal, unpack, unseal, without_results
+from asoc_plugins.core.saving import (
+    Record,
+    open_record,
+    pack,
+    unpack,
+    with_header,
+    without_results,
+)
 from asoc_plugins.core.support import Floats, as_constraint_row
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
 from asoc_plugins.nevergrad._structure import Structure
@@ -74,8 +81,11 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         search = self._lazy_search
         if search is None or self.num_objectives > 1:
             return super().recommend()
-        is_blurred = search.options.noisy or search.options.drifting
-        if not (is_blurred or search.history.constraints.size) or (best := search.best()) is None:
+        is_estimated = search.options.noisy or search.options.drifting
+        if (
+            not (is_estimated or search.history.constraints.size)
+            or (best := search.best()) is None
+        ):
             return super().recommend()
         candidate = self._structure.candidate(search.history.rows[best[0]])
         candidate.loss = best[1]
@@ -134,10 +144,10 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             "running": {uid: pack(row) for uid, row in host.pop("_running").items()},
             "search": search and pack_search(search),
         }
-        return seal("nevergrad", {**fields, "host": host})
+        return with_header("nevergrad", {**fields, "host": host})
 
     def __setstate__(self, state: Any) -> None:
-        with unseal("nevergrad", state, "the pickle") as fields:
+        with open_record("nevergrad", state, "the pickle") as fields:
             self.__dict__.update(fields["host"])
             self._options = fields["options"]
             self._structure = Structure(self.parametrization)

@@ -1,4 +1,4 @@
-"""`ASOCSampler`: Optuna's hooks, answered from a mirror of the study."""
+"""`ASOCSampler`: Optuna's hooks, answered by a search that is kept in step with the study."""
 
 import threading
 import time
@@ -12,13 +12,13 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core import Options
-from asoc_plugins.core.saving import Record, seal, unseal
-from asoc_plugins.core.space import foresaw
+from asoc_plugins.core.saving import Record, open_record, with_header
+from asoc_plugins.core.space import was_proposed_for
 from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_suggestion
-from asoc_plugins.optuna._mirror import PLAN, Mirror, enqueued
 from asoc_plugins.optuna._private_api import set_system_attr
 from asoc_plugins.optuna._results import store_constraints
+from asoc_plugins.optuna._synced import PLAN, SyncedSearch, enqueued
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
 LONGEST_WAIT = 0.5  # Seconds between two of them, at most.
@@ -63,7 +63,7 @@ class ASOCSampler(BaseSampler):
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(f"constraints_func must be callable, got {constraints_func!r}")
         self._constraints_func = constraints_func
-        self._mirror = Mirror(Options.checked(seed, strategy, pool_size, noisy, drifting))
+        self._synced = SyncedSearch(Options.checked(seed, strategy, pool_size, noisy, drifting))
         self._lock = threading.Lock()
 
     def infer_relative_search_space(
@@ -72,22 +72,22 @@ class ASOCSampler(BaseSampler):
         # Optuna asks for relative values once. While ranges change from trial to trial, the
         # plan may need revising at any suggestion, so all go through `sample_independent`.
         with self._lock:
-            mirror = self._sync(study, trial)
-            offered = mirror.distributions() if mirror.discovery.is_steady else {}
-            mirror.offered[trial.number] = set(offered)
+            synced = self._sync(study, trial)
+            offered = synced.distributions() if synced.inference.is_steady else {}
+            synced.offered[trial.number] = set(offered)
             return offered
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            is_read = self._mirror.has_just_read(study, trial)
-            mirror = self._mirror if is_read else self._sync(study, trial)
+            is_read = self._synced.has_just_read(study, trial)
+            synced = self._synced if is_read else self._sync(study, trial)
             # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
-            withheld = mirror.offered.pop(trial.number, set()) - search_space.keys()
+            withheld = synced.offered.pop(trial.number, set()) - search_space.keys()
             if not search_space:
                 return {}
-            fixed = {name: mirror.discovery.latest_value(name) for name in withheld}
+            fixed = {name: synced.inference.latest_value(name) for name in withheld}
             return self._suggestions(self._plan(study, trial, search_space, fixed), search_space)
 
     def sample_independent(
@@ -99,8 +99,8 @@ class ASOCSampler(BaseSampler):
     ) -> Any:
         wanted = {param_name: param_distribution}
         with self._lock:
-            mirror = self._sync(study, trial)
-            row = mirror.plan(trial)
+            synced = self._sync(study, trial)
+            row = synced.plan(trial)
             if not self._still_holds(row, trial, param_name, param_distribution):
                 row = self._plan(study, trial, wanted, {})
             return self._suggestions(row, wanted)[param_name]
@@ -113,28 +113,28 @@ class ASOCSampler(BaseSampler):
 
     def __getstate__(self) -> Record:
         with self._lock:
-            fields = {**self._mirror.state(), "constraints_func": self._constraints_func}
-            return seal("sampler", fields)
+            fields = {**self._synced.state(), "constraints_func": self._constraints_func}
+            return with_header("sampler", fields)
 
     def __setstate__(self, state: Record) -> None:
-        with unseal("sampler", state, "the pickle") as fields:
-            self._mirror = Mirror.from_state(fields)
+        with open_record("sampler", state, "the pickle") as fields:
+            self._synced = SyncedSearch.from_state(fields)
             self._constraints_func = fields["constraints_func"]
         self._lock = threading.Lock()
 
-    def _sync(self, study: Study, trial: FrozenTrial) -> Mirror:
-        self._mirror = self._mirror.synced(study, trial)
-        return self._mirror
+    def _sync(self, study: Study, trial: FrozenTrial) -> SyncedSearch:
+        self._synced = self._synced.updated(study, trial)
+        return self._synced
 
     def _still_holds(
         self, plan: Floats, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> bool:
         """Whether the trial has followed its plan so far, into the range that was foreseen."""
-        mirror = self._mirror
-        space, parameter = mirror.search.space, mirror.parameter(name, distribution)
+        synced = self._synced
+        space, parameter = synced.search.space, synced.parameter(name, distribution)
         used = space.partial_row(trial.params)
-        return bool((np.isnan(used) | (used == plan)).all()) and foresaw(
-            space, mirror.bounds, plan, name, parameter
+        return bool((np.isnan(used) | (used == plan)).all()) and was_proposed_for(
+            space, synced.bounds, plan, name, parameter
         )
 
     def _plan(
@@ -150,24 +150,24 @@ class ASOCSampler(BaseSampler):
         written, at least one of the two sees that, and moves on.
         """
         for attempt in range(ATTEMPTS):
-            mirror, began = self._mirror, time.monotonic()
-            mirror.declare(trial, wanted)
-            search, space = mirror.search, mirror.search.space
+            synced, began = self._synced, time.monotonic()
+            synced.declare(trial, wanted)
+            search, space = synced.search, synced.search.space
             given = space.partial_row({**fixed, **enqueued(trial), **trial.params})
-            within = {name: mirror.parameter(name, d) for name, d in wanted.items()}
-            row = search.propose(trial.number, given=given, within=within, bounds=mirror.bounds)
+            within = {name: synced.parameter(name, d) for name, d in wanted.items()}
+            row = search.propose(trial.number, given=given, within=within, bounds=synced.bounds)
             plan = dict(zip(space.columns, row.tolist(), strict=True))
             set_system_attr(study, trial, PLAN, plan)
-            if not (mirror.is_shared or search.is_coarse(row, given)) or not search.is_new(row):
+            if not (synced.is_shared or search.is_discrete(row, given)) or not search.is_new(row):
                 return row
             if self._sync(study, trial).search is search and search.is_new(row):
                 return row
-            # If both saw it, they would move in step to the same next point, and back again.
-            lot = np.random.default_rng([trial.number, attempt]).random()
-            time.sleep(min(lot * 2 ** (attempt + 1) * (time.monotonic() - began), LONGEST_WAIT))
+            # Back off at random. Two workers that both saw the clash would else clash again.
+            share = np.random.default_rng([trial.number, attempt]).random()
+            time.sleep(min(share * 2 ** (attempt + 1) * (time.monotonic() - began), LONGEST_WAIT))
             self._sync(study, trial)
-        return self._mirror.search.space.partial_row(space.point(row))  # It may have grown.
+        return self._synced.search.space.partial_row(space.point(row))  # It may have grown.
 
     def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:
-        point = self._mirror.search.space.point(row)
+        point = self._synced.search.space.point(row)
         return {name: to_suggestion(d, point[name]) for name, d in wanted.items()}

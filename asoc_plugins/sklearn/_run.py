@@ -16,8 +16,8 @@ from asoc_plugins.core import Options, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._folds import Folds
-from asoc_plugins.sklearn._ledger import Ledger
 from asoc_plugins.sklearn._private_api import failure_details, new_fits
+from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._space import Distributions
 from asoc_plugins.sklearn._tasks import Tasks
@@ -45,28 +45,28 @@ def _target(settings: Settings, metrics: list[str] | None) -> str | None:
 class Run:
     """Construction checks the settings and scores nothing."""
 
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self._settings, self.ledger = settings, ledger
+    def __init__(self, settings: Settings, scores: Scores) -> None:
+        self._settings, self.scores = settings, scores
         if isinstance(settings.scoring, list | tuple | dict):
             _target(settings, list(settings.scoring))
-        self._distributions = Distributions(settings.param_distributions, ledger.seed)
-        self._search = Search(self._distributions.space, Options.checked(ledger.seed))
-        self._folds = Folds(settings.cv, is_classifier(settings.estimator), ledger.folds)
+        self._distributions = Distributions(settings.param_distributions, scores.seed)
+        self._search = Search(self._distributions.space, Options.checked(scores.seed))
+        self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
         self._starts = self._start_points()
         self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.
         self._handle: dict[str, Any] | None = None
-        if ledger:
-            self._tell([self._distributions.row(candidate) for candidate in ledger.candidates])
+        if scores:
+            self._tell([self._distributions.row(candidate) for candidate in scores.candidates])
 
     def search(self, evaluate: Callable[..., Any], context: Any) -> None:
         """Score batches until there is a reason to stop."""
         settings, began = self._settings, time.monotonic()
-        total, before = settings.n_iter, len(self.ledger)
+        total, before = settings.n_iter, len(self.scores)
         bar = progress_bar(total, before, self._summary, shown=settings.progress)
         left = max(total - before, 0)
         tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
         with bar as advance, closing(tasks):
-            while batch := self._next_batch(min(settings.batch_size, total - len(self.ledger))):
+            while batch := self._next_batch(min(settings.batch_size, total - len(self.scores))):
                 self._score(partial(evaluate, **tasks.as_arguments()), batch)
                 advance(len(batch))
                 is_late = time.monotonic() - began >= (settings.max_time or math.inf)
@@ -77,11 +77,11 @@ class Run:
 
     def finish(self, evaluate: Callable[..., Any]) -> dict[str, Any]:
         """Hand the whole table to the base class, and return it."""
-        ledger, best = self.ledger, self._search.best()
+        scores, best = self.scores, self._search.best()
         details = "\n".join(dict.fromkeys(self._failures))
-        if not any(ledger.fits):
+        if not any(scores.fits):
             raise ValueError(
-                f"All the fits failed, for each of {len(ledger)} candidates. The model is very "
+                f"All the fits failed, for each of {len(scores)} candidates. The model is very "
                 f"likely misconfigured; error_score='raise' stops at the first error.\n{details}"
             )
         if self._failures:
@@ -92,9 +92,9 @@ class Run:
             warnings.warn(message, FitFailedWarning, stacklevel=2)
         if self._handle is None:  # The base class cannot end a `fit` in which nothing was scored.
             known = (
-                next(i for i, fits in enumerate(ledger.fits) if fits) if best is None else best[0]
+                next(i for i, fits in enumerate(scores.fits) if fits) if best is None else best[0]
             )
-            self._handle = evaluate([ledger.candidates[known]], cv=self._folds.as_argument())
+            self._handle = evaluate([scores.candidates[known]], cv=self._folds.as_argument())
         table = self._table()
         self._handle.clear()
         self._handle.update(table)
@@ -115,7 +115,7 @@ class Run:
                     f"start_points has {list(point)}, which no dict of param_distributions has"
                 )
         # By their text, since options may be arrays, or estimators that compare by identity.
-        done = {repr(sorted(candidate.items())) for candidate in self.ledger.candidates}
+        done = {repr(sorted(candidate.items())) for candidate in self.scores.candidates}
         return [dict(point) for point in points if repr(sorted(point.items())) not in done]
 
     def _next_batch(self, size: int) -> _Batch:
@@ -134,7 +134,7 @@ class Run:
         if size > 0 and not batch:
             message = (
                 f"The total space of parameters is smaller than n_iter={self._settings.n_iter}, "
-                f"so the search ends after {len(self.ledger)} candidates."
+                f"so the search ends after {len(self.scores)} candidates."
             )
             warnings.warn(message, UserWarning, stacklevel=2)
         return batch
@@ -150,14 +150,14 @@ class Run:
             if details is None or self._settings.error_score == "raise":
                 raise
             self._failures.append(details)
-        self.ledger.candidates += candidates
-        self.ledger.fits += fits
-        self.ledger.folds = self._folds.to_keep()
+        self.scores.candidates += candidates
+        self.scores.fits += fits
+        self.scores.folds = self._folds.to_keep()
         self._tell([row for _, row in batch])
 
     def _tell(self, rows: list[Floats]) -> None:
-        metric = _target(self._settings, self.ledger.metrics())
-        losses = self.ledger.losses(metric, start=len(self.ledger) - len(rows))
+        metric = _target(self._settings, self.scores.metrics())
+        losses = self.scores.losses(metric, start=len(self.scores) - len(rows))
         self._search.tell(np.array(rows), Results(np.array(losses)[:, None]))
 
     def _summary(self) -> dict[str, float]:
@@ -166,11 +166,11 @@ class Run:
 
     def _is_idle(self, before: int) -> bool:
         """Whether patience has run out. A continued search starts with all of it."""
-        idle = min(self._search.since_best(), len(self.ledger) - before)
+        idle = min(self._search.since_best(), len(self.scores) - before)
         return self._settings.patience is not None and idle >= self._settings.patience
 
     def _callback_stops(self) -> bool:
-        if self._settings.callback is None or not any(self.ledger.fits):
+        if self._settings.callback is None or not any(self.scores.fits):
             return False
         with warnings.catch_warnings():  # The final table gives this warning, once.
             warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
@@ -178,5 +178,5 @@ class Run:
         return asks_to_stop(self._settings.callback, table)
 
     def _table(self) -> dict[str, Any]:
-        fits = self.ledger.all_fits(self._settings.error_score)
-        return self._settings._tabulate(list(self.ledger.candidates), fits)
+        fits = self.scores.all_fits(self._settings.error_score)
+        return self._settings._tabulate(list(self.scores.candidates), fits)

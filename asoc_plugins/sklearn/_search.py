@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from asoc_plugins.sklearn._folds import fingerprint
-from asoc_plugins.sklearn._ledger import Ledger
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
 from asoc_plugins.sklearn._run import Run
+from asoc_plugins.sklearn._scores import Scores
 
 
 class ASOCSearchCV(StepwiseSearchCV):
@@ -103,7 +103,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         lets the `KeyboardInterrupt` pass on.
         """
         self._check_arguments()
-        self._run = Run(self, self._open_ledger(X, y, params.get("groups")))
+        self._run = Run(self, self._earlier_scores(X, y, params.get("groups")))
         self._interrupt: KeyboardInterrupt | None = None
         try:
             super().fit(X, y, **params)
@@ -125,27 +125,27 @@ class ASOCSearchCV(StepwiseSearchCV):
                 raise
             self._interrupt = interrupt
         finally:
-            if run.ledger:
-                self._ledger = run.ledger.to_record()
+            if run.scores:
+                self._ledger = run.scores.to_record()
         self.cv_results_ = run.finish(evaluate_candidates)  # Kept even if the refit is cut short.
 
-    def _open_ledger(self, X: Any, y: Any, groups: Any) -> Ledger:
+    def _earlier_scores(self, X: Any, y: Any, groups: Any) -> Scores:
         now = fingerprint(self.cv, X, y, groups)
         now["scoring"] = "callable" if callable(self.scoring) else _scoring_names(self.scoring)
         now["return_train_score"] = bool(self.return_train_score)
-        if self.warm_start and hasattr(self, "_ledger"):
-            ledger = Ledger.from_record(self._ledger)
+        if self.warm_start and hasattr(self, "_ledger"):  # Pickles store it by this name.
+            scores = Scores.from_record(self._ledger)
             for name, value in now.items():
-                if value != ledger.fingerprint[name]:
+                if value != scores.fingerprint[name]:
                     raise ValueError(
                         f"warm_start=True continues a search that had another {name}, so the "
                         "scores would not compare; pass the same one, or set warm_start=False"
                     )
-            return ledger
+            return scores
         # None would mean NumPy's global generator, which is not ours to advance.
         unseeded = self.random_state is None
         rng = np.random.RandomState() if unseeded else check_random_state(self.random_state)
-        return Ledger(int(rng.randint(2**31 - 1)), now)
+        return Scores(int(rng.randint(2**31 - 1)), now)
 
 
 def _scoring_names(scoring: Any) -> Any:

@@ -1,4 +1,4 @@
-"""`minimize`: the ask/tell loop, written out."""
+"""`minimize`: the ask/tell loop, with checkpoints, executors and stopping rules."""
 
 import os
 from collections.abc import Callable
@@ -142,7 +142,7 @@ class _Run:
         size = self._search.batch_size() if together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
-        points = self.optimizer._layout.points(rows) if len(rows) else self.optimizer.ask(size)
+        points = self.optimizer._format.points(rows) if len(rows) else self.optimizer.ask(size)
         self._handed_out += len(points)
         return points
 
@@ -184,7 +184,7 @@ class _Run:
         front = self._search.front()
         if not front.size:
             return None, np.nan
-        return self.optimizer._layout.points(history.rows[front]), history.all_losses[front]
+        return self.optimizer._format.points(history.rows[front]), history.all_losses[front]
 
     def _check_patience(self) -> None:
         if self._patience is not None and self._search.since_best() >= self._patience:

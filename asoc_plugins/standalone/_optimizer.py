@@ -12,10 +12,10 @@ from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
     check_savable,
+    open_record,
     read_journal,
     read_record,
-    seal,
-    unseal,
+    with_header,
     write_record,
 )
 from asoc_plugins.core.support import (
@@ -26,7 +26,7 @@ from asoc_plugins.core.support import (
     as_loss,
     as_losses,
 )
-from asoc_plugins.standalone._points import Layout, SpaceLike
+from asoc_plugins.standalone._points import PointFormat, SpaceLike
 
 Loss: TypeAlias = SupportsFloat | Iterable[SupportsFloat]
 
@@ -101,9 +101,9 @@ class ASOC:
         noisy: bool = False,
         drifting: bool = False,
     ) -> None:
-        self._layout = Layout.parse(space)
+        self._format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting)
-        self._search = Search(self._layout.space, options)
+        self._search = Search(self._format.space, options)
 
     def ask(self, n: int | None = None) -> Any:
         """One point, or `n` of them: a list of dicts, or an array with a row for each.
@@ -111,7 +111,7 @@ class ASOC:
         It never waits for a result, and repeats a point only when all have been proposed.
         """
         rows = self._search.ask(1 if n is None else as_int(n, "n", minimum=0))
-        return self._layout.point(rows[0]) if n is None else self._layout.points(rows)
+        return self._format.point(rows[0]) if n is None else self._format.points(rows)
 
     def tell(self, point: Any, loss: Loss, *, constraints: Iterable[SupportsFloat] = ()) -> None:
         """Record the loss of a point, whether or not it was asked for.
@@ -119,7 +119,7 @@ class ASOC:
         A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
         the `constraints` holds at zero or less. A dict may leave out inactive parameters.
         """
-        row, losses = self._layout.row(point), np.array(as_loss(loss, "loss"), ndmin=2)
+        row, losses = self._format.row(point), np.array(as_loss(loss, "loss"), ndmin=2)
         self._record(
             row[None], losses, as_constraint_row(constraints, "constraints")[None], "loss"
         )
@@ -128,7 +128,7 @@ class ASOC:
         self, points: Iterable[Any], losses: Iterable[Loss], *, constraints: Iterable[Any] = ()
     ) -> None:
         """Record several results. If any of them is refused, none is recorded."""
-        rows, numbers = self._layout.rows(points), as_losses(losses, "losses")
+        rows, numbers = self._format.rows(points), as_losses(losses, "losses")
         limits = as_constraints(constraints, "constraints")
         for name, count in ("losses", len(numbers)), ("constraints", len(limits) or len(rows)):
             if count != len(rows):
@@ -187,16 +187,16 @@ class ASOC:
         return optimizer
 
     def __getstate__(self) -> Record:
-        fields = {"keyed": self._layout.keyed, "search": pack_search(self._search)}
-        return seal("optimizer", fields)
+        fields = {"keyed": self._format.keyed, "search": pack_search(self._search)}
+        return with_header("optimizer", fields)
 
     def __setstate__(self, state: Record) -> None:
         self._restore(state, "the pickle")
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
-        with unseal("optimizer", state, source) as fields:
+        with open_record("optimizer", state, source) as fields:
             self._search = unpack_search(fields["search"])
-            self._layout = Layout(self._search.space, keyed=bool(fields["keyed"]))
+            self._format = PointFormat(self._search.space, keyed=bool(fields["keyed"]))
             for entry in journal:
                 replay(self._search, entry)
 
@@ -212,7 +212,7 @@ class ASOC:
         history = self._search.history
         losses, constraints = history.all_losses[index].tolist(), history.constraints[index]
         return Observation(
-            self._layout.point(history.rows[index]),
+            self._format.point(history.rows[index]),
             tuple(losses) if len(losses) > 1 else losses[0],
             tuple(constraints[~np.isnan(constraints)].tolist()),
         )

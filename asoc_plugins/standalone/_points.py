@@ -41,7 +41,7 @@ def _parameter(spec: Any, name: str, *, keyed: bool) -> Parameter:
     )
 
 
-class Layout:
+class PointFormat:
     """Converts between users' points and rows. Dict points are `keyed`."""
 
     def __init__(self, space: Space, *, keyed: bool) -> None:
@@ -49,7 +49,7 @@ class Layout:
         self.keyed = keyed
 
     @classmethod
-    def parse(cls, space: SpaceLike) -> "Layout":
+    def parse(cls, space: SpaceLike) -> "PointFormat":
         if isinstance(space, str | bytes) or not np.iterable(space):
             raise TypeError(
                 "space must be a dict of parameters or a sequence of (low, high) pairs, "

@@ -1,4 +1,4 @@
-"""Standard executors and Dask clients behind one face. All use of their private API is here."""
+"""One interface to standard executors and Dask clients, with every use of their private API."""
 
 import os
 import sys

@@ -1,6 +1,6 @@
 """The paper's model: a Gaussian of (better, worse) pairs of points, and draws from it."""
 
-from asoc_plugins.core.pairs.adaptive import Tracker
+from asoc_plugins.core.pairs.adaptive import AdaptiveGaussian
 from asoc_plugins.core.pairs.categorical import CategoricalModel
 from asoc_plugins.core.pairs.deviates import Deviates
 from asoc_plugins.core.pairs.gaussian import (
@@ -13,10 +13,10 @@ from asoc_plugins.core.pairs.gaussian import (
 
 __all__ = [
     "UNIFORM_VARIANCE",
+    "AdaptiveGaussian",
     "CategoricalModel",
     "Deviates",
     "Gaussian",
-    "Tracker",
     "covariance_shape",
     "deviations",
     "fit_numbers",

@@ -1,6 +1,6 @@
 """A pair Gaussian that is carried from generation to generation, with its spread under control.
 
-The control follows Bosman's AMaLGaM.
+The distribution multiplier and the anticipated mean shift follow Bosman's AMaLGaM.
 """
 
 import math
@@ -24,27 +24,27 @@ from asoc_plugins.core.support import Floats
 
 RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
 NARROWING = 0.9  # The variance's factor for one generation without an improvement.
-PUSH = 2.0  # Pushed draws lie this many of the mean's recent moves ahead.
+SHIFT = 2.0  # Shifted draws lie this many of the mean's recent moves ahead.
 PATIENCE = 5  # The fewest idle generations before it narrows: thoroughness against speed.
-STRIDE = 0.6  # The mean's move, in the length of a usual draw, past which all axes widen alike.
+STRIDE = 0.6  # If the mean moves more than this share of a typical draw, all axes widen alike.
 CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
 NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
-VISIBLE = 0.4  # The rank correlation of loss and distance that a noisy search keeps up.
-WIDEST = 1e200  # A variance stays below this, on a slope that never ends.
+MIN_CORRELATION = 0.4  # With noise, widen until loss and distance correlate this much by rank.
+WIDEST = 1e200  # The limit on a variance, which on an endless slope would overflow.
 
 
 @dataclass(frozen=True)
-class Tracker:
-    """Draws have this `mean`, and `boost` times this `covariance`, which may be a diagonal."""
+class AdaptiveGaussian:
+    """Draws have this `mean` and `multiplier` times this `covariance`, which may be diagonal."""
 
     mean: Floats
     covariance: Floats
     path: Floats  # The mean's recent moves, smoothed.
-    boost: float = 1.0
+    multiplier: float = 1.0
     idle: int = 0  # Generations since the last improvement.
 
     @classmethod
-    def about(cls, pool: Floats, variance: Floats, drawn: int) -> "Tracker":
+    def about(cls, pool: Floats, variance: Floats, drawn: int) -> "AdaptiveGaussian":
         """Start from the best of `drawn` points, which were spread with that `variance`."""
         pool = np.where(np.isnan(pool), 0.5, pool)
         mean = first_slot_weights(len(pool)) @ pool
@@ -54,7 +54,7 @@ class Tracker:
 
     @property
     def gaussian(self) -> Gaussian:
-        return Gaussian(self.mean, self.boost * self.covariance)
+        return Gaussian(self.mean, self.multiplier * self.covariance)
 
     def patience(self, size: int) -> int:
         """Idle generations before the spread may narrow below that of a pool of that size."""
@@ -64,17 +64,17 @@ class Tracker:
     def root(self) -> Floats:
         return self.gaussian.root()
 
-    def push(self) -> Floats:
-        return PUSH * self.boost * self.path
+    def mean_shift(self) -> Floats:
+        return SHIFT * self.multiplier * self.path
 
-    def updated(self, pool: Floats, improved: int, *, noisy: bool) -> "Tracker":
+    def updated(self, pool: Floats, improved: int, *, noisy: bool) -> "AdaptiveGaussian":
         """Learn from a sorted pool, of which the first `improved` beat the last best point."""
         size, dimension = pool.shape
         covariance, inactive = self.covariance, np.isnan(pool)
         is_partial = inactive.any()
         pool = np.where(inactive, self.mean, pool) if is_partial else pool
         full = covariance.ndim == 2
-        ridge = covariance * (self.boost * (dimension if full else 1) / size)
+        ridge = covariance * (self.multiplier * (dimension if full else 1) / size)
         target = pair_gaussian(pool, conditional=True, full=full, ridge=ridge)
         if is_partial:  # An inactive number keeps the mean and the variance that it had.
             shares = first_slot_weights(size) @ inactive
@@ -82,42 +82,44 @@ class Tracker:
         mean, move = target.mean, target.mean - self.mean
         rate = min(_rate(size, dimension), NOISY_RATE if noisy else 1)
         stride = self._whitened(move)
-        # Down a long slope the moves alone would draw the covariance out to a needle.
+        # On a long slope, stretching along the moves alone would make the covariance degenerate.
         excess = min(max(stride @ stride / (STRIDE**2 * (dimension + 2)), 1), 100)
         covariance, rate = covariance * excess, rate / excess**2
         covariance = (1 - rate) * covariance + rate * target.stretched(move).covariance
         smoothing = 1 - math.exp(-1.2 * size**0.31 / max(dimension, 1) ** 0.5)
         path = self.path + smoothing * (move - self.path)
-        boost = self._next_boost(pool[:improved], size)
-        if boost * covariance.max(initial=0) > WIDEST:
-            boost, covariance = self.boost, self.covariance
-        return Tracker(mean, covariance, path, boost, 0 if improved else self.idle + 1)
+        multiplier = self._next_multiplier(pool[:improved], size)
+        if multiplier * covariance.max(initial=0) > WIDEST:
+            multiplier, covariance = self.multiplier, self.covariance
+        return AdaptiveGaussian(
+            mean, covariance, path, multiplier, 0 if improved else self.idle + 1
+        )
 
-    def refreshed(self, *, is_outpaced: bool) -> "Tracker":
-        """For when the objective has moved, so that past idleness says nothing."""
+    def refreshed(self, *, is_outpaced: bool) -> "AdaptiveGaussian":
+        """After the objective has changed: forget the idle generations, and widen if outpaced."""
         return self._widened(CATCH_UP if is_outpaced else 1)
 
-    def above_noise(self, ranked: Floats) -> "Tracker":
-        """Widened unless, of a generation sorted best first, the outer points rank behind.
+    def above_noise(self, ranked: Floats) -> "AdaptiveGaussian":
+        """Widened unless the points far from the mean rank behind. `ranked` is sorted best first.
 
-        Where noise decides the ranks the pool shrinks by chance, and would come to rest anywhere.
+        Where noise decides the ranks the pool shrinks by chance, and would settle anywhere.
         """
         offsets = np.where(np.isnan(ranked), 0, ranked - self.mean)
         squares = (offsets**2 / np.maximum(self.gaussian.variances, 1e-300)).sum(axis=1)
-        blur = max(VISIBLE - rank_correlation(squares), 0)
-        return self._widened(math.exp(blur / 2))
+        shortfall = max(MIN_CORRELATION - rank_correlation(squares), 0)
+        return self._widened(math.exp(shortfall / 2))
 
-    def _widened(self, factor: float) -> "Tracker":
+    def _widened(self, factor: float) -> "AdaptiveGaussian":
         has_room = self.covariance.max(initial=0) < UNIFORM_VARIANCE
         covariance = self.covariance * (factor if has_room else 1)
-        return replace(self, covariance=covariance, boost=max(self.boost, 1), idle=0)
+        return replace(self, covariance=covariance, multiplier=max(self.multiplier, 1), idle=0)
 
     def state(self) -> Record:
         arrays = {name: pack(getattr(self, name)) for name in ("mean", "covariance", "path")}
-        return {**arrays, "boost": self.boost, "idle": self.idle}
+        return {**arrays, "boost": self.multiplier, "idle": self.idle}
 
     @classmethod
-    def from_state(cls, state: Record, dimension: int) -> "Tracker":
+    def from_state(cls, state: Record, dimension: int) -> "AdaptiveGaussian":
         return cls(
             unpack(state["mean"], dimension),
             unpack(state["covariance"], *covariance_shape(dimension)),
@@ -126,13 +128,15 @@ class Tracker:
             unpack_count(state["idle"]),
         )
 
-    def _next_boost(self, improvements: Floats, size: int) -> float:
+    def _next_multiplier(self, improvements: Floats, size: int) -> float:
         """Widen when improvements lie over one deviation out, and narrow when there are none."""
         if not improvements.size:
-            narrowed = self.boost * NARROWING
+            narrowed = self.multiplier * NARROWING
             return narrowed if self.idle >= self.patience(size) else max(narrowed, 1)
         offset = improvements.sum(axis=0) / len(improvements) - self.mean
-        return max(self.boost, 1) / (NARROWING if np.abs(self._whitened(offset)).max() > 1 else 1)
+        return max(self.multiplier, 1) / (
+            NARROWING if np.abs(self._whitened(offset)).max() > 1 else 1
+        )
 
     def _whitened(self, offset: Floats) -> Floats:
         if self.root.ndim == 1:

@@ -1,4 +1,4 @@
-"""The model of the choices: a share for each option, independent of all else."""
+"""The model of the choices: a probability for each option, independent of all else."""
 
 import numpy as np
 

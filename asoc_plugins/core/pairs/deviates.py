@@ -11,12 +11,12 @@ MAX_ORTHOGONAL = 32  # In more dimensions, random directions are nearly orthogon
 class Deviates:
     """Rows of standard normal numbers, and rows of uniform ones.
 
-    If `even`, the normal rows come in mirrored pairs, and neighbouring pairs are orthogonal. That
-    covers the directions more evenly than chance, so that a small generation says more.
+    If `mirrored`, the normal rows come in opposite pairs, and neighbouring pairs are orthogonal.
+    That covers the directions more evenly than chance, so that a small generation says more.
     """
 
-    def __init__(self, seed: int, normals: int, uniforms: int, *, even: bool) -> None:
-        self._even = even
+    def __init__(self, seed: int, normals: int, uniforms: int, *, mirrored: bool) -> None:
+        self._is_mirrored = mirrored
         self._seed, self._normals, self._uniforms = seed, normals, uniforms
         self._rows = 2 * max(BLOCK // (2 * (normals + uniforms + 1)), 32)
         self._latest: tuple[int, Floats] = -1, np.empty(0)
@@ -33,7 +33,7 @@ class Deviates:
     def _block(self, index: int) -> Floats:
         if self._latest[0] != index:
             rng = np.random.default_rng([self._seed, index, 2])
-            if self._even:
+            if self._is_mirrored:
                 half = self._directions(rng, self._rows // 2)
                 normal = np.stack([half, -half], axis=1).reshape(self._rows, self._normals)
             else:

@@ -41,7 +41,7 @@ class Gaussian(NamedTuple):
         return Gaussian(self.mean, self.covariance + extra)
 
     def scaled_about(self, point: Floats, share: float) -> "Gaussian":
-        """Scaled by `share` about a point, which may be NaN where it has no say."""
+        """Scaled by `share` about a point, or about the mean where the point is NaN."""
         point = np.where(np.isnan(point), self.mean, point)
         return Gaussian(point + share * (self.mean - point), share**2 * self.covariance)
 
@@ -129,13 +129,13 @@ def pair_gaussian(
 
 
 def _gain(sigma_12: Floats, sigma_22: Floats, ridge: Floats | None) -> Floats:
-    """Σ₁₂ Σ₂₂⁻¹, with a whisker added to the diagonal of Σ₂₂ in case that it is singular."""
+    """Σ₁₂ Σ₂₂⁻¹, with jitter added to the diagonal of Σ₂₂ in case it is singular."""
     if ridge is not None:
         sigma_22 = sigma_22 + ridge
     if sigma_22.ndim == 1:
         return sigma_12 / np.where(sigma_22 > 0, sigma_22, np.inf)
-    whisker = 1e-12 * sigma_22.diagonal() + 1e-300
-    _, solution, failed = lapack.dposv(sigma_22 + np.diag(whisker), sigma_12.T)
+    jitter = 1e-12 * sigma_22.diagonal() + 1e-300
+    _, solution, failed = lapack.dposv(sigma_22 + np.diag(jitter), sigma_12.T)
     return 0 * sigma_12 if failed else np.asarray(solution.T)
 
 

@@ -5,8 +5,14 @@ from asoc_plugins.core.results.drift import PERIOD, Drift
 from asoc_plugins.core.results.history import Curve, History, Results
 from asoc_plugins.core.results.pareto import NondominatedBoxes, is_nondominated
 from asoc_plugins.core.results.pending import Pending
-from asoc_plugins.core.results.ranking import Leader, Ranking, pareto_front, rank, rank_correlation
-from asoc_plugins.core.results.tried import Tried, repeats
+from asoc_plugins.core.results.ranking import (
+    Incumbent,
+    Ranking,
+    pareto_front,
+    rank,
+    rank_correlation,
+)
+from asoc_plugins.core.results.tried import KeySet, repeats
 
 __all__ = [
     "PERIOD",
@@ -14,12 +20,12 @@ __all__ = [
     "Curve",
     "Drift",
     "History",
-    "Leader",
+    "Incumbent",
+    "KeySet",
     "NondominatedBoxes",
     "Pending",
     "Ranking",
     "Results",
-    "Tried",
     "is_nondominated",
     "pareto_front",
     "rank",

@@ -12,7 +12,7 @@ import numpy as np
 from asoc_plugins.core.results.history import History
 from asoc_plugins.core.support import Floats, Indices, Mask
 
-MAX_DEPTH = 4  # Deeper trees fit more tangled conditions, and more accidents.
+MAX_DEPTH = 4  # Deeper trees fit more complex conditions, but overfit.
 AGE = -1  # The extra last column of the table: the position in the history.
 
 
@@ -131,7 +131,7 @@ class Conditions:
         active = ~np.isnan(rows[:, columns[0]])
         if active.all():
             return
-        evidence = active | self._is_whole(rows, active)
+        evidence = active | self._is_complete(rows, active)
         if active[evidence].all():
             return
         space = self._history.space
@@ -141,16 +141,16 @@ class Conditions:
         tree = self._grow(table[evidence], active[evidence], [*parents, AGE], MAX_DEPTH)
         self._rules.append((np.array(columns), tree))
 
-    def _is_whole(self, rows: Floats, active: Mask) -> Mask:
-        """Where absence means "not used", since a failure may come before the asking.
+    def _is_complete(self, rows: Floats, active: Mask) -> Mask:
+        """Where a missing parameter was inactive. A failure may have ended before asking for it.
 
-        A failure is whole if it took another branch: it has a parameter that never appears
+        A failure counts if it took another branch: it has a parameter that never appears
         beside these.
         """
-        whole = ~np.isnan(self._history.losses[: self.size])
-        whole[[index for index in self._history.curves if index < self.size]] = True
+        complete = ~np.isnan(self._history.losses[: self.size])
+        complete[[index for index in self._history.curves if index < self.size]] = True
         elsewhere = np.isnan(rows[active]).all(axis=0)
-        return whole | ~np.isnan(rows[:, elsewhere]).all(axis=1)
+        return complete | ~np.isnan(rows[:, elsewhere]).all(axis=1)
 
     def _grow(self, table: Floats, active: Mask, parents: list[int], depth: int) -> _Tree:
         if active.all() or not active.any() or depth == 0:

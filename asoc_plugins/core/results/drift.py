@@ -7,34 +7,35 @@ from bisect import bisect_left
 import numpy as np
 
 from asoc_plugins.core.results.history import History
-from asoc_plugins.core.results.ranking import Leader
+from asoc_plugins.core.results.ranking import Incumbent
 from asoc_plugins.core.support import Indices, Mask
 
 PERIOD = 20  # One evaluation in this many repeats the best point: delay against waste.
 TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
-SUDDEN = 10  # A change this many times the latest few is a jump, where they were a slow drift.
+SUDDEN = 10  # A change this many times the `LATEST` few is a jump, and not more slow drift.
 LATEST = 3
 CLEAR = 6  # With noise, a change is this many times the median difference at earlier checks.
 NOISE_MEMORY = 20  # How many of those count.
-OUTPACED = 2.0  # A change this many times the gap between good losses is no small one.
+OUTPACED = 2.0  # A change this many times the gap between good losses outpaces the search.
 
 
 class Drift:
     """What the repeated points of a history say. It depends on nothing but that history.
 
     Results before position `horizon` may be out of date, and those before `jump` are of no use.
+    A *check* is an evaluation that repeats an earlier point.
     """
 
     def __init__(self, history: History, *, noisy: bool) -> None:
         self._history, self._is_noisy = history, noisy
         self._differences: list[float] = []
         self.horizon = self.jump = 0
-        self.is_outpaced = False  # Whether the latest change hid the differences between points.
-        self._leader = Leader(history)
+        self.is_outpaced = False  # Whether the latest change exceeded the gaps between points.
+        self._incumbent = Incumbent(history)
         self._checks: list[int] = []  # Positions of the repeats.
         self._changes: list[float] = []  # By how much each differed.
 
-    def see(self, repeated: Mask) -> None:
+    def observe(self, repeated: Mask) -> None:
         """Take in the latest results, given which of them may have been tried before."""
         history, horizon = self._history, self.horizon
         for position in (len(history) - len(repeated) + np.flatnonzero(repeated)).tolist():
@@ -48,24 +49,24 @@ class Drift:
         """The positions at which one was seen."""
         return [p for p, change in zip(self._checks, self._changes, strict=True) if change]
 
-    def witnesses(self) -> list[int]:
+    def points_to_repeat(self) -> list[int]:
         """Positions of the points whose repeat would say most, in order of preference.
 
-        After a quiet check it is the best point as of that check. A later one may owe its place
-        to the very change that is to be found, and would then repeat its loss.
+        After a check that found no change, it is the best point as of that check. A later best
+        may have been evaluated after a change, and repeating it would then show nothing.
         """
         told = len(self._history)
         last = self._checks[-1] if self._checks else max(told - PERIOD, 0)
         is_moving = bool(self._changes and self._changes[-1])
-        best = self._leader.among(self.horizon, told if is_moving else min(last + 1, told))
+        best = self._incumbent.among(self.horizon, told if is_moving else min(last + 1, told))
         return [p for p in (best, last, told - 1) if p is not None and self.horizon <= p < told]
 
     def without_checks(self, start: int, end: int) -> Indices:
-        """The positions in that range, but for repeats that brought no news.
+        """The positions in that range, without the checks that found no change.
 
         The best point may be an earlier run's, and would draw the present run back to it.
         """
-        if self._is_noisy:  # Then every repeat is news.
+        if self._is_noisy:  # Then every repeat is one more sample.
             return np.arange(start, end)
         positions, first = np.arange(start, end), bisect_left(self._checks, start)
         checks = zip(self._checks[first:], self._changes[first:], strict=True)
@@ -85,7 +86,7 @@ class Drift:
         return None
 
     def _difference(self, earlier: int, position: int) -> float:
-        """One failure is an accident. Two in a row, of a point that once succeeded, are not."""
+        """One failure is no change. Two in a row, of a point that once succeeded, are one."""
         history = self._history
         if math.isnan(history.losses[earlier]):
             before = self._earlier(earlier)

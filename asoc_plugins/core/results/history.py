@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.results.tried import Tried
+from asoc_plugins.core.results.tried import KeySet
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.support import Floats, Indices, Keys, Mask, Table
+from asoc_plugins.core.support import Floats, GrowingMatrix, Indices, Keys, Mask
 
 
 class Curve(NamedTuple):
@@ -39,11 +39,15 @@ class History:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.curves: dict[int, Curve] = {}
-        self.tried = Tried()
-        # What was missing from evaluations that ended before they had all their parameters.
-        self.gaps: dict[bytes, Mask] = {}
+        self.tried = KeySet()
+        # Which parameters were missing, in evaluations that failed before they had them all.
+        self.missing_patterns: dict[bytes, Mask] = {}
         self._size = 0
-        self._rows, self._losses, self._constraints = Table(len(space)), Table(1), Table(0)
+        self._rows, self._losses, self._constraints = (
+            GrowingMatrix(len(space)),
+            GrowingMatrix(1),
+            GrowingMatrix(0),
+        )
 
     def __len__(self) -> int:
         return self._size
@@ -111,12 +115,12 @@ class History:
         self.curves.update({start + index: curve for index, curve in curves.items()})
         self.tried.add(keys)
         if np.isnan(rows).any():
-            for gap in np.isnan(rows[np.isnan(losses[:, 0])]):
-                # Only with a continuous value: to shun a step or an option would shun a slice.
-                if gap.any() and not self.space.step[~gap].all():
-                    self.gaps[gap.tobytes()] = gap
+            for missing in np.isnan(rows[np.isnan(losses[:, 0])]):
+                # Without a continuous value, one failure would rule out a whole option or step.
+                if missing.any() and not self.space.step[~missing].all():
+                    self.missing_patterns[missing.tobytes()] = missing
 
     def allow_repeats(self, end: int) -> None:
         """Count the points before position `end` as untried."""
-        self.tried = Tried()
+        self.tried = KeySet()
         self.tried.add(self.space.keys(self.rows[end:]))

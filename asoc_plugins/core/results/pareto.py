@@ -11,7 +11,7 @@ from asoc_plugins.core.support import Floats, Indices, Mask
 HUGE = 1e150  # Losses are held to this, so that their differences and products stay finite.
 
 
-def _places(losses: Floats) -> Floats:
+def _finite_ranks(losses: Floats) -> Floats:
     """Finite numbers in the same order, since moocore takes the infinities for its own markers."""
     if (np.abs(losses) < HUGE).all():
         return losses
@@ -20,12 +20,12 @@ def _places(losses: Floats) -> Floats:
 
 def is_nondominated(losses: Floats) -> Mask:
     """Equal points do not dominate each other."""
-    return np.asarray(moocore.is_nondominated(_places(losses), keep_weakly=True))
+    return np.asarray(moocore.is_nondominated(_finite_ranks(losses), keep_weakly=True))
 
 
 def nondominated_ranks(losses: Floats) -> Indices:
     """0 for the points that none dominates, 1 for those that only these do, and so on."""
-    ranks = moocore.pareto_rank(_places(losses))
+    ranks = moocore.pareto_rank(_finite_ranks(losses))
     return np.asarray(ranks - ranks.min(), dtype=np.intp)
 
 

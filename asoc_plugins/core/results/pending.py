@@ -5,7 +5,9 @@ import numpy as np
 from asoc_plugins.core.results.history import History
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
-OVERDUE, GRACE = 4, 16  # Results, for each pending point and in all, that one may be overtaken by.
+# A pending point is overdue once more than GRACE + OVERDUE * (recent pending points) later results
+# have come in.
+OVERDUE, GRACE = 4, 16
 
 
 def _answered(asked: Keys, told: Keys) -> Mask:
@@ -18,7 +20,7 @@ def _answered(asked: Keys, told: Keys) -> Mask:
     return answered
 
 
-def _coarse(rows: Floats) -> Floats:
+def _rounded(rows: Floats) -> Floats:
     """Rows rounded to float32, but for their whole numbers."""
     with np.errstate(over="ignore", under="ignore"):
         return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
@@ -58,15 +60,15 @@ class Pending:
         if self.keys[: len(keys)].tobytes() == keys.tobytes():  # Told in the order asked.
             self._keep(slice(len(keys), None))
             return
-        strangers = rows[~_answered(keys, self.keys)]
+        unmatched = rows[~_answered(keys, self.keys)]
         self._keep(~_answered(self.keys, keys))
         # A point may come back without its inactive parameters, or rounded to float32.
-        gaps = np.isnan(strangers)
-        kinds = self._space.keys(np.where(gaps, np.nan, 0))
+        missing = np.isnan(unmatched)
+        kinds = self._space.keys(np.where(missing, np.nan, 0))
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
-            if len(self) and not gaps[first].all():
-                asked = self._space.keys(_coarse(np.where(gaps[first], np.nan, self.rows)))
-                self._keep(~_answered(asked, self._space.keys(_coarse(strangers[kinds == kind]))))
+            if len(self) and not missing[first].all():
+                asked = self._space.keys(_rounded(np.where(missing[first], np.nan, self.rows)))
+                self._keep(~_answered(asked, self._space.keys(_rounded(unmatched[kinds == kind]))))
 
     def _keep(self, which: Mask | slice) -> None:
         self.rows, self.keys, self.numbers = (

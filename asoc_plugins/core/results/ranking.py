@@ -31,7 +31,7 @@ def rank(history: History, among: Indices) -> Ranking:
     """Order observations: feasible ones, the others by their violation, and then failures.
 
     Feasible ones go by loss, with ties in the order of `among`. With several objectives they go
-    by Pareto front, and within a front by the room around them, which keeps a pool spread out.
+    by Pareto front, and within a front by crowding distance, which keeps a pool spread out.
 
     One that was stopped early stands at the loss that its curve was heading for, but behind
     the median of the finished ones: whatever stopped it judged it not worth finishing.
@@ -52,11 +52,11 @@ def rank(history: History, among: Indices) -> Ranking:
 
 def _by_front(history: History, among: Indices, failed: Mask) -> tuple[Floats, Floats]:
     scores, crowding = np.where(failed, np.nan, len(among)), np.zeros(len(among))
-    rivals = ~failed & history.is_feasible(among)
-    if rivals.any():
-        losses = history.all_losses[among[rivals]]
-        scores[rivals] = fronts = nondominated_ranks(losses)
-        crowding[rivals] = -crowding_distance(losses, fronts)
+    feasible = ~failed & history.is_feasible(among)
+    if feasible.any():
+        losses = history.all_losses[among[feasible]]
+        scores[feasible] = fronts = nondominated_ranks(losses)
+        crowding[feasible] = -crowding_distance(losses, fronts)
     return scores, crowding
 
 
@@ -70,13 +70,13 @@ def pareto_front(history: History, start: int) -> Indices:
 
 
 def rank_correlation(values: Floats) -> float:
-    """Spearman's, with the order in which two or more values stand."""
+    """Spearman's, between two or more values and their positions."""
     count = len(values)
     misplaced = 1.0 * (np.argsort(values) - np.arange(count))
     return float(1 - 6 * (misplaced @ misplaced) / (count * (count**2 - 1)))
 
 
-class Leader:
+class Incumbent:
     """The best observation in a range of positions, found afresh only if the range moves back."""
 
     def __init__(self, history: History) -> None:

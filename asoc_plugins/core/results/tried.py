@@ -8,7 +8,7 @@ RECENT = 4096  # Keys that wait in a Python set: memory against the number of me
 RECENT_SHARE = 64  # Or one in this many, if that is more, so that merging costs the same per key.
 
 
-class Tried:
+class KeySet:
     """Keys in a sorted array, which takes a tenth of a set's memory, and the latest in a set."""
 
     def __init__(self) -> None:

@@ -22,12 +22,12 @@ VERSION = 2
 Record: TypeAlias = dict[str, Any]
 
 
-def seal(kind: str, fields: Record) -> Record:
+def with_header(kind: str, fields: Record) -> Record:
     return {"format": f"asoc-plugins/{kind}", "version": VERSION, **fields}
 
 
 @contextmanager
-def unseal(kind: str, record: Any, source: str) -> Iterator[Record]:
+def open_record(kind: str, record: Any, source: str) -> Iterator[Record]:
     """Check a record's header, and report any fault found while reading it as damage."""
     if not isinstance(record, dict) or record.get("format") != f"asoc-plugins/{kind}":
         raise ValueError(f"{source} is not a saved ASOC {kind}")

@@ -1,6 +1,6 @@
 """Parameters, and the encoding of their values as numbers."""
 
-from asoc_plugins.core.space.inference import Discovery, MovingBounds, foresaw
+from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
 from asoc_plugins.core.space.parameters import (
     LARGEST_INT,
     Choice,
@@ -18,15 +18,15 @@ __all__ = [
     "MAX_PARAMETERS",
     "OPEN_BOX",
     "Choice",
-    "Discovery",
     "Float",
     "Int",
     "MovingBounds",
     "Parameter",
     "Space",
+    "SpaceInference",
     "check_size",
-    "foresaw",
     "start_number",
     "to_number",
     "translate",
+    "was_proposed_for",
 ]

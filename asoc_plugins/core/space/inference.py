@@ -1,4 +1,4 @@
-"""Piece a space together from objectives that declare their parameters as they run."""
+"""Infer the space of a define-by-run objective, which declares its parameters as it runs."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,11 +9,11 @@ from asoc_plugins.core.space.parameters import Choice, Float, Int, Parameter, on
 from asoc_plugins.core.space.space import Space, check_size
 from asoc_plugins.core.support import Floats
 
-MEMORY = 40  # Sightings kept of each parameter: rules with more parents against a faster change.
-SETTLED = 3  # After this many equal sightings, a changed range replaces the old one.
+MEMORY = 40  # Declarations kept per parameter: rules with more parents against a faster change.
+SETTLED = 3  # After this many equal declarations, a changed range replaces the old one.
 
 
-class _Sighting(NamedTuple):
+class _Declaration(NamedTuple):
     parameter: Parameter
     point: Mapping[str, Any]
 
@@ -38,7 +38,7 @@ def _features(space: Space, rows: Floats, parents: list[int]) -> Floats:
     return np.hstack(columns)
 
 
-def foresaw(
+def was_proposed_for(
     space: Space, rules: list[MovingBounds], row: Floats, name: str, parameter: Parameter
 ) -> bool:
     """Whether `row` was proposed for the range that `name` has turned out to have."""
@@ -59,9 +59,9 @@ def foresaw(
     )
 
 
-def _is_same(sighting: _Sighting, parameter: Parameter, point: Mapping[str, Any]) -> bool:
-    """A running evaluation's point only ever gains entries."""
-    return len(sighting.point) == len(point) and sighting.parameter == parameter
+def _is_same(declaration: _Declaration, parameter: Parameter, point: Mapping[str, Any]) -> bool:
+    """Comparing lengths is enough, as a running evaluation's point only ever gains entries."""
+    return len(declaration.point) == len(point) and declaration.parameter == parameter
 
 
 def _same_kind(a: Parameter, b: Parameter) -> bool:
@@ -80,36 +80,38 @@ def _hull(a: Parameter, b: Parameter) -> Parameter:
     return (Int if isinstance(a, Int) else Float)(low, high, log=a.log)
 
 
-class Discovery:
+class SpaceInference:
     """What the latest evaluations declared, and what the next one will probably declare."""
 
     def __init__(self) -> None:
-        self._sightings: dict[str, dict[int, _Sighting]] = {}
-        self._steady: dict[str, Parameter] = {}  # Those whose sightings are all the same.
-        self._expected: tuple[Space, list[MovingBounds]] | None = None  # Until there is news.
+        self._declarations: dict[str, dict[int, _Declaration]] = {}
+        self._steady: dict[str, Parameter] = {}  # Those whose declarations are all the same.
+        self._expected: tuple[Space, list[MovingBounds]] | None = None  # Cached.
 
     @property
     def is_steady(self) -> bool:
-        return len(self._steady) == len(self._sightings)
+        return len(self._steady) == len(self._declarations)
 
-    def see(
+    def observe(
         self, number: int, declared: Mapping[str, Parameter], point: Mapping[str, Any]
     ) -> None:
         """Note what evaluation `number` has declared so far, and the values that it got."""
-        check_size(len(self._sightings) + sum(name not in self._sightings for name in declared))
+        check_size(
+            len(self._declarations) + sum(name not in self._declarations for name in declared)
+        )
         for name, parameter in declared.items():
-            sightings = self._sightings.setdefault(name, {})
-            if len(sightings) == MEMORY and number < min(sightings):
+            declarations = self._declarations.setdefault(name, {})
+            if len(declarations) == MEMORY and number < min(declarations):
                 continue
-            if number in sightings and _is_same(sightings[number], parameter, point):
+            if number in declarations and _is_same(declarations[number], parameter, point):
                 continue
-            sightings[number], self._expected = _Sighting(parameter, point), None
-            if len(sightings) > MEMORY:
-                del sightings[min(sightings)]
+            declarations[number], self._expected = _Declaration(parameter, point), None
+            if len(declarations) > MEMORY:
+                del declarations[min(declarations)]
             if self._steady.get(name) is parameter:
                 continue
             if all(
-                s.parameter is parameter or s.parameter == parameter for s in sightings.values()
+                s.parameter is parameter or s.parameter == parameter for s in declarations.values()
             ):
                 self._steady[name] = parameter
             else:
@@ -126,9 +128,9 @@ class Discovery:
 
     def _infer(self, current: Space) -> tuple[Space, list[MovingBounds]]:
         parameters = current.parameters | self._steady
-        changing = sorted(self._sightings.keys() - self._steady.keys())
+        changing = sorted(self._declarations.keys() - self._steady.keys())
         for name in changing:
-            latest, *earlier = (sighting.parameter for sighting in self._recent(name))
+            latest, *earlier = (declaration.parameter for declaration in self._recent(name))
             hull = latest
             for parameter in [*earlier, current.parameters.get(name, latest)]:
                 hull = _hull(hull, parameter) if _same_kind(hull, parameter) else hull
@@ -136,16 +138,16 @@ class Discovery:
         wide = current if parameters == current.parameters else Space(parameters)
         rules = []
         for name in changing:
-            recent = [sighting.parameter for sighting in self._recent(name)]
+            recent = [declaration.parameter for declaration in self._recent(name)]
             if rule := self._explain(name, wide):
                 rules.append(rule)
             elif recent[:SETTLED] == recent[:1] * SETTLED:
                 parameters[name] = recent[0]
         return current if parameters == current.parameters else Space(parameters), rules
 
-    def _recent(self, name: str) -> list[_Sighting]:
-        sightings = self._sightings[name]
-        return [sightings[number] for number in sorted(sightings, reverse=True)]
+    def _recent(self, name: str) -> list[_Declaration]:
+        declarations = self._declarations[name]
+        return [declarations[number] for number in sorted(declarations, reverse=True)]
 
     def _explain(self, name: str, space: Space) -> MovingBounds | None:
         """Look for one earlier parameter, or all of them together, that the bounds follow."""

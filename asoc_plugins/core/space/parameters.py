@@ -13,7 +13,7 @@ import numpy as np
 from asoc_plugins.core.support import Floats, as_finite, as_float, as_int, as_list, as_positive
 
 LARGEST_INT = 2**53  # Rows are float64, which holds every integer up to here.
-LARGEST_REACH = 1e300  # Steps and open sides need room to add and subtract without overflow.
+LARGEST_SIZE = 1e300  # Steps and open sides need room to add and subtract without overflow.
 
 
 def _fill(frozen: object, **fields: object) -> None:
@@ -38,10 +38,10 @@ def _check_range(parameter: "Float | Int") -> None:
         raise ValueError(f"{kind}: start ({start}) lies outside low={low} to high={high}")
 
 
-def _check_reach(parameter: "Float") -> None:
+def _check_sizes(parameter: "Float") -> None:
     for name in ("low", "high", "start", "step", "scale"):
         size = abs(getattr(parameter, name) or 0)
-        if LARGEST_REACH < size < math.inf:
+        if LARGEST_SIZE < size < math.inf:
             raise ValueError(
                 f"Float: with a step, scale or open side, {name} must be within ±1e300"
             )
@@ -107,7 +107,7 @@ class Float:
         if self.log and self.step is not None:
             raise ValueError("Float: step cannot be combined with log=True; drop one of them")
         if self.step is not None or is_open(self):
-            _check_reach(self)
+            _check_sizes(self)
         if self.start is not None and self.step is not None:
             steps = (self.start - grid_anchor(self)) / self.step
             if abs(math.remainder(steps, 1)) > 1e-6:

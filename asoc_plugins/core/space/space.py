@@ -28,7 +28,9 @@ OPEN_BOX = 3.0  # An open side's first draws reach this many of its scales from 
 FARTHEST = 1e100  # No coordinate goes further, so that its square stays finite.
 LARGEST = sys.float_info.max / 4  # No open side goes further, so that differences stay finite.
 
-_MIXERS = np.random.default_rng(0).integers(2**64, size=(2, MAX_PARAMETERS), dtype=np.uint64) | 1
+_HASH_FACTORS = (
+    np.random.default_rng(0).integers(2**64, size=(2, MAX_PARAMETERS), dtype=np.uint64) | 1
+)
 _HALF = np.uint64(32)
 
 Requires: TypeAlias = Mapping[str, Sequence[tuple[str, int]]]
@@ -93,7 +95,7 @@ class Space:
         self._half_width = np.where(one / 2 > zero / 2, one / 2 - zero / 2, 0.5)
         self._log = np.flatnonzero([not isinstance(p, Choice) and p.log for p in kinds])
         self._stepped = np.flatnonzero(self.step)
-        self._mixers = tuple(_MIXERS[:, : len(kinds)])
+        self._hash_factors = tuple(_HASH_FACTORS[:, : len(kinds)])
         self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
         self._grids = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Float) and p.step]
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
@@ -207,9 +209,9 @@ class Space:
         rows[np.isnan(rows)] = np.nan
         bits = rows.view(np.uint64)
         bits ^= bits >> _HALF
-        bits *= self._mixers[0]
+        bits *= self._hash_factors[0]
         bits ^= bits >> _HALF
-        return np.asarray(bits.dot(self._mixers[1]))
+        return np.asarray(bits.dot(self._hash_factors[1]))
 
     def _count_steps(self, rows: Floats) -> Floats:
         c = self._stepped

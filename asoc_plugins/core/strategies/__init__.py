@@ -2,9 +2,17 @@
 
 from asoc_plugins.core.strategies.auto import AutoStrategy
 from asoc_plugins.core.strategies.base import BatchStrategy, Strategy
-from asoc_plugins.core.strategies.fast import Fast
-from asoc_plugins.core.strategies.fast_pareto import Front
-from asoc_plugins.core.strategies.paper import Paper
+from asoc_plugins.core.strategies.fast import FastStrategy
+from asoc_plugins.core.strategies.fast_pareto import ParetoStrategy
+from asoc_plugins.core.strategies.paper import PaperStrategy
 from asoc_plugins.core.strategies.region import Region
 
-__all__ = ["AutoStrategy", "BatchStrategy", "Fast", "Front", "Paper", "Region", "Strategy"]
+__all__ = [
+    "AutoStrategy",
+    "BatchStrategy",
+    "FastStrategy",
+    "PaperStrategy",
+    "ParetoStrategy",
+    "Region",
+    "Strategy",
+]

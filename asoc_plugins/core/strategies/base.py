@@ -1,4 +1,4 @@
-"""What a strategy owes the search that runs it, and what all strategies share."""
+"""The interface of a strategy, and what all strategies share."""
 
 from abc import ABC, abstractmethod
 
@@ -13,7 +13,7 @@ from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
 BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
-SPARES = 7  # Further draws for a lone proposal, in case that it is tried or not accepted.
+SPARES = 7  # Further draws for a lone proposal, in case it was tried or not accepted.
 
 
 class Strategy(ABC):
@@ -61,8 +61,8 @@ class Strategy(ABC):
         least = self._space.cells(gaussian.mean) / (2 * ndtri(1 - self._mutation / 2))
         return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
 
-    def _reach(self, centre: int | None) -> Floats:
-        """The sides of a run's first box. An open one grows with the distance travelled."""
+    def _box_size(self, centre: int | None) -> Floats:
+        """The sides of a run's first box. An open one grows with `centre`'s distance."""
         if centre is None:
             return np.ones(len(self._space))
         travelled = np.fmax(1, 2 * np.abs(self._history.coordinates(np.array([centre]))[0] - 0.5))
@@ -72,9 +72,9 @@ class Strategy(ABC):
         """Move uniform coordinates, on their open sides, into the box about an observation."""
         if centre is None or not self._space.is_open.any():
             return coordinates
-        moved = self._history.coordinates(np.array([centre])) + (coordinates - 0.5) * self._reach(
-            centre
-        )
+        moved = self._history.coordinates(np.array([centre])) + (
+            coordinates - 0.5
+        ) * self._box_size(centre)
         return np.where(self._space.is_open & ~np.isnan(moved), moved, coordinates)
 
 

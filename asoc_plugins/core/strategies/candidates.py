@@ -11,18 +11,18 @@ from asoc_plugins.core.support import Floats
 
 CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
-MUTANTS = 50  # Candidates that are the best point with some coordinates redrawn.
-REDRAWN = 0.25  # The share of a mutant's coordinates that is redrawn.
-OVERSHOOT = 0.3  # How far past a bound one is drawn, to land on it: the ends against the rest.
+PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
+REDRAWN = 0.25  # The share of their coordinates that is redrawn.
+OVERSHOOT = 0.3  # A redrawn value may fall this far outside, and is then clipped to the bound.
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
-EDGE = 0.2  # A bound stays in play while a pool point is this near it: reach against pile-up.
+EDGE = 0.2  # Draws are clipped to a bound that a pool point is this near, and else reflected.
 
 
 class Candidates:
     """The draws for one proposal, from a pool of coordinates that is sorted best first.
 
-    The `leaders` are its best point, or with several objectives the front.
+    The `incumbents` are its best point, or with several objectives the front.
     """
 
     def __init__(
@@ -31,11 +31,11 @@ class Candidates:
         choices: CategoricalModel,
         region: Region,
         pool: Floats,
-        leaders: Floats,
+        incumbents: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._categorical, self._leaders = choices, leaders
+        self._categorical, self._incumbents = choices, incumbents
         # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
         # surrogate is least sure at the bounds and would keep going back to them, so those that
         # a well-filled pool stays away from reflect the draws instead.
@@ -44,7 +44,7 @@ class Candidates:
         lower = np.minimum(space.lower[space.numbers], 0)
         upper = np.maximum(space.upper[space.numbers], 1)
         undecided = (~np.isnan(numbers)).sum(axis=0) <= numbers.shape[1] + 2
-        self._mirrors = (
+        self._reflectors = (
             np.where(undecided | (numbers - lower < EDGE).any(axis=0), -np.inf, lower),
             np.where(undecided | (upper - numbers < EDGE).any(axis=0), np.inf, upper),
         )
@@ -59,13 +59,15 @@ class Candidates:
     ) -> Floats:
         """Coordinates in the region, from the highest `score` down.
 
-        If that `is_local`, it can say nothing of mutants, and there are none.
+        If `score` `is_local`, it cannot judge distant points, so no coordinates are redrawn.
         """
-        space, region, mutants = self._space, self._region, 0 if is_local else MUTANTS
+        space, region, perturbed = self._space, self._region, 0 if is_local else PERTURBED
         points, scores = np.empty((0, len(space))), np.empty(0)
         for refining in range(1 + REFINEMENTS):
             drawn = (
-                self._refine(points[:ELITE]) if refining else self._draw(gaussian, shape, mutants)
+                self._refine(points[:ELITE])
+                if refining
+                else self._draw(gaussian, shape, perturbed)
             )
             new, seen = region.snapped(drawn)
             scores = np.concatenate([scores, score(seen)])
@@ -80,11 +82,11 @@ class Candidates:
         kept = self._space.is_choice & ~np.isnan(self._pool[0])
         return np.where(kept, self._pool[0], drawn)
 
-    def _draw(self, gaussian: Gaussian, shape: Floats | None, mutants: int) -> Floats:
-        """About the mean or a leader. Half take `shape`, if given, at the same size."""
+    def _draw(self, gaussian: Gaussian, shape: Floats | None, perturbed: int) -> Floats:
+        """About the mean or an incumbent. Half take `shape`, if given, at the same size."""
         rng = self._rng
-        leaders = self._leaders[rng.integers(len(self._leaders), size=CANDIDATES)]
-        best = leaders[:, self._space.numbers]
+        incumbents = self._incumbents[rng.integers(len(self._incumbents), size=CANDIDATES)]
+        best = incumbents[:, self._space.numbers]
         best = np.where(np.isnan(best), gaussian.mean, best)
         normal, root = rng.standard_normal(best.shape), gaussian.root()
         steps = deviations(normal, root)
@@ -94,13 +96,13 @@ class Candidates:
         steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
         centres = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
         drawn = self._with_choices(centres + steps, self._pool)
-        drawn[:mutants] = self._mutate(leaders[:mutants], drawn[:mutants])
+        drawn[:perturbed] = self._perturb(incumbents[:perturbed], drawn[:perturbed])
         return drawn
 
-    def _mutate(self, leaders: Floats, drawn: Floats) -> Floats:
-        best = np.where(np.isnan(leaders), drawn, leaders)
-        lots = self._rng.random(best.shape)
-        redrawn = (lots < REDRAWN) | (lots == lots.min(axis=1, keepdims=True))
+    def _perturb(self, incumbents: Floats, drawn: Floats) -> Floats:
+        best = np.where(np.isnan(incumbents), drawn, incumbents)
+        chances = self._rng.random(best.shape)
+        redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
         past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
         fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
         # On an open side the box follows the best point, and grows with the distance travelled.
@@ -118,7 +120,7 @@ class Candidates:
         space = self._space
         drawn = np.zeros((len(numbers), len(space)))
         drawn[:, space.numbers] = (
-            2 * np.minimum(np.maximum(numbers, self._mirrors[0]), self._mirrors[1]) - numbers
+            2 * np.minimum(np.maximum(numbers, self._reflectors[0]), self._reflectors[1]) - numbers
         )
         if space.choices.size:
             uniform = self._rng.random((len(numbers), len(space.choices)))

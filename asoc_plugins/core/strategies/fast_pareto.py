@@ -8,19 +8,19 @@ from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.strategies.selection import rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
-PLACES = 40  # In the pool, for each objective after the first: a fine front against speed.
+POOL_SIZE = 40  # Pool size for each objective after the first: a fine front against speed.
 FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform from this to 1.5.
-MUTANTS = 0.2  # The share of draws that instead redraw about one parameter uniformly.
+MUTATED = 0.2  # The share of draws that instead redraw about one parameter uniformly.
 
 
-class Front(PoolStrategy):
+class ParetoStrategy(PoolStrategy):
     """Draws lie about the pool's points, since one mean would sit in the middle of the front."""
 
     def _prepare(self) -> None:
         space = self._space
-        self._size = self._options.pool_size or PLACES * (self._history.objectives - 1)
+        self._size = self._options.pool_size or POOL_SIZE * (self._history.objectives - 1)
         self._deviates = Deviates(
-            self._options.seed, len(space.numbers), 2 * len(space) + 3, even=False
+            self._options.seed, len(space.numbers), 2 * len(space) + 3, mirrored=False
         )
         self._model: tuple[Floats, Floats] | None = None
 
@@ -52,7 +52,7 @@ class Front(PoolStrategy):
         space = self._space
         if self._is_due():
             self._pool, self._seen, self._model = self.pool(), len(self._history), None
-        (parent, scale, kind), (cube, lots) = uniform[:, :3].T, np.hsplit(uniform[:, 3:], 2)
+        (parent, scale, kind), (cube, chances) = uniform[:, :3].T, np.hsplit(uniform[:, 3:], 2)
         fresh = region.from_cube(cube)
         if len(self._pool) < 2:
             return fresh
@@ -61,8 +61,8 @@ class Front(PoolStrategy):
             self._model = self._history.coordinates(self._pool), gaussian.root()
         points, root = self._model
         drawn = points[(parent * len(points)).astype(np.intp)]
-        scales = FINEST * (1.5 / FINEST) ** scale * (kind >= MUTANTS)
+        scales = FINEST * (1.5 / FINEST) ** scale * (kind >= MUTATED)
         drawn[:, space.numbers] += deviations(normal, root) * scales[:, None]
-        redrawn = (lots == lots.min(axis=1, keepdims=True)) & (kind < MUTANTS)[:, None]
-        redrawn |= space.is_choice & (lots < 0.5 / len(space))
+        redrawn = (chances == chances.min(axis=1, keepdims=True)) & (kind < MUTATED)[:, None]
+        redrawn |= space.is_choice & (chances < 0.5 / len(space))
         return np.where(redrawn | np.isnan(drawn), fresh, drawn)

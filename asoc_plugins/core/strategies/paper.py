@@ -13,14 +13,14 @@ from asoc_plugins.core.support import Floats, Indices
 POOL_SIZE = 30  # The N of the paper's experiments.
 
 
-class Paper(PoolStrategy):
+class PaperStrategy(PoolStrategy):
     """A generation ends with every N results, whichever asks they answer."""
 
     def _prepare(self) -> None:
         self._size = self._options.pool_size or POOL_SIZE
         self._model: tuple[Floats, Floats, Floats] | None = None
         shape = len(self._space.numbers), len(self._space)
-        self._deviates = Deviates(self._options.seed, *shape, even=False)
+        self._deviates = Deviates(self._options.seed, *shape, mirrored=False)
 
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         space, end = self._space, self._generation_end()

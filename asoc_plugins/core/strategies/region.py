@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from asoc_plugins.core.results import Conditions, History, Pending, Tried, repeats
+from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Keys, Mask
 
-NUDGES = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
+PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 
 
 class Region:
@@ -23,7 +23,7 @@ class Region:
     def __init__(
         self,
         history: History,
-        tried: Tried,
+        tried: KeySet,
         pending: Pending,
         conditions: Conditions,
         bounds: Sequence[MovingBounds] = (),
@@ -77,7 +77,7 @@ class Region:
     def pending(self, latest: int) -> Floats:
         return self.as_seen(self._pending.expected()[-latest:])
 
-    def again(self, row: Floats) -> Floats:
+    def nearest(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""
         centre = self._space.decode(self.from_cube(np.full((1, len(row)), 0.5)))
         filled = self._space.snap(np.where(np.isnan(row), centre, row))
@@ -101,7 +101,7 @@ class Region:
             row = self._first_untried(self.rows(preferred[1:]))
         if row is None:
             row = self._first_untried(
-                self._nudged(self._space.encode(first), NUDGES[:, None], rng)
+                self._perturbed(self._space.encode(first), PERTURBATIONS[:, None], rng)
             )
         if row is None:
             row = self._first_untried(self._enumerated(first[0], 1, rng))
@@ -110,16 +110,16 @@ class Region:
     def pick_each(self, preferred: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
         """`pick` for many proposals at once, each with one preference and no cheap test."""
         space, rows = self._space, self.rows(preferred)
-        stale = self._is_stale(rows)
-        if stale.any():
+        repeated = self._is_repeated(rows)
+        if repeated.any():
             rng, centres = make_rng(), space.encode(rows)
             finest = 0 if not space.step[space.numbers].all() else space.cells(0.5).min(initial=1)
-            for nudge in [*NUDGES[finest / 4 < NUDGES][::-4][::-1], 1, 1]:
-                rows[stale] = self._nudged(centres[stale], np.array([[nudge]]), rng)
-                if not (stale := self._is_stale(rows, stale)).any():
+            for size in [*PERTURBATIONS[finest / 4 < PERTURBATIONS][::-4][::-1], 1, 1]:
+                rows[repeated] = self._perturbed(centres[repeated], np.array([[size]]), rng)
+                if not (repeated := self._is_repeated(rows, repeated)).any():
                     break
             else:
-                self._fill(rows, stale, space.decode(centres), rng)
+                self._fill(rows, repeated, space.decode(centres), rng)
         return self._allowed.tidy(rows)
 
     def _confine(self, rows: Floats) -> Floats:
@@ -136,25 +136,25 @@ class Region:
         return self._space.keys(self.as_seen(rows))
 
     def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
-        """Whether each row was told, is pending, or holds what a failure got before it ended."""
+        """Whether each row was told or is pending, or extends a failure that ended part-way."""
         pending, tried = self._pending, self._tried
         found = tried.has(keys)
         if len(pending):
             busy = np.sort(self._keys(pending.rows) if self._conditions else pending.keys)
             found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
-        if gaps := self._history.gaps:
+        if patterns := self._history.missing_patterns:
             seen = self.as_seen(rows)
-            for gap in gaps.values():
-                found |= tried.has(self._space.keys(np.where(gap, np.nan, seen)))
+            for missing in patterns.values():
+                found |= tried.has(self._space.keys(np.where(missing, np.nan, seen)))
         return found
 
-    def _is_stale(self, rows: Floats, moved: Mask | None = None) -> Mask:
+    def _is_repeated(self, rows: Floats, moved: Mask | None = None) -> Mask:
         """Tried, or equal to another row. Of equal rows, one that has not `moved` stays."""
         keys = self._keys(rows)
-        stale = self._is_tried(rows, keys)
+        repeated = self._is_tried(rows, keys)
         order = slice(None) if moved is None else np.argsort(moved, kind="stable")
-        stale[order] |= repeats(keys[order])
-        return stale
+        repeated[order] |= repeats(keys[order])
+        return repeated
 
     def _first_untried(self, rows: Floats) -> Floats | None:
         for row in rows[~self._is_tried(rows, self._keys(rows))]:
@@ -162,17 +162,17 @@ class Region:
                 return np.asarray(row)
         return None
 
-    def _nudged(self, centres: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
+    def _perturbed(self, centres: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
         normal = rng.standard_normal(np.broadcast_shapes(centres.shape, sizes.shape))
         return self.rows(centres + sizes * normal * np.maximum(1, np.abs(centres)))
 
     def _fill(
-        self, rows: Floats, stale: Mask, preferred: Floats, rng: np.random.Generator
+        self, rows: Floats, repeated: Mask, preferred: Floats, rng: np.random.Generator
     ) -> None:
-        """Give the stale rows what is left of the region, and then their preferred values."""
-        kept, places = rows[~stale], np.flatnonzero(stale)
+        """Give the repeated rows what is left of the region, and then their preferred values."""
+        kept, places = rows[~repeated], np.flatnonzero(repeated)
         both = np.vstack([kept, self._enumerated(preferred[places[0]], len(rows), rng)])
-        left = both[len(kept) :][~self._is_stale(both)[len(kept) :]][: len(places)]
+        left = both[len(kept) :][~self._is_repeated(both)[len(kept) :]][: len(places)]
         rows[places] = preferred[places]
         rows[places[: len(left)]] = left
 

@@ -1,6 +1,6 @@
 """Helpers that know nothing of optimisation: array types, input checks, threads and progress."""
 
-from asoc_plugins.core.support.arrays import Floats, Indices, Keys, Mask, Table
+from asoc_plugins.core.support.arrays import Floats, GrowingMatrix, Indices, Keys, Mask
 from asoc_plugins.core.support.checks import (
     as_bool,
     as_constraint_row,
@@ -20,10 +20,10 @@ from asoc_plugins.core.support.threads import one_blas_thread
 
 __all__ = [
     "Floats",
+    "GrowingMatrix",
     "Indices",
     "Keys",
     "Mask",
-    "Table",
     "as_bool",
     "as_constraint_row",
     "as_constraints",

@@ -2,7 +2,8 @@
 
 A *row* holds a point in the user's own units, one column per parameter: a choice is its index
 and an inactive parameter is NaN. *Coordinates* are the same columns with the numbers mapped
-to the unit cube.
+to the unit cube. A *position* is a result's index in the history, and a *place* is an index
+into some other array, such as a ranking.
 """
 
 from typing import TypeAlias
@@ -16,7 +17,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Keys: TypeAlias = NDArray[np.uint64]  # See `Space.keys`.
 
 
-class Table:
+class GrowingMatrix:
     """A matrix that grows by rows, in place where it can, so as never to be in memory twice."""
 
     def __init__(self, width: int) -> None:

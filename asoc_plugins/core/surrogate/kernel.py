@@ -11,7 +11,7 @@ from asoc_plugins.core.saving import Record, pack, unpack
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Indices
 
-LENGTH = 0.22  # The prior length scale, times √d: local detail against reach.
+LENGTH = 0.22  # The prior length scale, times √d. A longer one extrapolates, and misses detail.
 LENGTH_SPREAD = 0.9  # The prior's spread in log units: trust in few data against overfitting.
 LOG_NOISE, LOG_NOISE_SPREAD = -10.0, 3.0  # The prior on the noise variance, as a share of signal.
 NOISY_LOG_NOISE = -2.0  # Its centre where the user has said that there is noise.
@@ -19,8 +19,8 @@ LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive def
 STEP, NOISE_STEP = 0.1, 0.7  # The longest step of a log scale and log noise: speed against jitter.
 SOFTNESS = 3.0  # Gradients below this take a step in proportion to their size.
 MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the precision.
-ALIGNMENT = 10.0  # The prior against a metric that runs across the axes: few data against valleys.
-ROUNDNESS = 0.5  # The same against one that squashes a local window flat.
+ALIGNMENT = 10.0  # How strongly the prior holds the metric to the axes, against overfitting.
+ROUNDNESS = 0.5  # How strongly it keeps a local window from becoming flat in the metric.
 FULL_FROM = 4  # Results per number before the metric may turn off the axes.
 MAX_FULL = 30  # Numbers beyond which the surrogate's window cannot determine a full metric.
 
@@ -98,7 +98,7 @@ class Kernel:
 
     def keep_size(self, window: Floats) -> None:
         """Rescale as the window of offsets shrinks or grows, which steps could not follow."""
-        self.transform = self.transform * (self._size / self._measure(window))
+        self.transform = self.transform * (self._size / self._rms_distance(window))
 
     def step(
         self, numbers: Floats, choices: Floats, noise: float, window: Floats, *, is_local: bool
@@ -106,15 +106,15 @@ class Kernel:
         """Climb the posterior, given the log likelihood's gradients in the logs of the scales.
 
         The prior pulls each length scale to its start. Once the window is only a neighbourhood,
-        the cube says nothing more, and the window's own size and shape take its place.
+        the parameters' ranges no longer matter, and the window's size and shape set the prior.
         """
-        pull = self._local_pull(window) if is_local else self._global_pull()
+        pull = self._local_prior(window) if is_local else self._global_prior()
         self._momentum = (numbers + pull + self._momentum) / 2
         factor = _on_eigenvalues(_factor, self._momentum)
         self.transform = self.transform @ factor if self.is_full else self.transform * factor
         self._limit_condition()
-        self._size = self._measure(window)
-        choices = choices + self._pull(self.choice_scales**2)
+        self._size = self._rms_distance(window)
+        choices = choices + self._prior_gradient(self.choice_scales**2)
         self.choice_scales = self.choice_scales * _factor(choices)
         noise -= (self.log_noise - self._noise_prior) / LOG_NOISE_SPREAD**2
         low, high = LOG_NOISE_RANGE
@@ -138,18 +138,18 @@ class Kernel:
         self.log_noise = float(unpack(state["log_noise"]))
         self._size = float(unpack(state["size"]))
 
-    def _global_pull(self) -> Floats:
-        """Each parameter's own scale toward its start, and the metric toward the axes."""
+    def _global_prior(self) -> Floats:
+        """Its gradient: each length scale toward its start, and the metric toward the axes."""
         if not self.is_full:
-            return self._pull(self.transform**2)
+            return self._prior_gradient(self.transform**2)
         squares = np.einsum("ij,ij->i", self.transform, self.transform)
         pull: Floats = (
-            self.transform.T * (self._pull(squares) + ALIGNMENT) / squares
+            self.transform.T * (self._prior_gradient(squares) + ALIGNMENT) / squares
         ) @ self.transform
         return pull - ALIGNMENT * np.eye(len(pull))
 
-    def _local_pull(self, window: Floats) -> Floats:
-        """The window's RMS distance toward one, and its shape toward round."""
+    def _local_prior(self, window: Floats) -> Floats:
+        """Its gradient: the window's RMS distance toward one, and its shape toward round."""
 
         def on_spreads(squares: Floats) -> Floats:
             size = squares.sum() or 1.0
@@ -160,11 +160,11 @@ class Kernel:
         moments = z.T @ z if self.is_full else np.einsum("ij,ij->j", z, z)
         return _on_eigenvalues(on_spreads, moments / len(z))
 
-    def _pull(self, squared_scales: Floats) -> Floats:
+    def _prior_gradient(self, squared_scales: Floats) -> Floats:
         """The gradient of the log-normal prior."""
         return np.log(np.maximum(squared_scales / self._prior**2, 1e-30)) / (2 * LENGTH_SPREAD**2)
 
-    def _measure(self, window: Floats) -> float:
+    def _rms_distance(self, window: Floats) -> float:
         z = self.apply(window)
         return math.sqrt(np.vdot(z, z) / len(z)) or 1.0
 

@@ -10,7 +10,7 @@ from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Inputs, Kernel
 from asoc_plugins.core.surrogate.quadratic import newton_step
-from asoc_plugins.core.surrogate.targets import place_failures, warp
+from asoc_plugins.core.surrogate.targets import impute_failures, warp
 
 WINDOW = 100  # Results that the process is fitted to: accuracy against cubic cost.
 NOISY_WINDOW = 250  # Noise needs more of them to average over.
@@ -58,7 +58,7 @@ class LocalModel:
         targets, thresholds = warped[: len(used)], warped[len(used) :]
         self._failures = inputs.offsets[~np.isfinite(sample.values[used])]
         if (failed := np.isnan(sample.values[used])).any():
-            targets = place_failures(targets, failed, kernel.squared_distances(inputs, inputs))
+            targets = impute_failures(targets, failed, kernel.squared_distances(inputs, inputs))
             placed = np.flatnonzero(~np.isnan(targets))
             inputs, targets, used = inputs.take(placed), targets[placed], used[placed]
         mean, spread = targets.mean(), targets.std() or 1.0

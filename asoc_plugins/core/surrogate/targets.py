@@ -4,11 +4,11 @@ import numpy as np
 
 from asoc_plugins.core.support import Floats, Mask
 
-CLIFF = 1.5  # The widest gap between neighbouring log targets, so that a penalty hides nothing.
-PENALTY_RATIO = 100  # A typical gap this far above the best eighth's is a penalty, not a scale.
-FAILURE_REACH = 1.5  # How much further out a failure's stand-in may be: caution against access.
-TYPICAL = 0.6  # The quantile of the gaps that is typical: a plain slope against fine detail.
-WITNESSES = 2  # Nearest neighbours that must have failed too before a close failure is believed.
+MAX_GAP = 1.5  # The widest gap between neighbouring targets, so a penalty cannot dwarf the rest.
+PENALTY_RATIO = 100  # The typical gap is at most this many times that of the best eighth.
+FAILURE_REACH = 1.5  # A failure gets the worst target within this many times its distance.
+TYPICAL = 0.6  # The quantile of the gaps that counts as typical. Lower magnifies the good ones.
+NEIGHBOURS = 2  # Nearest neighbours that must have failed too before a close failure is believed.
 
 
 def warp(losses: Floats) -> Floats:
@@ -23,19 +23,19 @@ def warp(losses: Floats) -> Floats:
     if positive.size:
         usual, small = positive[int(len(positive) * TYPICAL)], positive[len(positive) // 8]
         typical = usual if usual / PENALTY_RATIO <= small else small * PENALTY_RATIO
-        logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), CLIFF))
+        logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), MAX_GAP))
     targets = np.full(len(losses), logs[-1] or 1.0)
     targets[order] = logs
     return targets
 
 
-def place_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
+def impute_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
     """Give each failure a target, or NaN to leave it out. `squares` are squared distances.
 
     A failure is as bad as the worst success about as far from the best point, which is the
-    first. The worst of all would raise a cliff beside an optimum at a failing region's edge.
+    first. The worst of all would put a steep wall beside an optimum at a failing region's edge.
     A lone failure among the successes nearest the best is taken for an accident: believing it
-    would bar the very place that the search was closing in on.
+    would keep the search from the place where it is converging.
     """
     if failed.all():
         return targets
@@ -45,7 +45,7 @@ def place_failures(targets: Floats, failed: Mask, squares: Floats) -> Floats:
     stand_in = np.searchsorted(from_best[successes], FAILURE_REACH**2 * from_best[failed])
     placed = worst_so_far[np.minimum(stand_in, len(successes) - 1)]
     placed[placed == 0] = targets.max()  # The successes are level, and a failure is worse.
-    neighbours = np.argsort(squares[failed], axis=1)[:, : 1 + WITNESSES]
+    neighbours = np.argsort(squares[failed], axis=1)[:, : 1 + NEIGHBOURS]
     is_far = from_best[failed] > np.median(from_best[successes])
     targets = targets.copy()
     targets[failed] = np.where(is_far | failed[neighbours].all(axis=1), placed, np.nan)

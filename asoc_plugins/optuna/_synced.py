@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 
 from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.saving import Record, unpack_count
-from asoc_plugins.core.space import Discovery, MovingBounds, Parameter, Space
+from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
 from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_parameter
 from asoc_plugins.optuna._private_api import all_trials
@@ -44,29 +44,29 @@ class _Declared(NamedTuple):
     parameter: Parameter
 
 
-class Mirror:
+class SyncedSearch:
     """One study as the core sees it."""
 
     def __init__(self, options: Options) -> None:
         self.search = Search(Space({}), options)
-        self.discovery = Discovery()
+        self.inference = SpaceInference()
         self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
         self.is_shared = False  # Whether trials have ever been seen to overlap.
         self._latest: dict[str, _Declared] = {}
-        self._stamp: list[Any] | None = None  # Tells this study from a namesake.
+        self._stamp: list[Any] | None = None  # Tells this study from another of the same name.
         self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
         self._unfinished: list[int] = []
         self._constraint_names: list[str] = []  # Of the search's columns.
-        self._surveyed = 0  # The same for the discovery, which a pickle does not keep.
+        self._noted = 0  # The same for `inference`, which a pickle does not keep.
 
-    def synced(self, study: Study, current: FrozenTrial) -> "Mirror":
-        """This mirror brought up to date, or a new one if the study is another."""
-        trials, mirror = all_trials(study), self
+    def updated(self, study: Study, current: FrozenTrial) -> "SyncedSearch":
+        """This search brought up to date, or a new one if the study is another."""
+        trials, synced = all_trials(study), self
         if self._stamp is not None and _stamp(study, trials, self._stamp[1]) != self._stamp:
-            mirror = Mirror(self.search.options)
-        mirror._read(study, trials, current)
-        mirror._stamp = _stamp(study, trials, current.number)
-        return mirror
+            synced = SyncedSearch(self.search.options)
+        synced._read(study, trials, current)
+        synced._stamp = _stamp(study, trials, current.number)
+        return synced
 
     def has_just_read(self, study: Study, current: FrozenTrial) -> bool:
         """Whether the last reading was for this trial's inference, and directly before now."""
@@ -75,7 +75,7 @@ class Mirror:
 
     @property
     def bounds(self) -> list[MovingBounds]:
-        return self.discovery.expect(self.search.space)[1]
+        return self.inference.expect(self.search.space)[1]
 
     def distributions(self) -> dict[str, BaseDistribution]:
         return {name: latest.distribution for name, latest in self._latest.items()}
@@ -89,13 +89,13 @@ class Mirror:
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         """Make room for what the trial has used, and is about to, where that is new."""
         known = self.distributions()
-        news = {
+        changed = {
             k: d
             for k, d in (trial.distributions | dict(distributions)).items()
             if known.get(k) != d
         }
-        self._survey(trial, news)
-        self._reshape()
+        self._note_parameters(trial, changed)
+        self._update_space()
 
     def plan(self, trial: FrozenTrial) -> Floats:
         """The row that was proposed for a trial, with NaN for what it lacks."""
@@ -108,42 +108,44 @@ class Mirror:
         return {**cursor, "constraint_names": names, "search": pack_search(self.search)}
 
     @classmethod
-    def from_state(cls, state: Record) -> "Mirror":
+    def from_state(cls, state: Record) -> "SyncedSearch":
         search = unpack_search(state["search"])
-        mirror = cls(search.options)
-        mirror.search, mirror._stamp = search, state["stamp"]
-        mirror._told = unpack_count(state["told"])
-        mirror._unfinished = [unpack_count(n, mirror._told - 1) for n in state["unfinished"]]
-        mirror._constraint_names = list(state["constraint_names"])
-        return mirror
+        synced = cls(search.options)
+        synced.search, synced._stamp = search, state["stamp"]
+        synced._told = unpack_count(state["told"])
+        synced._unfinished = [unpack_count(n, synced._told - 1) for n in state["unfinished"]]
+        synced._constraint_names = list(state["constraint_names"])
+        return synced
 
     def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
         earlier = [trial for number in self._unfinished for trial in _from(trials, number, 1)]
-        for trial in earlier + _from(trials, self._surveyed):
+        for trial in earlier + _from(trials, self._noted):
             if trial.number != current.number:  # That one is declared if it needs a plan.
-                self._survey(trial, trial.distributions)
-        self._surveyed = trials[-1].number + 1
-        self._reshape()
+                self._note_parameters(trial, trial.distributions)
+        self._noted = trials[-1].number + 1
+        self._update_space()
         fresh = earlier + _from(trials, self._told)
         finished = [trial for trial in fresh if trial.state.is_finished()]
         unfinished = [trial for trial in fresh if not trial.state.is_finished()]
         self.search.pending.clear()
         self._tell(finished, study.directions)
-        self._told, self._unfinished = self._surveyed, [trial.number for trial in unfinished]
+        self._told, self._unfinished = self._noted, [trial.number for trial in unfinished]
         for trial in unfinished:
             if trial.number != current.number:
-                self._hold(trial)
+                self._add_pending(trial)
                 self.is_shared = True
 
-    def _survey(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
+    def _note_parameters(
+        self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]
+    ) -> None:
         declared = {name: self.parameter(name, d) for name, d in distributions.items()}
-        self.discovery.see(trial.number, declared, dict(trial.params))
+        self.inference.observe(trial.number, declared, dict(trial.params))
         for name, parameter in declared.items():
             if name not in self._latest or self._latest[name].number <= trial.number:
                 self._latest[name] = _Declared(trial.number, distributions[name], parameter)
 
-    def _reshape(self) -> None:
-        space, _ = self.discovery.expect(self.search.space)
+    def _update_space(self) -> None:
+        space, _ = self.inference.expect(self.search.space)
         if space is not self.search.space:
             self.search = self.search.moved_to(space)
 
@@ -153,7 +155,7 @@ class Mirror:
             rows = np.array([self.search.space.partial_row(trial.params) for trial in trials])
             self.search.tell(rows, to_results(trials, directions, self._constraint_names))
 
-    def _hold(self, trial: FrozenTrial) -> None:
+    def _add_pending(self, trial: FrozenTrial) -> None:
         """Count a trial as pending, at its plan overlaid with what it has really been given."""
         space = self.search.space
         row = space.partial_row({**enqueued(trial), **trial.params})

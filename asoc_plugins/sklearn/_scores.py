@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.saving import Record, seal, unseal
+from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.sklearn._private_api import Fit
 
 
 @dataclass
-class Ledger:
+class Scores:
     seed: int
     fingerprint: dict[str, Any]
     folds: list[Any] | None = None
@@ -24,8 +24,8 @@ class Ledger:
 
     def metrics(self) -> list[str] | None:
         """Their names if there are several, as far as the scores so far show."""
-        scores = (fit["test_scores"] for fits in self.fits if fits for fit in fits)
-        return next((list(score) for score in scores if isinstance(score, dict)), None)
+        tests = (fit["test_scores"] for fits in self.fits if fits for fit in fits)
+        return next((list(score) for score in tests if isinstance(score, dict)), None)
 
     def losses(self, metric: str | None, start: int = 0) -> list[float]:
         """Negated mean test scores, from position `start` on."""
@@ -49,11 +49,11 @@ class Ledger:
         return fits
 
     def to_record(self) -> Record:
-        return seal("search", {f.name: getattr(self, f.name) for f in fields(self)})
+        return with_header("search", {f.name: getattr(self, f.name) for f in fields(self)})
 
     @classmethod
-    def from_record(cls, state: Any) -> "Ledger":
-        with unseal("search", state, "the earlier search") as stored:
+    def from_record(cls, state: Any) -> "Scores":
+        with open_record("search", state, "the earlier search") as stored:
             return cls(**{f.name: copy(stored[f.name]) for f in fields(cls)})
 
 
