@@ -131,9 +131,7 @@ class Search:
     def best(self) -> tuple[int, float] | None:
         """The position and loss of the best observation that is up to date, if any succeeded."""
         start, end = self.drift.horizon, len(self.history)
-        if (
-            self.options.noisy and self.options.drifting
-        ):  # Noise can hide a drift, so use recent ones.
+        if self.options.noisy and self.options.drifting:  # Noise can hide a drift.
             start = max(start, end - NOISY_WINDOW)
         position = self._incumbent.among(start, end)
         if position is None:

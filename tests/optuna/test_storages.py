@@ -17,7 +17,7 @@ import pytest
 from helpers import bowl, count_distinct, floats, new_study
 from optuna.trial import TrialState
 
-WORKER = Path(__file__).with_name("worker.py")
+WORKER = Path(__file__).parents[1] / "optuna_worker.py"
 PROXY = """
 import sys, optuna
 storage = optuna.storages.InMemoryStorage()

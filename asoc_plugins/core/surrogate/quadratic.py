@@ -12,7 +12,7 @@ MAX_FULL = 14  # Beyond so many numbers, the terms that couple them would far ou
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
 AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
 FINEST, REACH = 1e-7, 1.5  # The shortest and the longest step, in the points' median distance.
-DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # KeySet in turn, as shares of the curvature.
+DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of the curvature.
 
 
 def newton_step(offsets: Floats, losses: Floats) -> Floats | None:

@@ -1,4 +1,4 @@
-"""An Optuna worker for test_storages.py: `python worker.py ADDRESS [die]`."""
+"""A worker for optuna/test_storages.py: `python optuna_worker.py ADDRESS [die]`."""
 
 import os
 import signal
