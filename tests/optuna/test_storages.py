@@ -91,7 +91,7 @@ def sqlite_file(folder):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("server", [journal_file, sqlite_file, grpc_proxy, postgresql])
 def test_workers_share_a_search_and_outlive_one_that_is_killed(server, tmp_path):
-    from worker import opened
+    from optuna_worker import opened
 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with server(tmp_path) as address, opened(address) as storage:
