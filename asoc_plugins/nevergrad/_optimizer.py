@@ -18,7 +18,7 @@ from asoc_plugins.core.saving import (
     with_header,
     without_results,
 )
-from asoc_plugins.core.support import Floats, as_constraint_row
+from asoc_plugins.core.support import Floats, as_constraint_row, as_loss
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
 from asoc_plugins.nevergrad._structure import Structure
 
@@ -72,9 +72,12 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         penalty_style: Any = None,
     ) -> None:
         # The hook gets the violations only as a penalty, which changes with time.
-        given = () if constraint_violation is None else np.ravel(constraint_violation)
+        given = () if constraint_violation is None else np.ma.ravel(constraint_violation)
         self._violations = as_constraint_row(given, "constraint_violation")
-        super().tell(candidate, loss, constraint_violation, penalty_style)
+        # Nevergrad would read what lies under a mask.
+        loss = as_loss(loss.ravel() if isinstance(loss, np.ndarray) else loss, "loss")
+        violations = self._violations if self._violations.size else None
+        super().tell(candidate, loss, violations, penalty_style)
 
     def recommend(self) -> Candidate:
         # Nevergrad's own is the least feasible loss ever told, and the start if there is none.
@@ -123,7 +126,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
     def _internal_tell_candidate(self, candidate: Candidate, loss: float) -> None:
         row = self._row(candidate, self._running)
         if self.num_objectives > 1:
-            losses = np.array(candidate.losses, dtype=float)
+            losses = np.where(candidate.losses < CLIPPED, candidate.losses, math.nan)
         elif candidate.loss == CLIPPED:
             losses = np.array([math.nan])
         else:  # Without violations, `loss` differs only by a cheap constraint's penalty.

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, check_objectives
 from asoc_plugins.optuna._distributions import to_parameter
 from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import to_results
@@ -61,6 +61,7 @@ class SyncedSearch:
 
     def updated(self, study: Study, current: FrozenTrial) -> "SyncedSearch":
         """This search brought up to date, or a new one if the study is another."""
+        check_objectives(len(study.directions), "the study")
         trials, synced = all_trials(study), self
         if self._stamp is not None and _stamp(study, trials, self._stamp[1]) != self._stamp:
             synced = SyncedSearch(self.search.options)

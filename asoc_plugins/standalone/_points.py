@@ -17,7 +17,7 @@ from asoc_plugins.core.space import (
     Space,
     check_size,
 )
-from asoc_plugins.core.support import Floats, as_list, is_real_array
+from asoc_plugins.core.support import Floats, as_entries, is_real_array
 
 Pair: TypeAlias = Sequence[float | None] | Floats
 SpaceLike: TypeAlias = Mapping[str, Parameter | Pair] | Iterable[Float | Int | Pair]
@@ -81,7 +81,7 @@ class PointFormat:
             return self.space.row(point)
         if is_real_array(point, 1) and (rows := self._at_once(point[None])) is not None:
             return np.asarray(rows[0])
-        values = as_list(point, "point")
+        values = as_entries(point, "point")
         if len(values) != len(self.space):
             raise ValueError(
                 f"point has length {len(values)}, but the space has {len(self.space)}"
@@ -91,7 +91,7 @@ class PointFormat:
     def rows(self, points: Any) -> Floats:
         if not self.keyed and (rows := self._at_once(points)) is not None:
             return rows
-        checked = [self.row(point) for point in as_list(points, "points")]
+        checked = [self.row(point) for point in as_entries(points, "points")]
         return np.array(checked).reshape(len(checked), len(self.space))
 
     def _at_once(self, points: Any) -> Floats | None:

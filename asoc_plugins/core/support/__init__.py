@@ -3,17 +3,21 @@
 from asoc_plugins.core.support.arrays import Floats, GrowingMatrix, Indices, Keys, Mask
 from asoc_plugins.core.support.checks import (
     as_bool,
-    as_constraint_row,
-    as_constraints,
+    as_entries,
     as_finite,
     as_float,
-    as_floats,
     as_int,
     as_list,
-    as_loss,
-    as_losses,
     as_positive,
     is_real_array,
+)
+from asoc_plugins.core.support.losses import (
+    as_constraint_row,
+    as_constraints,
+    as_floats,
+    as_loss,
+    as_losses,
+    check_objectives,
 )
 from asoc_plugins.core.support.progress import asks_to_stop, progress_bar
 from asoc_plugins.core.support.threads import one_blas_thread
@@ -27,6 +31,7 @@ __all__ = [
     "as_bool",
     "as_constraint_row",
     "as_constraints",
+    "as_entries",
     "as_finite",
     "as_float",
     "as_floats",
@@ -36,6 +41,7 @@ __all__ = [
     "as_losses",
     "as_positive",
     "asks_to_stop",
+    "check_objectives",
     "is_real_array",
     "one_blas_thread",
     "progress_bar",

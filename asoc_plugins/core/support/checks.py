@@ -2,21 +2,31 @@
 
 import math
 import reprlib
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Set, Sized
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.support.arrays import Floats
+MAX_ITEMS = 10_000_000  # An iterator that gives more than this is taken to be endless.
+_NO_NUMBERS = (
+    *(str, bytes, complex, np.ndarray),
+    *(np.complexfloating, np.datetime64, np.timedelta64, np.void),
+)
 
 
 def as_float(value: Any, what: str) -> float:
-    """Accept any real number: NumPy scalars, one-element arrays, anything with `__float__`."""
+    """Accept any real number: NumPy scalars, one-element arrays, anything with `__float__`.
+
+    A masked number is NaN.
+    """
     if type(value) is float:
         return value
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if not isinstance(value, str | bytes | bytearray | complex | np.complexfloating | np.ndarray):
+    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "biufO":
+        value = math.nan if np.ma.is_masked(value) else value.item()
+    # `float` would also parse text and buffers, and take a date or a duration for a count.
+    is_number = hasattr(value, "__float__") or hasattr(value, "__index__")
+    if is_number and not isinstance(value, _NO_NUMBERS):
         try:
             return float(value)
         except OverflowError:
@@ -62,58 +72,6 @@ def is_real_array(values: Any, dimensions: int) -> bool:
     return type(values) is np.ndarray and values.ndim == dimensions and values.dtype.kind in "fiu"
 
 
-def as_loss(value: Any, what: str) -> float | list[float]:
-    """A number, or a sequence of them for several objectives."""
-    try:
-        return as_float(value, what)
-    except TypeError:
-        if isinstance(value, str | bytes | bytearray | Mapping) or not np.iterable(value):
-            raise
-    losses = as_floats(value, what)
-    if not losses:
-        raise ValueError(f"{what} is empty; give a number for each objective")
-    return losses if len(losses) > 1 else losses[0]
-
-
-def as_floats(values: Any, what: str) -> list[float]:
-    return [as_float(x, f"{what}[{i}]") for i, x in enumerate(as_list(values, what))]
-
-
-def as_losses(values: Any, what: str) -> Floats:
-    """A row for each point and a column for each objective. A lone NaN fills its row."""
-    if is_real_array(values, 1) or (is_real_array(values, 2) and values.size):
-        return np.array(values[:, None] if values.ndim == 1 else values, dtype=float)
-    items = as_list(values, what)
-    if set(map(type, items)) <= {float, np.float64}:
-        return np.array(items, dtype=float)[:, None]
-    rows = [np.atleast_1d(as_loss(x, f"{what}[{i}]")) for i, x in enumerate(items)]
-    width = max(map(len, rows))
-    for index, row in enumerate(rows):
-        if len(row) != width and not (len(row) == 1 and np.isnan(row[0])):
-            raise ValueError(f"{what}[{index}] has {len(row)} objectives, but another has {width}")
-    return np.array([np.broadcast_to(row, width) for row in rows])
-
-
-def as_constraints(values: Any, what: str) -> Floats:
-    """A row for each point. NaN counts as a violation; a point with none gets a row of NaN."""
-    if is_real_array(values, 1) or is_real_array(values, 2):
-        table = np.array(values[:, None] if values.ndim == 1 else values, dtype=float)
-        return np.where(np.isnan(table), np.inf, table)
-    rows = [as_constraint_row(x, f"{what}[{i}]") for i, x in enumerate(as_list(values, what))]
-    width = max(map(len, rows), default=0)
-    table = np.full((len(rows), width), np.nan)
-    for index, row in enumerate(rows):
-        if len(row) not in (0, width):
-            raise ValueError(f"{what}[{index}] has {len(row)} values, but another has {width}")
-        table[index, : len(row)] = row
-    return table
-
-
-def as_constraint_row(values: Any, what: str) -> Floats:
-    row = np.array(as_floats(values, what) if np.iterable(values) else [as_float(values, what)])
-    return np.where(np.isnan(row), np.inf, row)
-
-
 def as_list(values: Any, what: str) -> list[Any]:
     """Accept any ordered collection. Sets are refused: their order defeats the seed."""
     unordered = isinstance(values, Set) and not hasattr(values, "__reversed__")
@@ -123,5 +81,20 @@ def as_list(values: Any, what: str) -> list[Any]:
         except TypeError:
             pass
         else:
-            return list(items)
+            listed = list(items if isinstance(values, Sized) else islice(items, MAX_ITEMS + 1))
+            if len(listed) > MAX_ITEMS and not isinstance(values, Sized):
+                raise ValueError(f"{what} gives more than the limit of {MAX_ITEMS:,} items")
+            return listed
     raise TypeError(f"{what} must be a list, tuple or array, got {reprlib.repr(values)}")
+
+
+def as_entries(values: Any, what: str) -> list[Any]:
+    """`as_list` for numbers, or rows of them.
+
+    Iterating a data frame gives its columns or their labels, so its rows are taken from its array.
+    """
+    if isinstance(values, bytearray | memoryview):
+        raise TypeError(f"{what} must hold numbers, not raw bytes")
+    if hasattr(values, "columns") and hasattr(values, "__array__"):
+        values = np.asarray(values)
+    return as_list(values, what)
