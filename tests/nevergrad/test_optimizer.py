@@ -317,7 +317,7 @@ def test_a_dump_of_format_1_with_several_objectives_keeps_its_front():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:nevergrad")
 @pytest.mark.parametrize("loss", [[np.inf, 0], [1e21, 0], np.ma.array([0, 0], mask=[1, 0])])
 def test_one_failed_objective_keeps_a_result_off_the_front(loss):
-    optimizer = asoc_plugins.nevergrad.ASOC(2)
+    optimizer = ASOC(2)
     optimizer.tell(optimizer.ask(), loss)
     optimizer.tell(optimizer.ask(), [1, 1])
     assert [candidate.losses.tolist() for candidate in optimizer.pareto_front()] == [[1, 1]]
