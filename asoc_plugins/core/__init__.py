@@ -6,6 +6,6 @@ folders import one way only: strategies, surrogate, pairs, saving, results, spac
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.search import Search
-from asoc_plugins.core.search_record import journal_entry, pack_search, replay, unpack_search
+from asoc_plugins.core.search_record import journal_entry, pack_search, unpack_search
 
-__all__ = ["Options", "Search", "journal_entry", "pack_search", "replay", "unpack_search"]
+__all__ = ["Options", "Search", "journal_entry", "pack_search", "unpack_search"]

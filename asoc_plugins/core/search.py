@@ -18,7 +18,7 @@ from asoc_plugins.core.results import (
     pareto_front,
     repeats,
 )
-from asoc_plugins.core.space import MovingBounds, Parameter, Space, translate
+from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.strategies import (
     AutoStrategy,
     BatchStrategy,
@@ -157,15 +157,11 @@ class Search:
         return len(self.history) - last - 1
 
     def moved_to(self, space: Space) -> "Search":
-        """A search of another space that starts from this one's observations."""
-        old, rows = self.space, np.full((len(self.history), len(space)), np.nan)
-        for name in old.parameters.keys() & space.parameters.keys():
-            values = self.history.rows[:, old.columns[name]]
-            rows[:, space.columns[name]] = translate(
-                values, old.parameters[name], space.parameters[name]
-            )
+        """A search of another space that starts from this one's results and pending points."""
         moved = Search(space, self.options)
-        moved.tell(rows, self.history.results())
+        moved.tell(space.translated(self.history.rows, self.space), self.history.results())
+        moved.pending.add(space.translated(self.pending.rows, self.space), self.pending.numbers)
+        moved.next_number = self.next_number
         return moved
 
     def _new_strategy(self) -> Strategy:

@@ -1,6 +1,7 @@
 """Translate Optuna's distributions into the core's parameters, and values back."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 from optuna.distributions import (
@@ -10,14 +11,17 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from asoc_plugins.core.space import LARGEST_INT, Choice, Float, Int, Parameter
+from asoc_plugins.core.space import LARGEST_INT, Choice, Float, Int, Parameter, equality_key
 
 
 def to_parameter(name: str, distribution: BaseDistribution) -> Parameter:
     d = distribution
     if isinstance(d, CategoricalDistribution):
         # Optuna stores the first of two equal choices, such as 1 and True, for both.
-        return Choice([c for i, c in enumerate(d.choices) if d.to_internal_repr(c) == i])
+        firsts: dict[Hashable, Any] = {}
+        for choice in d.choices:
+            firsts.setdefault(equality_key(choice), choice)
+        return Choice(firsts.values())
     if not isinstance(d, FloatDistribution | IntDistribution):
         raise TypeError(f"parameter {name!r} has a distribution that ASOC does not know: {d!r}")
     try:

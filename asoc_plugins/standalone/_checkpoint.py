@@ -5,6 +5,7 @@ import time
 
 from asoc_plugins.core import journal_entry
 from asoc_plugins.core.saving import append_to_journal, remove_drafts
+from asoc_plugins.core.space import only_adds_equal_options
 from asoc_plugins.standalone._optimizer import ASOC
 
 IDLE = 20  # The whole file is rewritten once this many times its last writing time has passed.
@@ -42,7 +43,12 @@ class Checkpoint:
 
     def _check_same(self, new_optimizer: ASOC, check_seed: bool) -> None:
         old, new = self.optimizer._search, new_optimizer._search
-        differs = {"space": old.space.parameters != new.space.parameters}
+        stored, given = old.space.parameters, new.space.parameters
+        # Format 2 took options such as (1,) and (1.0,) for one, and stored only the first.
+        completed = {
+            k for k in stored.keys() & given if only_adds_equal_options(stored[k], given[k])
+        }
+        differs = {"space": stored | {name: given[name] for name in completed} != given}
         for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
             differs[name] = getattr(old.options, name) != getattr(new.options, name)
         for name, is_different in differs.items():
@@ -51,3 +57,6 @@ class Checkpoint:
                     f"checkpoint {self._path} was made with another {name}; "
                     f"pass the same {name}, or use a new file"
                 )
+        if completed:
+            self.optimizer._search = old.moved_to(new.space)
+            self.optimizer._format = new_optimizer._format

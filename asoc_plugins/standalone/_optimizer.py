@@ -7,7 +7,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core import Options, Search, pack_search, replay, unpack_search
+from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -195,10 +195,8 @@ class ASOC:
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         with open_record("optimizer", state, source) as fields:
-            self._search = unpack_search(fields["search"])
+            self._search = unpack_search(fields["search"], journal)
             self._format = PointFormat(self._search.space, keyed=bool(fields["keyed"]))
-            for entry in journal:
-                replay(self._search, entry)
 
     def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:
         history = self._search.history

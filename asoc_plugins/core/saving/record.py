@@ -14,7 +14,16 @@ import numpy as np
 
 from asoc_plugins.core.results import Curve, Results
 from asoc_plugins.core.saving.migration import upgrade
-from asoc_plugins.core.space import Choice, Float, Int, Parameter, Space, start_number
+from asoc_plugins.core.space import (
+    Choice,
+    Float,
+    Int,
+    Parameter,
+    Space,
+    as_python,
+    start_number,
+    to_number,
+)
 from asoc_plugins.core.support import Floats, Indices
 
 VERSION = 2
@@ -109,6 +118,8 @@ def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
 
 def _pack_option(option: Any) -> Any:
     """Tag what JSON would change. Under "object" goes what only pickle can hold."""
+    if isinstance(option, np.floating) and not np.isfinite(option):
+        option = as_python(option)
     kind = type(option)
     if kind is float and not math.isfinite(option):
         return {"float": str(option)}
@@ -152,14 +163,19 @@ def unpack_parameter(plain: Record) -> Parameter:
     return Int(**fields) if kind == "Int" else {"Float": Float}[kind](**fields)
 
 
+def option_indices(plain: Record, choice: Choice) -> Floats:
+    """The index in `choice` of each stored option, of which two may now count as one."""
+    options = map(_unpack_option, plain["options"])
+    return np.array([to_number(choice, option, "an option") for option in options])
+
+
 def _unsavable(option: Any) -> Iterator[Any]:
     """The parts of an option that would not come back from JSON as they are."""
     if type(option) in (list, tuple, dict):
         for item in option.items() if type(option) is dict else option:
             yield from _unsavable(item)
-    elif isinstance(option, np.generic):  # It comes back as the equal Python scalar.
-        plain = option.item()
-        if isinstance(plain, np.generic) or isinstance(_pack_option(plain), dict):
+    elif (plain := as_python(option)) is not option:  # It comes back as the Python scalar.
+        if isinstance(plain, np.generic):
             yield option
     elif option is not None and type(option) not in (bool, int, float, str):
         yield option

@@ -1,5 +1,6 @@
 """Parameters, and the encoding of their values as numbers."""
 
+from asoc_plugins.core.space.identity import as_python, equality_key
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
 from asoc_plugins.core.space.parameters import (
     LARGEST_INT,
@@ -7,9 +8,9 @@ from asoc_plugins.core.space.parameters import (
     Float,
     Int,
     Parameter,
+    only_adds_equal_options,
     start_number,
     to_number,
-    translate,
 )
 from asoc_plugins.core.space.space import MAX_PARAMETERS, OPEN_BOX, Space, check_size
 
@@ -24,9 +25,11 @@ __all__ = [
     "Parameter",
     "Space",
     "SpaceInference",
+    "as_python",
     "check_size",
+    "equality_key",
+    "only_adds_equal_options",
     "start_number",
     "to_number",
-    "translate",
     "was_proposed_for",
 ]

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -10,7 +10,16 @@ from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core.support import Floats, as_finite, as_float, as_int, as_list, as_positive
+from asoc_plugins.core.space.identity import OptionIndex
+from asoc_plugins.core.support import (
+    MAX_ITEMS,
+    Floats,
+    as_finite,
+    as_float,
+    as_int,
+    as_list,
+    as_positive,
+)
 
 LARGEST_INT = 2**53  # Rows are float64, which holds every integer up to here.
 LARGEST_SIZE = 1e300  # Steps and open sides need room to add and subtract without overflow.
@@ -167,51 +176,6 @@ class Int:
             raise ValueError(f"Int: start ({self.start}) is not on a step of {self.step}")
 
 
-def _equal(a: Any, b: Any) -> bool:
-    """Equality that also holds for NaN and for arrays, and never raises."""
-    if a is b:
-        return True
-    try:
-        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-            return np.array_equal(a, b)
-        return bool(a == b or (a != a and b != b))
-    except (TypeError, ValueError, RuntimeError):
-        return False
-
-
-class _Options:
-    """Distinct objects of any kind, found by value. True, 1 and 1.0 are three of them."""
-
-    def __init__(self, options: Iterable[Any]) -> None:
-        self.items: list[Any] = []
-        self._buckets: dict[object, list[int]] = {}
-        for option in options:
-            if self._find_exact(option) is None:
-                self._buckets.setdefault(self._bucket(option), []).append(len(self.items))
-                self.items.append(option)
-
-    def find(self, value: Any) -> int | None:
-        index = self._find_exact(value)
-        if index is None and isinstance(value, np.generic):
-            index = self._find_exact(value.item())
-        if index is not None:
-            return index
-        return next((i for i, item in enumerate(self.items) if _equal(item, value)), None)
-
-    def _find_exact(self, value: Any) -> int | None:
-        similar = self._buckets.get(self._bucket(value), ())
-        return next((i for i in similar if _equal(self.items[i], value)), None)
-
-    @staticmethod
-    def _bucket(value: Any) -> object:
-        if isinstance(value, float) and math.isnan(value):
-            return float
-        try:
-            return type(value), hash(value)
-        except TypeError:
-            return type(value)
-
-
 _NO_START: Any = object()  # None is a legitimate option, so it cannot mean "not given".
 
 
@@ -221,7 +185,8 @@ class Choice:
     Parameters
     ----------
     options : sequence
-        Any Python objects. Points hold the very objects given. A repeated one counts once.
+        Any Python objects. Points hold the very objects given. One that repeats another's type
+        and contents counts once.
     start : optional
         The option to try first.
 
@@ -232,10 +197,12 @@ class Choice:
     """
 
     def __init__(self, options: Iterable[Any], *, start: Any = _NO_START) -> None:
+        if isinstance(options, Sized) and len(options) > MAX_ITEMS:
+            raise ValueError(f"Choice: options has more than the limit of {MAX_ITEMS:,}")
         if isinstance(options, np.ndarray) and options.ndim == 1:
             options = options.tolist()
-        self._lookup = _Options(as_list(options, "Choice: options"))
-        self._options = tuple(self._lookup.items)
+        self._lookup = OptionIndex(as_list(options, "Choice: options"))
+        self._options = self._lookup.items
         if not self._options:
             raise ValueError("Choice: options is empty; give at least one")
         self._start = None if start is _NO_START else to_number(self, start, "Choice: start")
@@ -252,8 +219,8 @@ class Choice:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Choice)
-            and (len(self.options), self._start) == (len(other.options), other._start)
-            and all(map(_equal, self.options, other.options))
+            and self._start == other._start
+            and self._lookup.by_key == other._lookup.by_key
         )
 
     def __hash__(self) -> int:
@@ -321,11 +288,12 @@ def start_number(parameter: Parameter) -> float | None:
 def to_number(parameter: Parameter, value: Any, what: str) -> float:
     """The entry that stands for `value` in a row. A number may lie outside the bounds."""
     if isinstance(parameter, Choice):
-        index = parameter._lookup.find(value)
-        if index is None:
-            options = reprlib.repr(list(parameter.options))
-            raise ValueError(f"{what} must be one of {options}, got {reprlib.repr(value)}")
-        return float(index)
+        matches = parameter._lookup.matches(value)
+        if len(matches) != 1:
+            options, told = reprlib.repr(list(parameter.options[:7])), reprlib.repr(value)
+            reason = ", which equals several of them but is none" if matches else ""
+            raise ValueError(f"{what} must be one of {options}, got {told}{reason}")
+        return float(matches[0])
     number = as_finite(value, what)
     if isinstance(parameter, Int):
         as_int(number, what)
@@ -340,10 +308,21 @@ def to_value(parameter: Parameter, number: float) -> Any:
     return int(number) if isinstance(parameter, Int) else float(number)
 
 
+def only_adds_equal_options(old: Parameter, new: Parameter) -> bool:
+    """Whether `new` is `old` with further options that have the type and `==` of an old one."""
+    if not (isinstance(old, Choice) and isinstance(new, Choice)):
+        return False
+    added = [option for option in new.options if old._lookup.same(option) is None]
+    return len(old.options) + len(added) == len(new.options) > len(old.options) and all(
+        any(type(old.options[i]) is type(option) for i in old._lookup.matches(option))
+        for option in added
+    )
+
+
 def translate(numbers: Floats, old: Parameter, new: Parameter) -> Floats:
     """A column of `old` as a column of `new`. What `new` cannot hold becomes inactive."""
     if isinstance(old, Choice) and isinstance(new, Choice):
-        indices = np.array([*map(new._lookup.find, old.options), None], dtype=float)
+        indices = np.array([*map(new._lookup.same, old.options), None], dtype=float)
         return indices[np.nan_to_num(numbers, nan=-1).astype(np.intp)]
     if isinstance(old, Choice) or isinstance(new, Choice):
         return np.full(len(numbers), np.nan)

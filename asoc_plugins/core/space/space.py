@@ -20,6 +20,7 @@ from asoc_plugins.core.space.parameters import (
     start_number,
     to_number,
     to_value,
+    translate,
 )
 from asoc_plugins.core.support import Floats, Keys, Mask
 
@@ -134,6 +135,15 @@ class Space:
             except (KeyError, TypeError, ValueError):
                 continue
         return row
+
+    def translated(self, rows: Floats, old: "Space") -> Floats:
+        """`partial_row` for the rows of another space."""
+        moved = np.full((len(rows), len(self)), np.nan)
+        for name in old.parameters.keys() & self.parameters.keys() if len(rows) else ():
+            moved[:, self.columns[name]] = translate(
+                rows[:, old.columns[name]], old.parameters[name], self.parameters[name]
+            )
+        return moved
 
     def check_rows(self, rows: Floats) -> None:
         """Refuse rows that `row` could not have made."""

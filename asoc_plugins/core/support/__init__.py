@@ -2,6 +2,7 @@
 
 from asoc_plugins.core.support.arrays import Floats, GrowingMatrix, Indices, Keys, Mask
 from asoc_plugins.core.support.checks import (
+    MAX_ITEMS,
     as_bool,
     as_entries,
     as_finite,
@@ -23,6 +24,7 @@ from asoc_plugins.core.support.progress import asks_to_stop, progress_bar
 from asoc_plugins.core.support.threads import one_blas_thread
 
 __all__ = [
+    "MAX_ITEMS",
     "Floats",
     "GrowingMatrix",
     "Indices",
