@@ -70,7 +70,10 @@ class FastStrategy(BatchStrategy):
 
     def pool(self) -> Indices:
         ahead = self._advanced()
-        order, scores = rank(self._history, np.union1d(ahead._pool, ahead._new_results()))
+        among = np.union1d(ahead._pool, ahead._new_results())
+        if not among.size:  # The latest results have just ended a run.
+            among = np.union1d(self._pool, self._new_results())
+        order, scores = rank(self._history, among)
         return order[~np.isnan(scores)][: ahead._size]
 
     def gaussian(self) -> Gaussian:
