@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -28,7 +30,7 @@ from asoc_plugins.core.strategies import (
     Region,
     Strategy,
 )
-from asoc_plugins.core.support import Floats, Indices, one_blas_thread
+from asoc_plugins.core.support import Floats, Indices, Snapshot, one_blas_thread
 from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
 STRATEGIES: dict[str, type[Strategy]] = {
@@ -36,6 +38,34 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "fast": FastStrategy,
     "paper": PaperStrategy,
 }
+
+MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _all_or_nothing(
+    update: Callable[Concatenate["Search", _Arguments], _Result],
+) -> Callable[Concatenate["Search", _Arguments], _Result]:
+    """Make a method leave the search as it was if anything is raised, Ctrl-C included."""
+
+    @wraps(update)
+    def guarded(
+        search: "Search", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        history, drift = search.history, search.drift
+        parts = search, history, search.pending, drift, search.conditions, *search.strategy.parts()
+        snapshot = Snapshot(parts)
+        try:
+            return update(search, *args, **kwargs)
+        except BaseException:
+            snapshot.restore()
+            drift.drop_unfinished()
+            history.drop_unfinished(drift.horizon)
+            raise
+
+    return guarded
 
 
 class Search:
@@ -57,6 +87,7 @@ class Search:
             0  # The least number that `propose_next` may use; zero before its first.
         )
 
+    @_all_or_nothing
     def tell(self, rows: Floats, results: Results) -> None:
         keys, objectives = self.space.keys(rows), self.history.objectives
         repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
@@ -67,8 +98,11 @@ class Search:
         if repeated is not None:
             self.drift.observe(repeated)
 
+    @_all_or_nothing
     def ask(self, count: int) -> Floats:
         """Rows for that many evaluations, which count as pending from now on."""
+        if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
+            raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
         before, strategy = len(self.pending), self.strategy
         if isinstance(strategy, BatchStrategy):
             if count and self.next_number == 0 and not np.isnan(self.space.start).all():
@@ -83,6 +117,7 @@ class Search:
     def batch_size(self) -> int:
         return self.strategy.batch_size()
 
+    @_all_or_nothing
     def propose(
         self,
         number: int,
@@ -103,6 +138,7 @@ class Search:
                 return check[1]
             return region.pick(self.strategy.propose(number, region, rng), rng)
 
+    @_all_or_nothing
     def propose_next(self, accepts: Callable[[Floats], bool] | None = None) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
         is_first, number = self.next_number == 0, self._take_numbers(1)

@@ -251,3 +251,11 @@ def test_the_model_is_in_the_parameters_own_units():
     run(optimizer, lambda p: bowl([p["x"] / 100, math.log10(p["r"]) / 10]), 60)
     assert optimizer.model.names == ("x", "r")
     assert optimizer.model.mean == pytest.approx([30, math.log(1e3)], rel=0.05)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_asking_for_too_many_points_is_refused_and_changes_nothing(strategy):
+    optimizer, twin = (ASOC([(0, 1)] * 2, seed=0, strategy=strategy) for _ in range(2))
+    with pytest.raises(ValueError, match="n is 1,000,000,000, above the limit of 10,000,000"):
+        optimizer.ask(10**9)
+    assert optimizer.__getstate__() == twin.__getstate__()

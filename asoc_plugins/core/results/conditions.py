@@ -118,8 +118,9 @@ class Conditions:
         if self._rules and len(rows):
             table = np.column_stack([rows, np.full(len(rows), np.inf)])
             for columns, tree in self._rules:
-                inactive[:, columns] = np.logical_not(_predict(tree, table)).reshape(-1, 1)
-                table[:, :AGE][inactive] = np.nan
+                unused = np.logical_not(_predict(tree, table)).reshape(-1, 1)
+                inactive[:, columns] = unused
+                table[:, columns] = np.where(unused, np.nan, table[:, columns])
         return inactive
 
     def apply(self, rows: Floats) -> Floats:

@@ -45,6 +45,11 @@ class Drift:
         if self.horizon > horizon:
             history.allow_repeats(self.horizon)
 
+    def drop_unfinished(self) -> None:
+        """After a rollback, remove what `observe` had added in place."""
+        count = bisect_left(self._checks, len(self._history))
+        del self._checks[count:], self._changes[count:]
+
     def changes(self) -> list[int]:
         """The positions at which one was seen."""
         return [p for p, change in zip(self._checks, self._changes, strict=True) if change]

@@ -42,7 +42,7 @@ class History:
         self.tried = KeySet()
         # Which parameters were missing, in evaluations that failed before they had them all.
         self.missing_patterns: dict[bytes, Mask] = {}
-        self._size = 0
+        self._size, self.objectives, self._constraint_count = 0, 1, 0
         self._rows, self._losses, self._constraints = (
             GrowingMatrix(len(space)),
             GrowingMatrix(1),
@@ -57,21 +57,17 @@ class History:
         return self._rows.array[: self._size]
 
     @property
-    def objectives(self) -> int:
-        return self._losses.width
-
-    @property
     def losses(self) -> Floats:
         """Of the first objective. Where one objective failed, all are NaN."""
         return self._losses.array[: self._size, 0]
 
     @property
     def all_losses(self) -> Floats:
-        return self._losses.array[: self._size]
+        return self._losses.array[: self._size, : self.objectives]
 
     @property
     def constraints(self) -> Floats:
-        return self._constraints.array[: self._size]
+        return self._constraints.array[: self._size, : self._constraint_count]
 
     def coordinates(self, positions: Indices, margin: float = 0) -> Floats:
         """Those of points told from outside the bounds are moved to within `margin` of them."""
@@ -111,14 +107,22 @@ class History:
         self._rows.put(start, rows)
         self._losses.put(start, losses)
         self._constraints.put(start, constraints if constraints.size else rows[:, :0])
-        self._size += len(rows)  # Only now, so that Ctrl-C cannot leave the tables out of step.
+        self._size += len(rows)
+        self.objectives = max(self.objectives, losses.shape[1])
+        if constraints.size:
+            self._constraint_count = max(self._constraint_count, constraints.shape[1])
         self.curves.update({start + index: curve for index, curve in curves.items()})
         self.tried.add(keys)
         if np.isnan(rows).any():
             for missing in np.isnan(rows[np.isnan(losses[:, 0])]):
                 # Without a continuous value, one failure would rule out a whole option or step.
                 if missing.any() and not self.space.step[~missing].all():
-                    self.missing_patterns[missing.tobytes()] = missing
+                    self.missing_patterns = self.missing_patterns | {missing.tobytes(): missing}
+
+    def drop_unfinished(self, horizon: int) -> None:
+        """After a rollback, remove what `extend` had added in place."""
+        self.curves = {i: curve for i, curve in self.curves.items() if i < self._size}
+        self.allow_repeats(horizon)
 
     def allow_repeats(self, end: int) -> None:
         """Count the points before position `end` as untried."""

@@ -49,9 +49,11 @@ class Pending:
     def add(self, rows: Floats, numbers: Indices | None = None) -> None:
         if numbers is None:
             numbers = np.arange(len(rows)) + (len(self._history) + len(self))
-        self.numbers = np.concatenate([self.numbers, numbers])
-        self.rows = np.concatenate([self.rows, rows])
-        self.keys = np.concatenate([self.keys, self._space.keys(rows)])
+        self.rows, self.keys, self.numbers = (
+            np.concatenate([self.rows, rows]),
+            np.concatenate([self.keys, self._space.keys(rows)]),
+            np.concatenate([self.numbers, numbers]),
+        )
 
     def release(self, rows: Floats, keys: Keys) -> None:
         """For each told row, drop the pending point that it answers, if there is one."""

@@ -89,10 +89,11 @@ class Incumbent:
         if end < self._end or (self._best < start).any():
             self._best, self._end = self._best[:0], start
         for first in range(max(self._end, start), end, CHUNK):
-            self._end = min(first + CHUNK, end)
-            rivals = np.concatenate([self._best, np.arange(first, self._end)])
-            order, scores = rank(self._history, rivals)
-            self._best = order[~np.isnan(scores)][:1]
+            last = min(first + CHUNK, end)
+            order, scores = rank(
+                self._history, np.concatenate([self._best, np.arange(first, last)])
+            )
+            self._best, self._end = order[~np.isnan(scores)][:1], last
         return int(self._best[0]) if self._best.size else None
 
 

@@ -77,6 +77,9 @@ class AutoStrategy(Strategy):
             return Gaussian.of_cube(len(self._space.numbers))
         return self._pair_gaussian(pool)
 
+    def parts(self) -> list[object]:
+        return [self, self._run, self._run.surrogate, *self._run.surrogate.kernels]
+
     def state(self) -> Record:
         return self._run.state()
 

@@ -52,6 +52,10 @@ class Strategy(ABC):
     def restore(self, state: Record) -> None:
         """Take up a `state`, on the history that it was learned from."""
 
+    def parts(self) -> list[object]:
+        """The objects whose attributes a proposal may assign. It changes nothing in place."""
+        return [self]
+
     def batch_size(self) -> int:
         """How many points to ask for now, where evaluating them together is cheaper."""
         return BATCH

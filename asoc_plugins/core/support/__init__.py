@@ -21,6 +21,7 @@ from asoc_plugins.core.support.losses import (
     check_objectives,
 )
 from asoc_plugins.core.support.progress import asks_to_stop, progress_bar
+from asoc_plugins.core.support.rollback import Snapshot
 from asoc_plugins.core.support.threads import one_blas_thread
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Indices",
     "Keys",
     "Mask",
+    "Snapshot",
     "as_bool",
     "as_constraint_row",
     "as_constraints",

@@ -41,7 +41,7 @@ class Surrogate:
     ) -> None:
         self._space, self._is_axis_aligned = space, axis_aligned
         self.is_noisy, self.is_timed = noisy, timed
-        self._kernels: list[Kernel] = []  # For the objectives, then for the constraints.
+        self.kernels: list[Kernel] = []  # For the objectives, then for the constraints.
 
     @property
     def smooths(self) -> bool:
@@ -91,7 +91,7 @@ class Surrogate:
         return self.first.quadratic_minimum() if is_plain else None
 
     def state(self) -> Record:
-        return {"timed": self.is_timed, "metrics": [kernel.state() for kernel in self._kernels]}
+        return {"timed": self.is_timed, "metrics": [kernel.state() for kernel in self.kernels]}
 
     def restore(self, state: Record) -> None:
         kernels = self._first_kernels(len(state["metrics"]))
@@ -99,9 +99,10 @@ class Surrogate:
             kernel.restore(saved)
 
     def _first_kernels(self, count: int) -> list[Kernel]:
-        while len(self._kernels) < count:
-            self._kernels.append(Kernel(self._space, timed=self.is_timed, noisy=self.is_noisy))
-        return self._kernels[:count]
+        while len(self.kernels) < count:
+            kernel = Kernel(self._space, timed=self.is_timed, noisy=self.is_noisy)
+            self.kernels = [*self.kernels, kernel]
+        return self.kernels[:count]
 
     def _local_models(
         self, data: TrainingData, incumbents: Indices, steps: int
