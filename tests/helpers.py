@@ -1,11 +1,15 @@
 """What several test files share."""
 
+import itertools
 import math
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import optuna
 
+import asoc_plugins
 from asoc_plugins import Choice, Float, Int
 from asoc_plugins.optuna import ASOCSampler
 
@@ -69,3 +73,36 @@ def floats(trial, count=3):
 
 def float_bowl(trial):
     return bowl(floats(trial))
+
+
+@contextmanager
+def interrupt_at(line):
+    """Raise KeyboardInterrupt at the library's line of that number, counted as they are run.
+
+    Yields a list that has an entry once this has happened.
+    """
+    package, raised, count = str(Path(asoc_plugins.__file__).parent), [], itertools.count()
+
+    def on_line(frame, event, argument):
+        if event == "line" and next(count) == line:
+            raised.append(frame.f_code.co_name)
+            raise KeyboardInterrupt
+        return on_line
+
+    def on_call(frame, event, argument):
+        # An exception in a generator that is being discarded would only be printed.
+        is_ours = frame.f_code.co_filename.startswith(package)
+        return on_line if is_ours and frame.f_code.co_name != "<genexpr>" else None
+
+    found = sys.gettrace()
+    sys.settrace(on_call)
+    try:
+        yield raised
+    finally:
+        sys.settrace(found)
+
+
+def told(optimizer):
+    """The rows and losses of the saved record."""
+    record = optimizer.__getstate__()["search"]
+    return list(zip(record["rows"], record["losses"], strict=True))

@@ -9,6 +9,7 @@ import joblib
 import nevergrad as ng
 import numpy as np
 import pytest
+from helpers import told
 from scipy.optimize import rosen
 from scipy.stats import loguniform
 from sklearn.datasets import load_diabetes
@@ -78,10 +79,14 @@ def test_a_worker_that_is_killed_mid_trial_loses_nothing(client, tmp_path):
     assert (result.nfev, result.fun) == (20, 0)
 
 
-def test_a_point_that_kills_every_worker_counts_as_a_failure(client):
+def test_only_the_point_that_kills_its_workers_counts_as_a_failure(client):
     def objective(x):
+        import time
+
+        time.sleep(0.05)  # So that others are running on the same worker.
         if x.tolist() == [1, 1]:
             os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(0.1)
         return rosen(x)
 
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
@@ -92,7 +97,7 @@ def test_a_point_that_kills_every_worker_counts_as_a_failure(client):
             lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 3)
         )
     assert result.nfev == 20
-    assert result.fun == rosen(result.x) > 0
+    assert [row for row, loss in told(result.optimizer) if loss == "nan"] == [[1, 1]]
 
 
 def test_an_exception_on_a_worker_passes_on_with_the_results(client):

@@ -1,10 +1,12 @@
 """Keep `minimize`'s results on disk as they come, at a cost that does not grow with them."""
 
+import math
 import os
 import time
+from pathlib import Path
 
 from asoc_plugins.core import journal_entry
-from asoc_plugins.core.saving import append_to_journal, remove_drafts
+from asoc_plugins.core.saving import Ownership, append_to_journal, remove_drafts
 from asoc_plugins.core.space import only_adds_equal_options
 from asoc_plugins.standalone._optimizer import ASOC
 
@@ -14,35 +16,47 @@ IDLE = 20  # The whole file is rewritten once this many times its last writing t
 class Checkpoint:
     """Each result goes to the journal at once, so that a kill during a rewrite loses nothing."""
 
-    def __init__(self, path: str | os.PathLike[str], new: ASOC, *, check_seed: bool) -> None:
-        """Resume from the file if it exists, and prove that it can be written before any work."""
-        self._path = path
-        self.optimizer = new
-        if os.path.exists(path):
-            self.optimizer = ASOC.load(path)
-            self._check_same(new, check_seed)
-        self.rewrite()
-        remove_drafts(path)
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path).resolve()  # The objective may change the working directory.
+        self._ownership = Ownership(self._path)
+        self._stored, self._due = 0, 0.0  # Results on disk, and the time of the next rewrite.
+        self._in_file: float = math.inf  # Results in the file itself, without its journal.
 
-    def rewrite(self) -> None:
-        began = time.monotonic()
-        self.optimizer.save(self._path)
-        self._stored = self._in_file = len(self.optimizer._search.history)
-        self._due = began + IDLE * (time.monotonic() - began)
+    def open(self, new: ASOC, *, check_seed: bool) -> ASOC:
+        """Resume from the file if it exists, and prove that it can be written before any work."""
+        self._ownership.acquire()
+        self._optimizer = new
+        if self._path.exists():
+            self._optimizer = ASOC.load(self._path)
+            self._check_same(new, check_seed)
+        self._rewrite()
+        remove_drafts(self._path)
+        return self._optimizer
 
     def update(self) -> None:
-        search = self.optimizer._search
+        search = self._optimizer._search
         append_to_journal(self._path, journal_entry(search, self._stored))
         self._stored = len(search.history)
         if time.monotonic() >= self._due:
-            self.rewrite()
+            self._rewrite()
 
     def close(self) -> None:
-        if self._in_file < len(self.optimizer._search.history):
-            self.rewrite()
+        """It may be called again, if an interrupt has cut it short."""
+        try:
+            is_open = self._ownership.is_held and self._in_file < math.inf
+            if is_open and self._in_file < len(self._optimizer._search.history):
+                self._rewrite()
+        finally:
+            self._ownership.release()
+
+    def _rewrite(self) -> None:
+        began = time.monotonic()
+        self._optimizer.save(self._path)
+        self._stored = self._in_file = len(self._optimizer._search.history)
+        self._due = began + IDLE * (time.monotonic() - began)
 
     def _check_same(self, new_optimizer: ASOC, check_seed: bool) -> None:
-        old, new = self.optimizer._search, new_optimizer._search
+        old, new = self._optimizer._search, new_optimizer._search
         stored, given = old.space.parameters, new.space.parameters
         # Format 2 took options such as (1,) and (1.0,) for one, and stored only the first.
         completed = {
@@ -58,5 +72,5 @@ class Checkpoint:
                     f"pass the same {name}, or use a new file"
                 )
         if completed:
-            self.optimizer._search = old.moved_to(new.space)
-            self.optimizer._format = new_optimizer._format
+            self._optimizer._search = old.moved_to(new.space)
+            self._optimizer._format = new_optimizer._format

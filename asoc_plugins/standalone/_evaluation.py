@@ -1,14 +1,31 @@
 """Call an objective on batches of points, here or on an executor's workers."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from asoc_plugins.core.support import Floats, as_loss, as_losses
 from asoc_plugins.standalone._private_api import RECOUNT, Workers
+
+
+class Loop(Protocol):
+    """Where the points come from, and where their losses go."""
+
+    @property
+    def told(self) -> int: ...
+
+    def next_batch(self) -> Any:
+        """Empty at the end."""
+
+    def tell(self, points: Any, losses: Any) -> None: ...
+
+    def review(self) -> None:
+        """Called after each `tell` until something has raised."""
 
 
 def _loss(objective: Callable[[Any], Any], point: Any) -> Any:
@@ -25,68 +42,110 @@ def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) ->
     return losses
 
 
-class Evaluation:
-    """Takes batches from `supply` until one is empty, and hands them to `tell` with their losses.
+@dataclass(eq=False)
+class _Batch:
+    points: Any
+    losses: Any = ()  # Of the first points, as far as they have been evaluated.
+    runs_alone: bool = False
+    told_before: int | None = None  # The loop's count when telling began.
 
-    Whatever ends it, the results that are in by then are told.
+
+class Evaluation:
+    """Evaluates a loop's batches. Whatever ends it, each result that is in by then is told once.
+
+    After an error, evaluations that are already running are waited for. After Ctrl-C they are not.
     """
 
-    def __init__(
-        self,
-        objective: Callable[[Any], Any],
-        vectorized: bool,
-        supply: Callable[[], Any],
-        tell: Callable[[Any, Any], None],
-    ) -> None:
-        self._objective, self._vectorized = objective, vectorized
-        self._supply, self._tell = supply, tell
+    def __init__(self, objective: Callable[[Any], Any], vectorized: bool, loop: Loop) -> None:
+        self._objective, self._vectorized, self._loop = objective, vectorized, loop
+        self._jobs: dict[Future[Floats], _Batch] = {}
+        self._untold: list[_Batch] = []
+        # Points that were running when a worker died. Each runs again, alone, to find the cause.
+        self._suspects: list[_Batch] = []
+        self._errors: list[BaseException] = []
 
-    def run_here(self) -> None:
-        while len(points := self._supply()):
-            if self._vectorized:
-                self._tell(points, _evaluate(self._objective, True, points))
-                continue
-            losses = []
-            try:
-                for point in points:
-                    losses.append(_loss(self._objective, point))
-            finally:
-                if losses:
-                    self._tell(points[: len(losses)], losses)
-
-    def run_on(self, workers: Workers) -> None:
-        """After an evaluation raises, those already running are still waited for."""
-        jobs: dict[Future[Floats], Any] = {}
-        errors: list[BaseException] = []
+    def run(self, workers: Workers | None) -> None:
         try:
-            while self._refill(workers, jobs, errors):
-                wait(jobs, RECOUNT, FIRST_COMPLETED)
-                self._collect(workers, jobs, errors)
-        finally:
-            for job in jobs:
+            if workers is None:
+                self._run_here()
+            else:
+                self._run_on(workers)
+        except BaseException as error:
+            self._errors.append(error)
+            for job in self._jobs:
                 job.cancel()
-            self._collect(workers, {j: p for j, p in jobs.items() if not j.cancelled()}, errors)
-        if errors:
-            raise errors[0]
+            if workers is not None:
+                self._collect(workers)
+            self._tell_untold()
+            raise
+        if self._errors:
+            raise self._errors[0]
 
-    def _refill(
-        self, workers: Workers, jobs: dict[Future[Floats], Any], errors: list[BaseException]
-    ) -> bool:
-        while not errors and len(jobs) < workers.count() and len(points := self._supply()):
-            # One opaque job, or Dask would look through the points for tasks of its own.
-            jobs[workers.submit(partial(_evaluate, self._objective, self._vectorized, points))] = (
-                points
-            )
+    def _run_here(self) -> None:
+        while not self._errors and len(points := self._loop.next_batch()):
+            batch = _Batch(points, [])
+            self._untold.append(batch)
+            if self._vectorized:
+                batch.losses = _evaluate(self._objective, True, points)
+            else:
+                for point in points:
+                    batch.losses.append(_loss(self._objective, point))
+            self._tell_untold()
+
+    def _run_on(self, workers: Workers) -> None:
+        while self._refill(workers):
+            wait(self._jobs, RECOUNT, FIRST_COMPLETED)
+            self._collect(workers)
+            self._tell_untold()
+
+    def _refill(self, workers: Workers) -> bool:
+        """Give the free workers something to do, and say whether any job is left to wait for."""
+        jobs = self._jobs
+        if self._suspects and not jobs and not self._errors:
+            self._submit(workers, self._suspects.pop(0))
+        if not (self._errors or self._suspects or any(b.runs_alone for b in jobs.values())):
+            while len(jobs) < workers.count() and len(points := self._loop.next_batch()):
+                self._submit(workers, _Batch(points))
         return bool(jobs)
 
-    def _collect(
-        self, workers: Workers, jobs: dict[Future[Floats], Any], errors: list[BaseException]
-    ) -> None:
-        for job in [job for job in jobs if job.done()]:
-            points, error = jobs.pop(job), job.exception()
+    def _submit(self, workers: Workers, batch: _Batch) -> None:
+        # One opaque job, or Dask would look through the points for tasks of its own.
+        job = partial(_evaluate, self._objective, self._vectorized, batch.points)
+        self._jobs[workers.submit(job)] = batch
+
+    def _collect(self, workers: Workers) -> None:
+        for job in [job for job in self._jobs if job.done() and not job.cancelled()]:
+            batch, error = self._jobs[job], job.exception()
             if error is None:
-                self._tell(points, job.result())
-            elif workers.killed_its_workers(error):
-                self._tell(points, np.full(len(points), np.nan))
+                batch.losses = job.result()
+            elif not workers.killed_its_workers(error):
+                self._errors.append(error)
+            elif batch.runs_alone:
+                batch.losses = [math.nan]
             else:
-                errors.append(error)
+                singles = (batch.points[i : i + 1] for i in range(len(batch.points)))
+                self._suspects += [_Batch(single, runs_alone=True) for single in singles]
+            if batch not in self._untold:  # An interrupt may have come just before the next line.
+                self._untold.append(batch)
+            del self._jobs[job]
+
+    def _tell_untold(self) -> None:
+        """It may be called again after an interrupt: the count shows whether a batch was told."""
+        loop = self._loop
+        while self._untold:
+            batch, count = self._untold[0], len(self._untold[0].losses)
+            if batch.told_before is None:
+                batch.told_before = loop.told
+            try:
+                if count and loop.told == batch.told_before:
+                    loop.tell(batch.points[:count], batch.losses)
+                    if not self._errors:
+                        loop.review()
+            except Exception as error:
+                self._errors.append(error)
+                if count > 1 and loop.told == batch.told_before:  # Keep the losses that are valid.
+                    self._untold += [
+                        _Batch(batch.points[i : i + 1], batch.losses[i : i + 1])
+                        for i in range(count)
+                    ]
+            del self._untold[0]

@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Callable
-from contextlib import closing, nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,35 +83,28 @@ def minimize(
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
     optimizer = ASOC(space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting)
-    file = None
-    if checkpoint is not None:
-        file = Checkpoint(checkpoint, optimizer, check_seed=seed is not None)
-        optimizer = file.optimizer
-    run = _Run(optimizer, budget, patience, callback)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, callback, checkpoint))
-    supply = partial(run.next_batch, vectorized or (strategy != "auto" and not is_watched))
-
-    def tell(points: Any, losses: Any) -> None:
-        optimizer.tell_many(points, losses)
-        if file is not None:
-            file.update()
-        run.review()
-        advance(len(points))
-
-    evaluation = Evaluation(objective, vectorized, supply, tell)
-    bar = progress_bar(budget, run.told, run.summary, shown=progress)
+    together = vectorized or (strategy != "auto" and not is_watched)
+    file, run = None if checkpoint is None else Checkpoint(checkpoint), None
     try:
-        with bar as advance, nullcontext() if file is None else closing(file):
-            if executor is None:
-                evaluation.run_here()
-            else:
-                evaluation.run_on(Workers(executor))
+        if file is not None:
+            optimizer = file.open(optimizer, check_seed=seed is not None)
+        run = _Run(optimizer, budget, patience, callback, file, together=together)
+        with progress_bar(budget, run.told, run.summary, shown=progress) as run.advance:
+            Evaluation(objective, vectorized, run).run(
+                None if executor is None else Workers(executor)
+            )
+        if file is not None:
+            file.close()
+        return run.result()
     except BaseException as error:
-        vars(error)["asoc_result"] = run.result(error)
-        error.add_note("The results so far are in this exception's `asoc_result`.")
+        if run is not None:
+            vars(error)["asoc_result"] = run.result(error)
+            error.add_note("The results so far are in this exception's `asoc_result`.")
+        if file is not None:
+            file.close()
         raise
-    return run.result()
 
 
 class _Run:
@@ -125,8 +116,13 @@ class _Run:
         budget: int,
         patience: int | None,
         callback: Callable[[OptimizeResult], object] | None,
+        file: Checkpoint | None,
+        *,
+        together: bool,
     ) -> None:
         self.optimizer, self._search = optimizer, optimizer._search
+        self._file, self._together = file, together
+        self.advance: Callable[[int], None] = lambda count: None  # Moves the progress bar.
         self._budget, self._patience, self._callback = budget, patience, callback
         self._handed_out = self.told
         self._interrupted = self._search.pending.rows
@@ -137,14 +133,20 @@ class _Run:
     def told(self) -> int:
         return len(self._search.history)
 
-    def next_batch(self, together: bool) -> Any:
+    def next_batch(self) -> Any:
         """One point or a batch, starting with any that were left pending. Empty at the end."""
-        size = self._search.batch_size() if together else 1
+        size = self._search.batch_size() if self._together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
         rows, self._interrupted = self._interrupted[:size], self._interrupted[size:]
         points = self.optimizer._format.points(rows) if len(rows) else self.optimizer.ask(size)
         self._handed_out += len(points)
         return points
+
+    def tell(self, points: Any, losses: Any) -> None:
+        self.optimizer.tell_many(points, losses)
+        if self._file is not None:
+            self._file.update()
+        self.advance(len(points))
 
     def review(self) -> None:
         """Decide, after new results, whether to stop."""

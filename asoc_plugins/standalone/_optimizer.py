@@ -176,7 +176,10 @@ class ASOC:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
         check_savable(self._search.space.parameters)
-        write_record(path, self.__getstate__())
+        record = self.__getstate__()
+        # Prove that it loads before it replaces anything.
+        ASOC.__new__(ASOC)._restore(record, f"the state to be saved to {path}")
+        write_record(path, record)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -1,5 +1,6 @@
 """`minimize`."""
 
+import itertools
 import math
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -178,3 +179,22 @@ def test_a_checkpoint_of_another_search_is_refused(tmp_path, change):
 def test_bad_arguments_are_refused_by_name(change, error, message):
     with pytest.raises(error, match=message):
         minimize(**{"objective": pytest.fail, "space": SQUARE, "budget": 5} | change)
+
+
+def test_finished_evaluations_are_kept_when_the_callback_raises():
+    together = threading.Barrier(6, timeout=60)
+
+    def objective(x):
+        together.wait()
+        return bowl(x)
+
+    with ThreadPoolExecutor(6) as executor, pytest.raises(ZeroDivisionError) as caught:
+        minimize(objective, SQUARE, 30, executor=executor, callback=lambda result: 1 / 0)
+    assert caught.value.asoc_result.nfev == 6
+
+
+def test_one_refused_loss_in_a_generation_costs_no_other():
+    losses = itertools.chain([3, 2, [1, 1]], itertools.repeat(4))
+    with pytest.raises(ValueError, match="objectives") as caught:
+        minimize(lambda x: next(losses), SQUARE, 8, strategy="fast")
+    assert (caught.value.asoc_result.nfev, caught.value.asoc_result.fun) == (7, 2)

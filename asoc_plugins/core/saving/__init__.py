@@ -18,6 +18,7 @@ from asoc_plugins.core.saving.record import (
     with_header,
 )
 from asoc_plugins.core.saving.storage import (
+    Ownership,
     append_to_journal,
     read_journal,
     read_record,
@@ -26,6 +27,7 @@ from asoc_plugins.core.saving.storage import (
 )
 
 __all__ = [
+    "Ownership",
     "Record",
     "append_to_journal",
     "check_savable",

@@ -45,6 +45,41 @@ def write_record(path: str | os.PathLike[str], record: Record) -> None:
         draft.unlink(missing_ok=True)
 
 
+class Ownership:
+    """A lock that makes one run the owner of a file. The system frees it if the run is killed."""
+
+    def __init__(self, path: Path) -> None:
+        import filelock  # Only here, since importing it installs hooks in the interpreter.
+
+        self._path, self._lock_path = path, _beside(path, "lock")
+        self._lock, self._refusal = filelock.FileLock(self._lock_path), filelock.Timeout
+
+    def acquire(self) -> None:
+        path = self._path
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"checkpoint {path}: its folder does not exist")
+        for place in path.parent, path:
+            if place.exists() and not os.access(place, os.W_OK):
+                raise PermissionError(f"checkpoint {path} cannot be written: {place} is read-only")
+        try:
+            self._lock.acquire(blocking=False)
+        except self._refusal:
+            raise RuntimeError(
+                f"checkpoint {path} is in use by another run; let that one end, or use a new file"
+            ) from None
+
+    @property
+    def is_held(self) -> bool:
+        return self._lock.is_locked
+
+    def release(self) -> None:
+        if self.is_held:
+            # Removed while still locked: filelock never takes a lock on a file that is gone.
+            with suppress(OSError):
+                self._lock_path.unlink()
+            self._lock.release(force=True)
+
+
 def remove_drafts(path: str | os.PathLike[str]) -> None:
     """Clear away what a killed `write_record` left."""
     pattern = _beside(path, "*.tmp")
@@ -67,8 +102,10 @@ def read_record(path: str | os.PathLike[str]) -> Any:
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
-        opening = b'{"format":"asoc-plugins/'
-        if content.startswith(opening) or opening.startswith(content):
+        # An editor may have added a byte-order mark, changed the encoding or indented it.
+        start = "".join(content[:200].decode(json.detect_encoding(content), "ignore").split())
+        header = '{"format":"asoc-plugins/'
+        if start.startswith(header) or header.startswith(start):
             raise ValueError(f"{path} is truncated or damaged: {error}") from None
         raise ValueError(f"{path} is not a saved ASOC optimizer: it is not JSON") from None
 

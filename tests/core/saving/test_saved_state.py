@@ -167,6 +167,9 @@ def edited(*keys, to):
     ("damage", "reason"),
     [
         (lambda content: content[:-20], "is truncated"),
+        (lambda content: b"\xef\xbb\xbf" + content[:-20], "is truncated"),
+        (lambda content: content[:-20].decode().encode("utf-16"), "is truncated"),
+        (lambda content: b"{\r\n  " + content[1:-20], "is truncated"),
         (lambda content: b"", "is truncated"),
         (lambda content: b'{"best": 1}', "is not a saved ASOC optimizer"),
         (lambda content: b"[1, 2]", "is not a saved ASOC optimizer"),
