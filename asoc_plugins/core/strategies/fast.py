@@ -70,11 +70,10 @@ class FastStrategy(BatchStrategy):
 
     def pool(self) -> Indices:
         ahead = self._advanced()
-        among = np.union1d(ahead._pool, ahead._new_results())
-        if not among.size:  # The latest results have just ended a run.
-            among = np.union1d(self._pool, self._new_results())
+        latest = self._new_results()  # They count also if they have just ended a run.
+        among = np.union1d(ahead._pool, latest[latest >= ahead._horizon])
         order, scores = rank(self._history, among)
-        return order[~np.isnan(scores)][: ahead._size]
+        return order[~np.isnan(scores)][: self._size]
 
     def gaussian(self) -> Gaussian:
         model = self._advanced()._model
