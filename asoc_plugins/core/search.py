@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import wraps
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -147,6 +147,17 @@ class Search:
             if self.is_new(row) and (accepts is None or accepts(row)):
                 return row
         return self.propose(number, accepts=accepts)
+
+    def draw_alone(self, parameter: Parameter, number: int, place: int) -> Any:
+        """A value for a parameter that the space lacks, as the initial design might give it.
+
+        `place` tells it from the other parameters of evaluation `number`.
+        """
+        space = Space({"": parameter})
+        share = np.random.default_rng([self.options.seed, number, place, 3]).random()
+        share = 0.5 if number == 0 and not space.is_choice[0] else share
+        low, high = space.box
+        return space.point(space.tidy(space.decode((low + share * (high - low))[None]))[0])[""]
 
     def as_seen(self, row: Floats) -> Floats:
         """The row with NaN for what is inactive."""

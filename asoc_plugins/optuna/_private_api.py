@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from optuna.samplers import PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -11,6 +12,15 @@ CONSTRAINTS = "constraints"  # The system attribute for the values of a `constra
 def all_trials(study: Study) -> list[FrozenTrial]:
     """Trials by number. Under `HyperbandPruner`, `get_trials` would show one bracket only."""
     return study._get_trials(deepcopy=False)
+
+
+def fixed_params(study: Study) -> dict[str, Any]:
+    """What `PartialFixedSampler`s around ours hold fixed. They do not pass the values on."""
+    sampler, fixed = study.sampler, dict[str, Any]()
+    while isinstance(sampler, PartialFixedSampler):
+        fixed = sampler._fixed_params | fixed
+        sampler = sampler._base_sampler
+    return fixed
 
 
 def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core import Options
 from asoc_plugins.core.saving import Record, open_record, with_header
-from asoc_plugins.core.space import was_proposed_for
+from asoc_plugins.core.space import check_size
 from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_suggestion
-from asoc_plugins.optuna._private_api import set_system_attr
+from asoc_plugins.optuna._plan import PLAN, Plan, stored_row
+from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
 from asoc_plugins.optuna._results import store_constraints
-from asoc_plugins.optuna._synced import PLAN, SyncedSearch, enqueued
+from asoc_plugins.optuna._synced import SyncedSearch
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
 LONGEST_WAIT = 0.5  # Seconds between two of them, at most.
+# A parameter that no trial has had makes a trial plan again, which keeps workers on a small grid
+# apart. Once the trial has this many, that would only cost time, and the value is drawn alone.
+MAX_REPLANNED = 32
 
 
 class ASOCSampler(BaseSampler):
@@ -64,14 +69,14 @@ class ASOCSampler(BaseSampler):
             raise TypeError(f"constraints_func must be callable, got {constraints_func!r}")
         self._constraints_func = constraints_func
         self._synced = SyncedSearch(Options.checked(seed, strategy, pool_size, noisy, drifting))
-        self._lock = threading.Lock()
+        self._prepare()
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         # Optuna asks for relative values once. While ranges change from trial to trial, the
         # plan may need revising at any suggestion, so all go through `sample_independent`.
-        with self._lock:
+        with self._in_use():
             synced = self._sync(study, trial)
             offered = synced.distributions() if synced.inference.is_steady else {}
             synced.offered[trial.number] = set(offered)
@@ -80,15 +85,16 @@ class ASOCSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        with self._lock:
+        with self._in_use():
             is_read = self._synced.has_just_read(study, trial)
             synced = self._synced if is_read else self._sync(study, trial)
-            # A wrapper such as `PartialFixedSampler` withholds the parameters that it fixes.
+            # A wrapper withholds the parameters that it sets. Unless their values are known,
+            # the others are planned one by one, so that they suit what the trial has by then.
             withheld = synced.offered.pop(trial.number, set()) - search_space.keys()
-            if not search_space:
+            if not search_space or withheld - fixed_params(study).keys():
                 return {}
-            fixed = {name: synced.inference.latest_value(name) for name in withheld}
-            return self._suggestions(self._plan(study, trial, search_space, fixed), search_space)
+            plan = self._plan(study, trial, search_space)
+            return {name: plan.suggestion(name, d) for name, d in search_space.items()}
 
     def sample_independent(
         self,
@@ -97,22 +103,35 @@ class ASOCSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        wanted = {param_name: param_distribution}
-        with self._lock:
-            synced = self._sync(study, trial)
-            row = synced.plan(trial)
-            if not self._still_holds(row, trial, param_name, param_distribution):
-                row = self._plan(study, trial, wanted, {})
-            return self._suggestions(row, wanted)[param_name]
+        name, distribution = param_name, param_distribution
+        with self._in_use():
+            plan = self._plans.get(_key(study, trial))
+            if plan is None:  # Another sampler may have begun the trial.
+                synced = self._sync(study, trial)
+                plan = Plan(
+                    synced.search.space, synced.bounds, stored_row(synced.search.space, trial)
+                )
+                self._plans[_key(study, trial)] = plan
+            parameter = self._synced.parameter(name, distribution)
+            if name not in plan.space.columns and len(trial.params) >= MAX_REPLANNED:
+                plan.unplanned += 1
+                check_size(len(plan.space) + plan.unplanned)
+                value = self._synced.search.draw_alone(parameter, trial.number, len(trial.params))
+                return to_suggestion(distribution, value)
+            if not plan.holds(trial, name, parameter):
+                self._sync(study, trial)
+                plan = self._plan(study, trial, {name: distribution})
+            return plan.suggestion(name, distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        self._plans.pop(_key(study, trial), None)
         if self._constraints_func is not None and state != TrialState.FAIL:
             store_constraints(study, trial, self._constraints_func)
 
     def __getstate__(self) -> Record:
-        with self._lock:
+        with self._in_use():
             fields = {**self._synced.state(), "constraints_func": self._constraints_func}
             return with_header("sampler", fields)
 
@@ -120,29 +139,36 @@ class ASOCSampler(BaseSampler):
         with open_record("sampler", state, "the pickle") as fields:
             self._synced = SyncedSearch.from_state(fields)
             self._constraints_func = fields["constraints_func"]
-        self._lock = threading.Lock()
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._lock, self._is_updating = threading.RLock(), False
+        self._plans: dict[Hashable, Plan] = {}  # Of this sampler's running trials.
+
+    @contextmanager
+    def _in_use(self) -> Iterator[None]:
+        """Take the lock. If Ctrl-C or an error cut the last use short, read the study afresh."""
+        with self._lock:
+            if self._is_updating:
+                self._synced = SyncedSearch(self._synced.search.options)
+            self._is_updating = True
+            yield
+            self._is_updating = False
 
     def _sync(self, study: Study, trial: FrozenTrial) -> SyncedSearch:
         self._synced = self._synced.updated(study, trial)
         return self._synced
 
-    def _still_holds(
-        self, plan: Floats, trial: FrozenTrial, name: str, distribution: BaseDistribution
-    ) -> bool:
-        """Whether the trial has followed its plan so far, into the range that was foreseen."""
-        synced = self._synced
-        space, parameter = synced.search.space, synced.parameter(name, distribution)
-        used = space.partial_row(trial.params)
-        return bool((np.isnan(used) | (used == plan)).all()) and was_proposed_for(
-            space, synced.bounds, plan, name, parameter
-        )
-
     def _plan(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        wanted: Mapping[str, BaseDistribution],
-        fixed: Mapping[str, Any],
+        self, study: Study, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]
+    ) -> Plan:
+        row = self._publish(study, trial, wanted)
+        plan = Plan(self._synced.search.space, self._synced.bounds, row)
+        self._plans[_key(study, trial)] = plan
+        return plan
+
+    def _publish(
+        self, study: Study, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]
     ) -> Floats:
         """Propose all that the trial does not have yet, and publish it for other workers.
 
@@ -153,7 +179,7 @@ class ASOCSampler(BaseSampler):
             synced, began = self._synced, time.monotonic()
             synced.declare(trial, wanted)
             search, space = synced.search, synced.search.space
-            given = space.partial_row({**fixed, **enqueued(trial), **trial.params})
+            given = synced.row(trial, fixed_params(study))
             within = {name: synced.parameter(name, d) for name, d in wanted.items()}
             row = search.propose(trial.number, given=given, within=within, bounds=synced.bounds)
             plan = dict(zip(space.columns, row.tolist(), strict=True))
@@ -168,6 +194,6 @@ class ASOCSampler(BaseSampler):
             self._sync(study, trial)
         return self._synced.search.space.partial_row(space.point(row))  # It may have grown.
 
-    def _suggestions(self, row: Floats, wanted: Mapping[str, BaseDistribution]) -> dict[str, Any]:
-        point = self._synced.search.space.point(row)
-        return {name: to_suggestion(d, point[name]) for name, d in wanted.items()}
+
+def _key(study: Study, trial: FrozenTrial) -> Hashable:
+    return study.study_name, trial.number, trial.datetime_start

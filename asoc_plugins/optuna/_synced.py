@@ -1,24 +1,27 @@
 """Keep a search in step with a study, reading each finished trial once."""
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core import Options, Search, pack_search, unpack_search
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
 from asoc_plugins.core.support import Floats, check_objectives
-from asoc_plugins.optuna._distributions import to_parameter
+from asoc_plugins.optuna._distributions import to_parameter, to_point
+from asoc_plugins.optuna._plan import stored_row
 from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import to_results
 
-PLAN = "asoc:plan"  # A trial's system attribute: its whole proposal, as a row by name.
+LOOKAHEAD = 64  # Waiting trials that proposals keep clear of: no repeats against time.
 # Earlier versions infer the search space at `ask`, which may be long before the first suggestion.
 INFERS_LAZILY = tuple(map(int, optuna.__version__.split(".")[:2])) >= (4, 6)
 
@@ -31,6 +34,10 @@ def _from(trials: list[FrozenTrial], number: int, count: int | None = None) -> l
     """Trials from that number on. A storage's cache may skip some, so it is no index."""
     start = bisect_left(trials, number, key=lambda trial: trial.number)
     return trials[start : None if count is None else start + count]
+
+
+def _is_waiting(trials: list[FrozenTrial], number: int) -> bool:
+    return any(trial.state == TrialState.WAITING for trial in _from(trials, number, 1))
 
 
 def _stamp(study: Study, trials: list[FrozenTrial], number: int) -> list[Any]:
@@ -54,8 +61,9 @@ class SyncedSearch:
         self.is_shared = False  # Whether trials have ever been seen to overlap.
         self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from another of the same name.
-        self._told = 0  # Trials below this number are in the search, except for `_unfinished`.
-        self._unfinished: list[int] = []
+        self._told = 0  # Trials below this number are in the search, but for the next two.
+        self._running: list[int] = []
+        self._waiting: deque[int] = deque()
         self._constraint_names: list[str] = []  # Of the search's columns.
         self._noted = 0  # The same for `inference`, which a pickle does not keep.
 
@@ -98,13 +106,16 @@ class SyncedSearch:
         self._note_parameters(trial, changed)
         self._update_space()
 
-    def plan(self, trial: FrozenTrial) -> Floats:
-        """The row that was proposed for a trial, with NaN for what it lacks."""
-        stored = trial.system_attrs.get(PLAN, {})
-        return np.array([stored.get(name, np.nan) for name in self.search.space.columns])
+    def row(self, trial: FrozenTrial, fixed: Mapping[str, Any] = {}) -> Floats:
+        """The values that a trial has been given, or is bound to be."""
+        point = to_point(trial.params, trial.distributions)
+        if ahead := {**fixed, **enqueued(trial)}:
+            point = to_point(ahead, self.distributions()) | point
+        return self.search.space.partial_row(point)
 
     def state(self) -> Record:
-        cursor = {"stamp": self._stamp, "told": self._told, "unfinished": list(self._unfinished)}
+        unfinished = sorted([*self._running, *self._waiting])
+        cursor = {"stamp": self._stamp, "told": self._told, "unfinished": unfinished}
         names = list(self._constraint_names)
         return {**cursor, "constraint_names": names, "search": pack_search(self.search)}
 
@@ -114,33 +125,37 @@ class SyncedSearch:
         synced = cls(search.options)
         synced.search, synced._stamp = search, state["stamp"]
         synced._told = unpack_count(state["told"])
-        synced._unfinished = [unpack_count(n, synced._told - 1) for n in state["unfinished"]]
+        synced._running = [unpack_count(n, synced._told - 1) for n in state["unfinished"]]
         synced._constraint_names = list(state["constraint_names"])
         return synced
 
     def _read(self, study: Study, trials: list[FrozenTrial], current: FrozenTrial) -> None:
-        earlier = [trial for number in self._unfinished for trial in _from(trials, number, 1)]
+        # Waiting trials start in order, so only the first in the queue need a look.
+        while self._waiting and not _is_waiting(trials, self._waiting[0]):
+            self._running.append(self._waiting.popleft())
+        earlier = [trial for number in sorted(self._running) for trial in _from(trials, number, 1)]
         for trial in earlier + _from(trials, self._noted):
             if trial.number != current.number:  # That one is declared if it needs a plan.
                 self._note_parameters(trial, trial.distributions)
         self._noted = trials[-1].number + 1
+        self.search.pending.clear()
         self._update_space()
         fresh = earlier + _from(trials, self._told)
-        finished = [trial for trial in fresh if trial.state.is_finished()]
-        unfinished = [trial for trial in fresh if not trial.state.is_finished()]
-        self.search.pending.clear()
-        self._tell(finished, study.directions)
-        self._told, self._unfinished = self._noted, [trial.number for trial in unfinished]
-        for trial in unfinished:
-            if trial.number != current.number:
-                self._add_pending(trial)
-                self.is_shared = True
+        self._tell([trial for trial in fresh if trial.state.is_finished()], study.directions)
+        running = [trial for trial in fresh if trial.state == TrialState.RUNNING]
+        self._waiting.extend(trial.number for trial in fresh if trial.state == TrialState.WAITING)
+        self._told, self._running = self._noted, [trial.number for trial in running]
+        others = [trial for trial in running if trial.number != current.number]
+        self.is_shared |= bool(others)
+        waiting = [t for n in islice(self._waiting, LOOKAHEAD) for t in _from(trials, n, 1)]
+        if waiting or others:
+            self._add_pending(waiting, others)
 
     def _note_parameters(
         self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]
     ) -> None:
         declared = {name: self.parameter(name, d) for name, d in distributions.items()}
-        self.inference.observe(trial.number, declared, dict(trial.params))
+        self.inference.observe(trial.number, declared, to_point(trial.params, trial.distributions))
         for name, parameter in declared.items():
             if name not in self._latest or self._latest[name].number <= trial.number:
                 self._latest[name] = _Declared(trial.number, distributions[name], parameter)
@@ -153,13 +168,18 @@ class SyncedSearch:
     def _tell(self, trials: list[FrozenTrial], directions: list[StudyDirection]) -> None:
         trials = [trial for trial in trials if trial.params]
         if trials:
-            rows = np.array([self.search.space.partial_row(trial.params) for trial in trials])
+            points = (to_point(trial.params, trial.distributions) for trial in trials)
+            rows = np.array([self.search.space.partial_row(point) for point in points])
             self.search.tell(rows, to_results(trials, directions, self._constraint_names))
 
-    def _add_pending(self, trial: FrozenTrial) -> None:
-        """Count a trial as pending, at its plan overlaid with what it has really been given."""
-        space = self.search.space
-        row = space.partial_row({**enqueued(trial), **trial.params})
-        row = np.where(np.isnan(row), np.clip(self.plan(trial), space.low, space.high), row)
-        if not np.isnan(row).all():
-            self.search.pending.add(row[None], np.array([trial.number]))
+    def _add_pending(self, waiting: list[FrozenTrial], running: list[FrozenTrial]) -> None:
+        """A running trial counts at its plan, and a waiting one if it was enqueued in full."""
+        trials, space = waiting + running, self.search.space
+        rows = np.array([self.row(trial) for trial in trials])
+        plans = np.array([stored_row(space, trial) for trial in trials])
+        rows = np.where(np.isnan(rows), np.clip(plans, space.low, space.high), rows)
+        is_known = (self.search.conditions.inactive(rows) | ~np.isnan(rows)).all(axis=1)
+        is_known |= np.arange(len(trials)) >= len(waiting)
+        is_known &= ~np.isnan(rows).all(axis=1)
+        numbers = np.array([trial.number for trial in trials])
+        self.search.pending.add(rows[is_known], numbers[is_known])

@@ -226,6 +226,53 @@ def test_extreme_ranges_give_valid_values(sign):
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_the_free_parameters_suit_the_value_that_is_fixed_in_this_trial(order):
+    def objective(trial):
+        point = {name: trial.suggest_float(name, 0, 1) for name in order}
+        return (point["a"] - point["b"]) ** 2
+
+    study = optimized(objective, 40, sampler=RandomSampler(0))
+    sampler = ASOCSampler(seed=0)
+    for a in 0.1, 0.9, 0.2, 0.8:
+        study.sampler = PartialFixedSampler({"a": a}, sampler)
+        study.optimize(objective, n_trials=1)
+        assert params(study)[-1]["b"] == pytest.approx(a, abs=0.15)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("low", "high", "options"),
+    [
+        (0, 2**63 - 1, {}),
+        (1, 2**63 - 1, {"log": True}),
+        (5, 5 + 7 * 2**60, {"step": 7}),
+        (2**62 + 1, 2**62 + 1 + 30 * 10**6, {"step": 10**6}),
+    ],
+)
+def test_integers_beyond_a_floats_reach_are_distinct_and_on_their_steps(low, high, options, sign):
+    values = []
+
+    def objective(trial):
+        values.append(trial.suggest_int("n", low, high, **options))
+        return sign * (values[-1] - low) / (high - low)
+
+    study = optimized(objective, 20)
+    assert len(set(values)) == count_distinct(params(study)) == 20
+    assert all(n in range(low, high + 1, options.get("step", 1)) for n in values)
+    assert study.best_value < min(sign, 0) + 0.05
+
+
+def test_many_parameters_are_drawn_in_the_first_trial_and_learned_afterwards():
+    def objective(trial):
+        return sum(trial.suggest_categorical(f"use{i}", [0, 1]) for i in range(48))
+
+    study = optimized(objective, 60)
+    assert 12 < study.trials[0].value < 36
+    assert study.best_value < 12
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 def test_the_free_parameters_are_searched_around_a_fixed_one():
     sampler = PartialFixedSampler({"b": 9}, ASOCSampler(seed=0))
     assert count_distinct(params(optimized(grid(9), 10, sampler=sampler))) == 10

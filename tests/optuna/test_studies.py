@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import optuna
@@ -16,9 +17,11 @@ from helpers import (
     count_distinct,
     float_bowl,
     floats,
+    interrupt_at,
     new_study,
     optimized,
     params,
+    told,
 )
 from optuna.distributions import CategoricalDistribution, FloatDistribution
 from optuna.samplers import RandomSampler
@@ -205,3 +208,25 @@ def test_what_is_stored_with_a_trial_is_small_plain_json(sqlite):
 def test_bad_options_are_refused_at_once(options, message):
     with pytest.raises(ValueError, match=message):
         ASOCSampler(**options)
+
+
+def test_a_waiting_trial_is_not_anticipated_and_all_are_learned_from():
+    study = new_study()
+    study.optimize(integer_bowl, n_trials=1)
+    for _ in range(4):
+        study.enqueue_trial({"a": 2})
+    for b in range(3):
+        study.enqueue_trial({"a": 2, "b": b})
+    study.optimize(integer_bowl, n_trials=48)
+    assert count_distinct(params(study)) == 49
+
+
+def test_ctrl_c_in_the_sampler_neither_loses_a_trial_nor_counts_one_twice():
+    start = optimized(float_bowl, 4)
+    for line in range(0, 700, 5):
+        study = copy.deepcopy(start)
+        with suppress(KeyboardInterrupt), interrupt_at(line):
+            study.optimize(float_bowl, n_trials=1)
+        study.optimize(float_bowl, n_trials=1)
+        expected = [t.value for t in study.trials[:-1] if t.value is not None]
+        assert [loss for _, loss in told(study.sampler) if loss != "nan"] == expected

@@ -4,7 +4,10 @@ from typing import Any
 
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
-    return _from_1(kind, record) if record["version"] == 1 else record
+    """`version` stays as it was written, for readers that need to know."""
+    for step in (_from_1, _from_2)[record["version"] - 1 :]:
+        record = step(kind, record)
+    return record
 
 
 def without_results(search: dict[str, Any]) -> dict[str, Any]:
@@ -22,3 +25,17 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
         model = None if search["options"]["strategy"] == "auto" else search["model"]
         record["search"] = {**search, "constraints": [], "numbers": numbers, "model": model}
     return record
+
+
+def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if kind == "sampler" and any(map(_may_be_large_integer, record["search"]["space"])):
+        # Such integers are now held as indices, so the sampler reads its study again.
+        emptied = "space", "running", "numbers", "constraints", "curves"
+        search: dict[str, Any] = without_results(record["search"]) | {name: [] for name in emptied}
+        return record | {"search": search, "stamp": None, "told": 0, "unfinished": []}
+    return record
+
+
+def _may_be_large_integer(entry: list[Any]) -> bool:
+    _, plain = entry
+    return plain["kind"] == "Float" and max(-(plain["low"] or 0), plain["high"] or 0) >= 2**53

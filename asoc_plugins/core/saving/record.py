@@ -26,7 +26,7 @@ from asoc_plugins.core.space import (
 )
 from asoc_plugins.core.support import Floats, Indices
 
-VERSION = 2
+VERSION = 3
 
 Record: TypeAlias = dict[str, Any]
 

@@ -2,6 +2,7 @@
 
 from asoc_plugins.core.space.identity import as_python, equality_key
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
+from asoc_plugins.core.space.large_integers import LargeIntegers
 from asoc_plugins.core.space.parameters import (
     LARGEST_INT,
     Choice,
@@ -11,6 +12,7 @@ from asoc_plugins.core.space.parameters import (
     only_adds_equal_options,
     start_number,
     to_number,
+    to_value,
 )
 from asoc_plugins.core.space.space import MAX_PARAMETERS, OPEN_BOX, Space, check_size
 
@@ -21,6 +23,7 @@ __all__ = [
     "Choice",
     "Float",
     "Int",
+    "LargeIntegers",
     "MovingBounds",
     "Parameter",
     "Space",
@@ -31,5 +34,6 @@ __all__ = [
     "only_adds_equal_options",
     "start_number",
     "to_number",
+    "to_value",
     "was_proposed_for",
 ]

@@ -117,9 +117,6 @@ class SpaceInference:
             else:
                 self._steady.pop(name, None)
 
-    def latest_value(self, name: str) -> Any:
-        return next((s.point[name] for s in self._recent(name) if name in s.point), None)
-
     def expect(self, current: Space) -> tuple[Space, list[MovingBounds]]:
         """The space to search next, which is `current` itself if that will do."""
         if self._expected is None or self._expected[0] is not current:
