@@ -85,14 +85,31 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         if search is None or self.num_objectives > 1:
             return super().recommend()
         is_estimated = search.options.noisy or search.options.drifting
-        if (
-            not (is_estimated or search.history.constraints.size)
-            or (best := search.best()) is None
-        ):
-            return super().recommend()
+        is_ours = is_estimated or search.history.constraints.size
+        candidate = self._best(search) if is_ours else None
+        if candidate is None:
+            candidate = super().recommend()
+        if self._is_allowed(candidate):
+            return candidate
+        # A point that breaks a cheap constraint may have been told, or told before it was added.
+        allowed = search.restricted_to(self._accepts)
+        if (candidate := self._best(allowed)) is None:
+            row = allowed.propose_next(self._accepts)
+            return self._structure.candidate(allowed.as_seen(row))
+        return candidate
+
+    def _best(self, search: Search) -> Candidate | None:
+        if (best := search.best()) is None:
+            return None
         candidate = self._structure.candidate(search.history.rows[best[0]])
         candidate.loss = best[1]
         return candidate
+
+    def _is_allowed(self, candidate: Candidate) -> bool:
+        return bool(candidate.satisfies_constraints(self.parametrization, no_tabu=True))
+
+    def _accepts(self, row: Floats) -> bool:
+        return self._is_allowed(self._structure.candidate(self._search.as_seen(row)))
 
     def pareto_front(
         self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
@@ -101,6 +118,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         if self.num_objectives < 2:
             return list(super().pareto_front(size, subset, subset_tentatives))
         history, front = self._search.history, self._search.front()
+        if not all(map(self._accepts, history.rows[front])):
+            front = self._search.restricted_to(self._accepts).front()
         candidates = [self._structure.candidate(row) for row in history.rows[front]]
         chosen = size, subset, subset_tentatives
         return as_front(candidates, history.all_losses[front], self._search.options.seed, *chosen)
@@ -115,10 +134,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 built[row.tobytes()] = self._structure.candidate(search.as_seen(row))
             return built[row.tobytes()]
 
-        def accepts(row: Floats) -> bool:
-            return bool(build(row).satisfies_constraints(self.parametrization, no_tabu=True))
-
-        row = search.propose_next(accepts)
+        row = search.propose_next(lambda row: self._is_allowed(build(row)))
         candidate = build(row)
         self._proposed[candidate.uid] = search.as_seen(row)
         return candidate

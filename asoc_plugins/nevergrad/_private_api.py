@@ -31,12 +31,13 @@ def as_front(
     tries: int,
 ) -> list[Parameter]:
     """Give candidates their losses, and have Nevergrad choose `size` of them in its way."""
-    front = ParetoFront(seed=seed)
     for candidate, row in zip(candidates, losses, strict=True):
         candidate._losses = row
-        front.add_to_pareto(candidate)
     if size is None or size >= len(candidates):
         return candidates
+    front = ParetoFront(seed=seed)
+    for candidate in candidates:
+        front.add_to_pareto(candidate)
     front._hypervolume = HypervolumeIndicator(losses.max(axis=0) + np.ptp(losses, axis=0) / 10)
     return list(front.get_front(size, subset, tries))
 

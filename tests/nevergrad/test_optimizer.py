@@ -321,3 +321,25 @@ def test_one_failed_objective_keeps_a_result_off_the_front(loss):
     optimizer.tell(optimizer.ask(), loss)
     optimizer.tell(optimizer.ask(), [1, 1])
     assert [candidate.losses.tolist() for candidate in optimizer.pareto_front()] == [[1, 1]]
+
+
+@pytest.mark.parametrize("options", [{}, {"noisy": True}, {"drifting": True}])
+@pytest.mark.parametrize("budget", [None, 20])
+@pytest.mark.parametrize("steps", [0, 12])
+def test_a_told_point_that_breaks_a_cheap_constraint_is_not_recommended(options, budget, steps):
+    parametrization = ng.p.Scalar(lower=0, upper=1)
+    parametrization.register_cheap_constraint(lambda x: x <= 0.4)
+    optimizer = seeded(parametrization, budget, kind=ParametrizedASOC(**options))
+    optimizer.tell(parametrization.spawn_child(0.9), -100.0)
+    for candidate in (optimizer.ask() for _ in range(steps)):
+        optimizer.tell(candidate, -candidate.value)
+    assert (0.3 if steps else 0) <= optimizer.recommend().value <= 0.4
+
+
+def test_a_told_point_that_breaks_a_cheap_constraint_hides_nothing_on_the_front():
+    parametrization = ng.p.Scalar(lower=0, upper=1)
+    parametrization.register_cheap_constraint(lambda x: x <= 0.4)
+    optimizer = seeded(parametrization)
+    for x, losses in (0.9, [0, 0]), (0.2, [1, 1]):
+        optimizer.tell(parametrization.spawn_child(x), losses)
+    assert [candidate.value for candidate in optimizer.pareto_front()] == [pytest.approx(0.2)]
