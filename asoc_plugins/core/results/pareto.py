@@ -65,12 +65,12 @@ class NondominatedBoxes:
             np.unique(edges, return_inverse=True) for edges in np.vstack([lows, highs]).T
         ]
 
-    def expected_gain(self, means: Floats, deviations: Floats) -> Floats:
-        """The volume that each point is expected to dominate, given a row for each objective."""
+    def log_expected_gain(self, means: Floats, deviations: Floats) -> Floats:
+        """Of the volume that each point is expected to add, given a row for each objective."""
         volumes: Floats | float = 1.0
         for (edges, places), mean, deviation in zip(self._axes, means, deviations, strict=True):
             z = np.maximum((edges[:, None] - mean) / deviation, -35)
             below = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
             low, high = np.split(below[places], 2)
             volumes = volumes * (high - low)
-        return np.asarray(np.sum(volumes, axis=0))
+        return np.asarray(np.log(np.maximum(np.sum(volumes, axis=0), 1e-300)))

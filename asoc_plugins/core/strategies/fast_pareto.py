@@ -9,6 +9,7 @@ from asoc_plugins.core.strategies.selection import rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
 POOL_SIZE = 40  # Pool size for each objective after the first: a fine front against speed.
+MAX_POOL = 400  # Sorting a pool into fronts takes quadratic time.
 FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform from this to 1.5.
 MUTATED = 0.2  # The share of draws that instead redraw about one parameter uniformly.
 
@@ -18,7 +19,9 @@ class ParetoStrategy(PoolStrategy):
 
     def _prepare(self) -> None:
         space = self._space
-        self._size = self._options.pool_size or POOL_SIZE * (self._history.objectives - 1)
+        self._size = self._options.pool_size or min(
+            POOL_SIZE * (self._history.objectives - 1), MAX_POOL
+        )
         self._deviates = Deviates(
             self._options.seed, len(space.numbers), 2 * len(space) + 3, mirrored=False
         )

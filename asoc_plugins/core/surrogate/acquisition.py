@@ -13,6 +13,9 @@ RULED_OUT = 1e30  # A penalty that puts a candidate behind all others, whatever 
 # The reference point of the hypervolume lies this share of the front's extent beyond its ends.
 # More favours the ends of the front over its middle.
 REFERENCE_MARGIN = 0.3
+MAX_EXACT = 4  # With more objectives, the exact hypervolume takes exponentially many boxes.
+DIRECTIONS = 32  # Random scalarisations that stand in for it: accuracy against time.
+SCATTER = 0.3  # Their spread about the directions of the front's points, in log units.
 
 
 def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
@@ -24,6 +27,31 @@ def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
     above = z > 0  # With h(z) for a deviation of one, h(z) = z + h(-z).
     logs[above] = np.log(z[above] + np.exp(logs[above]))
     return logs + np.log(deviation)
+
+
+class Scalarisations:
+    """The gain in hypervolume along random directions, at a cost linear in the objectives.
+
+    Along a direction from the reference point, a point dominates a length that its weakest
+    objective sets. The hypervolume grows with the greatest such length in each direction.
+    """
+
+    def __init__(self, front: Floats, reference: Floats) -> None:
+        rng = np.random.default_rng(len(front))
+        # Directions near the front's points, since in many dimensions most others miss it.
+        towards = reference - front[rng.integers(len(front), size=DIRECTIONS)]
+        self._directions = towards * np.exp(SCATTER * rng.standard_normal(towards.shape))
+        self._reference = reference
+        self._longest = ((reference - front)[:, None] / self._directions).min(axis=2).max(axis=0)
+
+    def log_expected_gain(self, means: Floats, deviations: Floats) -> Floats:
+        """For each point, given a row for each objective."""
+        lengths = (self._reference - means.T)[:, None] / self._directions
+        weakest = lengths.argmin(axis=2)
+        spread = np.take_along_axis(deviations.T, weakest, axis=1)
+        spread /= self._directions[np.arange(DIRECTIONS), weakest]
+        logs = log_expected_improvement(lengths.min(axis=2) - self._longest, spread)
+        return np.asarray(np.logaddexp.reduce(logs, axis=1))
 
 
 class Acquisition:
@@ -51,22 +79,23 @@ class Acquisition:
             pending[:, model.pending_targets > model.thresholds] = np.nan
         told = [m.predict(incumbents)[0] if smooths else m.thresholds for m in objectives]
         rivals = np.hstack([told, pending[:, ~np.isnan(pending[0])]]).T
-        self._to_beat: float | NondominatedBoxes | None = None
+        self._to_beat: float | NondominatedBoxes | Scalarisations | None = None
         if len(incumbents) and len(objectives) == 1:
             self._to_beat = float(rivals.min())
         elif len(incumbents):
             front = rivals[is_nondominated(rivals)]
             margin = REFERENCE_MARGIN * np.maximum(np.ptp(front, axis=0), 1)
-            self._to_beat = NondominatedBoxes(front, front.max(axis=0) + margin)
+            kind = NondominatedBoxes if len(objectives) <= MAX_EXACT else Scalarisations
+            self._to_beat = kind(front, front.max(axis=0) + margin)
 
     def __call__(self, coordinates: Floats) -> Floats:
         """The logarithm of its value at each point."""
         scores, to_beat = self._log_feasibility(coordinates), self._to_beat
         if to_beat is None:
             return scores
-        if isinstance(to_beat, NondominatedBoxes):
+        if not isinstance(to_beat, float):
             predictions = np.stack([m.predict(coordinates) for m in self._objectives], axis=1)
-            return scores + np.log(np.maximum(to_beat.expected_gain(*predictions), 1e-300))
+            return scores + to_beat.log_expected_gain(*predictions)
         mean, deviation = self._objectives[0].predict(coordinates)
         if self._is_noisy:
             # Augmented expected improvement: one more result teaches little where the model's

@@ -133,3 +133,19 @@ def test_nevergrads_front_is_whole_and_feasible():
     assert all(c.value[0] >= 0.5 and c.losses.tolist() == curve(c.value) for c in front)
     for subset in "random", "loss-covering", "domain-covering", "hypervolume", "EPS":
         assert len(optimizer.pareto_front(3, subset)) == 3
+
+
+@pytest.mark.parametrize("count", [6, 20])
+def test_many_objectives_give_a_better_front_than_random_search(count):
+    """Each objective is the distance to a target of its own."""
+    rng = np.random.default_rng(0)
+    targets, weights = rng.uniform(0.2, 0.6, (count, 5)), rng.uniform(0.3, 1, (200, 1, count))
+
+    def losses(x):
+        return ((x[..., None, :] - targets) ** 2).sum(axis=-1)
+
+    def shortfall(front):
+        return (weights * front).max(axis=2).min(axis=1).mean()
+
+    found = minimize(losses, [(0, 1)] * 5, 40, seed=0).fun
+    assert shortfall(found) < 0.7 * shortfall(losses(rng.random((40, 5))))
