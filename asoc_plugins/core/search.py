@@ -167,6 +167,10 @@ class Search:
         """Whether the row is neither told nor pending, even where repeats are allowed."""
         return Region(self.history, self.history.tried, self.pending, self.conditions).is_new(row)
 
+    def exclude(self, row: Floats) -> None:
+        """Count a row as tried, without a result. This is not saved."""
+        self.history.tried.add(self.space.keys(row[None]))
+
     def is_discrete(self, row: Floats, given: Floats) -> bool:
         """Whether another worker could draw the same row: it is all steps, options and bounds."""
         space, seen = self.space, self.as_seen(row)

@@ -36,6 +36,10 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _check_arguments(self) -> None:
         self._validate_params()
 
+    def _listed_folds(self) -> Any:
+        """Those of a `cv` that is an iterable, once the base class has read it."""
+        return self._checked_cv_orig.split()
+
     def _format_results(
         self, candidates: Any, n_splits: int, fits: list[Fit], more_results: Any = None
     ) -> dict[str, Any]:
@@ -46,11 +50,17 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
 
 
-def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit]]:
-    """The fits of each of the last `count` candidates."""
+def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit] | None]:
+    """The fits of each of the last `count` candidates, or None if they all failed."""
     size = handle["n_splits"]
-    fits = [{k: fit[k] for k in FIELDS if k in fit} for fit in handle["fits"][-count * size :]]
-    return [fits[start : start + size] for start in range(0, len(fits), size)]
+    fits = handle["fits"][-count * size :]
+    by_candidate = [fits[start : start + size] for start in range(0, len(fits), size)]
+    return [
+        None
+        if all(fit["fit_error"] is not None for fit in own)
+        else [{k: fit[k] for k in FIELDS if k in fit} for fit in own]
+        for own in by_candidate
+    ]
 
 
 def failure_details(error: ValueError) -> str | None:

@@ -14,6 +14,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.core import Options, Search
 from asoc_plugins.core.results import Results
+from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._private_api import failure_details, new_fits
@@ -21,6 +22,8 @@ from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._space import Distributions
 from asoc_plugins.sklearn._tasks import Tasks
+
+MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
 _Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
 
@@ -32,12 +35,12 @@ def _target(settings: Settings, metrics: list[str] | None) -> str | None:
     target = settings.target_metric
     if target is None and isinstance(settings.refit, str):
         target = settings.refit
-    if target is None and len(metrics) == 1:
+    if target is None and metrics:
         target = metrics[0]
     if target not in metrics:
         raise ValueError(
-            f"scoring has the metrics {metrics}, and the search needs one to optimize: "
-            f"name it in refit or target_metric (got {target!r})"
+            f"scoring has the metrics {metrics}, but not the one to optimize, {target!r}: "
+            "name one of them in refit or target_metric"
         )
     return str(target)
 
@@ -52,6 +55,7 @@ class Run:
         self._distributions = Distributions(settings.param_distributions, scores.seed)
         self._search = Search(self._distributions.space, Options.checked(scores.seed))
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
+        self._taken = set(map(option_key, scores.candidates))
         self._starts = self._start_points()
         self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.
         self._handle: dict[str, Any] | None = None
@@ -84,6 +88,13 @@ class Run:
                 f"All the fits failed, for each of {len(scores)} candidates. The model is very "
                 f"likely misconfigured; error_score='raise' stops at the first error.\n{details}"
             )
+        metrics, settings = scores.metrics() or [], self._settings
+        if len(metrics) > 1 and not (settings.target_metric or isinstance(settings.refit, str)):
+            message = (
+                f"Of the metrics {metrics}, the search has optimized the first. "
+                "Name one in target_metric to choose, and to silence this warning."
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
         if self._failures:
             message = (
                 f"Some candidates failed on every fold, and score {self._settings.error_score}. "
@@ -114,23 +125,30 @@ class Run:
                 raise ValueError(
                     f"start_points has {list(point)}, which no dict of param_distributions has"
                 )
-        # By their text, since options may be arrays, or estimators that compare by identity.
-        done = {repr(sorted(candidate.items())) for candidate in self.scores.candidates}
-        return [dict(point) for point in points if repr(sorted(point.items())) not in done]
+        return [dict(point) for point in points]
+
+    def _next_candidate(self) -> tuple[dict[str, Any], Floats] | None:
+        """One that has not been taken, if any can be found."""
+        search, distributions = self._search, self._distributions
+        while self._starts:
+            if option_key(candidate := self._starts.pop(0)) not in self._taken:
+                return candidate, distributions.row(candidate)
+        # Several rows can give one candidate, as where the dicts of a list overlap.
+        for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
+            row = search.as_seen(search.propose_next())
+            if not search.is_new(row):
+                break
+            if option_key(candidate := distributions.candidate(row)) not in self._taken:
+                return candidate, row
+            search.exclude(row)
+        return None
 
     def _next_batch(self, size: int) -> _Batch:
-        search, batch = self._search, []
-        for _ in range(size):
-            if self._starts:
-                candidate = self._starts.pop(0)
-                row = self._distributions.row(candidate)
-            else:
-                row = search.as_seen(search.propose_next())
-                if not search.is_new(row):
-                    break
-                candidate = self._distributions.candidate(row)
-            search.pending.add(row[None])
-            batch.append((candidate, row))
+        batch: _Batch = []
+        while len(batch) < size and (found := self._next_candidate()):
+            self._taken.add(option_key(found[0]))
+            self._search.pending.add(found[1][None])
+            batch.append(found)
         if size > 0 and not batch:
             message = (
                 f"The total space of parameters is smaller than n_iter={self._settings.n_iter}, "
@@ -150,9 +168,8 @@ class Run:
             if details is None or self._settings.error_score == "raise":
                 raise
             self._failures.append(details)
-        self.scores.candidates += candidates
-        self.scores.fits += fits
         self.scores.folds = self._folds.to_keep()
+        self.scores.extend(candidates, fits)
         self._tell([row for _, row in batch])
 
     def _tell(self, rows: list[Floats]) -> None:

@@ -22,6 +22,10 @@ class Scores:
     def __len__(self) -> int:
         return len(self.candidates)
 
+    def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit] | None]) -> None:
+        """In one statement, so that Ctrl-C cannot leave the two lists out of step."""
+        self.candidates, self.fits = self.candidates + candidates, self.fits + fits
+
     def metrics(self) -> list[str] | None:
         """Their names if there are several, as far as the scores so far show."""
         tests = (fit["test_scores"] for fits in self.fits if fits for fit in fits)

@@ -261,10 +261,46 @@ def test_of_several_metrics_one_drives_the_search(options):
     assert {"mean_test_accuracy", "rank_test_accuracy", "mean_test_f1", "rank_test_f1"} < set(both)
 
 
-@pytest.mark.parametrize("refit", [False, len])
-def test_several_metrics_without_a_target_are_refused_before_any_fit(refit):
+@pytest.mark.parametrize("refit", [False, lambda results: 0])
+def test_of_several_metrics_without_a_target_the_first_is_optimized_with_a_warning(refit):
+    search = ASOCSearchCV(Ridge(), ALPHA, n_iter=12, cv=2, scoring="r2", random_state=0)
+    alone = search.fit(*DIABETES).cv_results_["params"]
+    search.set_params(scoring=["r2", "neg_median_absolute_error"], refit=refit)
+    with pytest.warns(UserWarning, match="optimized the first.* target_metric"):
+        assert search.fit(*DIABETES).cv_results_["params"] == alone
+
+
+def test_a_target_that_is_no_metric_is_refused_before_any_fit():
     Recorder.fits = []
-    search = ASOCSearchCV(Recorder(), {"k": [1, 2]}, scoring=["r2", "max_error"], refit=refit)
-    with pytest.raises(ValueError, match="name it in refit or target_metric"):
+    search = ASOCSearchCV(Recorder(), {"k": [1, 2]}, scoring=["r2"], target_metric="f1")
+    with pytest.raises(ValueError, match="not the one to optimize, 'f1'"):
         search.fit(*ROWS)
     assert Recorder.fits == []
+
+
+def test_a_candidate_that_two_dicts_share_is_scored_once():
+    search = ASOCSearchCV(Stub(), [{"k": [1, 2]}, {"k": [2, 3]}], n_iter=4, cv=2, batch_size=4)
+    with pytest.warns(UserWarning, match="smaller than n_iter=4"):
+        assert sorted(search.fit(*ROWS).cv_results_["param_k"]) == [1, 2, 3]
+
+
+def test_a_long_list_of_dicts_is_searched():
+    space = [{"k": [n % 10], "value": [n]} for n in range(3000)]
+    search = ASOCSearchCV(Stub(), space, n_iter=12, cv=2, random_state=0).fit(*ROWS)
+    assert count_distinct(search.cv_results_["params"]) == 12
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("batch_size", [1, 2])
+def test_a_candidate_that_fails_on_every_fold_has_no_times(batch_size):
+    search = ASOCSearchCV(Stub(), {"k": [1, 11]}, n_iter=2, cv=2, batch_size=batch_size)
+    results = search.fit(*ROWS).cv_results_
+    assert np.array_equal(np.isnan(results["mean_fit_time"]), results["param_k"] == 11)
+
+
+def test_a_callback_need_not_be_picklable(tmp_path):
+    with (tmp_path / "log").open("w") as log:
+        search = ASOCSearchCV(Ridge(), ALPHA, n_iter=3, cv=2, n_jobs=2)
+        search.set_params(callback=lambda results: print(len(results["params"]), file=log))
+        search.fit(*DIABETES)
+    assert (tmp_path / "log").read_text().split() == ["1", "2", "3"]

@@ -1,6 +1,6 @@
 """Parameters, and the encoding of their values as numbers."""
 
-from asoc_plugins.core.space.identity import as_python, equality_key
+from asoc_plugins.core.space.identity import as_python, equality_key, option_key
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
 from asoc_plugins.core.space.large_integers import LargeIntegers
 from asoc_plugins.core.space.parameters import (
@@ -32,6 +32,7 @@ __all__ = [
     "check_size",
     "equality_key",
     "only_adds_equal_options",
+    "option_key",
     "start_number",
     "to_number",
     "to_value",
