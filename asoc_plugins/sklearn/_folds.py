@@ -1,14 +1,12 @@
-"""Score every candidate on the same folds of the same data, also in a later `fit`."""
+"""Score every candidate on the same folds, also in a later `fit`."""
 
 from numbers import Integral
 from typing import Any
 
-import joblib
-import numpy as np
 from sklearn.model_selection import check_cv
 
 
-def _is_repeatable(cv: Any) -> bool:
+def is_repeatable(cv: Any) -> bool:
     """Whether it will give the same folds again. Only scikit-learn's own splitters tell."""
     if not hasattr(cv, "split"):
         return True
@@ -18,25 +16,9 @@ def _is_repeatable(cv: Any) -> bool:
     return type(cv).__module__.startswith("sklearn.") and not is_random
 
 
-def _digest(data: Any) -> Any:
-    """The contents of numeric data, and the shape or length of anything else."""
-    if hasattr(data, "shape") and hasattr(data, "__array__"):
-        try:
-            array = np.asarray(data)
-        except (TypeError, ValueError, RuntimeError):  # It lives on another device, say.
-            return str(data.shape)
-        if array.dtype.kind in "biuf":
-            return joblib.hash(np.ascontiguousarray(array))
-    if hasattr(data, "shape"):
-        return str(data.shape)
-    return len(data) if hasattr(data, "__len__") else None
-
-
-def fingerprint(cv: Any, X: Any, y: Any, groups: Any) -> dict[str, Any]:
-    """What must stay the same for new scores to compare with old ones."""
-    is_named = cv is None or isinstance(cv, Integral) or hasattr(cv, "split")
-    splitter = repr(cv) if is_named and _is_repeatable(cv) else type(cv).__name__
-    return {"X": _digest(X), "y": _digest(y), "groups": _digest(groups), "cv": splitter}
+def is_listed(cv: Any) -> bool:
+    """Whether it is an iterable of folds, and no splitter."""
+    return hasattr(cv, "__iter__") and not hasattr(cv, "split")
 
 
 class Folds:
@@ -47,12 +29,11 @@ class Folds:
 
     def as_argument(self) -> "Folds | None":
         """None for an iterable of folds, which the base class has used up and holds."""
-        is_iterable = hasattr(self._cv, "__iter__") and not hasattr(self._cv, "split")
-        return None if is_iterable else self
+        return None if is_listed(self._cv) else self
 
     def to_keep(self) -> list[Any] | None:
         """The folds, if a later `fit` could not make them again."""
-        return None if _is_repeatable(self._cv) else self._splits
+        return None if is_repeatable(self._cv) else self._splits
 
     def split(self, X: Any, y: Any, **params: Any) -> list[Any]:
         if self._splits is None:

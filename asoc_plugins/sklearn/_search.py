@@ -1,12 +1,14 @@
 """`ASOCSearchCV`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from asoc_plugins.sklearn._folds import fingerprint
+from asoc_plugins.sklearn._fingerprint import Terms
+from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Scores
@@ -23,7 +25,7 @@ class ASOCSearchCV(StepwiseSearchCV):
     batch_size : int, default 1
         Candidates scored at once. `n_jobs` spreads `batch_size` times the folds over workers.
     target_metric : str, optional
-        Which of several metrics to optimize. By default the one that `refit` names.
+        Which of several metrics to optimize. By default the one that `refit` names, or the first.
     start_points : list of dict, optional
         Candidates to score first, exactly as given. They count toward `n_iter`.
     patience : int, optional
@@ -103,50 +105,66 @@ class ASOCSearchCV(StepwiseSearchCV):
         lets the `KeyboardInterrupt` pass on.
         """
         self._check_arguments()
-        self._run = Run(self, self._earlier_scores(X, y, params.get("groups")))
-        self._interrupt: KeyboardInterrupt | None = None
+        terms, found = Terms(self, X, y, params), dict(vars(self))
+        run = Run(self, self._earlier_scores(terms))
         try:
+            self._fitting = _Fitting(run, terms, found)
             super().fit(X, y, **params)
         finally:
-            self.__dict__.pop("_run", None)
-            interrupt = self.__dict__.pop("_interrupt")
-        if interrupt is not None:
-            raise interrupt
+            fitting = self.__dict__.pop("_fitting", None)
+        if fitting.interrupt is not None:
+            raise fitting.interrupt
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if state.pop("_fitting", None):  # scikit-learn sends the search to a worker with each fit.
+            state["callback"] = None
+        return state
 
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
-        run = self.__dict__.pop("_run")  # scikit-learn may send `self` to a worker with every fit.
+        fitting, run = self._fitting, self._fitting.run
+        if is_listed(self.cv):
+            self._check_listed_folds(fitting)
         try:
             run.search(evaluate_candidates, callback_ctx)
         except KeyboardInterrupt as interrupt:
             if not run.has_scored:
                 raise
-            self._interrupt = interrupt
+            fitting.interrupt = interrupt
         finally:
             if run.scores:
+                run.scores.fingerprint = fitting.terms.fingerprint()
                 self._ledger = run.scores.to_record()
         self.cv_results_ = run.finish(evaluate_candidates)  # Kept even if the refit is cut short.
 
-    def _earlier_scores(self, X: Any, y: Any, groups: Any) -> Scores:
-        now = fingerprint(self.cv, X, y, groups)
-        now["scoring"] = "callable" if callable(self.scoring) else _scoring_names(self.scoring)
-        now["return_train_score"] = bool(self.return_train_score)
+    def _check_listed_folds(self, fitting: "_Fitting") -> None:
+        fitting.terms.add_listed_folds(self._listed_folds())
+        try:
+            if fitting.run.scores:
+                fitting.terms.check(fitting.run.scores.fingerprint)
+        except ValueError:
+            self.__dict__.update(fitting.attributes)  # The base class has already set `n_splits_`.
+            raise
+
+    def _earlier_scores(self, terms: Terms) -> Scores:
         if self.warm_start and hasattr(self, "_ledger"):  # Pickles store it by this name.
             scores = Scores.from_record(self._ledger)
-            for name, value in now.items():
-                if value != scores.fingerprint[name]:
-                    raise ValueError(
-                        f"warm_start=True continues a search that had another {name}, so the "
-                        "scores would not compare; pass the same one, or set warm_start=False"
-                    )
+            terms.check(scores.fingerprint)
             return scores
         # None would mean NumPy's global generator, which is not ours to advance.
         unseeded = self.random_state is None
         rng = np.random.RandomState() if unseeded else check_random_state(self.random_state)
-        return Scores(int(rng.randint(2**31 - 1)), now)
+        return Scores(int(rng.randint(2**31 - 1)), {})
 
 
-def _scoring_names(scoring: Any) -> Any:
-    return scoring if scoring is None or isinstance(scoring, str) else sorted(map(str, scoring))
+@dataclass
+class _Fitting:
+    """What `fit` hands to `_run_search`, past the base class."""
+
+    run: Run
+    terms: Terms
+    attributes: dict[str, Any]  # The search's own, as `fit` found them.
+    interrupt: KeyboardInterrupt | None = None

@@ -16,6 +16,7 @@ class Settings(Protocol):
     refit: bool | str | Callable[[dict[str, Any]], int]
     cv: Any
     error_score: float | str
+    return_train_score: bool
     batch_size: int
     target_metric: str | None
     start_points: Sequence[Mapping[str, Any]] | None

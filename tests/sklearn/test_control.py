@@ -4,11 +4,15 @@ import pickle
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import FIXTURES, FORMATS, count_distinct
+from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import KFold
+from sklearn.metrics import make_scorer, mean_pinball_loss
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, ShuffleSplit
 
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -132,6 +136,71 @@ def test_continuing_with_scores_that_would_not_compare_is_refused(search, name, 
     with pytest.raises(ValueError, match=f"had another {name},"):
         search.set_params(n_iter=4, **change).fit(*data)
     assert rows(search) == first
+
+
+class Blind(BaseEstimator):
+    def __init__(self, alpha=0):
+        self.alpha = alpha
+
+    def fit(self, X, y, sample_weight=None):
+        return self
+
+    def predict(self, X):
+        return np.zeros(np.shape(X)[0])
+
+    def score(self, X, y, sample_weight=None):
+        return self.alpha
+
+
+def scaled(factor):
+    return lambda estimator, X, y: factor * estimator.alpha
+
+
+def long_folds(row):
+    return PredefinedSplit(np.arange(2000) == row)
+
+
+TERMS = {
+    "sparse": ("X", lambda n: {"X": sparse.csr_matrix(np.eye(6) * (1 + n))}),
+    "texts": ("X", lambda n: {"X": [*"abcde", "f" * (1 + n)]}),
+    "dicts": ("X", lambda n: {"X": [{"a": n}] * 6}),
+    "frame": ("X", lambda n: {"X": pd.DataFrame({"a": range(6), "b": [*"abcde", str(n)]})}),
+    "names": ("order of columns", lambda n: {"X": pd.DataFrame({n: range(6), 1 - n: range(6)})}),
+    "labels": ("y", lambda n: {"y": np.array([*"ababa", "bc"[n]])}),
+    "groups": ("groups", lambda n: {"groups": [0, 0, 1, 1, 0, n], "cv": GroupKFold(2)}),
+    "weights": ("set of weights", lambda n: {"sample_weight": [1, 1, 1, 1, 1, 1 + n]}),
+    "folds": ("cv", lambda n: {"cv": [([0, 1], [2 + n])] * (1 + n)}),
+    "generator": ("cv", lambda n: {"cv": iter([([0, 1], [2 + n])])}),
+    "shuffled": ("cv", lambda n: {"cv": ShuffleSplit(2, test_size=1 + n)}),
+    "long": ("cv", lambda n: {"X": np.ones(2000), "y": np.ones(2000), "cv": long_folds(999 + n)}),
+    "closure": ("scoring", lambda n: {"scoring": scaled(1 + n)}),
+    "code": ("scoring", lambda n: {"scoring": [lambda *_: 1, lambda *_: 2][n]}),
+    "key": ("scoring", lambda n: {"scoring": {"m": ["r2", "explained_variance"][n]}}),
+    "keyword": ("scoring", lambda n: {"scoring": make_scorer(mean_pinball_loss, alpha=n / 2)}),
+}
+
+
+@pytest.mark.parametrize(("name", "terms"), TERMS.values(), ids=TERMS)
+def test_continuing_compares_the_contents_of_each_term(name, terms):
+    search = ASOCSearchCV(Blind(), {"alpha": Float(0, 1)}, cv=2, refit=False, warm_start=True)
+
+    def fit(variant, n_iter):
+        data = {"X": np.ones(6), "y": np.arange(6.0)} | terms(variant)
+        settings = {key: data.pop(key) for key in ("cv", "scoring") if key in data}
+        return search.set_params(n_iter=n_iter, **settings).fit(**data)
+
+    n_splits = fit(0, 1).n_splits_
+    with pytest.raises(ValueError, match=f"had another {name}"):
+        fit(1, 2)
+    assert (len(rows(search)), search.n_splits_) == (1, n_splits)
+    assert len(rows(fit(0, 3))) == 3
+
+
+def test_a_scorer_that_keeps_a_record_is_still_the_same_scorer(search):
+    calls = []
+    search.set_params(scoring=lambda *_: calls.append(1) or 0, warm_start=True)
+    search.set_params(n_iter=2).fit(X, Y).set_params(n_iter=3).fit(X, Y)
+    assert len(calls) == 6
 
 
 def test_ctrl_c_keeps_the_results_and_the_search_can_go_on(search):

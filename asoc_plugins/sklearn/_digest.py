@@ -1,0 +1,92 @@
+"""A hash of an object's contents, whatever its type, that is the same in another process."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from asoc_plugins.core.space import as_python
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+
+
+def digest(thing: Any) -> str:
+    return _digest(thing, frozenset())
+
+
+def digest_data(data: Any) -> str:
+    """The same for a list, an array and a data frame that hold the same numbers."""
+    is_pandas = hasattr(data, "columns") and hasattr(data, "iloc")
+    if is_pandas and any(dtype.kind not in "iuf" for dtype in data.dtypes):
+        # As one array, every number in it would become a Python object.
+        return digest([digest_data(column) for _, column in data.items()])
+    is_numbers = isinstance(data, list | tuple) and not any(isinstance(x, str) for x in data[:1])
+    if is_numbers or hasattr(data, "__array__"):
+        with suppress(TypeError, ValueError, RuntimeError):  # It is ragged, or on another device.
+            return digest(np.asarray(data))
+    return digest(data)
+
+
+def _digest(thing: Any, parents: frozenset[int]) -> str:
+    thing = as_python(thing)
+    if type(thing) in _PLAIN:
+        parts: Any = repr(thing)
+    elif type(thing) in (list, tuple) and set(map(type, thing)) <= set(_PLAIN):
+        parts = list(thing)  # All at once, since there may be millions.
+    elif id(thing) in parents:
+        parts = "itself"
+    elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc" and not np.ma.isMA(thing):
+        content = hashlib.sha256(np.ascontiguousarray(thing).reshape(-1).view(np.uint8).data)
+        parts = thing.dtype.str, thing.shape, content.hexdigest()
+    else:
+        inside = parents | {id(thing)}
+        try:
+            parts = [_digest(part, inside) for part in _parts(thing)]
+        except Exception:  # It does not show its contents, as an open file or a lock does not.
+            parts = type(thing).__qualname__
+        if isinstance(thing, set | frozenset | dict):
+            parts = sorted(parts)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _parts(thing: Any) -> Iterable[Any]:
+    if type(thing) in (list, tuple, set, frozenset):
+        return list(thing)
+    if type(thing) is dict:
+        return list(thing.items())
+    if isinstance(thing, np.ndarray):
+        return thing.shape, thing.ravel().tolist()
+    if sparse.issparse(thing):
+        matrix = cast(Any, thing).tocsr(copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix.shape, matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)
+    if isinstance(thing, FunctionType) and not _is_in_a_library(thing):
+        return _function_parts(thing)
+    if isinstance(thing, CodeType):
+        return thing.co_code, thing.co_consts, thing.co_names
+    if isinstance(thing, type | FunctionType | ModuleType):
+        return (getattr(thing, "__qualname__", thing.__name__),)
+    if isinstance(thing, np.random.RandomState | np.random.Generator):  # Each use changes it.
+        return (type(thing),)
+    reduced = thing.__reduce_ex__(4)  # What pickle would store.
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+
+def _is_in_a_library(function: FunctionType) -> bool:
+    """Then its name says what it is, also after an upgrade has changed its code."""
+    is_named = "<" not in function.__qualname__  # Lambdas and local functions are not.
+    return is_named and "-packages" in function.__code__.co_filename
+
+
+def _function_parts(function: FunctionType) -> Iterable[Any]:
+    """Its code, its defaults, what it closes over, and the constants and functions it names."""
+    code = function.__code__
+    named = [function.__globals__.get(name) for name in code.co_names]
+    used = [each for each in named if isinstance(each, (*_PLAIN, np.generic, FunctionType))]
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    return code, function.__defaults__, function.__kwdefaults__, cells, used
