@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections import OrderedDict
 from http import HTTPStatus
+from itertools import product
 
 import numpy as np
 import optuna
@@ -190,7 +191,7 @@ def test_a_bad_file_is_refused_with_the_reason(saved, damage, reason):
 
 
 @pytest.mark.parametrize(
-    ("version", "strategy"), [("v1", "auto"), ("v1", "paper"), *(("v2", s) for s in STRATEGIES)]
+    ("version", "strategy"), [("v1", "auto"), ("v1", "paper"), *product(FORMATS[1:], STRATEGIES)]
 )
 @pytest.mark.parametrize("suffix", ["json", "pickle"])
 def test_optimizers_of_each_format_open_whole(version, strategy, suffix):
@@ -205,8 +206,9 @@ def test_optimizers_of_each_format_open_whole(version, strategy, suffix):
 
 
 @pytest.mark.parametrize("name", ["auto-front", "auto-moving", "fast-front", "fast-moving"])
-def test_each_kind_of_search_of_format_2_opens_whole(name):
-    path = FIXTURES / "v2" / f"{name}.json"
+@pytest.mark.parametrize("version", FORMATS[1:])
+def test_each_kind_of_search_opens_whole(version, name):
+    path = FIXTURES / version / f"{name}.json"
     optimizer, written = ASOC.load(path), json.loads(path.read_text())["search"]
     kept = optimizer.__getstate__()["search"]
     assert all(kept[f] == written[f] for f in ("options", "rows", "losses", "constraints"))
@@ -214,8 +216,9 @@ def test_each_kind_of_search_of_format_2_opens_whole(name):
     assert optimizer.ask().keys() == MIXED.keys()
 
 
-def test_a_checkpoint_of_format_2_opens_with_its_journal():
-    path = FIXTURES / "v2" / "checkpoint.json"
+@pytest.mark.parametrize("version", FORMATS[1:])
+def test_a_checkpoint_opens_with_its_journal(version):
+    path = FIXTURES / version / "checkpoint.json"
     in_file = json.loads(path.read_text())["search"]["rows"]
     assert len(ASOC.load(path).__getstate__()["search"]["rows"]) == len(in_file) + 1
 
@@ -236,3 +239,11 @@ def test_a_study_and_a_sampler_of_each_format_go_on(version, journal, tmp_path):
     study.optimize(lambda t: t.suggest_int("a", 0, 2) + t.suggest_int("b", 0, 2), n_trials=1)
     cells = [trial.system_attrs["asoc:plan"] | trial.params for trial in study.trials]
     assert len({(cell["a"], cell["b"]) for cell in cells}) == len(cells) == 9
+
+
+def test_a_sampler_of_format_2_with_huge_integers_goes_on(journal, tmp_path):
+    (tmp_path / "journal.log").write_bytes((FIXTURES / "v2" / "huge.journal").read_bytes())
+    sampler = pickle.loads((FIXTURES / "v2" / "huge-sampler.pickle").read_bytes())
+    study = optuna.load_study(study_name="huge", storage=journal(), sampler=sampler)
+    study.optimize(lambda t: abs(t.suggest_int("n", 0, 2**63 - 1) / 2**63 - 0.3), n_trials=3)
+    assert np.median([trial.value for trial in study.trials[-3:]]) < 0.05
