@@ -1,8 +1,6 @@
 """Compare ASOC with its peers and its ablations: prints tables, and draws the convergence.
 
-    python benchmarks/compare.py tuning --yahpo FOLDER   # A clone of slds-lmu/yahpo_data.
-    python benchmarks/compare.py short
-    python benchmarks/compare.py long
+    python benchmarks/compare.py SUITE [--yahpo FOLDER]   # A clone of slds-lmu/yahpo_data.
 
 GPSampler needs PyTorch. Results are kept in build/benchmarks; delete a file to run it again.
 """
@@ -13,6 +11,8 @@ import io
 import re
 import time
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,17 @@ import numpy as np
 from harness import spread, table
 from matplotlib.figure import Figure
 from searchers import ABLATIONS, SEARCHERS
-from tasks import YAHPO_TASKS, Bbob, Yahpo
+from tasks import (
+    TABLES,
+    YAHPO_TASKS,
+    AgainstTime,
+    Bbob,
+    FeatureSelection,
+    Recorded,
+    TimeLimited,
+    WithIdleParameters,
+    Yahpo,
+)
 
 ROOT = Path(__file__).parents[1]
 PEERS = ["TPE", "CmaEs", "CMA", "TwoPointsDE", "NgIohTuned", "Random"]
@@ -38,47 +48,108 @@ BBOB_FAMILIES = {
 
 class Suite(NamedTuple):
     title: str
+    tasks: Callable  # Makes them, given the folder of YAHPO Gym.
     checkpoints: tuple
     seeds: dict  # By searcher. The slow ones get fewer.
-    families: dict
+    families: dict = {}  # noqa: RUF012
+    workers: int = 1
 
 
 def seeds(usual, ablations, **others):
     return dict.fromkeys(["ASOC", *PEERS], usual) | others | dict.fromkeys(ABLATIONS, ablations)
 
 
+def tables(_):
+    return [Recorded(benchmark, data) for benchmark, names in TABLES.items() for data in names]
+
+
+def tuning(folder):
+    return [Yahpo(folder, s, task) for s, tasks in YAHPO_TASKS.items() for task in tasks]
+
+
+def nets(kind, folder):
+    return [kind(folder, "lcbench", task) for task in YAHPO_TASKS["lcbench"]]
+
+
+def wide(folder):
+    selections = [FeatureSelection(data) for data in ("puma32h", "ada", "kc1")]
+    return nets(WithIdleParameters, folder)[:3] + selections
+
+
+def bbob(dimension, _):
+    return [Bbob(function, dimension) for function in range(1, 25)]
+
+
+SHORT = 25, 50, 100
+YAHPO_FAMILIES = {"Neural nets": range(6), "XGBoost": range(6, 12)}
 SUITES = {
+    "tables": Suite(
+        "8 tables of real training runs",
+        tables,
+        (10, *SHORT),
+        {"ASOC": 30, "GP": 5, "TPE": 20, "CmaEs": 10, "Random": 20} | dict.fromkeys(ABLATIONS, 8),
+        {"HPOLib": range(2), "HPOBench": range(2, 6), "NAS-Bench-201": range(6, 8)},
+    ),
     "tuning": Suite(
         "12 tuning tasks of YAHPO Gym",
-        (25, 50, 100),
-        seeds(5, 6, ASOC=10, TPE=10, GP=2),
-        {"Neural nets": range(6), "XGBoost": range(6, 12)},
+        tuning,
+        SHORT,
+        seeds(5, 4, ASOC=10, TPE=10, GP=2),
+        YAHPO_FAMILIES,
     ),
-    "short": Suite("BBOB in 5-D", (25, 50, 100), seeds(5, 3, GP=1), BBOB_FAMILIES),
+    "wide": Suite(
+        "21 to 47 parameters",
+        wide,
+        (50, 100, 300),
+        {"ASOC": 5, "TPE": 3, "Random": 3},
+        {"Idle parameters": range(3), "Feature selection": range(3, 6)},
+    ),
+    "constrained": Suite(
+        "Limited training time",
+        partial(nets, TimeLimited),
+        SHORT,
+        {"ASOC": 10, "GP": 2, "TPE": 10, "Random": 10},
+    ),
+    "pareto": Suite(
+        "Accuracy against training time",
+        partial(nets, AgainstTime),
+        SHORT,
+        {"ASOC": 10, "GP": 1, "TPE": 10, "Random": 10},
+    ),
+    "parallel": Suite(
+        "8 trials at once", tuning, SHORT, {"ASOC": 5, "TPE": 5}, YAHPO_FAMILIES, workers=8
+    ),
+    "short": Suite("BBOB in 5-D", partial(bbob, 5), SHORT, seeds(5, 2, GP=1), BBOB_FAMILIES),
     "long": Suite(
-        "BBOB in 10-D", (100, 300, 1000), seeds(2, 1, TPE=1, **{"lq-CMA-ES": 2}), BBOB_FAMILIES
+        "BBOB in 10-D",
+        partial(bbob, 10),
+        (100, 300, 1000),
+        dict.fromkeys(["ASOC", *PEERS, "lq-CMA-ES"], 2) | {"TPE": 1},
+        BBOB_FAMILIES,
     ),
 }
+PICTURED = "tables", "tuning", "short", "long"
 
 
-def run(searcher, task, budget, seed):
-    """The least loss after each evaluation, CPU ms for each, and any error that ended it."""
-    losses, error = [], ""
+def run(searcher, task, budget, seed, workers):
+    """The outcome of each evaluation, CPU ms for each, and any error that ended the run."""
+    outcomes, error = [], ""
 
     def objective(point):
-        losses.append(task(point))
-        return losses[-1]
+        outcomes.append(task(point))
+        return outcomes[-1]
 
-    start = time.process_time()
+    task.start(seed)
+    start, parallel = time.process_time(), {"workers": workers} if workers > 1 else {}
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         try:
-            SEARCHERS[searcher](task, objective, budget, seed)
+            SEARCHERS[searcher](task, objective, budget, seed, **parallel)
         except Exception as caught:
-            if searcher == "ASOC" or isinstance(caught, ImportError) or not losses:
+            if searcher == "ASOC" or isinstance(caught, ImportError) or not outcomes:
                 raise
             error = f"{type(caught).__name__}: {caught}"
-    cost = 1e3 * (time.process_time() - start) / len(losses)
-    return np.minimum.accumulate(np.resize(losses, budget)), cost, error
+    cost = 1e3 * (time.process_time() - start) / len(outcomes)
+    return (outcomes + outcomes[-1:] * budget)[:budget], cost, error
 
 
 def results_of(searcher, name, tasks):
@@ -86,18 +157,24 @@ def results_of(searcher, name, tasks):
     path = ROOT / "build" / "benchmarks" / f"{name}-{re.sub(r'[^A-Za-z]+', '-', searcher)}.npz"
     if not path.exists():
         count, budget = suite.seeds[searcher], suite.checkpoints[-1]
-        runs = spread(run, [(searcher, task, budget, s) for task in tasks for s in range(count)])
-        curves, costs, errors = zip(*runs, strict=True)
+        jobs = [(searcher, task, budget, s, suite.workers) for task in tasks for s in range(count)]
+        outcomes, costs, errors = zip(*spread(run, jobs), strict=True)
+        by_task = np.reshape(outcomes, (len(tasks), count, *np.shape(outcomes[0])))
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(
-            path, curves=np.reshape(curves, (len(tasks), count, -1)), costs=costs, errors=errors
-        )
+        np.savez(path, curves=by_task, costs=costs, errors=errors)
     with np.load(path) as stored:
         return dict(stored)
 
 
+def log_regrets(tasks, results):
+    """By searcher, then task, seed and evaluation. Regret may depend on every searcher's runs."""
+    runs = np.concatenate([result["curves"] for result in results.values()], axis=1)
+    logs = np.log([task.regrets(own) for task, own in zip(tasks, runs, strict=True)])
+    ends = np.cumsum([result["curves"].shape[1] for result in results.values()])
+    return dict(zip(results, np.split(logs, ends[:-1], axis=1), strict=True))
+
+
 def report(suite, logs, results):
-    """`logs` are the logarithms of the regrets: by searcher, then task, seed and evaluation."""
     rows = []
     for name, log in logs.items():
         overall = log.mean(axis=(0, 1))[np.subtract(suite.checkpoints, 1)]
@@ -141,23 +218,16 @@ def main():
     parser.add_argument("--output", type=Path, default=ROOT / "docs", help="for the picture")
     arguments = parser.parse_args()
     name, suite = arguments.suite, SUITES[arguments.suite]
-    if name != "tuning":
-        tasks = [Bbob(function, 5 if name == "short" else 10) for function in range(1, 25)]
-    elif arguments.yahpo and all((arguments.yahpo / s).is_dir() for s in YAHPO_TASKS):
-        tasks = [Yahpo(arguments.yahpo, s, task) for s, ids in YAHPO_TASKS.items() for task in ids]
-    else:
+    folders = [(arguments.yahpo or Path()) / scenario for scenario in YAHPO_TASKS]
+    if name not in ("tables", "short", "long") and not all(map(Path.is_dir, folders)):
         parser.error(f"--yahpo must name a folder that holds {' and '.join(YAHPO_TASKS)}")
+    tasks = suite.tasks(arguments.yahpo or Path())
     chosen = [s for s in suite.seeds if s in (arguments.only or suite.seeds)]
     results = {searcher: results_of(searcher, name, tasks) for searcher in chosen}
-    found = np.min([result["curves"].min(axis=(1, 2)) for result in results.values()], axis=0)
-    logs = {
-        searcher: np.log(
-            [t.regret(c, b) for t, c, b in zip(tasks, r["curves"], found, strict=True)]
-        )
-        for searcher, r in results.items()
-    }
+    logs = log_regrets(tasks, results)
     report(suite, logs, results)
-    draw(suite, logs, arguments.output / f"{name}.png")
+    if name in PICTURED:
+        draw(suite, logs, arguments.output / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """ASOC, its peers and its ablations. Each spends `budget` evaluations of `objective` on a task."""
 
+from collections import deque
 from contextlib import ExitStack
 from functools import partial
 from unittest.mock import patch
@@ -28,10 +29,19 @@ def suggest(trial, task):
     return point
 
 
-def with_optuna(sampler, task, objective, budget, seed):
+def with_optuna(sampler, task, objective, budget, seed, workers=1):
+    """With several `workers`, that many trials run at once, and the oldest ends first."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=sampler(seed=seed))
-    study.optimize(lambda trial: objective(suggest(trial, task)), budget)
+    directions, running = ["minimize"] * task.objectives, deque()
+    study = optuna.create_study(sampler=sampler(seed=seed), directions=directions)
+    for _ in range(budget):
+        trial = study.ask()
+        outcome = np.atleast_1d(objective(suggest(trial, task))).tolist()
+        if task.is_constrained:
+            trial.set_constraint("time", outcome[1])
+        running.append((trial, outcome[: task.objectives]))
+        if len(running) == workers:
+            study.tell(*running.popleft())
 
 
 def on_arrays(objective, task):
