@@ -11,6 +11,7 @@ from asoc_plugins.core.results.ranking import (
     pareto_front,
     rank,
     rank_correlation,
+    unscored_violations,
 )
 from asoc_plugins.core.results.tried import KeySet, repeats
 
@@ -31,4 +32,5 @@ __all__ = [
     "rank",
     "rank_correlation",
     "repeats",
+    "unscored_violations",
 ]

@@ -34,7 +34,8 @@ def rank(history: History, among: Indices) -> Ranking:
     by Pareto front, and within a front by crowding distance, which keeps a pool spread out.
 
     One that was stopped early stands at the loss that its curve was heading for, but behind
-    the median of the finished ones: whatever stopped it judged it not worth finishing.
+    the median of the finished ones: whatever stopped it judged it not worth finishing. One
+    that has no loss but did report a violation stands by that violation, and is no failure.
     """
     scores = history.losses[among]
     unfinished = np.isnan(scores)
@@ -44,10 +45,21 @@ def rank(history: History, among: Indices) -> Ranking:
     elif history.curves and unfinished.any():
         scores[unfinished] = _project(history, among[unfinished])
     if history.constraints.size:
+        if (unscored := unscored_violations(history, among)).any():
+            scores[unscored] = scores[np.isfinite(scores)].max(initial=0)
         order = np.lexsort((ties, scores, history.violations(among), np.isnan(scores)))
     else:
         order = np.lexsort((ties, scores))
     return Ranking(among[order], scores[order])
+
+
+def unscored_violations(history: History, among: Indices) -> Mask:
+    """Which of them broke a constraint by a known amount, and ended without any loss."""
+    violations = history.violations(among)
+    unscored = np.isnan(history.losses[among]) & (violations > 0) & (violations < np.inf)
+    if history.curves:
+        unscored[unscored] = [position not in history.curves for position in among[unscored]]
+    return np.asarray(unscored)
 
 
 def _by_front(history: History, among: Indices, failed: Mask) -> tuple[Floats, Floats]:
@@ -90,10 +102,8 @@ class Incumbent:
             self._best, self._end = self._best[:0], start
         for first in range(max(self._end, start), end, CHUNK):
             last = min(first + CHUNK, end)
-            order, scores = rank(
-                self._history, np.concatenate([self._best, np.arange(first, last)])
-            )
-            self._best, self._end = order[~np.isnan(scores)][:1], last
+            order, _ = rank(self._history, np.concatenate([self._best, np.arange(first, last)]))
+            self._best, self._end = order[~np.isnan(self._history.losses[order])][:1], last
         return int(self._best[0]) if self._best.size else None
 
 
