@@ -33,6 +33,7 @@ def pack_search(search: Search) -> Record:
         **pack_results(history.rows, history.results()),
         "running": pack(search.pending.rows),
         "numbers": search.pending.numbers.tolist(),
+        "longest_wait": search.pending.longest_wait,
         "conditions": [search.conditions.size, search.conditions.checked],
         "model": search.strategy.state(),
     }
@@ -52,6 +53,7 @@ def unpack_search(record: Record, journal: Iterable[Record] = ()) -> Search:
     search.tell(*unpack_results(space, record))
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
     search.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
+    search.pending.note_wait(unpack_count(record["longest_wait"]))
     size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
     search.conditions = Conditions(search.history, size)
     search.conditions.checked = checked

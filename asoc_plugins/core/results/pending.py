@@ -5,9 +5,9 @@ import numpy as np
 from asoc_plugins.core.results.history import History
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
-# A pending point is overdue once more than GRACE + OVERDUE * (recent pending points) later results
-# have come in.
-OVERDUE, GRACE = 4, 16
+# A pending point counts as lost once it has waited this many times the longest wait for a result:
+# patience with slow evaluations against going back to ones that crash.
+OVERDUE = 2
 
 
 def _answered(asked: Keys, told: Keys) -> Mask:
@@ -31,6 +31,7 @@ class Pending:
 
     def __init__(self, history: History) -> None:
         self._history, self._space = history, history.space
+        self.longest_wait = 0  # The most asks that have come between a point and its result.
         self.clear()
 
     def __len__(self) -> int:
@@ -42,9 +43,30 @@ class Pending:
         self.numbers: Indices = np.empty(0, dtype=np.intp)
 
     def expected(self) -> Floats:
-        """The rows, but for those so long overdue that they were probably abandoned."""
-        overtaken = len(self._history) - self.numbers
-        return self.rows[overtaken <= GRACE + OVERDUE * np.count_nonzero(overtaken <= GRACE)]
+        """The rows whose results are probably still to come."""
+        return self.rows[~self._is_lost()]
+
+    def lost(self) -> Floats:
+        """The others, whose evaluations have probably crashed because of where they lie.
+
+        There are none if all were lost at one time and results have come since, as when a job
+        is killed and resumed. That is taken for an accident.
+        """
+        is_lost = self._is_lost()
+        if not is_lost.any():
+            return self.rows[:0]
+        numbers = self.numbers[is_lost]
+        is_at_once = np.ptp(numbers) <= max(len(numbers) - 1, self.longest_wait)
+        told_before = numbers.max() + 1 - np.count_nonzero(self.numbers <= numbers.max())
+        has_gone_on = len(self._history) > told_before
+        return self.rows[:0] if is_at_once and has_gone_on else self.rows[is_lost]
+
+    def note_wait(self, asks: int) -> None:
+        self.longest_wait = max(self.longest_wait, asks)
+
+    def _is_lost(self) -> Mask:
+        waits = len(self._history) + len(self) - 1 - self.numbers
+        return waits > OVERDUE * self.longest_wait
 
     def add(self, rows: Floats, numbers: Indices | None = None) -> None:
         if numbers is None:
@@ -59,6 +81,13 @@ class Pending:
         """For each told row, drop the pending point that it answers, if there is one."""
         if not len(self):
             return
+        numbers, latest = self.numbers, len(self._history) - len(rows) + len(self) - 1
+        self._release(rows, keys)
+        if len(self) < len(numbers):  # The first number that differs is the oldest one answered.
+            oldest = np.append(numbers[: len(self)] != self.numbers, True).argmax()
+            self.note_wait(latest - int(numbers[oldest]))
+
+    def _release(self, rows: Floats, keys: Keys) -> None:
         if self.keys[: len(keys)].tobytes() == keys.tobytes():  # Told in the order asked.
             self._keep(slice(len(keys), None))
             return

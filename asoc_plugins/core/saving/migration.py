@@ -22,16 +22,19 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
         record |= {"constraint_names": [], "constraints_func": None}
     if search := record.get("search"):
         numbers = [len(search["losses"]) + i for i in range(len(search["running"]))]
-        model = None if search["options"]["strategy"] == "auto" else search["model"]
-        record["search"] = {**search, "constraints": [], "numbers": numbers, "model": model}
+        record["search"] = {**search, "constraints": [], "numbers": numbers}
     return record
 
 
 def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if search := record.get("search"):
+        model = None if search["options"]["strategy"] == "auto" else search["model"]
+        changes = {"model": model, "longest_wait": len(search["running"])}
+        record = record | {"search": search | changes}
     if kind == "sampler" and any(map(_may_be_large_integer, record["search"]["space"])):
         # Such integers are now held as indices, so the sampler reads its study again.
         emptied = "space", "running", "numbers", "constraints", "curves"
-        search: dict[str, Any] = without_results(record["search"]) | {name: [] for name in emptied}
+        search = without_results(record["search"]) | {name: [] for name in emptied}
         return record | {"search": search, "stamp": None, "told": 0, "unfinished": []}
     return record
 
