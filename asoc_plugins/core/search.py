@@ -30,7 +30,7 @@ from asoc_plugins.core.strategies import (
     Region,
     Strategy,
 )
-from asoc_plugins.core.support import Floats, Indices, Snapshot, one_blas_thread
+from asoc_plugins.core.support import Floats, Indices, Mask, Snapshot, one_blas_thread
 from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
 STRATEGIES: dict[str, type[Strategy]] = {
@@ -72,6 +72,8 @@ class Search:
     """A history, the points pending, and a strategy that learns from both."""
 
     def __init__(self, space: Space, options: Options) -> None:
+        # The front end may name continuous parameters whose ends are never to be proposed.
+        self.avoided_ends: Mask = np.zeros(len(space), dtype=bool)
         self.space = space
         self.options = options
         self.history = History(space)
@@ -103,6 +105,7 @@ class Search:
         """Rows for that many evaluations, which count as pending from now on."""
         if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
             raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
+        self.pending.note_wait(count - 1)
         before, strategy = len(self.pending), self.strategy
         if isinstance(strategy, BatchStrategy):
             if count and self.next_number == 0 and not np.isnan(self.space.start).all():
@@ -221,6 +224,7 @@ class Search:
         moved = Search(space, self.options)
         moved.tell(space.translated(self.history.rows, self.space), self.history.results())
         moved.pending.add(space.translated(self.pending.rows, self.space), self.pending.numbers)
+        moved.pending.note_wait(self.pending.longest_wait)
         moved.next_number = self.next_number
         return moved
 
@@ -247,9 +251,18 @@ class Search:
     ) -> Region:
         self.conditions = self.conditions.updated()
         tried = KeySet() if self.options.noisy else self.history.tried
-        return Region(
-            self.history, tried, self.pending, self.conditions, bounds, given, within, accepts
-        )
+        ends = None
+        if self.avoided_ends.any():
+            ends = self.avoided_ends, self.history.rows[self._best_positions()]
+        known = self.history, tried, self.pending, self.conditions
+        return Region(*known, bounds, given, within, accepts, ends)
+
+    def _best_positions(self) -> Indices:
+        """Of the front, or of the least loss as told."""
+        if self.history.objectives > 1:
+            return self.front()
+        position = self._incumbent.among(self.drift.horizon, len(self.history))
+        return np.array([] if position is None else [position], dtype=np.intp)
 
     def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:
         first = self._take_numbers(count)

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 from itertools import islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from asoc_plugins.optuna._results import to_results
 LOOKAHEAD = 64  # Waiting trials that proposals keep clear of: no repeats against time.
 # Earlier versions infer the search space at `ask`, which may be long before the first suggestion.
 INFERS_LAZILY = tuple(map(int, optuna.__version__.split(".")[:2])) >= (4, 6)
+_NUMBER = attrgetter("number")
 
 
 def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
@@ -32,12 +34,20 @@ def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
 
 def _from(trials: list[FrozenTrial], number: int, count: int | None = None) -> list[FrozenTrial]:
     """Trials from that number on. A storage's cache may skip some, so it is no index."""
-    start = bisect_left(trials, number, key=lambda trial: trial.number)
+    start = bisect_left(trials, number, key=_NUMBER)
     return trials[start : None if count is None else start + count]
 
 
 def _is_waiting(trials: list[FrozenTrial], number: int) -> bool:
     return any(trial.state == TrialState.WAITING for trial in _from(trials, number, 1))
+
+
+def _started_during(trials: list[FrozenTrial], trial: FrozenTrial) -> int:
+    """How many later trials began before this one ended."""
+    end, later = trial.datetime_complete, bisect_left(trials, trial.number + 1, key=_NUMBER)
+    if end is None:
+        return 0
+    return bisect_left(trials, end, later, key=lambda other: other.datetime_start or end) - later
 
 
 def _stamp(study: Study, trials: list[FrozenTrial], number: int) -> list[Any]:
@@ -141,7 +151,10 @@ class SyncedSearch:
         self.search.pending.clear()
         self._update_space()
         fresh = earlier + _from(trials, self._told)
-        self._tell([trial for trial in fresh if trial.state.is_finished()], study.directions)
+        finished = [trial for trial in fresh if trial.state.is_finished()]
+        self._tell(finished, study.directions)
+        for trial in finished[-LOOKAHEAD:]:
+            self.search.pending.note_wait(_started_during(trials, trial))
         running = [trial for trial in fresh if trial.state == TrialState.RUNNING]
         self._waiting.extend(trial.number for trial in fresh if trial.state == TrialState.WAITING)
         self._told, self._running = self._noted, [trial.number for trial in running]
@@ -164,6 +177,7 @@ class SyncedSearch:
         space, _ = self.inference.expect(self.search.space)
         if space is not self.search.space:
             self.search = self.search.moved_to(space)
+        self.search.avoided_ends = space.step == 0
 
     def _tell(self, trials: list[FrozenTrial], directions: list[StudyDirection]) -> None:
         trials = [trial for trial in trials if trial.params]

@@ -30,6 +30,7 @@ class Axis(NamedTuple):
     parameter: Parameter
     decode: Callable[[Any], Any] = lambda value: value
     encode: Callable[[Any], Any] = lambda value: value
+    avoids_ends: bool = False  # As draws from a continuous distribution do.
 
 
 def to_axis(spec: Any, rng: np.random.RandomState) -> Axis:
@@ -56,9 +57,9 @@ def _known(frozen: Any, low: Any, high: Any, rng: np.random.RandomState) -> Axis
         return _integers(int(low), int(high), 1) if family.name == "randint" else None
     if np.isfinite([low, high]).all():
         if family.name == "uniform":
-            return Axis(Float(low, high))
+            return Axis(Float(low, high), avoids_ends=True)
         if family.name in ("loguniform", "reciprocal") and low > 0:
-            return Axis(Float(low, high, log=True))
+            return Axis(Float(low, high, log=True), avoids_ends=True)
 
     def quantile(value: Any) -> float:
         return round(float(frozen.cdf(as_float(value, "value"))), 12)

@@ -54,6 +54,7 @@ class Run:
             _target(settings, list(settings.scoring))
         self._distributions = Distributions(settings.param_distributions, scores.seed)
         self._search = Search(self._distributions.space, Options.checked(scores.seed))
+        self._search.avoided_ends = self._distributions.avoided_ends
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
         self._taken = set(map(option_key, scores.candidates))
         self._starts = self._start_points()

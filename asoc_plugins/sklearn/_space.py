@@ -28,7 +28,7 @@ class Distributions:
         is_drawn = any(hasattr(spec, "rvs") for specs in dicts for spec in specs.values())
         self.branches: list[dict[str, Axis]] = [{} for _ in dicts]
         parameters: dict[str, Parameter] = {BRANCH: Choice(range(len(dicts)))}
-        requires = {}
+        requires, avoided_ends = {}, [False]
         for branch, specs in enumerate(dicts):
             for name, spec in sorted(specs.items()):
                 try:
@@ -43,7 +43,9 @@ class Distributions:
                 if not _is_constant(axis.parameter):
                     parameters[f"{branch}/{name}"] = axis.parameter
                     requires[f"{branch}/{name}"] = [(BRANCH, branch)]
+                    avoided_ends.append(axis.avoids_ends)
         self.space = Space(parameters, requires if len(dicts) > 1 else {})
+        self.avoided_ends = np.array(avoided_ends)
 
     def candidate(self, row: Floats) -> dict[str, Any]:
         point = self.space.point(row)
@@ -52,7 +54,7 @@ class Distributions:
             name: parameter.options[0]
             if isinstance(parameter, Choice) and _is_constant(parameter)
             else decode(point[f"{branch}/{name}"])
-            for name, (parameter, decode, _) in self.branches[branch].items()
+            for name, (parameter, decode, *_) in self.branches[branch].items()
         }
 
     def knows(self, candidate: Mapping[str, Any]) -> bool:
@@ -68,7 +70,7 @@ class Distributions:
         axes, point = self.branches[branch], {BRANCH: branch}
         misfits = len(candidate.keys() | axes.keys())
         for name in candidate.keys() & axes.keys():
-            parameter, _, encode = axes[name]
+            parameter, encode = axes[name].parameter, axes[name].encode
             with suppress(TypeError, ValueError):
                 value = point[f"{branch}/{name}"] = encode(candidate[name])
                 number = to_number(parameter, value, name)

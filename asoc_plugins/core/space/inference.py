@@ -10,6 +10,7 @@ from asoc_plugins.core.space.space import Space, check_size
 from asoc_plugins.core.support import Floats
 
 MEMORY = 40  # Declarations kept per parameter: rules with more parents against a faster change.
+MIN_REPEATS = 4  # How often a parent's values must recur, with the same range, to explain it.
 SETTLED = 3  # After this many equal declarations, a changed range replaces the old one.
 
 
@@ -19,14 +20,22 @@ class _Declaration(NamedTuple):
 
 
 class MovingBounds(NamedTuple):
-    """Bounds that are linear in other parameters, as in `high_cut` from `low_cut` to 2."""
+    """A range and step that follow other parameters, as in `high_cut` from `low_cut` to 2.
+
+    They are linear in the parents, or else are looked up by the `values` of one parent.
+    """
 
     column: int
     parents: list[int]
-    weights: Floats  # One row per feature, and a column each for low and high.
+    weights: Floats  # A row for each feature, or for each value and then for any other.
+    values: Floats | None = None
 
     def at(self, space: Space, rows: Floats) -> Floats:
-        return _features(space, rows, self.parents) @ self.weights
+        """Low, high and step for each row. A step of zero means a continuous range."""
+        if self.values is None:
+            return _features(space, rows, self.parents) @ self.weights
+        matches = np.column_stack([rows[:, self.parents] == self.values, np.ones(len(rows))])
+        return np.asarray(self.weights[matches.argmax(axis=1)])
 
 
 def _features(space: Space, rows: Floats, parents: list[int]) -> Floats:
@@ -49,12 +58,13 @@ def was_proposed_for(
     if isinstance(parameter, Choice) or np.isnan(value):
         return not np.isnan(value)
     expected = next(
-        (rule.at(space, row[None])[0] for rule in rules if rule.column == column),
+        (rule.at(space, row[None])[0, :2] for rule in rules if rule.column == column),
         (space.low[column], space.high[column]),
     )
     return (
         np.allclose(expected, (parameter.low, parameter.high), rtol=1e-8, atol=1e-12)
         and parameter.low <= value <= parameter.high
+        and (parameter.step is not None or value not in (parameter.low, parameter.high))
         and on_grid(parameter, value) == value
     )
 
@@ -140,7 +150,9 @@ class SpaceInference:
                 rules.append(rule)
             elif recent[:SETTLED] == recent[:1] * SETTLED:
                 parameters[name] = recent[0]
-        return current if parameters == current.parameters else Space(parameters), rules
+        return current if parameters == current.parameters else Space(parameters), sorted(
+            rules, key=lambda rule: rule.column
+        )
 
     def _recent(self, name: str) -> list[_Declaration]:
         declarations = self._declarations[name]
@@ -150,17 +162,25 @@ class SpaceInference:
         """Look for one earlier parameter, or all of them together, that the bounds follow."""
         recent = [s for s in self._recent(name) if name in s.point]
         bounds = np.array(
-            [(p.low, p.high) for p, _ in recent if not isinstance(p, Choice)], dtype=float
+            [(p.low, p.high, p.step or 0) for p, _ in recent if not isinstance(p, Choice)],
+            dtype=float,
         )
         if len(bounds) < max(len(recent), 2) or not np.ptp(bounds, axis=0).any():
             return None
         rows = np.array([space.partial_row(point) for _, point in recent])
-        names = list(recent[0].point)
+        column, names = space.columns[name], list(recent[0].point)
         earlier = [space.columns[n] for n in names[: names.index(name)]]
-        for parents in [*([column] for column in earlier), earlier]:
+        for parents in [*([parent] for parent in earlier), earlier]:
             features = _features(space, rows, parents)
             weights, _, rank, _ = np.linalg.lstsq(features, bounds, rcond=None)
             exact = np.abs(features @ weights - bounds).max() <= 1e-9 * np.abs(bounds).max()
             if exact and rank < len(bounds):
-                return MovingBounds(space.columns[name], parents, weights)
+                return MovingBounds(column, parents, weights)
+        for parent in earlier:
+            values, firsts, groups = np.unique(
+                rows[:, parent], return_index=True, return_inverse=True
+            )
+            if len(values) + MIN_REPEATS <= len(rows) and (bounds == bounds[firsts][groups]).all():
+                widest = space.low[column], space.high[column], space.step[column]
+                return MovingBounds(column, [parent], np.vstack([bounds[firsts], widest]), values)
         return None

@@ -94,7 +94,8 @@ class Space:
         # Halves, because the width of a range can overflow where its bounds do not.
         self._half_zero = zero / 2
         self._half_width = np.where(one / 2 > zero / 2, one / 2 - zero / 2, 0.5)
-        self._log = np.flatnonzero([not isinstance(p, Choice) and p.log for p in kinds])
+        self.is_log: Mask = np.array([getattr(p, "log", False) for p in kinds], dtype=bool)
+        self._log = np.flatnonzero(self.is_log)
         self._stepped = np.flatnonzero(self.step)
         self._hash_factors = tuple(_HASH_FACTORS[:, : len(kinds)])
         self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
@@ -185,6 +186,17 @@ class Space:
                 rows[:, self._log] = np.exp(rows[:, self._log])
         rows = np.where(coordinates <= self.lower, self.low, rows)
         return self.snap(np.where(coordinates >= self.upper, self.high, rows))
+
+    def encode_column(self, column: int, values: Floats) -> Floats:
+        """`encode` for values of one number, which are first moved inside its bounds."""
+        values = values.clip(self.low[column], self.high[column])
+        values = np.log(values) if self.is_log[column] else values
+        return np.asarray((values / 2 - self._half_zero[column]) / self._half_width[column])
+
+    def decode_column(self, column: int, coordinates: Floats) -> Floats:
+        """The inverse of `encode_column`."""
+        values = 2 * (self._half_zero[column] + coordinates * self._half_width[column])
+        return np.asarray(np.exp(values) if self.is_log[column] else values)
 
     def cells(self, numbers: Floats | float) -> Floats:
         """The width of each number's step at these coordinates, or zero where it has none."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
+from asoc_plugins.core.strategies.ends import inner_limits, inner_moving_limits
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
@@ -18,6 +19,7 @@ class Region:
     `tried` holds the points not to propose again. `given` is a row of the values that are already
     fixed, NaN elsewhere. `within` names the parameters whose range, this once, is not the space's.
     `accepts` is a host's cheap test of a row, which is tried on candidates in order of preference.
+    `ends` has the columns that keep off the ends of their ranges, and the best rows so far.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Region:
         given: Floats | None = None,
         within: Mapping[str, Parameter] = {},
         accepts: Callable[[Floats], bool] | None = None,
+        ends: tuple[Mask, Floats] | None = None,
     ) -> None:
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given
@@ -48,11 +51,26 @@ class Region:
         self._bounds = [rule for rule in bounds if rule.column not in known]
         is_narrowed = self._allowed is not space or self._fixed.size or self._bounds or conditions
         self._is_box = not is_narrowed and not space.step.any()
+        self._ends, self._limits, self._box = ends, None, (space.lower, space.upper)
+        if ends is not None:
+            columns = ends[0] & (self._allowed.step == 0)
+            self._limits = inner_limits(self._allowed, columns, ends[1], ranges_move=bool(bounds))
+            self._box = tuple(space.encode(self._limits))
+
+    @property
+    def has_fixed_values(self) -> bool:
+        return bool(self._fixed.size)
 
     def from_cube(self, unit: Floats) -> Floats:
         """Coordinates that are uniform over the region, from ones uniform over the unit cube."""
         low, high = self._corners
-        return np.asarray(low + unit * (high - low))
+        space, coordinates = self._space, np.asarray(low + unit * (high - low))
+        for rule in self._bounds:  # Scaled into the range that the earlier values leave.
+            ends = rule.at(space, self.rows(coordinates))
+            ends = ends[:, :2] + ends[:, 2:] * [-0.5, 0.5]
+            low, high = space.encode_column(rule.column, ends).T
+            coordinates[:, rule.column] = low + unit[:, rule.column] * (high - low)
+        return coordinates
 
     def rows(self, coordinates: Floats) -> Floats:
         """The nearest rows inside the region."""
@@ -62,7 +80,7 @@ class Region:
         """The coordinates of the nearest rows, in full and as the objective would see them."""
         space = self._space
         if self._is_box:
-            inside = np.minimum(np.maximum(coordinates, space.lower), space.upper)
+            inside = np.minimum(np.maximum(coordinates, self._box[0]), self._box[1])
             return inside, inside
         rows = self.rows(coordinates)
         inside = space.encode(rows)
@@ -76,6 +94,9 @@ class Region:
 
     def pending(self, latest: int) -> Floats:
         return self.as_seen(self._pending.expected()[-latest:])
+
+    def lost(self, latest: int) -> Floats:
+        return self.as_seen(self._pending.lost()[-latest:])
 
     def nearest(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""
@@ -125,12 +146,26 @@ class Region:
     def _confine(self, rows: Floats) -> Floats:
         if self._allowed is not self._space:
             rows = self._allowed.snap(rows)
+        if self._limits is not None:
+            rows = np.minimum(np.maximum(rows, self._limits[0]), self._limits[1])
         if self._fixed.size:
             rows[:, self._fixed] = self._given[self._fixed]
         for rule in self._bounds:
-            rows[:, rule.column] = np.clip(rows[:, rule.column], *rule.at(self._space, rows).T)
+            rows[:, rule.column] = self._in_moving_range(rule, rows)
             rows[:, rule.column] = self._allowed.snap(rows)[:, rule.column]
         return rows
+
+    def _in_moving_range(self, rule: MovingBounds, rows: Floats) -> Floats:
+        """The rule's column, on its steps, or else reflected at the ends so as not to pile up."""
+        values, (low, high, step) = rows[:, rule.column], rule.at(self._space, rows).T
+        if step.all():
+            return np.asarray(low + step * np.rint((values.clip(low, high) - low) / step))
+        width = np.maximum(high - low, np.finfo(float).tiny)
+        reflected = high - np.abs((values - low) % (2 * width) - width)
+        values = np.where((low <= values) & (values <= high), values, reflected)
+        if self._ends is not None and self._ends[0][rule.column]:
+            low, high = inner_moving_limits(self._space, rule, rows, self._ends[1]).T
+        return np.asarray(values.clip(low, high))
 
     def _keys(self, rows: Floats) -> Keys:
         return self._space.keys(self.as_seen(rows))

@@ -1,0 +1,43 @@
+"""Keep continuous values off the ends of their ranges, for hosts whose users never expect one.
+
+An end may be invalid, as zero is for a variance. Yet the optimum may lie there, so the margin
+shrinks each time that the best point comes up to it: to the square of that point's distance.
+"""
+
+import numpy as np
+
+from asoc_plugins.core.space import MovingBounds, Space
+from asoc_plugins.core.support import Floats, Mask
+
+WIDEST, NARROWEST = 0.005, 1e-13  # The margin, as a share of the range.
+# Where ranges move, the next range may be what this value leaves, and must not vanish. So margins
+# are then at least this share of the widest range, or else a quarter of the present one.
+MOVING = 1e-8
+
+
+def margins(shares: Floats, least: float = NARROWEST) -> tuple[Floats, Floats]:
+    """At the low and the high end, given where in each range the best points lie, as shares."""
+    squares = np.stack([shares, 1 - shares]).clip(-1, 1) ** 2
+    low, high = np.fmin.reduce(squares, axis=1, initial=WIDEST).clip(least)
+    return low, high
+
+
+def inner_limits(space: Space, columns: Mask, best: Floats, *, ranges_move: bool) -> Floats:
+    """Rows of the least and the greatest values, which in those `columns` are off the ends."""
+    low, high = margins(space.encode(best), MOVING if ranges_move else NARROWEST)
+    inner = space.decode(np.array([low, 1 - high]))
+    # The margin may have been lost to rounding.
+    inner = inner.clip(np.nextafter(space.low, space.high), np.nextafter(space.high, space.low))
+    return np.where(columns & (inner[0] <= inner[1]), inner, [space.low, space.high])
+
+
+def inner_moving_limits(space: Space, rule: MovingBounds, rows: Floats, best: Floats) -> Floats:
+    """The same for one moving range, with a row of two limits for each of `rows`."""
+    column = rule.column
+    ends, best_ends = (space.encode_column(column, rule.at(space, r)[:, :2]) for r in (rows, best))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        offsets = space.encode_column(column, best[:, [column]]) - best_ends[:, :1]
+        shares = np.hstack(margins(offsets / np.diff(best_ends)))
+    width = np.diff(ends)
+    inner = ends + np.maximum(shares * width, np.minimum(MOVING, width / 4)) * [1, -1]
+    return space.decode_column(column, inner)
