@@ -12,7 +12,8 @@ from tasks import Bbob
 from asoc_plugins import Choice, Int
 from asoc_plugins.core.pairs import gaussian
 from asoc_plugins.core.strategies import auto, candidates
-from asoc_plugins.core.surrogate import Surrogate
+from asoc_plugins.core.surrogate import Surrogate, input_warping, kernel
+from asoc_plugins.core.surrogate.local_model import LocalModel
 from asoc_plugins.optuna import ASOCSampler
 
 
@@ -93,14 +94,22 @@ def by_lot(self, coordinates):
     return np.random.default_rng(coordinates.view(np.uint32)[0]).random(len(coordinates))
 
 
-NO_QUADRATIC = Surrogate, "quadratic_minimum", lambda self: None
+NO_STEPS = [
+    (LocalModel, "quadratic_minimum", lambda _: None),
+    (auto, "local_step", lambda *_: None),
+]
 ABLATIONS = {
     "Uniform first candidates, for the pair Gaussian's": [
         (candidates.Candidates, "_draw", uniform)
     ],
     "No conditioning on the best point": [(auto, "fit_numbers", first_slot)],
-    "No surrogates: a candidate by lot": [(Surrogate, "score", by_lot), NO_QUADRATIC],
-    "No quadratic": [NO_QUADRATIC],
+    "No surrogates: a candidate by lot": [(Surrogate, "score", by_lot), *NO_STEPS],
+    "No quadratic or local step": NO_STEPS,
+    "No shared length scale, and no heavy tails": [
+        (kernel.Kernel, "_step_shared", lambda *_: None),
+        (kernel, "FREEDOM", 1e6),
+    ],
+    "No input warping": [(input_warping, "MAX_BEND", 0.0)],
 }
 
 

@@ -122,7 +122,8 @@ LEAVES = {
 def test_a_leaf_starts_at_its_initial_value_and_is_searched_within_its_bounds(name):
     build, low, high, optimum = LEAVES[name]
     optimizer = seeded(build())
-    values = run(optimizer, lambda value: bowl(value, optimum), 80)
+    # An open log scale is explored over many decades, and Nevergrad warns of a loss above 5e20.
+    values = run(optimizer, lambda value: min(bowl(value, optimum), 1e20), 80)
     assert values[0] == pytest.approx(build().value)
     assert low <= np.min(values) <= np.max(values) <= high
     assert len({np.array(value).tobytes() for value in values}) == 80

@@ -3,18 +3,22 @@
 import numpy as np
 
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
-from asoc_plugins.core.results import Ranking
+from asoc_plugins.core.results import Ranking, unscored_violations
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.strategies.base import Strategy
 from asoc_plugins.core.strategies.candidates import Candidates
+from asoc_plugins.core.strategies.local_step import local_step
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.strategies.run import MIN_POOL, Run
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import TrainingData
 
-INITIAL_DESIGN = 8  # Space-filling points before the model takes over: coverage against budget.
+INITIAL_DESIGN = 4  # Space-filling points before the model takes over: coverage against budget.
+SPARES = 8  # Uniform draws, in case such a point was tried or is not accepted.
 MAX_PENDING = 32  # The latest pending points that the surrogate considers: spread against time.
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
+MAX_LOST = 100  # The latest lost points that count as failures.
+LOCAL_EVERY = 3  # How often a local step is tried: precision against exploration.
 QUADRATIC_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
 
 
@@ -30,7 +34,7 @@ class AutoStrategy(Strategy):
 
         # Initial design.
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
-        if is_early or len(run.pool(ranking)) < 2 or not self._space.dimension:
+        if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
             return self._initial_design(number, region, rng)
 
         # Surrogate. Proposals alternate between its two prior means: the targets' mean finds
@@ -38,7 +42,7 @@ class AutoStrategy(Strategy):
         if new_results := told - run.seen:
             run.note_progress(ranking)
         ranking = self._centred(ranking, rng)
-        data = self._training_data(ranking)
+        data = self._training_data(ranking, region.lost(MAX_LOST))
         run.surrogate.fit(
             data,
             steps=min(new_results, MAX_STEPS),
@@ -53,17 +57,24 @@ class AutoStrategy(Strategy):
         if new_results:
             run.covariance, run.seen = gaussian.covariance, told
         incumbents = self._incumbents(ranking, pool)
-        candidates = Candidates(self._space, self._categorical, region, pool, incumbents, rng)
+        model = run.surrogate.first
+        candidates = Candidates(
+            self._space, self._categorical, region, pool, incumbents, model.warping, rng
+        )
 
-        # Quadratic step.
-        is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
-        if new_results and is_due and (numbers := run.surrogate.quadratic_minimum()) is not None:
-            minimum = candidates.at(numbers)
-            if region.admits(minimum):
-                return minimum
+        # Quadratic step, or local step.
+        if new_results and run.surrogate.is_exact:
+            is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
+            numbers = model.quadratic_minimum() if is_due else None
+            if numbers is None and number % LOCAL_EVERY == 0 and not model.is_local:
+                numbers = local_step(self._space, data, rng)
+            if numbers is not None and region.admits(step := candidates.at(numbers)):
+                return step
 
         # Candidates: drawn, scored by the acquisition function, and refined.
-        model, scaled = run.surrogate.first, gaussian.scaled_about(candidates.best, run.step_size)
+        if region.has_fixed_values:
+            run.surrogate.aim_at_best_of(region.snapped(np.nan_to_num(data.coordinates))[1])
+        scaled = gaussian.scaled_about(candidates.best, run.step_size)
         return candidates.ranked(
             scaled, run.surrogate.score, model.shape(), is_local=model.is_local
         )
@@ -91,7 +102,7 @@ class AutoStrategy(Strategy):
         from scipy.stats import qmc  # Takes 25 MB and half a second, which "fast" can do without.
 
         space, start = self._space, self._run.start
-        cube = rng.random((INITIAL_DESIGN, len(space)))
+        cube = rng.random((SPARES, len(space)))
         if number == 0:
             cube[0, ~space.is_choice] = 0.5
         else:
@@ -99,6 +110,15 @@ class AutoStrategy(Strategy):
             sobol = qmc.Sobol(len(space), rng=scrambler)
             cube[0] = sobol.fast_forward(max(number - start, 0) + 1).random(1)[0]
         return region.from_cube(cube)
+
+    def _is_flat(self, ranking: Ranking) -> bool:
+        """Whether the results are all alike, so that a model would only go to the box's faces."""
+        history, space = self._history, self._space
+        results = ranking.order[np.isfinite(ranking.scores)]
+        if ranking.scores[0] != ranking.scores[len(results) - 1] or space.is_open.any():
+            return not space.dimension
+        told = np.column_stack([history.all_losses[results], history.violations(results)])
+        return not space.dimension or bool(((told == told[0]) | np.isnan(told)).all())
 
     def _centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
         """With the result first that the surrogate is to be centred on."""
@@ -111,7 +131,8 @@ class AutoStrategy(Strategy):
             return ranking
         return ranking.take(np.r_[place, :place, place + 1 : len(ranking.order)])
 
-    def _training_data(self, ranking: Ranking) -> TrainingData:
+    def _training_data(self, ranking: Ranking, lost: Floats) -> TrainingData:
+        """The ranked results, and after them the `lost` rows as failures."""
         history, (order, scores) = self._history, ranking
         feasible = np.flatnonzero(np.isfinite(scores) & history.is_feasible(order))
         if history.objectives > 1:
@@ -120,18 +141,28 @@ class AutoStrategy(Strategy):
             losses = scores[:, None]
             incumbents = feasible if self._run.surrogate.smooths else feasible[:1]
         coordinates, ages = history.coordinates(order, margin=1), len(history) - order
-        return TrainingData(coordinates, losses, history.constraints[order], ages, incumbents)
+        constraints = history.constraints[order]
+        if history.objectives == 1 and constraints.size:  # `rank` made these scores up.
+            losses = np.where(unscored_violations(history, order)[:, None], np.nan, losses)
+        if len(lost):
+            coordinates = np.vstack([coordinates, self._space.encode(lost)])
+            losses, constraints = (
+                np.pad(table, [(0, len(lost)), (0, 0)], constant_values=np.nan)
+                for table in (losses, constraints)
+            )
+            ages = np.pad(ages, (0, len(lost)))
+        return TrainingData(coordinates, losses, constraints, ages, incumbents)
 
     def _reranked(self, ranking: Ranking, coordinates: Floats) -> Ranking:
         """The results to take the pool from, in the light of the fitted surrogate."""
         surrogate = self._run.surrogate
-        used = surrogate.first.used
+        used = surrogate.first.used[surrogate.first.used < len(ranking.order)]
         if self._history.objectives > 1:  # The part of the front that the surrogate knows.
             near = ranking.take(used)
             return near if np.isfinite(near.scores).sum() > 1 else ranking
         if not surrogate.smooths:
             return ranking
-        predicted = np.full(len(coordinates), np.inf)
+        predicted = np.full(len(ranking.order), np.inf)
         predicted[used], _ = surrogate.predict(coordinates[used])
         violations = self._history.violations(ranking.order)
         places: Indices = np.lexsort((predicted, violations, ~np.isfinite(ranking.scores)))

@@ -8,12 +8,13 @@ from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate import InputWarping
 
 CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
 PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
-REDRAWN = 0.25  # The share of their coordinates that is redrawn.
-OVERSHOOT = 0.3  # A redrawn value may fall this far outside, and is then clipped to the bound.
+REDRAWN = 0.15  # The share of their coordinates that is redrawn.
+OVERSHOOT = 0.6  # A redrawn value may fall this far outside, and is then clipped to the bound.
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 EDGE = 0.2  # Draws are clipped to a bound that a pool point is this near, and else reflected.
@@ -32,10 +33,11 @@ class Candidates:
         region: Region,
         pool: Floats,
         incumbents: Floats,
+        warping: InputWarping,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._categorical, self._incumbents = choices, incumbents
+        self._categorical, self._incumbents, self._warping = choices, incumbents, warping
         # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
         # surrogate is least sure at the bounds and would keep going back to them, so those that
         # a well-filled pool stays away from reflect the draws instead.
@@ -105,6 +107,7 @@ class Candidates:
         redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
         past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
         fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
+        fresh[:, self._space.numbers] = self._warping.undo(fresh[:, self._space.numbers])
         # On an open side the box follows the best point, and grows with the distance travelled.
         travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
         return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)

@@ -10,9 +10,14 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate.local_model import LocalModel
 
 RULED_OUT = 1e30  # A penalty that puts a candidate behind all others, whatever they promise.
+RISKY = 1e6  # The same for one near a failure, but small enough to keep their order.
 # The reference point of the hypervolume lies this share of the front's extent beyond its ends.
 # More favours the ends of the front over its middle.
 REFERENCE_MARGIN = 0.3
+# A kernel that is fitted to few results is too sure of itself, so its deviations are multiplied by
+# a factor, which falls between two numbers of results. It falls sooner and further for a proposal
+# that `exploits` the present basin.
+OPTIMISM = {False: ((15, 100), (1.7, 1.0)), True: ((20, 55), (1.7, 0.6))}
 MAX_EXACT = 4  # With more objectives, the exact hypervolume takes exponentially many boxes.
 DIRECTIONS = 32  # Random scalarisations that stand in for it: accuracy against time.
 SCATTER = 0.3  # Their spread about the directions of the front's points, in log units.
@@ -71,9 +76,12 @@ class Acquisition:
         safety: float,
         smooths: bool,
         noisy: bool,
+        exploits: bool,
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
         self._safety, self._is_noisy = safety, noisy
+        results = len(objectives[0].targets)
+        self._optimism = 1 if noisy else np.interp(results, *OPTIMISM[exploits])
         pending = np.array([model.pending_targets for model in objectives])
         for model in constraints:
             pending[:, model.pending_targets > model.thresholds] = np.nan
@@ -87,6 +95,11 @@ class Acquisition:
             margin = REFERENCE_MARGIN * np.maximum(np.ptp(front, axis=0), 1)
             kind = NondominatedBoxes if len(objectives) <= MAX_EXACT else Scalarisations
             self._to_beat = kind(front, front.max(axis=0) + margin)
+
+    def aim_at(self, target: float) -> None:
+        """Improvement on a value far below all predictions would reward uncertainty alone."""
+        if isinstance(self._to_beat, float) and target > self._to_beat:
+            self._to_beat, self._optimism = target, 1
 
     def __call__(self, coordinates: Floats) -> Floats:
         """The logarithm of its value at each point."""
@@ -102,10 +115,12 @@ class Acquisition:
             # uncertainty is already below the noise.
             noise = self._objectives[0].noise
             scores += np.log(np.maximum(1 - noise / np.hypot(noise, deviation), 1e-12))
-        return scores + log_expected_improvement(to_beat - mean, deviation)
+        return scores + log_expected_improvement(to_beat - mean, self._optimism * deviation)
 
     def _log_feasibility(self, coordinates: Floats) -> Floats:
-        scores = np.zeros(len(coordinates))
+        scores: Floats = np.zeros(len(coordinates)) - RISKY * self._objectives[0].is_risky(
+            coordinates
+        )
         for model in self._constraints:
             mean, deviation = model.predict(coordinates)
             inside = (model.thresholds - mean) / np.hypot(deviation, model.noise)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate.kernel import Inputs, Kernel
+from asoc_plugins.core.surrogate.inputs import Inputs
+from asoc_plugins.core.surrogate.kernel import Gradients, Kernel
 
 SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance near one.
 
@@ -59,10 +60,10 @@ class GaussianProcess:
         """Its standard deviation."""
         return math.sqrt(self._signal * math.exp(self._kernel.log_noise))
 
-    def gradients(self) -> tuple[Floats, Floats, float]:
-        """Of the log likelihood, in the log length scales of numbers and choices, and log noise.
+    def gradients(self) -> Gradients:
+        """Of the log marginal likelihood.
 
-        With M = (w wᵀ / signal - K⁻¹) ∘ (-2 ∂K/∂r²) and Z the transformed numbers, the first is
+        With M = (w wᵀ / signal - K⁻¹) ∘ (-2 ∂K/∂r²) and Z the transformed numbers, the numbers' is
         Zᵀ (diag(M 1) - M) Z. Its diagonal is the usual gradient with one scale per number.
         """
         kernel, inputs = self._kernel, self._inputs
@@ -72,11 +73,14 @@ class GaussianProcess:
         z = kernel.apply(inputs.offsets)
         pulled = m.sum(axis=1)[:, None] * z - m @ z
         numbers = z.T @ pulled if kernel.is_full else np.einsum("ij,ij->j", z, pulled)
-        choices = np.array(
-            [np.vdot(m, c[:, None] != c) if c.any() else 0 for c in inputs.choices.T]
-        )
+        choices = np.zeros(len(kernel.choice_scales))
+        if inputs.choices.any():
+            columns, _, hot = inputs.one_hot
+            same = np.bincount(columns, np.einsum("ij,ij->j", hot, m @ hot))
+            choices = np.where(np.bincount(columns) > 1, m.sum() - same, 0)
         noise = math.exp(kernel.log_noise) * np.trace(residual) / 2
-        return numbers, choices * kernel.choice_scales**2, float(noise)
+        slopes = -(pulled @ kernel.transform.T if kernel.is_full else pulled * kernel.transform)
+        return Gradients(numbers, choices * kernel.choice_scales**2, float(noise), slopes)
 
     def predict(self, inputs: Inputs) -> tuple[Floats, Floats]:
         """The mean and standard deviation at each point."""

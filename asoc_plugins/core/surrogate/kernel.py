@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,28 @@ from scipy.linalg import lapack
 
 from asoc_plugins.core.saving import Record, pack, unpack
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate.input_warping import InputWarping
+from asoc_plugins.core.surrogate.inputs import Inputs
 
-LENGTH = 0.22  # The prior length scale, times √d. A longer one extrapolates, and misses detail.
-LENGTH_SPREAD = 0.9  # The prior's spread in log units: trust in few data against overfitting.
-LOG_NOISE, LOG_NOISE_SPREAD = -10.0, 3.0  # The prior on the noise variance, as a share of signal.
-NOISY_LOG_NOISE = -2.0  # Its centre where the user has said that there is noise.
+# The prior on the length scales has two levels. All share a factor, which says how smooth the
+# problem is. About that, each has a heavy-tailed spread, so that only a few need matter.
+LENGTH = 0.5  # The typical length scale, times √d. A longer one misses detail.
+CHOICE_LENGTH = 2.0  # That of a choice, as a multiple.
+SHARED_SPREAD, OWN_SPREAD = 0.45, 0.7  # In log units: learning from few data against overfitting.
+FREEDOM = 3  # The degrees of freedom of the latter's Student t. Fewer allow more sparsity.
+# The prior on the log of the noise variance, as a share of the signal's. Its centre is lower in a
+# local window, whose points would have stayed apart under much noise, and higher if the user has
+# said that there is noise.
+LOG_NOISE, LOCAL_LOG_NOISE, NOISY_LOG_NOISE, LOG_NOISE_SPREAD = -7.0, -10.0, -2.0, 3.0
 LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
-STEP, NOISE_STEP = 0.1, 0.7  # The longest step of a log scale and log noise: speed against jitter.
-SOFTNESS = 3.0  # Gradients below this take a step in proportion to their size.
+# The longest steps of a log length scale, of the same in a local window, of the shared factor and
+# of the log noise: speed against jitter.
+STEP, LOCAL_STEP, SHARED_STEP, NOISE_STEP = 0.3, 0.1, 0.25, 0.7
+SOFTNESS, SHARED_SOFTNESS = (
+    3.0,
+    5.0,
+)  # Gradients below these take a step in proportion to their size.
 MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the precision.
 ALIGNMENT = 10.0  # How strongly the prior holds the metric to the axes, against overfitting.
 ROUNDNESS = 0.5  # How strongly it keeps a local window from becoming flat in the metric.
@@ -25,14 +39,13 @@ FULL_FROM = 4  # Results per number before the metric may turn off the axes.
 MAX_FULL = 30  # Numbers beyond which the surrogate's window cannot determine a full metric.
 
 
-class Inputs(NamedTuple):
-    """Points as the surrogate sees them: numbers relative to the best, and choice indices."""
+class Gradients(NamedTuple):
+    """Of the log likelihood."""
 
-    offsets: Floats
-    choices: Floats
-
-    def take(self, indices: Indices) -> "Inputs":
-        return Inputs(self.offsets[indices], self.choices[indices])
+    numbers: Floats  # In their log length scales. It is a matrix if the transform is.
+    choices: Floats  # In theirs.
+    noise: float  # In its log variance.
+    inputs: Floats  # In each of the window's offsets.
 
 
 def _on_eigenvalues(function: Callable[[Floats], Floats], matrix: Floats) -> Floats:
@@ -43,9 +56,9 @@ def _on_eigenvalues(function: Callable[[Floats], Floats], matrix: Floats) -> Flo
     return np.asarray((vectors * function(values)) @ vectors.T)
 
 
-def _factor(gradient: Floats) -> Floats:
+def _factor(step: float, gradient: Floats) -> Floats:
     """What an inverse length scale is multiplied by, to climb a gradient in the log length."""
-    return np.exp(-STEP * np.tanh(gradient / SOFTNESS))
+    return np.exp(-step * np.tanh(gradient / SOFTNESS))
 
 
 class Kernel:
@@ -58,12 +71,14 @@ class Kernel:
 
     def __init__(self, space: Space, *, timed: bool, noisy: bool) -> None:
         self.is_timed, self.is_noisy = timed, noisy
-        self._noise_prior = NOISY_LOG_NOISE if noisy else LOG_NOISE
         numbers, choices = len(space.numbers) + timed, len(space.choices)
         self._prior = 1 / (LENGTH * math.sqrt(max(numbers + choices, 1)))
         self.transform: Floats = np.full(numbers, self._prior)
-        self.choice_scales: Floats = np.full(choices + 1, self._prior)  # See `LocalModel.inputs`.
-        self.log_noise = self._noise_prior
+        # `LocalModel.inputs` explains the extra one.
+        self.choice_scales: Floats = np.full(choices + 1, self._prior / CHOICE_LENGTH)
+        self.log_noise = NOISY_LOG_NOISE if noisy else LOG_NOISE
+        self.warping = InputWarping.initial(space)
+        self._shared = 0.0  # The log of the factor that all the inverse length scales share.
         self._momentum: Floats = np.zeros(numbers)
         self._size = 1.0  # The window's RMS distance after the last step.
 
@@ -85,9 +100,10 @@ class Kernel:
         left[:-2], right[:-2] = za.T, -2 * zb.T
         left[-2], right[-1] = np.einsum("ij,ij->i", za, za), np.einsum("ij,ij->i", zb, zb)
         squares: Floats = left.T @ right
-        for scale, ours, theirs in zip(self.choice_scales, a.choices.T, b.choices.T, strict=True):
-            if ours.any() or theirs.any():
-                squares += 2 * scale**2 * (ours[:, None] != theirs)
+        if a.choices.any() or b.choices.any():  # All that could differ, less what is the same.
+            weights, (columns, options, hot) = 2 * self.choice_scales**2, b.one_hot
+            squares -= ((a.choices[:, columns] == options) * weights[columns]) @ hot.T
+            squares += weights.sum()
         return np.maximum(squares, 0, out=squares)
 
     def allow_rotation(self, results: int) -> None:
@@ -100,23 +116,26 @@ class Kernel:
         """Rescale as the window of offsets shrinks or grows, which steps could not follow."""
         self.transform = self.transform * (self._size / self._rms_distance(window))
 
-    def step(
-        self, numbers: Floats, choices: Floats, noise: float, window: Floats, *, is_local: bool
-    ) -> None:
-        """Climb the posterior, given the log likelihood's gradients in the logs of the scales.
+    def step(self, gradients: Gradients, window: Floats, *, is_local: bool) -> None:
+        """Climb the posterior, given the window's offsets.
 
-        The prior pulls each length scale to its start. Once the window is only a neighbourhood,
-        the parameters' ranges no longer matter, and the window's size and shape set the prior.
+        Once the window is only a neighbourhood, the parameters' ranges no longer matter, and the
+        window's own size and shape set the prior.
         """
-        pull = self._local_prior(window) if is_local else self._global_prior()
-        self._momentum = (numbers + pull + self._momentum) / 2
-        factor = _on_eigenvalues(_factor, self._momentum)
-        self.transform = self.transform @ factor if self.is_full else self.transform * factor
+        if not is_local:
+            self._step_shared(gradients)
+        factor = partial(_factor, LOCAL_STEP if is_local else STEP)
+        prior = self._local_prior(window) if is_local else self._global_prior()
+        self._momentum = (gradients.numbers + prior + self._momentum) / 2
+        change = _on_eigenvalues(factor, self._momentum)
+        self.transform = self.transform @ change if self.is_full else self.transform * change
         self._limit_condition()
         self._size = self._rms_distance(window)
-        choices = choices + self._prior_gradient(self.choice_scales**2)
-        self.choice_scales = self.choice_scales * _factor(choices)
-        noise -= (self.log_noise - self._noise_prior) / LOG_NOISE_SPREAD**2
+        if gradients.choices.any():
+            prior = self._prior_gradient((CHOICE_LENGTH * self.choice_scales) ** 2)
+            self.choice_scales = self.choice_scales * factor(gradients.choices + prior)
+        centre = NOISY_LOG_NOISE if self.is_noisy else LOCAL_LOG_NOISE if is_local else LOG_NOISE
+        noise = gradients.noise - (self.log_noise - centre) / LOG_NOISE_SPREAD**2
         low, high = LOG_NOISE_RANGE
         self.log_noise = min(max(self.log_noise + NOISE_STEP * math.tanh(noise), low), high)
 
@@ -128,6 +147,8 @@ class Kernel:
             "choice_scales": pack(self.choice_scales),
             "log_noise": self.log_noise,
             "size": self._size,
+            "shared": self._shared,
+            "bends": pack(self.warping.bends),
         }
 
     def restore(self, state: Record) -> None:
@@ -136,13 +157,34 @@ class Kernel:
         self._momentum = unpack(state["momentum"], *shape)
         self.choice_scales = unpack(state["choice_scales"], len(self.choice_scales))
         self.log_noise = float(unpack(state["log_noise"]))
-        self._size = float(unpack(state["size"]))
+        self._size, self._shared = float(unpack(state["size"])), float(unpack(state["shared"]))
+        self.warping = self.warping._replace(bends=unpack(state["bends"], len(self.warping.bends)))
+
+    def _step_shared(self, gradients: Gradients) -> None:
+        """Move the shared factor to the middle of the scales, then all of them together."""
+        choices = (CHOICE_LENGTH * self.choice_scales[gradients.choices != 0]) ** 2
+        logs = self._log_scales(np.concatenate([self._squared_scales(), choices]))
+        weights = (FREEDOM + 1) / (FREEDOM * OWN_SPREAD**2 + (logs - self._shared) ** 2)
+        shared = float(weights @ logs / (weights.sum() + SHARED_SPREAD**-2))
+        numbers = gradients.numbers.trace() if self.is_full else gradients.numbers.sum()
+        gradient = numbers + gradients.choices.sum() + shared / SHARED_SPREAD**2
+        move = -SHARED_STEP * math.tanh(gradient / SHARED_SOFTNESS)
+        self.transform = self.transform * math.exp(move)
+        self.choice_scales, self._shared = self.choice_scales * math.exp(move), shared + move
+
+    def _squared_scales(self) -> Floats:
+        """Each number's inverse length scale, squared."""
+        squares = self.transform**2
+        return np.asarray(squares.sum(axis=1)) if self.is_full else squares
+
+    def _log_scales(self, squared_scales: Floats) -> Floats:
+        return np.log(np.maximum(squared_scales / self._prior**2, 1e-30)) / 2
 
     def _global_prior(self) -> Floats:
-        """Its gradient: each length scale toward its start, and the metric toward the axes."""
+        """Its gradient: each length scale toward the shared one, the metric toward the axes."""
+        squares = self._squared_scales()
         if not self.is_full:
-            return self._prior_gradient(self.transform**2)
-        squares = np.einsum("ij,ij->i", self.transform, self.transform)
+            return self._prior_gradient(squares)
         pull: Floats = (
             self.transform.T * (self._prior_gradient(squares) + ALIGNMENT) / squares
         ) @ self.transform
@@ -161,8 +203,9 @@ class Kernel:
         return _on_eigenvalues(on_spreads, moments / len(z))
 
     def _prior_gradient(self, squared_scales: Floats) -> Floats:
-        """The gradient of the log-normal prior."""
-        return np.log(np.maximum(squared_scales / self._prior**2, 1e-30)) / (2 * LENGTH_SPREAD**2)
+        """Of the Student t about the shared factor."""
+        offsets = self._log_scales(squared_scales) - self._shared
+        return (FREEDOM + 1) * offsets / (FREEDOM * OWN_SPREAD**2 + offsets**2)
 
     def _rms_distance(self, window: Floats) -> float:
         z = self.apply(window)

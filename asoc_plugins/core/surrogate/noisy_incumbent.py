@@ -69,7 +69,7 @@ class NoisyIncumbent:
         if self._fitted is None or self._fitted[0] != (start, end):
             usable = self._usable(start, end)
             centre = usable[self._best_neighbourhood(usable)]
-            surrogate = Surrogate(self._history.space, noisy=True, axis_aligned=True)
+            surrogate = Surrogate(self._history.space, noisy=True, plain=True)
             data = self._training_data(np.r_[centre, usable[usable != centre]])
             surrogate.fit(data, steps=STEPS, fit_mean=True)
             self._fitted = (start, end), int(centre), surrogate

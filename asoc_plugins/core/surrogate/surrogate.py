@@ -32,14 +32,14 @@ class Surrogate:
     """A Gaussian process for each objective and constraint.
 
     Their kernels' parameters are kept from one `fit` to the next. If it is `timed`, the objective
-    drifts and a result's age is one more input. If `axis_aligned`, the kernels keep one length
-    scale per parameter however many results there are.
+    drifts and a result's age is one more input. If `plain`, the kernels keep one length
+    scale per parameter however many results there are, and warp no input.
     """
 
     def __init__(
-        self, space: Space, *, noisy: bool, timed: bool = False, axis_aligned: bool = False
+        self, space: Space, *, noisy: bool, timed: bool = False, plain: bool = False
     ) -> None:
-        self._space, self._is_axis_aligned = space, axis_aligned
+        self._space, self._is_plain = space, plain
         self.is_noisy, self.is_timed = noisy, timed
         self.kernels: list[Kernel] = []  # For the objectives, then for the constraints.
 
@@ -70,6 +70,7 @@ class Surrogate:
             safety=_safety_margin(data),
             smooths=self.smooths,
             noisy=self.is_noisy,
+            exploits=fit_mean,
         )
 
     def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
@@ -80,15 +81,19 @@ class Surrogate:
         """The logarithm of the acquisition function. Higher is better."""
         return self._acquisition(coordinates)
 
+    def aim_at_best_of(self, coordinates: Floats) -> None:
+        """Where fixed values put the incumbent out of reach, have the best of these be beaten."""
+        self._acquisition.aim_at(float(self.predict(coordinates)[0].min()))
+
     @property
     def first(self) -> LocalModel:
         """The model of the first objective, which says what results were used, and their shape."""
         return self._objectives[0]
 
-    def quadratic_minimum(self) -> Floats | None:
-        """See `LocalModel`. There is none unless the told losses of one objective alone decide."""
-        is_plain = len(self._objectives) == 1 and not (self._constraints or self.smooths)
-        return self.first.quadratic_minimum() if is_plain else None
+    @property
+    def is_exact(self) -> bool:
+        """Whether the told losses of one objective alone decide which point is best."""
+        return len(self._objectives) == 1 and not (self._constraints or self.smooths)
 
     def state(self) -> Record:
         return {"timed": self.is_timed, "metrics": [kernel.state() for kernel in self.kernels]}
@@ -101,6 +106,8 @@ class Surrogate:
     def _first_kernels(self, count: int) -> list[Kernel]:
         while len(self.kernels) < count:
             kernel = Kernel(self._space, timed=self.is_timed, noisy=self.is_noisy)
+            if self._is_plain:
+                kernel.warping = kernel.warping.without_bends()
             self.kernels = [*self.kernels, kernel]
         return self.kernels[:count]
 
@@ -112,8 +119,15 @@ class Surrogate:
         if constraints.shape[1] > MAX_CONSTRAINTS:
             constraints = _largest(constraints)
         kernels = self._first_kernels(losses.shape[1] + constraints.shape[1])
+        single = losses.shape[1] == 1  # On a front, the middling values of each matter as well.
         objectives = [
-            LocalModel(space, kernel, Sample(coordinates, column, ages), column[incumbents])
+            LocalModel(
+                space,
+                kernel,
+                Sample(coordinates, column, ages),
+                column[incumbents],
+                magnify=single,
+            )
             for kernel, column in zip(kernels, losses.T, strict=False)
         ]
         limits = []
@@ -121,8 +135,8 @@ class Surrogate:
             if (column > 0).any():
                 known = ~np.isnan(column)
                 sample = Sample(coordinates[known], column[known], ages[known])
-                limits.append(LocalModel(space, kernel, sample, _threshold(column)))
-        if steps and not self._is_axis_aligned:
+                limits.append(LocalModel(space, kernel, sample, _threshold(column), magnify=True))
+        if steps and not self._is_plain:
             for kernel in kernels:
                 kernel.allow_rotation(len(coordinates))
         return objectives, limits

@@ -7,11 +7,13 @@ from asoc_plugins.core.support import Floats, Mask
 MAX_GAP = 1.5  # The widest gap between neighbouring targets, so a penalty cannot dwarf the rest.
 PENALTY_RATIO = 100  # The typical gap is at most this many times that of the best eighth.
 FAILURE_REACH = 1.5  # A failure gets the worst target within this many times its distance.
-TYPICAL = 0.6  # The quantile of the gaps that counts as typical. Lower magnifies the good ones.
+# The quantile of the gaps that counts as typical, if the differences between the good results are
+# to be magnified, and if not.
+MAGNIFYING, TYPICAL = 0.3, 0.6
 NEIGHBOURS = 2  # Nearest neighbours that must have failed too before a close failure is believed.
 
 
-def warp(losses: Floats) -> Floats:
+def warp(losses: Floats, *, magnify: bool) -> Floats:
     """log(loss - best + typical gap), from zero up. What is not finite is level with the worst."""
     finite = np.flatnonzero(np.isfinite(losses))
     if not finite.size:
@@ -21,7 +23,8 @@ def warp(losses: Floats) -> Floats:
     positive = gaps[gaps > 0]
     logs = np.zeros(len(order))
     if positive.size:
-        usual, small = positive[int(len(positive) * TYPICAL)], positive[len(positive) // 8]
+        usual = positive[int(len(positive) * (MAGNIFYING if magnify else TYPICAL))]
+        small = positive[len(positive) // 8]
         typical = usual if usual / PENALTY_RATIO <= small else small * PENALTY_RATIO
         logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), MAX_GAP))
     targets = np.full(len(losses), logs[-1] or 1.0)

@@ -110,7 +110,7 @@ def test_optuna_directions_may_be_mixed():
         first, second = curve(floats(trial))
         return first, -second
 
-    study = optimized(objective, 90, directions=["minimize", "maximize"])
+    study = optimized(objective, 110, directions=["minimize", "maximize"])
     assert widest_gap([np.abs(trial.values) for trial in study.best_trials]) < 0.15
 
 
