@@ -1,0 +1,155 @@
+"""Objectives that lead a model-based search astray."""
+
+import math
+
+import nevergrad as ng
+import numpy as np
+import optuna
+import pytest
+from helpers import STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params
+from scipy.stats import loguniform, uniform
+from sklearn.datasets import load_iris
+from sklearn.linear_model import LogisticRegression
+
+import asoc_plugins.nevergrad
+from asoc_plugins import Choice, Float, Int, minimize
+from asoc_plugins.optuna import ASOCSampler
+from asoc_plugins.sklearn import ASOCSearchCV
+
+SEEDS = range(5)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_scikit_learn_gets_no_end_of_a_distribution():
+    space = {"C": uniform(0, 4), "tol": loguniform(1e-3, 1)}
+    search = ASOCSearchCV(LogisticRegression(), space, n_iter=20, cv=2, random_state=0)
+    search.set_params(error_score="raise", scoring=lambda model, x, y: model.tol - model.C)
+    results = search.fit(*load_iris(return_X_y=True)).cv_results_
+    assert 0 < min(results["param_C"]) < 1e-4
+    assert 0.999 < max(results["param_tol"]) < 1
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (1e9, 1e9 + 1)])
+def test_optuna_approaches_an_end_but_never_gets_it(strategy, low, high):
+    def objective(trial):
+        return trial.suggest_float("x", low, high) - trial.suggest_float("y", low, high)
+
+    study = optimized(objective, 100, sampler=ASOCSampler(seed=0, strategy=strategy))
+    assert all(low < value < high for point in params(study) for value in point.values())
+    assert study.best_value < (-1 + 1e-6 if strategy == "auto" else -0.9)
+
+
+def shares(trial):
+    left, found = 1.0, []
+    for name in "abcde":
+        found.append(trial.suggest_float(name, 0, left))
+        left -= found[-1]
+    return np.array([*found, left])
+
+
+def test_shares_of_what_is_left_are_never_zero():
+    even = [optimized(lambda trial: -np.log(shares(trial)).sum(), 50, seed) for seed in range(3)]
+    assert np.median([study.best_value for study in even]) < 6 * math.log(6) + 0.5
+    for study in [*even, optimized(lambda trial: -shares(trial)[0], 40, seed=2)]:
+        assert min(shares(trial).min() for trial in study.trials) > 0
+
+
+def test_a_dip_in_a_plateau_is_found_as_often_as_by_random_search():
+    """It fills 2% of the volume, so random search finds it in 26 runs of 30."""
+
+    def finds(seed):
+        centre = np.random.default_rng(seed).uniform(0.2, 0.8, 4)
+        options = {"seed": seed, "callback": lambda result: result.fun == 0}
+        dip = minimize(lambda x: abs(x - centre).max() > 0.188, [(0, 1)] * 4, 100, **options)
+        return dip.fun == 0
+
+    assert sum(map(finds, range(30))) >= 26
+
+
+@pytest.mark.parametrize(("count", "tpe"), [(1, 0.14), (3, 10)])
+def test_a_forgotten_log_scale_is_learned(count, tpe):
+    def objective(trial):
+        values = [trial.suggest_float(f"c{i}", 1e-5, 1e5) for i in range(count)]
+        return sum(math.log10(c / 30) ** 2 for c in values)
+
+    assert np.median([optimized(objective, 50, seed).best_value for seed in SEEDS]) < tpe / 10
+
+
+def test_a_wide_positive_range_may_still_be_linear():
+    losses = [minimize(bowl, [(1e-9, 1)] * 3, 50, seed=seed).fun for seed in SEEDS]
+    assert np.median(losses) < 1e-4
+
+
+def test_a_kink_is_followed_to_its_bottom():
+    def loss(point):
+        return abs(point["rate"] - 0.01) + abs(point["depth"] - 6) + (point["loss"] == "l1")
+
+    space = {"rate": Float(1e-5, 1, log=True), "depth": Int(1, 12), "loss": Choice(["l1", "l2"])}
+    losses = [minimize(loss, space, 100, seed=seed).fun for seed in SEEDS]
+    assert max(losses[0], np.median(losses)) < 1e-5
+
+
+@pytest.mark.skipif(optuna.__version__ < "5", reason="needs trial.set_constraint")
+def test_the_constraints_of_pruned_trials_lead_to_the_feasible_region():
+    def objective(trial):
+        x = floats(trial, 6)
+        trial.set_constraint("sum", sum(x) - 1)
+        if sum(x) > 1:
+            raise optuna.TrialPruned
+        return bowl(x, 0.1)
+
+    studies = [optimized(objective, 80, seed) for seed in SEEDS]
+    assert np.median([sum(t.value is not None for t in s.trials) for s in studies]) >= 60
+
+
+def crashes_in_nevergrad(seed):
+    parametrization = ng.p.Array(shape=(2,), lower=0, upper=1)
+    parametrization.random_state.seed(seed)
+    optimizer = asoc_plugins.nevergrad.ASOC(parametrization)
+    for candidate in (optimizer.ask() for _ in range(60)):
+        x, y = candidate.value
+        if x <= 0.6:
+            optimizer.tell(candidate, -x + (y - 0.5) ** 2)
+    return 60 - optimizer.num_tell, optimizer.recommend().loss
+
+
+def crashes_in_optuna(seed):
+    study = new_study(seed)
+    for trial in (study.ask() for _ in range(60)):
+        x, y = floats(trial, 2)
+        if x <= 0.6:
+            study.tell(trial, -x + (y - 0.5) ** 2)
+    return sum(trial.value is None for trial in study.trials), study.best_value
+
+
+@pytest.mark.parametrize("search", [crashes_in_nevergrad, crashes_in_optuna])
+def test_a_region_whose_points_are_never_told_is_left(search):
+    crashes, loss = np.median([search(seed) for seed in SEEDS], axis=0)
+    assert crashes <= 24  # As for random search.
+    assert loss < -0.58
+
+
+@pytest.mark.parametrize(
+    "unit", [lambda n: n // 4, lambda n: n * n // 1000], ids=["linear", "not"]
+)
+def test_a_step_that_another_parameter_sets_brings_few_repeats(unit):
+    def objective(trial):
+        first = trial.suggest_int("first", 64, 256, step=16)
+        q = unit(first)
+        second, third = trial.suggest_int("second", q, 3 * q, step=q), trial.suggest_int("k", 1, 5)
+        return bowl([first / 256, second / (3 * q), third / 5], 0.6)
+
+    repeats = [80 - count_distinct(params(optimized(objective, 80, seed))) for seed in SEEDS]
+    assert np.median(repeats) < 5  # Random search has 14.
+
+
+def test_the_points_of_a_killed_job_are_not_taken_for_crashes():
+    def objective(trial):
+        return bowl([trial.suggest_float(name, -5, 5) for name in "xyz"], 1)
+
+    study = optimized(objective, 25)
+    for _ in range(8):
+        objective(study.ask())
+    study.optimize(objective, 60)
+    assert study.best_value < 1e-8
