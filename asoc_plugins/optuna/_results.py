@@ -18,16 +18,25 @@ def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
     return {str(i): value for i, value in enumerate(trial.system_attrs.get(CONSTRAINTS) or ())}
 
 
+def is_feasible(trial: FrozenTrial) -> bool:
+    return not any(excess > 0 for excess in _constraints(trial).values())
+
+
+def to_sign(direction: StudyDirection) -> float:
+    """The factor that turns a value into a loss."""
+    return -1.0 if direction == StudyDirection.MAXIMIZE else 1.0
+
+
 def to_results(
     trials: list[FrozenTrial], directions: list[StudyDirection], names: list[str]
 ) -> Results:
     """`names` are the constraints' columns, and gain any that are new."""
-    signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
+    signs = [to_sign(direction) for direction in directions]
     # A pruned trial has a value too, but it is only the last one reported.
     failed = [math.nan] * len(signs)
     values = [t.values if t.state == TrialState.COMPLETE else failed for t in trials]
     curves = {
-        index: Curve.of({step: signs[0] * value for step, value in t.intermediate_values.items()})
+        index: Curve.of(t.intermediate_values, signs[0])
         for index, t in enumerate(trials)
         if t.intermediate_values and t.state != TrialState.FAIL and len(signs) == 1
     }

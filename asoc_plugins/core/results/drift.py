@@ -43,7 +43,7 @@ class Drift:
             if earlier is not None:
                 self._note(position, self._difference(earlier, position))
         if self.horizon > horizon:
-            history.allow_repeats(self.horizon)
+            history.outdate(self.horizon)
 
     def drop_unfinished(self) -> None:
         """After a rollback, remove what `observe` had added in place."""

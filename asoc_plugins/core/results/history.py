@@ -5,21 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asoc_plugins.core.results.curves import Curve
+from asoc_plugins.core.results.forecast import Forecast
 from asoc_plugins.core.results.tried import KeySet
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, GrowingMatrix, Indices, Keys, Mask
-
-
-class Curve(NamedTuple):
-    """The losses that an evaluation reported on its way, by increasing step."""
-
-    steps: Floats
-    losses: Floats
-
-    @classmethod
-    def of(cls, reports: Mapping[int, float]) -> "Curve":
-        steps, losses = np.array(sorted(reports.items()), dtype=float).T
-        return cls(steps, losses)
 
 
 class Results(NamedTuple):
@@ -39,6 +29,8 @@ class History:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.curves: dict[int, Curve] = {}
+        self._forecast: tuple[int, Forecast | None] = 0, None  # With the size that it is for.
+        self._horizon = 0  # The results before this position are out of date.
         self.tried = KeySet()
         # Which parameters were missing, in evaluations that failed before they had them all.
         self.missing_patterns: dict[bytes, Mask] = {}
@@ -89,6 +81,16 @@ class History:
         curves = {i - start: curve for i, curve in self.curves.items() if i >= start}
         return Results(self.all_losses[start:], self.constraints[start:], curves)
 
+    def forecast(self) -> Forecast | None:
+        """From the curves of the feasible results, if any has finished with one."""
+        size, forecast = self._forecast
+        if size < self._size and np.isfinite(self.losses[size:]).any():
+            among = np.fromiter(self.curves, np.intp)
+            among = among[self.is_feasible(among) & (among >= self._horizon)]
+            forecast = Forecast.of(self.losses[among], lambda place: self.curves[among[place]])
+        self._forecast = self._size, forecast
+        return forecast
+
     def check(self, losses: Floats, what: str) -> None:
         """Refuse another number of objectives. A failure says nothing of that number."""
         width = losses.shape[1]
@@ -122,9 +124,17 @@ class History:
     def drop_unfinished(self, horizon: int) -> None:
         """After a rollback, remove what `extend` had added in place."""
         self.curves = {i: curve for i, curve in self.curves.items() if i < self._size}
-        self.allow_repeats(horizon)
+        self.outdate(horizon)
 
-    def allow_repeats(self, end: int) -> None:
-        """Count the points before position `end` as untried."""
-        self.tried = KeySet()
+    def outdate(self, end: int) -> None:
+        """Count the points before position `end` as untried, and their curves as no guide."""
+        self._horizon, self._forecast, self.tried = end, (0, None), KeySet()
         self.tried.add(self.space.keys(self.rows[end:]))
+
+    def stopped_at(self, key: Keys) -> float:
+        """The step at which that point was stopped, if it was the last time that it reported."""
+        if not self.tried.has(key)[0]:
+            return np.inf
+        among = np.fromiter(self.curves, np.intp)
+        last = among[self.space.keys(self.rows[among]) == key].max(initial=-1)
+        return self.curves[last].steps[-1] if last >= 0 and np.isnan(self.losses[last]) else np.inf

@@ -20,7 +20,7 @@ def _answered(asked: Keys, told: Keys) -> Mask:
     return answered
 
 
-def _rounded(rows: Floats) -> Floats:
+def rounded(rows: Floats) -> Floats:
     """Rows rounded to float32, but for their whole numbers."""
     with np.errstate(over="ignore", under="ignore"):
         return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
@@ -98,8 +98,8 @@ class Pending:
         kinds = self._space.keys(np.where(missing, np.nan, 0))
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
             if len(self) and not missing[first].all():
-                asked = self._space.keys(_rounded(np.where(missing[first], np.nan, self.rows)))
-                self._keep(~_answered(asked, self._space.keys(_rounded(unmatched[kinds == kind]))))
+                asked = self._space.keys(rounded(np.where(missing[first], np.nan, self.rows)))
+                self._keep(~_answered(asked, self._space.keys(rounded(unmatched[kinds == kind]))))
 
     def _keep(self, which: Mask | slice) -> None:
         self.rows, self.keys, self.numbers = (

@@ -1,19 +1,19 @@
 """The one order of observations. It alone weighs failures, early stops, constraints and fronts."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.results.history import Curve, History
+from asoc_plugins.core.results.forecast import Forecast
+from asoc_plugins.core.results.history import History
 from asoc_plugins.core.results.pareto import (
-    HUGE,
     crowding_distance,
     is_nondominated,
     nondominated_ranks,
 )
 from asoc_plugins.core.support import Floats, Indices, Mask
 
-REFERENCES = 32  # Full curves that a stopped one is compared with: detail against cost.
 CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.
 
 
@@ -33,8 +33,7 @@ def rank(history: History, among: Indices) -> Ranking:
     Feasible ones go by loss, with ties in the order of `among`. With several objectives they go
     by Pareto front, and within a front by crowding distance, which keeps a pool spread out.
 
-    One that was stopped early stands at the loss that its curve was heading for, but behind
-    the median of the finished ones: whatever stopped it judged it not worth finishing. One
+    One that was stopped early stands at the loss that its curve was heading for. One
     that has no loss but did report a violation stands by that violation, and is no failure.
     """
     scores = history.losses[among]
@@ -109,58 +108,25 @@ class Incumbent:
 
 def _project(history: History, unfinished: Indices) -> Floats:
     """The final losses that unfinished observations would probably have reached."""
-    curves = [history.curves.get(index) for index in unfinished.tolist()]
-    ends = [(c.steps[-1], c.losses[-1]) if c else (np.nan, np.nan) for c in curves]
-    steps, shown = np.array(ends).T
-    stopped = np.isfinite(shown)
+    curves = [history.curves.get(position) for position in unfinished.tolist()]
+    stopped = [curve is not None and math.isfinite(curve.losses[-1]) for curve in curves]
+    shown = [c for c, is_stopped in zip(curves, stopped, strict=True) if c and is_stopped]
     projected = np.full(len(unfinished), np.nan)
-    if not stopped.any():
+    if not shown:
         return projected
-    references, finals = _references(history)
-    if not references:  # No finished observation reported anything, so nothing compares.
-        projected[stopped] = history.losses[np.isfinite(history.losses)].max()
-        return projected
-    shown, finals = np.clip(shown, -HUGE, HUGE), np.clip(finals, -HUGE, HUGE)
-    stops = np.unique(steps[stopped])
-    passed = np.sort([np.interp(stops, *_usable(curve)) for curve in references], axis=0)
-    for step, at_step in zip(stops, passed.T, strict=True):
-        here = stopped & (steps == step)
-        projected[here] = _match_quantiles(shown[here], at_step, finals)
-    if np.isfinite(history.losses).any():
-        np.maximum(projected, finals[(len(finals) - 1) // 2], out=projected)
-    return projected
-
-
-def _references(history: History) -> tuple[list[Curve], Floats]:
-    """Finished curves spread evenly over the ranks, and their final losses in rising order.
-
-    Until something has finished, the curves that got furthest stand in.
-    """
-    curves, finals = history.curves, history.losses
-    if not np.isfinite(finals).any():
-        ends = {i: (c.steps[-1], c.losses[-1]) for i, c in curves.items()}
-        furthest = max(step for step, loss in ends.values() if np.isfinite(loss))
-        finals = np.full(len(history), np.nan)
-        for index, (step, loss) in ends.items():
-            finals[index] = loss if step == furthest else np.nan
-    indices = np.fromiter(curves, np.intp)
-    indices = indices[np.isfinite(finals[indices])]
-    indices = indices[np.argsort(finals[indices], kind="stable")]
-    if len(indices) > REFERENCES:
-        indices = indices[np.linspace(0, len(indices) - 1, REFERENCES).round().astype(np.intp)]
-    usable = [i for i in indices.tolist() if np.isfinite(curves[i].losses).any()]
-    return [curves[i] for i in usable], finals[usable]
-
-
-def _usable(curve: Curve) -> Curve:
-    finite = np.isfinite(curve.losses)
-    return Curve(curve.steps[finite], np.clip(curve.losses[finite], -HUGE, HUGE))
-
-
-def _match_quantiles(shown: Floats, at_step: Floats, finals: Floats) -> Floats:
-    """Map losses at a step to final ones, rank for rank, and linearly beyond the ends."""
-    spreads = np.ptp(finals), np.ptp(at_step)
-    slope = spreads[0] / max(spreads[1], spreads[0] / HUGE) if min(spreads) > 0 else 1.0
-    projected: Floats = np.interp(shown, at_step, finals)
-    projected += slope * (shown - np.clip(shown, at_step[0], at_step[-1]))
+    finals = history.losses[np.isfinite(history.losses)]
+    if forecast := history.forecast():
+        # Where reports say little, what counts is that a pruner judged it not worth finishing.
+        is_trusted = forecast.is_trusted(np.array([curve.checkpoint for curve in shown]))
+        floor = np.where(is_trusted, -np.inf, np.median(forecast.finals))
+        projected[stopped] = np.maximum(forecast.final_losses(shown), floor)
+    elif finals.size:  # No finished observation reported anything, so nothing compares.
+        projected[stopped] = finals.max()
+    else:  # Until something has finished, the curves that got furthest stand in.
+        usable = [c for c in history.curves.values() if math.isfinite(c.losses[-1])]
+        furthest = max(curve.steps[-1] for curve in usable)
+        ends = [curve.losses[-1] if curve.steps[-1] == furthest else np.nan for curve in usable]
+        forecast = Forecast.of(np.array(ends), usable.__getitem__)
+        assert forecast is not None
+        projected[stopped] = forecast.final_losses(shown)
     return projected

@@ -1,0 +1,143 @@
+"""What the finished curves say about how an unfinished one would end."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from asoc_plugins.core.results.curves import LARGEST, PER_DOUBLING, Curve
+from asoc_plugins.core.support import Floats, Indices, Mask
+
+RIVALS, REFERENCES = 8, 32  # The best finished curves, and all that are used: detail against time.
+SAME_METRIC = 0.02  # Final losses this near the reports, as a share of their range, measure alike.
+TREND = 0.5  # The share of its pace of catching up that a slow starter is expected to keep.
+OWN_ERROR = 0.3  # The share of what the best curve had still to go that counts as one more error.
+# A stopped curve's gap to the best is expected to shrink by this factor for each doubling of the
+# steps that was left. It does so in full once the rivals' gaps have changed by the second share.
+SHRINKAGE, FULL_CHANGE = 0.5, 0.2
+# A checkpoint is trusted once the curves' order there is proven to predict their final order: by
+# this rank correlation, which must also be this many standard errors above zero.
+STRONG, SIGNIFICANT = 0.5, 2.5
+# Before that it is trusted if the curves look like trainings that are past their start. They have
+# at most the first share of their range still to go there, and the second near their end.
+SETTLED, LEVEL = 0.5, 0.15
+FEW, WEAK = 4, 0.2  # From this many curves on, that also needs this rank correlation.
+
+
+class Forecast:
+    """Compares curves with the best finished one, and knows how well that has worked so far.
+
+    `curves` have finished with the losses `finals`, and are sorted by those. Arrays have an entry
+    per checkpoint, up to the first by which all the curves had ended.
+    """
+
+    def __init__(self, curves: Sequence[Curve], finals: Floats) -> None:
+        self.finals = finals.clip(-LARGEST, LARGEST)
+        ends = np.array([curve.summaries[:, -1] for curve in curves])
+        # The loss is usually the last report, the best one or, with folds, their mean.
+        misses = np.abs(ends - self.finals[:, None]).mean(axis=0)
+        self._summary = int(misses.argmin())
+        self._horizon = max(curve.checkpoint for curve in curves) + 1
+        self.last_step = max(curve.steps[-1] for curve in curves)
+        self._values = np.array([self._values_of(curve, self._horizon) for curve in curves])
+        spread = np.nanmax(self._values) - np.nanmin(self._values)
+        self._is_same_metric = bool(misses.min() <= SAME_METRIC * spread)
+
+    @classmethod
+    def of(cls, finals: Floats, curve_of: Callable[[int], Curve]) -> "Forecast | None":
+        """From the best of these results and a spread of the others. No other curve is read."""
+        order = np.argsort(finals, kind="stable")
+        order = order[np.isfinite(finals[order])]
+        if len(order) > REFERENCES:
+            others = np.linspace(RIVALS, len(order) - 1, REFERENCES - RIVALS).round()
+            order = order[np.r_[:RIVALS, others.astype(np.intp)]]
+        curves = {place: curve_of(place) for place in order.tolist()}
+        usable = [place for place, c in curves.items() if not np.isnan(c.summaries[0, -1])]
+        return cls([curves[place] for place in usable], finals[usable]) if usable else None
+
+    def gap(self, curve: Curve) -> float:
+        """How far it is behind the best curve, or would end if it is catching up."""
+        values = self._values_of(curve, curve.checkpoint)
+        best = self._values[0, min(curve.checkpoint, self._horizon)]
+        return float(min(values[-1] - best, self._final_gaps(values)[-1]))
+
+    def error(self, checkpoint: int) -> float:
+        """By how much such a forecast has typically missed, among the best curves."""
+        return float(self._errors[min(checkpoint, self._horizon)])
+
+    def is_trusted(self, checkpoints: Indices | int) -> Mask:
+        """Whether the order of the curves there says enough of their final order."""
+        return np.asarray(self._trusted.take(checkpoints, mode="clip"))
+
+    def final_losses(self, curves: Sequence[Curve]) -> Floats:
+        """Where these stopped curves were heading. None is placed ahead of the best.
+
+        The gaps are shrunk with optimism. Taken as they stood, they would steer the search away
+        from every setting that starts slowly and ends well.
+        """
+        last = np.array([curve.checkpoint for curve in curves])
+        values = [curve.summaries[self._summary, -2] for curve in curves]
+        gaps = values - self._values[0].take(last, mode="clip")
+        gaps = np.maximum(gaps, -gaps / 10)
+        gaps *= SHRINKAGE ** (self._doublings(last) * self._changes.take(last, mode="clip"))
+        if not self._is_same_metric and (ends := np.ptp(self._values[:, -1])) > 0:
+            gaps *= min(np.ptp(self.finals), LARGEST * ends) / ends or 1.0
+        return np.asarray(np.nan_to_num(self.finals[0] + gaps, nan=self.finals[-1]))
+
+    def _values_of(self, curve: Curve, last: int) -> Floats:
+        """At the checkpoints up to `last`. A curve that has ended keeps its final value."""
+        return np.asarray(curve.summaries[self._summary].take(np.arange(last + 1), mode="clip"))
+
+    def _final_gaps(self, values: Floats) -> Floats:
+        """The gaps at each checkpoint, carried on by their trend over the doubling before it."""
+        at = np.arange(values.shape[-1])
+        gaps = values - self._values[0].take(at, mode="clip")
+        change = gaps - gaps[..., np.maximum(at - PER_DOUBLING, 0)]
+        return np.asarray(
+            gaps + TREND * self._doublings(at) * np.where(np.isnan(change), 0, change)
+        )
+
+    def _doublings(self, checkpoints: Indices) -> Floats:
+        """How many are left. A curve that outlasts all the others is given one more."""
+        return np.where(
+            checkpoints < self._horizon, (self._horizon - checkpoints) / PER_DOUBLING, 1
+        )
+
+    @cached_property
+    def _errors(self) -> Floats:
+        values = self._values[:RIVALS]
+        errors = self._final_gaps(values) - (values[:, -1:] - values[0, -1])
+        errors[0] = OWN_ERROR * (values[0] - values[0, -1])
+        return np.asarray(np.sqrt((np.nan_to_num(errors) ** 2).mean(axis=0)))
+
+    @cached_property
+    def _changes(self) -> Floats:
+        """From 0 where the rivals kept their gaps to the end, to 1 where those changed much."""
+        gaps = np.nan_to_num(self._values[1:RIVALS] - self._values[0])
+        changes, sizes = np.abs(gaps - gaps[:, -1:]).sum(axis=0), np.abs(gaps).sum(axis=0)
+        is_known = (FULL_CHANGE * sizes > changes) & (len(gaps) > 1)
+        return np.asarray(
+            np.divide(changes, FULL_CHANGE * sizes, np.ones(len(sizes)), where=is_known)
+        )
+
+    @cached_property
+    def _trusted(self) -> Mask:
+        values, count = self._values, len(self._values)
+        correlations = _rank_correlations(values)
+        is_proven = correlations >= max(STRONG, SIGNIFICANT / math.sqrt(max(count - 1, 1)))
+        backward = values[:, ::-1]
+        to_go = (np.fmax.accumulate(backward, 1) - np.fmin.accumulate(backward, 1))[:, ::-1]
+        to_go = np.median(to_go / np.where(to_go[:, :1] > 0, to_go[:, :1], np.inf), axis=0)
+        is_learning = self._is_same_metric and to_go[0] > 0 and to_go[-4:].max() <= LEVEL
+        is_likely = is_learning & (to_go <= SETTLED) & ((count < FEW) | (correlations >= WEAK))
+        return np.asarray((is_proven | is_likely) & ~np.isnan(values[0]))
+
+
+def _rank_correlations(values: Floats) -> Floats:
+    """Spearman's, of each column with the order of the rows. Equal values share their rank."""
+    ahead = (values[:, None] > values).view(np.int8)
+    ranks = 1.0 * (ahead.sum(axis=1) - ahead.sum(axis=0))
+    places = np.arange(len(values)) - (len(values) - 1) / 2
+    scale = np.sqrt((ranks**2).sum(axis=0) * (places @ places))
+    return np.asarray(places @ ranks / np.where(scale > 0, scale, 1))
