@@ -16,9 +16,11 @@ from asoc_plugins.core.results import (
     Incumbent,
     KeySet,
     Pending,
+    Reports,
     Results,
     pareto_front,
     repeats,
+    should_stop,
 )
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.strategies import (
@@ -55,8 +57,8 @@ def _all_or_nothing(
         search: "Search", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
         history, drift = search.history, search.drift
-        parts = search, history, search.pending, drift, search.conditions, *search.strategy.parts()
-        snapshot = Snapshot(parts)
+        parts = search, history, search.pending, search.reports, drift, search.conditions
+        snapshot = Snapshot([*parts, *search.strategy.parts()])
         try:
             return update(search, *args, **kwargs)
         except BaseException:
@@ -78,6 +80,7 @@ class Search:
         self.options = options
         self.history = History(space)
         self.pending = Pending(self.history)
+        self.reports = Reports()
         self.drift = Drift(self.history, noisy=options.noisy)
         self.strategy = self._new_strategy()
         self.conditions = Conditions(self.history, 0)
@@ -85,20 +88,35 @@ class Search:
             Incumbent(self.history),
             NoisyIncumbent(self.history),
         )
-        self.next_number = (
-            0  # The least number that `propose_next` may use; zero before its first.
-        )
+        # The least number that `propose_next` may use; zero before its first.
+        self.next_number = 0
 
     @_all_or_nothing
     def tell(self, rows: Floats, results: Results) -> None:
         keys, objectives = self.space.keys(rows), self.history.objectives
         repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
+        if self.reports.running:  # With a NaN loss, a curve would make a failure an early stop.
+            ended = self.reports.release(rows, keys).items()
+            finished = {i: curve for i, curve in ended if not np.isnan(results.losses[i, 0])}
+            if results.losses.shape[1] == 1:
+                results = results._replace(curves={**finished, **results.curves})
         self.history.extend(rows, keys, results)
         self.pending.release(rows, keys)
         if self.history.objectives != objectives:
             self.strategy = self._new_strategy()
         if repeated is not None:
             self.drift.observe(repeated)
+
+    @_all_or_nothing
+    def report(self, row: Floats, step: int, loss: float) -> bool:
+        """Note a running evaluation's loss. If it is to stop, it is told as stopped early."""
+        keys = self.space.keys(row[None])
+        if int(keys[0]) not in self.reports.running and step > self.history.stopped_at(keys):
+            return True
+        curve = self.reports.add(row, int(keys[0]), step, loss)
+        if is_stopped := should_stop(curve, self.history.forecast()):
+            self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}))
+        return is_stopped
 
     @_all_or_nothing
     def ask(self, count: int) -> Floats:

@@ -11,9 +11,11 @@ from asoc_plugins.core.saving import (
     Record,
     option_indices,
     pack,
+    pack_curve,
     pack_parameter,
     pack_results,
     unpack_count,
+    unpack_curve,
     unpack_parameter,
     unpack_results,
     unpack_rows,
@@ -33,6 +35,7 @@ def pack_search(search: Search) -> Record:
         **pack_results(history.rows, history.results()),
         "running": pack(search.pending.rows),
         "numbers": search.pending.numbers.tolist(),
+        "reports": [[pack(row), *pack_curve(c)] for row, c in search.reports.running.values()],
         "longest_wait": search.pending.longest_wait,
         "conditions": [search.conditions.size, search.conditions.checked],
         "model": search.strategy.state(),
@@ -54,6 +57,9 @@ def unpack_search(record: Record, journal: Iterable[Record] = ()) -> Search:
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
     search.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
     search.pending.note_wait(unpack_count(record["longest_wait"]))
+    for plain, *curve in record["reports"]:
+        rows = unpack_rows(space, [plain], 1)
+        search.reports.running[int(space.keys(rows)[0])] = rows[0], unpack_curve(*curve)
     size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
     search.conditions = Conditions(search.history, size)
     search.conditions.checked = checked

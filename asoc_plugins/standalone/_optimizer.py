@@ -1,5 +1,6 @@
 """`ASOC`, the ask/tell optimizer."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,10 +19,12 @@ from asoc_plugins.core.saving import (
     with_header,
     write_record,
 )
+from asoc_plugins.core.space import LARGEST_INT
 from asoc_plugins.core.support import (
     Floats,
     as_constraint_row,
     as_constraints,
+    as_float,
     as_int,
     as_loss,
     as_losses,
@@ -33,16 +36,22 @@ Loss: TypeAlias = SupportsFloat | Iterable[SupportsFloat]
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A point and what was told for it. With several objectives the loss is a tuple."""
+    """A point and what was told for it. With several objectives the loss is a tuple.
+
+    It is NaN for a failure, and for an evaluation that was `stopped` early.
+    """
 
     point: Any
     loss: Any
     constraints: tuple[float, ...] = ()
+    stopped: bool = False
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Observation) or self.loss != other.loss:
+        if not isinstance(other, Observation):
             return False
-        if self.constraints != other.constraints:
+        if not np.array_equal(self.loss, other.loss, equal_nan=True):
+            return False
+        if (self.constraints, self.stopped) != (other.constraints, other.stopped):
             return False
         if isinstance(self.point, np.ndarray):
             return np.array_equal(self.point, other.point)
@@ -136,6 +145,19 @@ class ASOC:
         if len(rows):
             self._record(rows, numbers, limits, "losses")
 
+    def report(self, point: Any, step: int, loss: SupportsFloat) -> bool:
+        """Report the loss of a running evaluation after an epoch, a boosting round or a fold.
+
+        True means that it should stop. The point then counts as told, and as stopped early.
+        Otherwise go on, and `tell` the final loss as usual.
+        """
+        row, step = self._format.row(point), as_int(step, "step", minimum=0)
+        if step > LARGEST_INT:
+            raise ValueError(f"step is {step}, above the limit of 2**53")
+        if (objectives := self._search.history.objectives) > 1:
+            raise ValueError(f"report needs one objective, but the results have {objectives}")
+        return self._search.report(row, step, as_float(loss, "loss"))
+
     @property
     def best(self) -> Observation | None:
         """The feasible observation with the least loss, or else the one nearest to feasible.
@@ -216,4 +238,5 @@ class ASOC:
             self._format.point(history.rows[index]),
             tuple(losses) if len(losses) > 1 else losses[0],
             tuple(constraints[~np.isnan(constraints)].tolist()),
+            index in history.curves and math.isnan(losses[0]),
         )

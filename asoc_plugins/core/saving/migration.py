@@ -29,7 +29,11 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
-        changes = {"model": model, "longest_wait": len(search["running"])}
+        changes: dict[str, Any] = {
+            "model": model,
+            "reports": [],
+            "longest_wait": len(search["running"]),
+        }
         record = record | {"search": search | changes}
     if kind == "sampler" and any(map(_may_be_large_integer, record["search"]["space"])):
         # Such integers are now held as indices, so the sampler reads its study again.

@@ -91,13 +91,23 @@ def unpack_rows(space: Space, plain: Any, count: int) -> Floats:
     return rows
 
 
+def pack_curve(curve: Curve) -> list[Any]:
+    return [pack(curve.steps), pack(curve.losses)]
+
+
+def unpack_curve(steps: Any, losses: Any) -> Curve:
+    if not steps:
+        raise ValueError("a curve has no reports")
+    return Curve(unpack(steps, len(steps)), unpack(losses, len(steps), finite=False))
+
+
 def pack_results(rows: Floats, results: Results) -> Record:
     losses, constraints, curves = results
     return {
         "rows": pack(rows),
         "losses": pack(losses if losses.shape[1] > 1 else losses[:, 0]),
         "constraints": pack(constraints) if constraints.size else [],
-        "curves": [[index, pack(c.steps), pack(c.losses)] for index, c in curves.items()],
+        "curves": [[index, *pack_curve(curve)] for index, curve in curves.items()],
     }
 
 
@@ -110,8 +120,7 @@ def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
         for plain in (record["losses"], record["constraints"])
     )
     curves = {
-        unpack_count(index, told - 1): Curve(*unpack(curve, 2, len(curve[0]), finite=False))
-        for index, *curve in record["curves"]
+        unpack_count(index, told - 1): unpack_curve(*curve) for index, *curve in record["curves"]
     }
     return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves)
 
