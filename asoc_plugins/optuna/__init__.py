@@ -1,11 +1,13 @@
-"""ASOC as an Optuna sampler."""
+"""ASOC as an Optuna sampler and pruner."""
 
 from asoc_plugins._extras import require
 
 require("optuna", extra="optuna")
 
+from asoc_plugins.optuna._pruner import ASOCPruner
 from asoc_plugins.optuna._sampler import ASOCSampler
 
-__all__ = ["ASOCSampler"]
+__all__ = ["ASOCPruner", "ASOCSampler"]
 
-ASOCSampler.__module__ = __name__  # Pickles name the public path, which will not move.
+for _name in __all__:  # Pickles then name the public path, which will not move.
+    globals()[_name].__module__ = __name__
