@@ -31,6 +31,7 @@ class Axis(NamedTuple):
     decode: Callable[[Any], Any] = lambda value: value
     encode: Callable[[Any], Any] = lambda value: value
     avoids_ends: bool = False  # As draws from a continuous distribution do.
+    values: Sequence[Any] = ()  # The listed numbers that the parameter is an index into.
 
 
 def to_axis(spec: Any, rng: np.random.RandomState) -> Axis:
@@ -85,12 +86,14 @@ def _listed(values: Any, rng: np.random.RandomState) -> Axis:
         values = [values[i] for i in rng.randint(len(values), size=DRAWS)]
     choice = Choice(as_list(values, "its values"))
     options = choice.options
-    if len(options) < 3 or not all(_is_number(option) for option in options):
+    if len(options) < 3 or not all(is_number(option) for option in options):
         return Axis(choice)
     ordered = Choice(sorted(options, key=as_python))  # It tells 1 from 1.0, as estimators do.
     place = partial(to_number, ordered, what="value")
-    return Axis(Int(0, len(options) - 1), ordered.options.__getitem__, place)
+    return Axis(
+        Int(0, len(options) - 1), ordered.options.__getitem__, place, values=ordered.options
+    )
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and value == value

@@ -3,29 +3,23 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
 
-from asoc_plugins.core import Options, Search
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._private_api import failure_details, new_fits
+from asoc_plugins.sklearn._proposals import Batch, Proposals
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn._space import Distributions
 from asoc_plugins.sklearn._tasks import Tasks
-
-MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
-
-_Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
 
 
 def _target(settings: Settings, metrics: list[str] | None) -> str | None:
@@ -52,16 +46,13 @@ class Run:
         self._settings, self.scores = settings, scores
         if isinstance(settings.scoring, list | tuple | dict):
             _target(settings, list(settings.scoring))
-        self._distributions = Distributions(settings.param_distributions, scores.seed)
-        self._search = Search(self._distributions.space, Options.checked(scores.seed))
-        self._search.avoided_ends = self._distributions.avoided_ends
+        self._proposals = Proposals(settings, scores)
+        self._search = self._proposals.search
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
-        self._taken = set(map(option_key, scores.candidates))
-        self._starts = self._start_points()
         self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.
         self._handle: dict[str, Any] | None = None
         if scores:
-            self._tell([self._distributions.row(candidate) for candidate in scores.candidates])
+            self._tell(list(map(self._proposals.distributions.row, scores.candidates)))
 
     def search(self, evaluate: Callable[..., Any], context: Any) -> None:
         """Score batches until there is a reason to stop."""
@@ -116,40 +107,8 @@ class Run:
     def has_scored(self) -> bool:
         return self._handle is not None
 
-    def _start_points(self) -> list[dict[str, Any]]:
-        given: Any = self._settings.start_points or []
-        points = [given] if isinstance(given, Mapping) else given
-        for point in points:
-            if not isinstance(point, Mapping):
-                raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
-            if not self._distributions.knows(point):
-                raise ValueError(
-                    f"start_points has {list(point)}, which no dict of param_distributions has"
-                )
-        return [dict(point) for point in points]
-
-    def _next_candidate(self) -> tuple[dict[str, Any], Floats] | None:
-        """One that has not been taken, if any can be found."""
-        search, distributions = self._search, self._distributions
-        while self._starts:
-            if option_key(candidate := self._starts.pop(0)) not in self._taken:
-                return candidate, distributions.row(candidate)
-        # Several rows can give one candidate, as where the dicts of a list overlap.
-        for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
-            row = search.as_seen(search.propose_next())
-            if not search.is_new(row):
-                break
-            if option_key(candidate := distributions.candidate(row)) not in self._taken:
-                return candidate, row
-            search.exclude(row)
-        return None
-
-    def _next_batch(self, size: int) -> _Batch:
-        batch: _Batch = []
-        while len(batch) < size and (found := self._next_candidate()):
-            self._taken.add(option_key(found[0]))
-            self._search.pending.add(found[1][None])
-            batch.append(found)
+    def _next_batch(self, size: int) -> Batch:
+        batch = self._proposals.next_batch(size)
         if size > 0 and not batch:
             message = (
                 f"The total space of parameters is smaller than n_iter={self._settings.n_iter}, "
@@ -158,7 +117,7 @@ class Run:
             warnings.warn(message, UserWarning, stacklevel=2)
         return batch
 
-    def _score(self, evaluate: Callable[..., Any], batch: _Batch) -> None:
+    def _score(self, evaluate: Callable[..., Any], batch: Batch) -> None:
         candidates = [candidate for candidate, _ in batch]
         fits: list[Any] = [None] * len(batch)
         try:

@@ -1,0 +1,64 @@
+"""The candidates in turn: the start points, the estimator's own settings, then the search's."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from asoc_plugins.core import Options, Search
+from asoc_plugins.core.space import option_key
+from asoc_plugins.core.support import Floats
+from asoc_plugins.sklearn._own_settings import own_candidate
+from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn._space import Distributions
+
+MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
+
+Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
+
+
+class Proposals:
+    """None repeats another, or one of the earlier `scores`."""
+
+    def __init__(self, settings: Settings, scores: Scores) -> None:
+        self.distributions = Distributions(settings.param_distributions, scores.seed)
+        self.search = Search(self.distributions.space, Options.checked(scores.seed))
+        self.search.avoided_ends = self.distributions.avoided_ends
+        self._taken = set(map(option_key, scores.candidates))
+        own = own_candidate(settings.estimator, self.distributions.branches)
+        self._starts = [*self._checked(settings.start_points or []), own]
+        self.search.next_number = 1  # The own settings stand in for the search's first point.
+
+    def next_batch(self, size: int) -> Batch:
+        """It is shorter once the space is used up."""
+        batch: Batch = []
+        while len(batch) < size and (found := self._next_candidate()):
+            self._taken.add(option_key(found[0]))
+            self.search.pending.add(found[1][None])
+            batch.append(found)
+        return batch
+
+    def _checked(self, given: Any) -> list[dict[str, Any]]:
+        points = [given] if isinstance(given, Mapping) else given
+        for point in points:
+            if not isinstance(point, Mapping):
+                raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
+            if not self.distributions.knows(point):
+                raise ValueError(
+                    f"start_points has {list(point)}, which no dict of param_distributions has"
+                )
+        return [dict(point) for point in points]
+
+    def _next_candidate(self) -> tuple[dict[str, Any], Floats] | None:
+        search, distributions = self.search, self.distributions
+        while self._starts:
+            if option_key(candidate := self._starts.pop(0)) not in self._taken:
+                return candidate, distributions.row(candidate)
+        # Several rows can give one candidate, as where the dicts of a list overlap.
+        for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
+            row = search.as_seen(search.propose_next())
+            if not search.is_new(row):
+                break
+            if option_key(candidate := distributions.candidate(row)) not in self._taken:
+                return candidate, row
+            search.exclude(row)
+        return None
