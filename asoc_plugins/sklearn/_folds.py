@@ -40,3 +40,14 @@ class Folds:
             splitter = check_cv(self._cv, y, classifier=self._is_classifier)
             self._splits = list(splitter.split(X, y, **params))
         return self._splits
+
+
+class OneFold:
+    """A splitter that gives only the fold of that index."""
+
+    def __init__(self, folds: "Folds | list[Any]", index: int) -> None:
+        self._folds, self._index = folds, index
+
+    def split(self, X: Any, y: Any, **params: Any) -> list[Any]:
+        folds = self._folds if isinstance(self._folds, list) else self._folds.split(X, y, **params)
+        return [folds[self._index]]

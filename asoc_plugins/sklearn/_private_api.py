@@ -10,6 +10,7 @@ from sklearn.utils._param_validation import Interval
 
 Fit = dict[str, Any]  # The times and scores of one candidate on one fold.
 FIELDS = ("fit_time", "score_time", "test_scores", "train_scores")
+SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
 
 
 class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
@@ -29,6 +30,7 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         "patience": [Interval(Integral, 1, None, closed="left"), None],
         "max_time": [Interval(Real, 0, None, closed="neither"), None],
         "callback": [callable, None],
+        "race": ["boolean"],
         "progress": ["boolean"],
         "warm_start": ["boolean"],
     }
@@ -39,6 +41,30 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _listed_folds(self) -> Any:
         """Those of a `cv` that is an iterable, once the base class has read it."""
         return self._checked_cv_orig.split()
+
+    def _evaluate_one_fold(self, evaluate: Any, candidates: list[Any], **arguments: Any) -> Any:
+        """`evaluate_candidates` with a `cv` of one fold, where it insists on the usual number.
+
+        Newer versions read that number from `n_splits_`, and older ones from a variable of `fit`.
+        """
+        cells = dict(zip(evaluate.__code__.co_freevars, evaluate.__closure__, strict=True))
+        is_local = "n_splits" in cells
+        owner, name = (cells["n_splits"], "cell_contents") if is_local else (self, "n_splits_")
+        usual = getattr(owner, name)
+        try:
+            setattr(owner, name, 1)
+            return evaluate(candidates, **arguments)
+        finally:
+            setattr(owner, name, usual)
+
+    @staticmethod
+    def _select_best_index(refit: Any, metric: str, results: dict[str, Any]) -> Any:
+        """A `refit` function sees only the candidates that were scored on every fold."""
+        if not callable(refit) or SCORED not in results:
+            return BaseSearchCV._select_best_index(refit, metric, results)
+        (kept,) = (results[SCORED] == results[SCORED].max()).nonzero()
+        shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in results.items()}
+        return kept[BaseSearchCV._select_best_index(refit, metric, shown)]
 
     def _format_results(
         self, candidates: Any, n_splits: int, fits: list[Fit], more_results: Any = None

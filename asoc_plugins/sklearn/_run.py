@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
+from asoc_plugins.sklearn._evaluation import Evaluation
 from asoc_plugins.sklearn._folds import Folds
-from asoc_plugins.sklearn._private_api import failure_details, new_fits
 from asoc_plugins.sklearn._proposals import Batch, Proposals
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn._table import tabulate
 from asoc_plugins.sklearn._tasks import Tasks
 
 
@@ -49,8 +49,7 @@ class Run:
         self._proposals = Proposals(settings, scores)
         self._search = self._proposals.search
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
-        self._failures: list[str] = []  # Tracebacks of the batches that failed altogether.
-        self._handle: dict[str, Any] | None = None
+        self._evaluation: Evaluation | None = None
         if scores:
             self._tell(list(map(self._proposals.distributions.row, scores.candidates)))
 
@@ -61,9 +60,11 @@ class Run:
         bar = progress_bar(total, before, self._summary, shown=settings.progress)
         left = max(total - before, 0)
         tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
+        evaluation = self._evaluation = Evaluation(settings, self._folds, evaluate)
+        evaluation.arguments = tasks.as_arguments()
         with bar as advance, closing(tasks):
             while batch := self._next_batch(min(settings.batch_size, total - len(self.scores))):
-                self._score(partial(evaluate, **tasks.as_arguments()), batch)
+                self._score(evaluation, batch)
                 advance(len(batch))
                 is_late = time.monotonic() - began >= (settings.max_time or math.inf)
                 if any(
@@ -73,8 +74,9 @@ class Run:
 
     def finish(self, evaluate: Callable[..., Any]) -> dict[str, Any]:
         """Hand the whole table to the base class, and return it."""
-        scores, best = self.scores, self._search.best()
-        details = "\n".join(dict.fromkeys(self._failures))
+        scores, best, evaluation = self.scores, self._search.best(), self._evaluation
+        assert evaluation is not None
+        details = "\n".join(dict.fromkeys(evaluation.failures))
         if not any(scores.fits):
             raise ValueError(
                 f"All the fits failed, for each of {len(scores)} candidates. The model is very "
@@ -87,25 +89,26 @@ class Run:
                 "Name one in target_metric to choose, and to silence this warning."
             )
             warnings.warn(message, UserWarning, stacklevel=2)
-        if self._failures:
+        if evaluation.failures:
             message = (
-                f"Some candidates failed on every fold, and score {self._settings.error_score}. "
+                f"Some fits failed, and score {self._settings.error_score}. "
                 f"error_score='raise' stops at the first error.\n{details}"
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
-        if self._handle is None:  # The base class cannot end a `fit` in which nothing was scored.
+        handle = evaluation.handle
+        if handle is None:  # The base class cannot end a `fit` in which nothing was scored.
             known = (
                 next(i for i, fits in enumerate(scores.fits) if fits) if best is None else best[0]
             )
-            self._handle = evaluate([scores.candidates[known]], cv=self._folds.as_argument())
-        table = self._table()
-        self._handle.clear()
-        self._handle.update(table)
-        return self._handle
+            handle = evaluate([scores.candidates[known]], cv=self._folds.as_argument())
+        table = tabulate(settings, scores)
+        handle.clear()
+        handle.update(table)
+        return handle
 
     @property
     def has_scored(self) -> bool:
-        return self._handle is not None
+        return bool(self._evaluation and self._evaluation.handle and any(self.scores.fits))
 
     def _next_batch(self, size: int) -> Batch:
         batch = self._proposals.next_batch(size)
@@ -117,17 +120,18 @@ class Run:
             warnings.warn(message, UserWarning, stacklevel=2)
         return batch
 
-    def _score(self, evaluate: Callable[..., Any], batch: Batch) -> None:
+    def _score(self, evaluation: Evaluation, batch: Batch) -> None:
         candidates = [candidate for candidate, _ in batch]
-        fits: list[Any] = [None] * len(batch)
-        try:
-            self._handle = evaluate(candidates, cv=self._folds.as_argument())
-            fits = new_fits(self._handle, len(batch))
-        except ValueError as error:
-            details = failure_details(error)
-            if details is None or self._settings.error_score == "raise":
-                raise
-            self._failures.append(details)
+        metric = _target(self._settings, self.scores.metrics())
+        race = self.scores.race(metric) if self._settings.race else None
+        if race is not None:
+            fits = evaluation.in_race(candidates, race, metric)
+        elif self._settings.race and len(batch) > 1:  # The first sets the mark for the others.
+            self._score(evaluation, batch[:1])
+            self._score(evaluation, batch[1:])
+            return
+        else:
+            fits = evaluation.on_all_folds(candidates)
         self.scores.folds = self._folds.to_keep()
         self.scores.extend(candidates, fits)
         self._tell([row for _, row in batch])
@@ -151,9 +155,5 @@ class Run:
             return False
         with warnings.catch_warnings():  # The final table gives this warning, once.
             warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
-            table = self._table()
+            table = tabulate(self._settings, self.scores)
         return asks_to_stop(self._settings.callback, table)
-
-    def _table(self) -> dict[str, Any]:
-        fits = self.scores.all_fits(self._settings.error_score)
-        return self._settings._tabulate(list(self.scores.candidates), fits)

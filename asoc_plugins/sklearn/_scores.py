@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from asoc_plugins.core.results import Race
 from asoc_plugins.core.saving import Record, open_record, with_header
+from asoc_plugins.core.support import Floats
 from asoc_plugins.sklearn._private_api import Fit
 
 
@@ -17,7 +19,8 @@ class Scores:
     fingerprint: dict[str, Any]
     folds: list[Any] | None = None
     candidates: list[dict[str, Any]] = field(default_factory=list)
-    fits: list[list[Fit] | None] = field(default_factory=list)  # None: it failed on every fold.
+    # For each, those of its first folds if it was dropped, and None if all that were tried failed.
+    fits: list[list[Fit] | None] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.candidates)
@@ -31,26 +34,32 @@ class Scores:
         tests = (fit["test_scores"] for fits in self.fits if fits for fit in fits)
         return next((list(score) for score in tests if isinstance(score, dict)), None)
 
-    def losses(self, metric: str | None, start: int = 0) -> list[float]:
-        """Negated mean test scores, from position `start` on."""
-        return [
-            -sum(_pick(fit["test_scores"], metric) for fit in fits) / len(fits)
-            if fits
-            else math.nan
-            for fits in self.fits[start:]
-        ]
+    @property
+    def n_splits(self) -> int:
+        """A candidate is only dropped once another has been scored on every fold."""
+        return max((len(fits) for fits in self.fits if fits), default=0)
 
-    def all_fits(self, error_score: Any) -> list[Fit]:
-        """Every candidate's fits in turn, with `error_score` for each metric of a failure."""
-        metrics, scored = self.metrics(), next(fits for fits in self.fits if fits)
-        failure = {k: error_score if k.endswith("scores") else np.nan for k in scored[0]}
-        fits = [dict(fit) for fits in self.fits for fit in fits or [failure] * len(scored)]
-        if not metrics:
-            return fits
-        for fit in fits:
-            for key in fit.keys() & {"test_scores", "train_scores"}:
-                fit[key] = {metric: _pick(fit[key], metric) for metric in metrics}
-        return fits
+    def race(self, metric: str | None, kind: str = "test_scores") -> Race | None:
+        """Against the candidates that have a score on every fold, if there are any."""
+        count = self.n_splits
+        whole = [fold_losses(own, metric, kind) for own in self.fits if own and len(own) == count]
+        finished = [losses for losses in whole if np.isfinite(losses).all()]
+        return Race(np.array(finished)) if finished else None
+
+    def losses(self, metric: str | None, start: int = 0, kind: str = "test_scores") -> list[float]:
+        """Negated mean scores from position `start` on. A dropped candidate's is an estimate."""
+        count = self.n_splits
+        by_fold = [fold_losses(own or [], metric, kind) for own in self.fits[start:]]
+        race = self.race(metric, kind) if any(0 < len(own) < count for own in by_fold) else None
+
+        def mean(own: Floats) -> float:
+            if not own.size:
+                return math.nan
+            return (
+                race.estimate(own) if race and len(own) < count else sum(own.tolist()) / len(own)
+            )
+
+        return [mean(own) for own in by_fold]
 
     def to_record(self) -> Record:
         return with_header("search", {f.name: getattr(self, f.name) for f in fields(self)})
@@ -61,5 +70,15 @@ class Scores:
             return cls(**{f.name: copy(stored[f.name]) for f in fields(cls)})
 
 
-def _pick(scores: Any, metric: str | None) -> float:
+def fold_losses(fits: list[Fit], metric: str | None, kind: str = "test_scores") -> Floats:
+    return np.array([-pick(fit[kind], metric) for fit in fits])
+
+
+def failed_fit(score: Any, *, with_train: bool) -> Fit:
+    """One that took no known time, and has that score in every metric."""
+    fit = {"fit_time": math.nan, "score_time": math.nan, "test_scores": score}
+    return fit | {"train_scores": score} if with_train else fit
+
+
+def pick(scores: Any, metric: str | None) -> float:
     return float(scores[metric] if isinstance(scores, dict) else scores)

@@ -18,7 +18,8 @@ class ASOCSearchCV(StepwiseSearchCV):
     """`RandomizedSearchCV`, except that each candidate is chosen from the scores so far.
 
     It takes that class's arguments and has its attributes and methods. `param_distributions`
-    may also hold `Float`, `Int` and `Choice`. The further arguments follow.
+    may also hold `Float`, `Int` and `Choice`. The first candidate is the estimator's own
+    settings, moved into that space. The further arguments follow.
 
     Parameters
     ----------
@@ -39,6 +40,8 @@ class ASOCSearchCV(StepwiseSearchCV):
         Show a progress bar on standard error.
     warm_start : bool, default False
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` in all.
+    race : bool, default False
+        Score a candidate's folds in turn, and drop it once it is unlikely to beat the best.
 
     Examples
     --------
@@ -50,6 +53,8 @@ class ASOCSearchCV(StepwiseSearchCV):
     >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.97)
     True
     """
+
+    race = False  # For searches that were pickled before it was an argument.
 
     def __init__(
         self,
@@ -74,6 +79,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         callback: Callable[[dict[str, Any]], object] | None = None,
         progress: bool = False,
         warm_start: bool = False,
+        race: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -97,6 +103,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         self.callback = callback
         self.progress = progress
         self.warm_start = warm_start
+        self.race = race
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.

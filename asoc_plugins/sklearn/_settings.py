@@ -7,7 +7,7 @@ from asoc_plugins.sklearn._private_api import Fit
 
 
 class Settings(Protocol):
-    """The search's arguments, which `ASOCSearchCV` explains, and its table of results."""
+    """The search's arguments, which `ASOCSearchCV` explains, and its private methods."""
 
     estimator: Any
     param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -24,5 +24,12 @@ class Settings(Protocol):
     max_time: float | None
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
+    race: bool
 
     def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Fit]) -> dict[str, Any]: ...
+
+    def _listed_folds(self) -> Any: ...
+
+    def _evaluate_one_fold(
+        self, evaluate: Any, candidates: list[Any], **arguments: Any
+    ) -> Any: ...

@@ -7,6 +7,7 @@ from asoc_plugins.core.results.forecast import Forecast
 from asoc_plugins.core.results.history import History, Results
 from asoc_plugins.core.results.pareto import NondominatedBoxes, is_nondominated
 from asoc_plugins.core.results.pending import Pending
+from asoc_plugins.core.results.racing import Race
 from asoc_plugins.core.results.ranking import (
     Incumbent,
     Ranking,
@@ -30,6 +31,7 @@ __all__ = [
     "KeySet",
     "NondominatedBoxes",
     "Pending",
+    "Race",
     "Ranking",
     "Reports",
     "Results",

@@ -1,4 +1,4 @@
-"""When to stop an evaluation early: a training between steps, and a candidate between folds."""
+"""When to stop a training early."""
 
 import math
 
@@ -10,7 +10,6 @@ from asoc_plugins.core.results.forecast import Forecast
 MARGIN, MATURE = 1.8, 24
 EARLIEST, LATEST = 0.1, 0.8  # The shares of a training between which it may be stopped.
 DIVERGED = 3  # This many reports in a row that are NaN or infinite count as far behind.
-FOLD_MARGIN = 0.5  # The same as `MARGIN`, in standard errors of a mean over the folds.
 
 
 def should_stop(curve: Curve, forecast: Forecast | None) -> bool:

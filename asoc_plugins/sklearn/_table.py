@@ -1,0 +1,66 @@
+"""`cv_results_`, from the scores so far."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from asoc_plugins.sklearn._private_api import SCORED, Fit
+from asoc_plugins.sklearn._scores import Scores, failed_fit, fold_losses, pick
+from asoc_plugins.sklearn._settings import Settings
+
+
+def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
+    """scikit-learn's own table, corrected for the candidates that a race has dropped."""
+    count, metrics = scores.n_splits, scores.metrics()
+    with_train = "train_scores" in next(own for own in scores.fits if own)[0]
+    failures = [failed_fit(settings.error_score, with_train=with_train)] * count
+    # Unscored folds are filled with the last score, since scikit-learn would warn of a NaN.
+    filled = [own + own[-1:] * (count - len(own)) if own else failures for own in scores.fits]
+    fits = [_by_metric(fit, metrics) for own in filled for fit in own]
+    table = settings._tabulate(list(scores.candidates), fits)
+    scored = np.array([len(own or ()) for own in scores.fits])
+    dropped = np.flatnonzero((scored > 0) & (scored < count)).tolist()
+    if settings.race or dropped:
+        table[SCORED] = scored
+    if dropped:
+        _correct_times(table, scores, dropped)
+        for metric in metrics if metrics else (None,):
+            for kind in ["test", "train"][: 1 + with_train]:
+                _correct_scores(table, scores, dropped, kind, metric)
+    return table
+
+
+def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
+    """A failure has one score, where the others have one for each metric."""
+    if not metrics:
+        return fit
+    kinds = fit.keys() & {"test_scores", "train_scores"}
+    return fit | {kind: {metric: pick(fit[kind], metric) for metric in metrics} for kind in kinds}
+
+
+def _correct_times(table: dict[str, Any], scores: Scores, dropped: list[int]) -> None:
+    for name in "fit_time", "score_time":
+        for index in dropped:
+            times = [fit[name] for fit in scores.fits[index] or ()]
+            table[f"mean_{name}"][index] = np.mean(times)
+            table[f"std_{name}"][index] = np.std(times)
+
+
+def _correct_scores(
+    table: dict[str, Any], scores: Scores, dropped: list[int], kind: str, metric: str | None
+) -> None:
+    """A dropped candidate's mean is the race's estimate, and it ranks behind the finished ones."""
+    name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
+    means, estimates = table[f"mean_{name}"], scores.losses(metric, kind=field)
+    for index in dropped:
+        losses = fold_losses(scores.fits[index] or [], metric, field)
+        with np.errstate(invalid="ignore"):  # A score may be infinite.
+            means[index], table[f"std_{name}"][index] = -estimates[index], losses.std()
+        for fold in range(len(losses), scores.n_splits):
+            table[f"split{fold}_{name}"][index] = math.nan
+    if kind == "test":
+        group = np.where(np.isnan(means), 2, table[SCORED] < scores.n_splits)
+        places = rankdata(np.nan_to_num(-means), method="dense") + group * len(means)
+        table[f"rank_{name}"] = rankdata(places, method="min").astype(np.int32)
