@@ -32,7 +32,7 @@ class Evaluation:
         self, candidates: list[dict[str, Any]], race: Race, metric: str | None
     ) -> list[list[Fit] | None]:
         settings = self._settings
-        folds = self._folds.as_argument() or list(settings._listed_folds())
+        folds = self._folds.as_argument() or settings._listed_folds(self._evaluate)
         evaluate = partial(settings._evaluate_one_fold, self._evaluate)
         failure = failed_fit(settings.error_score, with_train=settings.return_train_score)
         fits: list[list[Fit]] = [[] for _ in candidates]

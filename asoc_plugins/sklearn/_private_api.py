@@ -38,18 +38,21 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _check_arguments(self) -> None:
         self._validate_params()
 
-    def _listed_folds(self) -> Any:
+    def _listed_folds(self, evaluate: Any) -> list[Any]:
         """Those of a `cv` that is an iterable, once the base class has read it."""
-        return self._checked_cv_orig.split()
+        return list(getattr(*self._state_of_fit(evaluate, "_checked_cv_orig", "cv_orig")).split())
 
-    def _evaluate_one_fold(self, evaluate: Any, candidates: list[Any], **arguments: Any) -> Any:
-        """`evaluate_candidates` with a `cv` of one fold, where it insists on the usual number.
+    def _state_of_fit(self, evaluate: Any, attribute: str, variable: str) -> tuple[Any, str]:
+        """The object and the attribute that hold something which `evaluate_candidates` reads.
 
-        Newer versions read that number from `n_splits_`, and older ones from a variable of `fit`.
+        Newer versions keep it on the search, and older ones in a local variable of `fit`.
         """
         cells = dict(zip(evaluate.__code__.co_freevars, evaluate.__closure__, strict=True))
-        is_local = "n_splits" in cells
-        owner, name = (cells["n_splits"], "cell_contents") if is_local else (self, "n_splits_")
+        return (cells[variable], "cell_contents") if variable in cells else (self, attribute)
+
+    def _evaluate_one_fold(self, evaluate: Any, candidates: list[Any], **arguments: Any) -> Any:
+        """`evaluate_candidates` with a `cv` of one fold, where it insists on the usual number."""
+        owner, name = self._state_of_fit(evaluate, "n_splits_", "n_splits")
         usual = getattr(owner, name)
         try:
             setattr(owner, name, 1)

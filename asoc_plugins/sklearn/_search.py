@@ -134,7 +134,7 @@ class ASOCSearchCV(StepwiseSearchCV):
     ) -> None:
         fitting, run = self._fitting, self._fitting.run
         if is_listed(self.cv):
-            self._check_listed_folds(fitting)
+            self._check_listed_folds(fitting, self._listed_folds(evaluate_candidates))
         try:
             run.search(evaluate_candidates, callback_ctx)
         except KeyboardInterrupt as interrupt:
@@ -147,8 +147,8 @@ class ASOCSearchCV(StepwiseSearchCV):
                 self._ledger = run.scores.to_record()
         self.cv_results_ = run.finish(evaluate_candidates)  # Kept even if the refit is cut short.
 
-    def _check_listed_folds(self, fitting: "_Fitting") -> None:
-        fitting.terms.add_listed_folds(self._listed_folds())
+    def _check_listed_folds(self, fitting: "_Fitting", folds: list[Any]) -> None:
+        fitting.terms.add_listed_folds(folds)
         try:
             if fitting.run.scores:
                 fitting.terms.check(fitting.run.scores.fingerprint)
