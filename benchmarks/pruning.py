@@ -53,7 +53,7 @@ def run(method, name, seed):
     fixed = {"objective": "binary" if is_binary else "l2", "bagging_freq": 1, "num_threads": 1}
     fixed |= {"verbose": -1, "max_bin": 31, "feature_pre_filter": False}
     training = lightgbm.Dataset(x[train], y[train], params=fixed)
-    validation = training.create_valid(x[valid], y[valid])
+    validation = training.create_valid(x[valid], y[valid], params=fixed)
     spent, best, leaders = 0, np.inf, []
 
     def objective(trial):

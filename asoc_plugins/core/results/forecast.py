@@ -57,10 +57,8 @@ class Forecast:
         return cls([curves[place] for place in usable], finals[usable]) if usable else None
 
     def gap(self, curve: Curve) -> float:
-        """How far it is behind the best curve, or would end if it is catching up."""
-        values = self._values_of(curve, curve.checkpoint)
-        best = self._values[0, min(curve.checkpoint, self._horizon)]
-        return float(min(values[-1] - best, self._final_gaps(values)[-1]))
+        """How far behind the best curve it would end, on a hopeful view."""
+        return float(self._final_gaps(self._values_of(curve, curve.checkpoint))[-1])
 
     def error(self, checkpoint: int) -> float:
         """By how much such a forecast has typically missed, among the best curves."""
@@ -90,19 +88,46 @@ class Forecast:
         return np.asarray(curve.summaries[self._summary].take(np.arange(last + 1), mode="clip"))
 
     def _final_gaps(self, values: Floats) -> Floats:
-        """The gaps at each checkpoint, carried on by their trend over the doubling before it."""
+        """As they look at each checkpoint. A curve that is catching up gets credit for it."""
+        gaps = self._by_trend(values)
+        if self._has_copies:
+            gaps = np.minimum(gaps, np.nan_to_num(self._as_slower_copy(values), nan=np.inf))
+        return gaps
+
+    def _by_trend(self, values: Floats) -> Floats:
+        """The final gaps if they go on closing as they did over the last doubling of the steps."""
         at = np.arange(values.shape[-1])
         gaps = values - self._values[0].take(at, mode="clip")
-        change = gaps - gaps[..., np.maximum(at - PER_DOUBLING, 0)]
-        return np.asarray(
-            gaps + TREND * self._doublings(at) * np.where(np.isnan(change), 0, change)
-        )
+        change = np.fmin(gaps - gaps[..., np.maximum(at - PER_DOUBLING, 0)], 0)
+        return np.asarray(gaps + TREND * self._doublings(at) * change)
+
+    def _as_slower_copy(self, values: Floats) -> Floats:
+        """The final gaps if it goes on along the best curve, at the pace of its latest steps."""
+        steps = 2 ** (np.arange(max(self._horizon + 1, values.shape[-1])) / PER_DOUBLING)
+        known = np.flatnonzero(~np.isnan(self._values[0]))
+        least, at = np.minimum.accumulate(self._values[0, known]), np.arange(values.shape[-1])
+        reached = np.interp(-values, -least, steps[known])  # When the best curve was there.
+        before = np.maximum(at - PER_DOUBLING // 2, 0)
+        pace = (reached - reached[..., before]) / np.maximum(steps[at] - steps[before], 1e-9)
+        end = reached + np.maximum(pace, 0) * np.maximum(self.last_step + 1 - steps[at], 0)
+        return np.asarray(np.interp(end, steps[known], least) - self._values[0, -1])
 
     def _doublings(self, checkpoints: Indices) -> Floats:
         """How many are left. A curve that outlasts all the others is given one more."""
         return np.where(
             checkpoints < self._horizon, (self._horizon - checkpoints) / PER_DOUBLING, 1
         )
+
+    @cached_property
+    def _has_copies(self) -> bool:
+        """Whether the rivals have looked like slower copies, as with a lower learning rate."""
+        values, middle = self._values[1:RIVALS], slice(-3 * PER_DOUBLING, -PER_DOUBLING)
+        ends = values[:, -1:] - self._values[0, -1]
+        as_copy, by_trend = (
+            np.nansum(np.abs(forecast(values) - ends)[:, middle])
+            for forecast in (self._as_slower_copy, self._by_trend)
+        )
+        return bool(as_copy < by_trend)
 
     @cached_property
     def _errors(self) -> Floats:
