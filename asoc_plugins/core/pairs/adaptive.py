@@ -23,6 +23,7 @@ from asoc_plugins.core.saving import Record, pack, unpack, unpack_count
 from asoc_plugins.core.support import Floats
 
 RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
+HASTE = 0.7  # How far a hasty update takes up the pool's overall size: speed against collapse.
 NARROWING = 0.9  # The variance's factor for one generation without an improvement.
 SHIFT = 2.0  # Shifted draws lie this many of the mean's recent moves ahead.
 PATIENCE = 5  # The fewest idle generations before it narrows: thoroughness against speed.
@@ -67,8 +68,14 @@ class AdaptiveGaussian:
     def mean_shift(self) -> Floats:
         return SHIFT * self.multiplier * self.path
 
-    def updated(self, pool: Floats, improved: int, *, noisy: bool) -> "AdaptiveGaussian":
-        """Learn from a sorted pool, of which the first `improved` beat the last best point."""
+    def updated(
+        self, pool: Floats, improved: int, *, noisy: bool, hasty: bool
+    ) -> "AdaptiveGaussian":
+        """Learn from a sorted pool, of which the first `improved` beat the last best point.
+
+        The covariance has many entries, and must follow the pools slowly. Its overall size is one
+        number, which a single pool can tell. So if `hasty`, that shrinks much faster.
+        """
         size, dimension = pool.shape
         covariance, inactive = self.covariance, np.isnan(pool)
         is_partial = inactive.any()
@@ -86,6 +93,10 @@ class AdaptiveGaussian:
         excess = min(max(stride @ stride / (STRIDE**2 * (dimension + 2)), 1), 100)
         covariance, rate = covariance * excess, rate / excess**2
         covariance = (1 - rate) * covariance + rate * target.stretched(move).covariance
+        if hasty and dimension and not is_partial:
+            squares = (self._whitened((pool - self.mean).T) ** 2).sum(axis=0)
+            relative_size = self.multiplier * (first_slot_weights(size) @ squares) / dimension
+            covariance = covariance * min(relative_size, 1) ** HASTE
         smoothing = 1 - math.exp(-1.2 * size**0.31 / max(dimension, 1) ** 0.5)
         path = self.path + smoothing * (move - self.path)
         multiplier = self._next_multiplier(pool[:improved], size)
@@ -139,8 +150,9 @@ class AdaptiveGaussian:
         )
 
     def _whitened(self, offset: Floats) -> Floats:
+        """In standard deviations of the draws. It may be a column of offsets for each point."""
         if self.root.ndim == 1:
-            return offset / np.where(self.root > 0, self.root, np.inf)
+            return (offset.T / np.where(self.root > 0, self.root, np.inf)).T
         return np.asarray(lapack.dtrtrs(self.root, offset, trans=1)[0]) if offset.size else offset
 
 

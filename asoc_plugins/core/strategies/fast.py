@@ -165,7 +165,9 @@ class FastStrategy(BatchStrategy):
             variance = UNIFORM_VARIANCE * self._box_size(self._earlier_best)[space.numbers] ** 2
             self._model = AdaptiveGaussian.about(numbers, variance, drawn)
         else:
-            self._model = self._model.updated(numbers, improved, noisy=self._options.noisy)
+            noisy = self._options.noisy
+            hasty = self._restarts == 0 and not noisy  # Later runs are there to be thorough.
+            self._model = self._model.updated(numbers, improved, noisy=noisy, hasty=hasty)
         if space.choices.size:
             latest = self._categorical.first_slot(points)
             blend = (1 - CHOICE_RATE) * self._shares + CHOICE_RATE * latest
