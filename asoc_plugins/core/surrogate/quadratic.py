@@ -10,6 +10,7 @@ from asoc_plugins.core.support import Floats, Indices
 
 MAX_FULL = 14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
+SPARE = 1.3  # Points for each term from which the fit counts as well determined.
 AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
 FINEST, REACH = 1e-7, 1.5  # The shortest and the longest step, in the points' median distance.
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of the curvature.
@@ -56,10 +57,19 @@ def _pairs(dimension: int) -> tuple[Indices, ...]:
 
 def _least_squares(terms: Floats, values: Floats, ridge: Floats) -> tuple[Floats, Floats] | None:
     """The coefficients, and the error at each point of a fit that leaves that point out."""
-    upper = np.linalg.qr(np.vstack([terms, np.diag(ridge)]), mode="r")
+    upper = _triangular_factor(terms, ridge)
     basis, failed = lapack.dtrtrs(upper, terms.T, trans=1)
     if failed or not np.isfinite(basis).all():
         return None
     projected = basis @ values
     freedom = np.maximum(1 - np.einsum("ij,ij->j", basis, basis), 1e-14)
     return lapack.dtrtrs(upper, projected)[0], (values - projected @ basis) / freedom
+
+
+def _triangular_factor(terms: Floats, ridge: Floats) -> Floats:
+    """The normal equations are several times faster, and precise enough with points to spare."""
+    if len(terms) > SPARE * len(ridge):
+        upper, failed = lapack.dpotrf(terms.T @ terms + np.diag(ridge**2))
+        if not failed:
+            return np.asarray(upper)
+    return np.asarray(np.linalg.qr(np.vstack([terms, np.diag(ridge)]), mode="r"))
