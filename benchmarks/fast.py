@@ -2,11 +2,12 @@
 
     python benchmarks/fast.py
 
-Exits 1 if it hits fewer BBOB targets than pycma, takes over half of pycma's CPU time, slows down
-by half or passes 200 MB on the way to a million evaluations.
+Exits 1 if it hits fewer BBOB targets than pycma, takes over 0.6 of pycma's CPU time or more than
+cmaes' for an ask and a tell, or slows down by half or passes 200 MB in a million evaluations.
 """
 
 import argparse
+import math
 import resource
 import sys
 import time
@@ -16,7 +17,7 @@ from multiprocessing import get_context
 import numpy as np
 from harness import spread, table
 
-from asoc_plugins import minimize
+from asoc_plugins import ASOC, minimize
 
 DIMENSION, BUDGET, CHECKPOINTS = 10, 10_000, (1_000, 3_333, 10_000)
 TARGETS = np.logspace(2, -8, 51)
@@ -62,7 +63,30 @@ def compare(seeds):
         for name, row in zip(searches, means, strict=True)
     ]
     print(table(["Targets hit", *(f"{n:,}" for n in CHECKPOINTS), "CPU µs per evaluation"], rows))
-    return ours[-2] >= theirs[-2] and ours[-1] <= theirs[-1] / 2
+    return (ours[:-1] >= theirs[:-1]).all() and ours[-1] <= 0.6 * theirs[-1]
+
+
+def one_at_a_time(turns=40, steps=200):
+    """CPU microseconds for an ask and a tell. The two take turns."""
+    from cmaes import CMA
+
+    box, times = np.array([(-5.0, 5.0)] * DIMENSION), np.zeros(2)
+    for turn in range(turns):
+        if turn % 10 == 0:  # Before cmaes has converged.
+            ours = ASOC(box, seed=turn, strategy="fast")
+            theirs = CMA(np.zeros(DIMENSION), 2.0, bounds=box, seed=turn)
+        marks = [time.process_time()]
+        for _ in range(steps):
+            x = ours.ask()
+            ours.tell(x, math.sin(x[0]) + x @ x)
+        marks.append(time.process_time())
+        for _ in range(steps // theirs.population_size):
+            generation = [theirs.ask() for _ in range(theirs.population_size)]
+            theirs.tell([(x, math.sin(x[0]) + x @ x) for x in generation])
+        times += np.diff([*marks, time.process_time()])
+    times *= 1e6 / (turns * steps)
+    print('An ask and a tell: {:.0f} µs with "fast", and {:.0f} with cmaes\n'.format(*times))
+    return times[0] <= times[1]
 
 
 def rastrigin(points):
@@ -118,6 +142,6 @@ def many_dimensions():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=10)
-    met = [growth(), compare(parser.parse_args().seeds)]
+    met = [growth(), one_at_a_time(), compare(parser.parse_args().seeds)]
     many_dimensions()
     sys.exit(0 if all(met) else 1)

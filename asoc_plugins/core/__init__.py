@@ -4,8 +4,9 @@
 folders import one way only: strategies, surrogate, pairs, saving, results, space, support.
 """
 
+from asoc_plugins.core.dispenser import Dispenser
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.search import Search
 from asoc_plugins.core.search_record import journal_entry, pack_search, unpack_search
 
-__all__ = ["Options", "Search", "journal_entry", "pack_search", "unpack_search"]
+__all__ = ["Dispenser", "Options", "Search", "journal_entry", "pack_search", "unpack_search"]

@@ -135,6 +135,37 @@ class Search:
                 self.pending.add(self.propose_next()[None])
         return self.pending.rows[before:]
 
+    @_all_or_nothing
+    def upcoming(self) -> Floats:
+        """Rows for the next single asks, as far as they can be told in advance. There may be none.
+
+        They hold until `batch_size` more results are in. `Dispenser` hands them out.
+        """
+        strategy, history = self.strategy, self.history
+        is_plain = self.next_number and history.objectives == 1 and not self.options.drifting
+        if is_plain and isinstance(strategy, BatchStrategy):
+            with _arithmetic():
+                region = self._region()
+                if not self.conditions:
+                    first = max(self.next_number, len(history) + len(self.pending))
+                    return region.leading_untried(strategy.propose_ahead(first, region))
+        return history.rows[:0].copy()
+
+    @_all_or_nothing
+    def settle(self, asked: Floats, losses: Mapping[int, float], longest_wait: int) -> None:
+        """Record that the first `upcoming` rows were asked for, and some told, by their places."""
+        self._take_numbers(len(asked))
+        numbers = len(self.history) + len(self.pending) + np.arange(len(asked))
+        places, is_pending = list(losses), np.ones(len(asked), dtype=bool)
+        is_pending[places] = False
+        if places:
+            told = asked[places]
+            results = Results(np.array(list(losses.values()))[:, None])
+            self.history.extend(told, self.space.keys(told), results)
+        if len(places) < len(asked):
+            self.pending.add(asked[is_pending], numbers[is_pending])
+        self.pending.note_wait(longest_wait)
+
     def batch_size(self) -> int:
         return self.strategy.batch_size()
 

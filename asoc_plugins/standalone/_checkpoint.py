@@ -5,7 +5,7 @@ import os
 import time
 from pathlib import Path
 
-from asoc_plugins.core import journal_entry
+from asoc_plugins.core import Dispenser, journal_entry
 from asoc_plugins.core.saving import Ownership, append_to_journal, remove_drafts
 from asoc_plugins.core.space import only_adds_equal_options
 from asoc_plugins.standalone._optimizer import ASOC
@@ -72,5 +72,5 @@ class Checkpoint:
                     f"pass the same {name}, or use a new file"
                 )
         if completed:
-            self._optimizer._search = old.moved_to(new.space)
+            self._optimizer._dispenser = Dispenser(old.moved_to(new.space))
             self._optimizer._format = new_optimizer._format

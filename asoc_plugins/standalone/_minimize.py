@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from asoc_plugins.core import Search
 from asoc_plugins.core.support import as_int, asks_to_stop, progress_bar
 from asoc_plugins.standalone._checkpoint import Checkpoint
 from asoc_plugins.standalone._evaluation import Evaluation
@@ -120,7 +121,7 @@ class _Run:
         *,
         together: bool,
     ) -> None:
-        self.optimizer, self._search = optimizer, optimizer._search
+        self.optimizer = optimizer
         self._file, self._together = file, together
         self.advance: Callable[[int], None] = lambda count: None  # Moves the progress bar.
         self._budget, self._patience, self._callback = budget, patience, callback
@@ -128,6 +129,10 @@ class _Run:
         self._interrupted = self._search.pending.rows
         self._stopped: str | None = None
         self._check_patience()
+
+    @property
+    def _search(self) -> Search:
+        return self.optimizer._search
 
     @property
     def told(self) -> int:

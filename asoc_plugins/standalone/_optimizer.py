@@ -8,7 +8,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core import Options, Search, pack_search, unpack_search
+from asoc_plugins.core import Dispenser, Options, Search, pack_search, unpack_search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -112,15 +112,20 @@ class ASOC:
     ) -> None:
         self._format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting)
-        self._search = Search(self._format.space, options)
+        self._dispenser = Dispenser(Search(self._format.space, options))
+
+    @property
+    def _search(self) -> Search:
+        return self._dispenser.search
 
     def ask(self, n: int | None = None) -> Any:
         """One point, or `n` of them: a list of dicts, or an array with a row for each.
 
         It never waits for a result, and repeats a point only when all have been proposed.
         """
-        rows = self._search.ask(1 if n is None else as_int(n, "n", minimum=0))
-        return self._format.point(rows[0]) if n is None else self._format.points(rows)
+        if n is None:
+            return self._format.point(self._dispenser.ask())
+        return self._format.points(self._search.ask(as_int(n, "n", minimum=0)))
 
     def tell(self, point: Any, loss: Loss, *, constraints: Iterable[SupportsFloat] = ()) -> None:
         """Record the loss of a point, whether or not it was asked for.
@@ -128,7 +133,11 @@ class ASOC:
         A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
         the `constraints` holds at zero or less. A dict may leave out inactive parameters.
         """
-        row, losses = self._format.row(point), np.array(as_loss(loss, "loss"), ndmin=2)
+        row, loss = self._format.row(point), as_loss(loss, "loss")
+        is_plain = type(constraints) is tuple and not constraints
+        if is_plain and isinstance(loss, float) and self._dispenser.takes(row, loss):
+            return
+        losses = np.array(loss, ndmin=2)
         self._record(
             row[None], losses, as_constraint_row(constraints, "constraints")[None], "loss"
         )
@@ -220,7 +229,7 @@ class ASOC:
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         with open_record("optimizer", state, source) as fields:
-            self._search = unpack_search(fields["search"], journal)
+            self._dispenser = Dispenser(unpack_search(fields["search"], journal))
             self._format = PointFormat(self._search.space, keyed=bool(fields["keyed"]))
 
     def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:

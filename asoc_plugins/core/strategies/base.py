@@ -13,6 +13,7 @@ from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
 BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
+BLOCK = 64  # Points drawn at once for single asks: fewer draws against unused ones.
 SPARES = 7  # Further draws for a lone proposal, in case it was tried or not accepted.
 
 
@@ -90,6 +91,14 @@ class BatchStrategy(Strategy):
     @abstractmethod
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         """Coordinates from normal deviates for the numbers, and uniform ones for every column."""
+
+    def propose_ahead(self, first: int, region: Region) -> Floats:
+        """Points for the evaluations from `first` to the end of its block of numbers.
+
+        The whole block is drawn, so that not even the rounding of a point depends on `first`.
+        """
+        start = first - first % BLOCK
+        return self._draw(start, *self._deviates.take(start, BLOCK), region)[first - start :]
 
     def propose_many(self, first: int, count: int, region: Region) -> Floats:
         """One point for each of the evaluations numbered from `first`."""

@@ -143,6 +143,11 @@ class Region:
                 self._fill(rows, repeated, space.decode(centres), rng)
         return self._allowed.tidy(rows)
 
+    def leading_untried(self, preferred: Floats) -> Floats:
+        """The rows at these coordinates, up to the first that was tried or repeats another."""
+        rows = self.rows(preferred)
+        return self._allowed.tidy(rows[: np.append(self._is_repeated(rows), True).argmax()])
+
     def _confine(self, rows: Floats) -> Floats:
         if self._allowed is not self._space:
             rows = self._allowed.snap(rows)

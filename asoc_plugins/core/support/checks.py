@@ -20,8 +20,8 @@ def as_float(value: Any, what: str) -> float:
 
     A masked number is NaN.
     """
-    if type(value) is float:
-        return value
+    if type(value) is float or type(value) is np.float64:
+        return float(value)
     if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "biufO":
         value = math.nan if np.ma.is_masked(value) else value.item()
     # `float` would also parse text and buffers, and take a date or a duration for a count.

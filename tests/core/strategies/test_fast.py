@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import MIXED, count_distinct, float_bowl, mixed_loss, optimized, run
+from helpers import MIXED, bowl, count_distinct, float_bowl, mixed_loss, optimized, run
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -179,3 +179,28 @@ def test_results_of_a_generation_that_an_exception_cuts_short_are_kept():
     with pytest.raises(IndexError) as caught:
         minimize(lambda x: next(losses, None) or [][0], [(0, 1)] * 2, 99, strategy="fast")
     assert (caught.value.asoc_result.nfev, caught.value.asoc_result.fun) == (17, 1)
+
+
+@pytest.mark.parametrize("strategy", ["fast", "paper"])
+@pytest.mark.parametrize("space", [[(0, 1)] * 3, [Int(0, 6)] * 3], ids=["floats", "grid"])
+def test_looking_at_an_optimizer_or_copying_it_changes_none_of_its_points(space, strategy):
+    """Single asks and tells are only noted at first, and are settled when anyone looks."""
+
+    def state(look):
+        optimizer, waiting = ASOC(space, seed=0, strategy=strategy), []
+        rng = np.random.default_rng(0)
+        for _ in range(250):
+            waiting.append(optimizer.ask())
+            optimizer = look(optimizer)
+            while waiting and rng.random() < 0.6:
+                point = waiting.pop(rng.integers(len(waiting)))
+                optimizer.tell(point, bowl(point))
+        record = optimizer.__getstate__()["search"]
+        return {name: value for name, value in record.items() if name != "conditions"}
+
+    assert state(lambda o: o) == state(copy.copy) == state(lambda o: (o.best, o)[1])
+
+
+def test_the_first_run_closes_in_quickly():
+    result = minimize(bowl, [(0, 1)] * 10, 1000, seed=0, strategy="fast")
+    assert result.fun < 1e-6
