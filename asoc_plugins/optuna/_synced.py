@@ -107,12 +107,12 @@ class SyncedSearch:
 
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         """Make room for what the trial has used, and is about to, where that is new."""
-        known = self.distributions()
+        known, declared = self.distributions(), trial.distributions | dict(distributions)
         changed = {
-            k: d
-            for k, d in (trial.distributions | dict(distributions)).items()
-            if known.get(k) != d
+            k: d for k, d in declared.items() if known.get(k) is not d and known.get(k) != d
         }
+        if not changed:
+            return
         self._note_parameters(trial, changed)
         self._update_space()
 

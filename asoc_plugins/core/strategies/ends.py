@@ -4,6 +4,8 @@ An end may be invalid, as zero is for a variance. Yet the optimum may lie there,
 shrinks each time that the best point comes up to it: to the square of that point's distance.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from asoc_plugins.core.space import MovingBounds, Space
@@ -24,6 +26,12 @@ def margins(shares: Floats, least: float = NARROWEST) -> tuple[Floats, Floats]:
 
 def inner_limits(space: Space, columns: Mask, best: Floats, *, ranges_move: bool) -> Floats:
     """Rows of the least and the greatest values, which in those `columns` are off the ends."""
+    return _inner_limits(space, columns.tobytes(), best.tobytes(), ranges_move)
+
+
+@lru_cache(maxsize=1)  # The best point seldom changes.
+def _inner_limits(space: Space, mask: bytes, rows: bytes, ranges_move: bool) -> Floats:
+    columns, best = np.frombuffer(mask, bool), np.frombuffer(rows).reshape(-1, len(space))
     low, high = margins(space.encode(best), MOVING if ranges_move else NARROWEST)
     inner = space.decode(np.array([low, 1 - high]))
     # The margin may have been lost to rounding.

@@ -41,7 +41,7 @@ class Region:
         self._fixed = np.flatnonzero(~np.isnan(given))
         self._allowed = space
         self._corners = space.box
-        if any(space.parameters[name] != parameter for name, parameter in within.items()):
+        if not within.items() <= space.parameters.items():
             self._allowed = Space(space.parameters | dict(within))
             narrowed = [space.columns[name] for name in within]
             limits = space.encode(np.array([self._allowed.low, self._allowed.high]))

@@ -52,7 +52,7 @@ def _on_eigenvalues(function: Callable[[Floats], Floats], matrix: Floats) -> Flo
     """Apply a function to a symmetric matrix, or to a diagonal one that is held as a vector."""
     if matrix.ndim == 1:
         return function(matrix)
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors, _ = lapack.dsyevd(matrix, lower=True)
     return np.asarray((vectors * function(values)) @ vectors.T)
 
 
