@@ -119,20 +119,23 @@ class Search:
         return is_stopped
 
     @_all_or_nothing
-    def ask(self, count: int) -> Floats:
-        """Rows for that many evaluations, which count as pending from now on."""
+    def ask(self, count: int, accepts: Callable[[Floats], bool] | None = None) -> Floats:
+        """Rows for that many evaluations, which count as pending from now on.
+
+        Each passes the cheap test `accepts`, or else it raises.
+        """
         if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
             raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
         self.pending.note_wait(count - 1)
         before, strategy = len(self.pending), self.strategy
-        if isinstance(strategy, BatchStrategy):
+        if isinstance(strategy, BatchStrategy) and accepts is None:
             if count and self.next_number == 0 and not np.isnan(self.space.start).all():
                 self.pending.add(self.propose_next()[None])
             if left := count - (len(self.pending) - before):
                 self.pending.add(self._propose_many(strategy, left))
         else:
             for _ in range(count):
-                self.pending.add(self.propose_next()[None])
+                self.pending.add(self.propose_next(accepts, insist=True)[None])
         return self.pending.rows[before:]
 
     @_all_or_nothing
@@ -178,6 +181,7 @@ class Search:
         within: Mapping[str, Parameter] = {},
         bounds: Sequence[MovingBounds] = (),
         accepts: Callable[[Floats], bool] | None = None,
+        insist: bool = False,
     ) -> Floats:
         """A row for evaluation `number`, untried if any is. It is not yet counted as pending.
 
@@ -186,19 +190,23 @@ class Search:
         rng = self._rng(number)
         with _arithmetic():
             region = self._region(given, within, bounds, accepts)
-            if (check := self._drift_check(number, 1, region)) is not None:
+            check = self._drift_check(number, 1, region)
+            if check is not None and (accepts is None or accepts(check[1])):
                 return check[1]
-            return region.pick(self.strategy.propose(number, region, rng), rng)
+            preferred = self.strategy.propose(number, region, rng)
+            return region.pick(preferred, rng, insist=insist and accepts is not None)
 
     @_all_or_nothing
-    def propose_next(self, accepts: Callable[[Floats], bool] | None = None) -> Floats:
+    def propose_next(
+        self, accepts: Callable[[Floats], bool] | None = None, *, insist: bool = False
+    ) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
         is_first, number = self.next_number == 0, self._take_numbers(1)
         if is_first and not np.isnan(self.space.start).all():
             row = self.propose(number, given=self.space.start, accepts=accepts)
             if self.is_new(row) and (accepts is None or accepts(row)):
                 return row
-        return self.propose(number, accepts=accepts)
+        return self.propose(number, accepts=accepts, insist=insist)
 
     def draw_alone(self, parameter: Parameter, number: int, place: int) -> Any:
         """A value for a parameter that the space lacks, as the initial design might give it.

@@ -67,7 +67,7 @@ class Candidates:
         points, scores = np.empty((0, len(space))), np.empty(0)
         for refining in range(1 + REFINEMENTS):
             drawn = (
-                self._refine(points[:ELITE])
+                self._refine(region.accepted(points, ELITE))
                 if refining
                 else self._draw(gaussian, shape, perturbed)
             )

@@ -1,16 +1,22 @@
 """Where the next point may lie, and which points there have not been tried."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.strategies.ends import inner_limits, inner_moving_limits
+from asoc_plugins.core.strategies.feasible import CHUNK, MAX_DRAWS, count_points, nearby
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
+ANCHORS, RECALLED = (
+    3,
+    64,
+)  # Accepted points to look beside, and the latest results to find them in.
 
 
 class Region:
@@ -111,22 +117,60 @@ class Region:
         """Whether `pick` would take one of these as it is, with no value fixed beforehand."""
         return not self._fixed.size and self._first_untried(self.rows(coordinates)) is not None
 
-    def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
+    def accepted(self, coordinates: Floats, count: int) -> Floats:
+        """The first `count` of these that pass the cheap test, or simply the first if few do."""
+        if self._accepts is None:
+            return coordinates[:count]
+        places = list(islice(self._passing(self.rows(coordinates)), count))
+        return coordinates[places] if len(places) > 1 else coordinates[:count]
+
+    def pick(self, preferred: Floats, rng: np.random.Generator, *, insist: bool = False) -> Floats:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
-        Only when no untried point is left, or none is accepted, is it the first row regardless.
+        If no untried point is left, it is a tried one. If none passes the cheap test, it
+        is the first regardless; but to `insist` means to look much further, and then to raise.
         """
-        first = self.rows(preferred[:1])
+        first, tried = self.rows(preferred[:1]), []
         row = self._first_untried(first)  # Nearly always enough, and much cheaper.
+        for rows in self._alternatives(preferred, rng, insist) if row is None else ():
+            if (row := self._first_untried(rows)) is not None:
+                break
+            tried.append(rows[self._is_tried(rows, self._keys(rows))])
         if row is None:
-            row = self._first_untried(self.rows(preferred[1:]))
-        if row is None:
-            row = self._first_untried(
-                self._perturbed(self._space.encode(first), PERTURBATIONS[:, None], rng)
-            )
-        if row is None:
-            row = self._first_untried(self._enumerated(first[0], 1, rng))
-        return np.asarray(self._allowed.tidy(first if row is None else row[None])[0])
+            rows = np.vstack([first, *tried])
+            place = next(self._passing(rows), None)
+            if place is None and insist:
+                given = ", with the values that are already fixed" * self.has_fixed_values
+                count = min(count_points(self._allowed), MAX_DRAWS)
+                raise ValueError(
+                    f"feasible passed none of {count:,.0f} points spread over the space{given}. "
+                    "Check the test, narrow the space, or give a point that passes to start from."
+                )
+            row = rows[place or 0]
+        return np.asarray(self._allowed.tidy(row[None])[0])
+
+    def _alternatives(
+        self, preferred: Floats, rng: np.random.Generator, insist: bool
+    ) -> Iterator[Floats]:
+        """Batches of rows, each further from the first preference and more costly to go through."""
+        space, first = self._space, self.rows(preferred[:1])
+        yield self.rows(preferred[1:])
+        yield self._perturbed(space.encode(first), PERTURBATIONS[:, None], rng)
+        if self._accepts is not None:
+            known = np.vstack([self._history.rows[-RECALLED:], self._pending.rows[-RECALLED:]])
+            known = self._confine(space.snap(np.where(np.isnan(known), first, known)))
+            known = known[
+                np.argsort(((space.encode(known) - space.encode(first)) ** 2).sum(axis=1))
+            ]
+            anchors = known[list(islice(self._passing(known), ANCHORS))]
+            yield from map(self.rows, nearby(space.encode(first)[0], space.encode(anchors), rng))
+            yield anchors
+        yield self._enumerated(first[0], 1, rng)
+        if insist and (count := count_points(self._allowed)) <= MAX_DRAWS:
+            yield self._enumerated(first[0], int(count), rng)
+        elif insist:
+            for _ in range(MAX_DRAWS // CHUNK):
+                yield self.rows(self.from_cube(rng.random((CHUNK, len(space)))))
 
     def pick_each(self, preferred: Floats, make_rng: Callable[[], np.random.Generator]) -> Floats:
         """`pick` for many proposals at once, each with one preference and no cheap test."""
@@ -197,10 +241,15 @@ class Region:
         return repeated
 
     def _first_untried(self, rows: Floats) -> Floats | None:
-        for row in rows[~self._is_tried(rows, self._keys(rows))]:
-            if self._accepts is None or self._accepts(self._allowed.tidy(row[None])[0]):
-                return np.asarray(row)
-        return None
+        untried = rows[~self._is_tried(rows, self._keys(rows))]
+        place = next(self._passing(untried), None)
+        return None if place is None else np.asarray(untried[place])
+
+    def _passing(self, rows: Floats) -> Iterator[int]:
+        """The places of those that pass the cheap test, which is run only as far as is read."""
+        if (accepts := self._accepts) is None:
+            return iter(range(len(rows)))
+        return (place for place, row in enumerate(self._allowed.tidy(rows)) if accepts(row))
 
     def _perturbed(self, centres: Floats, sizes: Floats, rng: np.random.Generator) -> Floats:
         normal = rng.standard_normal(np.broadcast_shapes(centres.shape, sizes.shape))
