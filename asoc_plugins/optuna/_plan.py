@@ -24,19 +24,20 @@ class Plan:
     """Answering from it costs the same for each parameter, however many there are."""
 
     def __init__(self, space: Space, bounds: list[MovingBounds], row: Floats) -> None:
-        self.space, self._bounds, self._row = space, bounds, row
+        self.space, self._bounds, self.row = space, bounds, row
         self._followed = 0  # How many of the trial's parameters are known to be as planned.
         self.unplanned = 0  # How many it has met that the space lacks.
+        self.has_met_new = False  # Whether it was made after the trial had met such a parameter.
 
     def holds(self, trial: FrozenTrial, name: str, parameter: Parameter) -> bool:
         """Whether the trial has kept to it so far, and `name` has the range that was expected."""
         latest = dict(islice(reversed(trial.params.items()), len(trial.params) - self._followed))
         used = self.space.partial_row(to_point(latest, trial.distributions))
-        if not (np.isnan(used) | (used == self._row)).all():
+        if not (np.isnan(used) | (used == self.row)).all():
             return False
         self._followed = len(trial.params)
-        return was_proposed_for(self.space, self._bounds, self._row, name, parameter)
+        return was_proposed_for(self.space, self._bounds, self.row, name, parameter)
 
     def suggestion(self, name: str, distribution: BaseDistribution) -> Any:
-        value = to_value(self.space.parameters[name], self._row[self.space.columns[name]])
+        value = to_value(self.space.parameters[name], self.row[self.space.columns[name]])
         return to_suggestion(distribution, value)

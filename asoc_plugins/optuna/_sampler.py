@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,8 +16,9 @@ from optuna.trial import FrozenTrial, TrialState
 from asoc_plugins.core import Options
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, check_callable
 from asoc_plugins.optuna._distributions import to_suggestion
+from asoc_plugins.optuna._feasible import to_row_test
 from asoc_plugins.optuna._plan import PLAN, Plan, stored_row
 from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
 from asoc_plugins.optuna._results import store_constraints
@@ -44,6 +46,9 @@ class ASOCSampler(BaseSampler):
     constraints_func : callable, optional
         For Optuna 4, which lacks `trial.set_constraint`: takes a finished trial and returns its
         constraint values, each of which holds at zero or less.
+    feasible : callable, optional
+        A cheap test of a dict of parameters, which returns True or False. Only a trial that meets
+        a parameter for the first time may fail it.
 
     Examples
     --------
@@ -64,10 +69,11 @@ class ASOCSampler(BaseSampler):
         noisy: bool = False,
         drifting: bool = False,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        feasible: Callable[[dict[str, Any]], bool] | None = None,
     ) -> None:
-        if constraints_func is not None and not callable(constraints_func):
-            raise TypeError(f"constraints_func must be callable, got {constraints_func!r}")
-        self._constraints_func = constraints_func
+        check_callable(constraints_func, "constraints_func")
+        check_callable(feasible, "feasible")
+        self._constraints_func, self._feasible = constraints_func, feasible
         self._synced = SyncedSearch(Options.checked(seed, strategy, pool_size, noisy, drifting))
         self._prepare()
 
@@ -75,10 +81,12 @@ class ASOCSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         # Optuna asks for relative values once. While ranges change from trial to trial, the
-        # plan may need revising at any suggestion, so all go through `sample_independent`.
+        # plan may need revising at any suggestion, so all go through `sample_independent`. The
+        # same holds with a test, which a trial may fail by using other parameters than expected.
         with self._in_use():
             synced = self._sync(study, trial)
-            offered = synced.distributions() if synced.inference.is_steady else {}
+            is_steady = synced.inference.is_steady and self._feasible is None
+            offered = synced.distributions() if is_steady else {}
             synced.offered[trial.number] = set(offered)
             return offered
 
@@ -93,7 +101,7 @@ class ASOCSampler(BaseSampler):
             withheld = synced.offered.pop(trial.number, set()) - search_space.keys()
             if not search_space or withheld - fixed_params(study).keys():
                 return {}
-            plan = self._plan(study, trial, search_space)
+            plan = self._plan(study, trial, search_space, insist=True)
             return {name: plan.suggestion(name, d) for name, d in search_space.items()}
 
     def sample_independent(
@@ -118,9 +126,8 @@ class ASOCSampler(BaseSampler):
                 check_size(len(plan.space) + plan.unplanned)
                 value = self._synced.search.draw_alone(parameter, trial.number, len(trial.params))
                 return to_suggestion(distribution, value)
-            if not plan.holds(trial, name, parameter):
-                self._sync(study, trial)
-                plan = self._plan(study, trial, {name: distribution})
+            if not plan.holds(trial, name, parameter) or not self._is_feasible(plan, trial, name):
+                plan = self._replan(study, trial, plan, name, distribution)
             return plan.suggestion(name, distribution)
 
     def after_trial(
@@ -132,13 +139,13 @@ class ASOCSampler(BaseSampler):
 
     def __getstate__(self) -> Record:
         with self._in_use():
-            fields = {**self._synced.state(), "constraints_func": self._constraints_func}
-            return with_header("sampler", fields)
+            functions = {"constraints_func": self._constraints_func, "feasible": self._feasible}
+            return with_header("sampler", self._synced.state() | functions)
 
     def __setstate__(self, state: Record) -> None:
         with open_record("sampler", state, "the pickle") as fields:
             self._synced = SyncedSearch.from_state(fields)
-            self._constraints_func = fields["constraints_func"]
+            self._constraints_func, self._feasible = fields["constraints_func"], fields["feasible"]
         self._prepare()
 
     def _prepare(self) -> None:
@@ -159,16 +166,57 @@ class ASOCSampler(BaseSampler):
         self._synced = self._synced.updated(study, trial)
         return self._synced
 
-    def _plan(
-        self, study: Study, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]
+    def _is_feasible(self, plan: Plan, trial: FrozenTrial, name: str) -> bool:
+        """Whether the plan still passes the test, now that the trial turns out to use `name`."""
+        synced = self._synced
+        if self._feasible is None:
+            return True
+        if plan.space is not synced.search.space or np.isnan(plan.row).any():
+            return False
+        return to_row_test(self._feasible, synced, trial, {name})(plan.row)
+
+    def _replan(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        old: Plan,
+        name: str,
+        distribution: BaseDistribution,
     ) -> Plan:
-        row = self._publish(study, trial, wanted)
+        """Only a first plan has to pass the test, since a later one cannot undo earlier values."""
+        has_met_new = old.has_met_new or name not in old.space.columns
+        insist = not has_met_new and bool(np.isnan(old.row).all())
+        self._sync(study, trial)
+        plan = self._plan(study, trial, {name: distribution}, insist=insist)
+        plan.has_met_new = has_met_new
+        if not (has_met_new or insist or self._is_feasible(plan, trial, name)):
+            message = (
+                f"Trial {trial.number} fails feasible: it was not expected to use {name!r} in "
+                "this range, and its earlier values leave no way to pass."
+            )
+            warnings.warn(message, UserWarning, stacklevel=1)
+        return plan
+
+    def _plan(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        wanted: Mapping[str, BaseDistribution],
+        *,
+        insist: bool,
+    ) -> Plan:
+        row = self._publish(study, trial, wanted, insist=insist)
         plan = Plan(self._synced.search.space, self._synced.bounds, row)
         self._plans[_key(study, trial)] = plan
         return plan
 
     def _publish(
-        self, study: Study, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        wanted: Mapping[str, BaseDistribution],
+        *,
+        insist: bool,
     ) -> Floats:
         """Propose all that the trial does not have yet, and publish it for other workers.
 
@@ -181,7 +229,16 @@ class ASOCSampler(BaseSampler):
             search, space = synced.search, synced.search.space
             given = synced.row(trial, fixed_params(study))
             within = {name: synced.parameter(name, d) for name, d in wanted.items()}
-            row = search.propose(trial.number, given=given, within=within, bounds=synced.bounds)
+            test = self._feasible
+            accepts = None if test is None else to_row_test(test, synced, trial, wanted)
+            row = search.propose(
+                trial.number,
+                given=given,
+                within=within,
+                bounds=synced.bounds,
+                accepts=accepts,
+                insist=insist,
+            )
             plan = dict(zip(space.columns, row.tolist(), strict=True))
             set_system_attr(study, trial, PLAN, plan)
             if not (synced.is_shared or search.is_discrete(row, given)) or not search.is_new(row):

@@ -30,6 +30,7 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         "patience": [Interval(Integral, 1, None, closed="left"), None],
         "max_time": [Interval(Real, 0, None, closed="neither"), None],
         "callback": [callable, None],
+        "feasible": [callable, None],
         "race": ["boolean"],
         "progress": ["boolean"],
         "warm_start": ["boolean"],

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from asoc_plugins.core import Options, Search
 from asoc_plugins.core.space import option_key
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._own_settings import own_candidate
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
@@ -25,7 +25,12 @@ class Proposals:
         self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))
         own = own_candidate(settings.estimator, self.distributions.branches)
-        self._starts = [*self._checked(settings.start_points or []), own]
+        self._feasible, self._starts = (
+            settings.feasible,
+            self._checked(settings.start_points or []),
+        )
+        if self._feasible is None or passes(self._feasible, dict(own)):
+            self._starts.append(own)
         self.search.next_number = 1  # The own settings stand in for the search's first point.
 
     def next_batch(self, size: int) -> Batch:
@@ -36,6 +41,9 @@ class Proposals:
             self.search.pending.add(found[1][None])
             batch.append(found)
         return batch
+
+    def _accepts(self, row: Floats) -> bool:
+        return self._feasible is None or passes(self._feasible, self.distributions.candidate(row))
 
     def _checked(self, given: Any) -> list[dict[str, Any]]:
         points = [given] if isinstance(given, Mapping) else given
@@ -53,9 +61,10 @@ class Proposals:
         while self._starts:
             if option_key(candidate := self._starts.pop(0)) not in self._taken:
                 return candidate, distributions.row(candidate)
+        accepts = None if self._feasible is None else self._accepts
         # Several rows can give one candidate, as where the dicts of a list overlap.
         for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
-            row = search.as_seen(search.propose_next())
+            row = search.as_seen(search.propose_next(accepts, insist=True))
             if not search.is_new(row):
                 break
             if option_key(candidate := distributions.candidate(row)) not in self._taken:

@@ -42,6 +42,8 @@ class ASOCSearchCV(StepwiseSearchCV):
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` in all.
     race : bool, default False
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best.
+    feasible : callable, optional
+        A cheap test of a dict of parameters. No candidate that fails it is proposed.
 
     Examples
     --------
@@ -54,7 +56,9 @@ class ASOCSearchCV(StepwiseSearchCV):
     True
     """
 
-    race = False  # For searches that were pickled before it was an argument.
+    # For searches that were pickled before these were arguments.
+    race = False
+    feasible: Callable[[dict[str, Any]], bool] | None = None
 
     def __init__(
         self,
@@ -80,6 +84,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         progress: bool = False,
         warm_start: bool = False,
         race: bool = False,
+        feasible: Callable[[dict[str, Any]], bool] | None = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -104,6 +109,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         self.progress = progress
         self.warm_start = warm_start
         self.race = race
+        self.feasible = feasible
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.
@@ -126,7 +132,7 @@ class ASOCSearchCV(StepwiseSearchCV):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if state.pop("_fitting", None):  # scikit-learn sends the search to a worker with each fit.
-            state["callback"] = None
+            state["callback"] = state["feasible"] = None
         return state
 
     def _run_search(

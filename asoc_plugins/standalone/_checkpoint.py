@@ -27,7 +27,7 @@ class Checkpoint:
         self._ownership.acquire()
         self._optimizer = new
         if self._path.exists():
-            self._optimizer = ASOC.load(self._path)
+            self._optimizer = ASOC.load(self._path, feasible=new._feasible)
             self._check_same(new, check_seed)
         self._rewrite()
         remove_drafts(self._path)
@@ -63,6 +63,7 @@ class Checkpoint:
             k for k in stored.keys() & given if only_adds_equal_options(stored[k], given[k])
         }
         differs = {"space": stored | {name: given[name] for name in completed} != given}
+        differs["feasible"] = self._optimizer._feasible is not new_optimizer._feasible
         for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
             differs[name] = getattr(old.options, name) != getattr(new.options, name)
         for name, is_different in differs.items():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from asoc_plugins.core import Search
-from asoc_plugins.core.support import as_int, asks_to_stop, progress_bar
+from asoc_plugins.core.support import as_int, asks_to_stop, check_callable, progress_bar
 from asoc_plugins.standalone._checkpoint import Checkpoint
 from asoc_plugins.standalone._evaluation import Evaluation
 from asoc_plugins.standalone._optimizer import ASOC
@@ -25,6 +25,7 @@ def minimize(
     strategy: str = "auto",
     noisy: bool = False,
     drifting: bool = False,
+    feasible: Callable[[Any], bool] | None = None,
     vectorized: bool = False,
     executor: Any = None,
     patience: int | None = None,
@@ -40,7 +41,7 @@ def minimize(
         Takes a point and returns its loss, a sequence of them for several objectives, or NaN for
         a failure. If it raises, or on Ctrl-C, the exception passes on with the results so far as
         its `asoc_result`.
-    space, seed, strategy, noisy, drifting
+    space, seed, strategy, noisy, drifting, feasible
         As for `ASOC`.
     budget : int
         The number of evaluations, counting those in the checkpoint.
@@ -77,13 +78,14 @@ def minimize(
     patience = None if patience is None else as_int(patience, "patience", minimum=1)
     if not callable(objective):
         raise TypeError(f"objective must be callable, got {objective!r}")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, got {callback!r}")
+    check_callable(callback, "callback")
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor or a Dask Client, got {executor!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
-    optimizer = ASOC(space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting)
+    optimizer = ASOC(
+        space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting, feasible=feasible
+    )
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, callback, checkpoint))
     together = vectorized or (strategy != "auto" and not is_watched)

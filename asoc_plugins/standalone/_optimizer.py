@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self, SupportsFloat, TypeAlias
 
@@ -28,6 +28,8 @@ from asoc_plugins.core.support import (
     as_int,
     as_loss,
     as_losses,
+    check_callable,
+    passes,
 )
 from asoc_plugins.standalone._points import PointFormat, SpaceLike
 
@@ -67,6 +69,13 @@ class Model:
     covariance: Floats
 
 
+def _lost_test(point: Any) -> bool:
+    raise ValueError(
+        "this optimizer was saved with a feasible test, which a file cannot hold; "
+        "pass it again, as in ASOC.load(path, feasible=...)"
+    )
+
+
 class ASOC:
     """Minimise a black box: ask for points, and tell their losses in any order.
 
@@ -88,6 +97,8 @@ class ASOC:
     drifting : bool, default False
         The objective may change during the search. One evaluation in 20 then repeats the best
         point to find out, and `best` speaks of the objective as it is now.
+    feasible : callable, optional
+        A cheap test of a point, which returns True or False. No point that fails it is proposed.
 
     Examples
     --------
@@ -109,7 +120,10 @@ class ASOC:
         pool_size: int | None = None,
         noisy: bool = False,
         drifting: bool = False,
+        feasible: Callable[[Any], bool] | None = None,
     ) -> None:
+        check_callable(feasible, "feasible")
+        self._feasible = feasible
         self._format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting)
         self._dispenser = Dispenser(Search(self._format.space, options))
@@ -123,9 +137,11 @@ class ASOC:
 
         It never waits for a result, and repeats a point only when all have been proposed.
         """
-        if n is None:
+        if n is None and self._feasible is None:
             return self._format.point(self._dispenser.ask())
-        return self._format.points(self._search.ask(as_int(n, "n", minimum=0)))
+        count = 1 if n is None else as_int(n, "n", minimum=0)
+        rows = self._search.ask(count, None if self._feasible is None else self._accepts)
+        return self._format.point(rows[0]) if n is None else self._format.points(rows)
 
     def tell(self, point: Any, loss: Loss, *, constraints: Iterable[SupportsFloat] = ()) -> None:
         """Record the loss of a point, whether or not it was asked for.
@@ -207,22 +223,31 @@ class ASOC:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
         check_savable(self._search.space.parameters)
-        record = self.__getstate__()
+        record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
         # Prove that it loads before it replaces anything.
         ASOC.__new__(ASOC)._restore(record, f"the state to be saved to {path}")
         write_record(path, record)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that `save` wrote. The optimizer goes on exactly as the original would."""
+    def load(
+        cls, path: str | os.PathLike[str], *, feasible: Callable[[Any], bool] | None = None
+    ) -> Self:
+        """Read a file that `save` wrote. The optimizer goes on exactly as the original would.
+
+        A file holds no code. Pass the original's `feasible` test again, or `ask` will raise.
+        """
+        check_callable(feasible, "feasible")
         optimizer = cls.__new__(cls)
         journal = read_journal(path)  # First, since a rewrite of the file ends it.
         optimizer._restore(read_record(path), str(path), journal)
+        if feasible is not None:
+            optimizer._feasible = feasible
         return optimizer
 
     def __getstate__(self) -> Record:
         fields = {"keyed": self._format.keyed, "search": pack_search(self._search)}
-        return with_header("optimizer", fields)
+        feasible = True if self._feasible is _lost_test else self._feasible
+        return with_header("optimizer", fields | {"feasible": feasible})
 
     def __setstate__(self, state: Record) -> None:
         self._restore(state, "the pickle")
@@ -231,6 +256,11 @@ class ASOC:
         with open_record("optimizer", state, source) as fields:
             self._dispenser = Dispenser(unpack_search(fields["search"], journal))
             self._format = PointFormat(self._search.space, keyed=bool(fields["keyed"]))
+            self._feasible = _lost_test if fields["feasible"] is True else fields["feasible"]
+            check_callable(self._feasible, "feasible")
+
+    def _accepts(self, row: Floats) -> bool:
+        return self._feasible is None or passes(self._feasible, self._format.point(row))
 
     def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:
         history = self._search.history

@@ -27,6 +27,8 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if kind in ("optimizer", "sampler"):
+        record = record | {"feasible": None}
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
         changes: dict[str, Any] = {

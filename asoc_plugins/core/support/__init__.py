@@ -10,7 +10,9 @@ from asoc_plugins.core.support.checks import (
     as_int,
     as_list,
     as_positive,
+    check_callable,
     is_real_array,
+    passes,
 )
 from asoc_plugins.core.support.losses import (
     as_constraint_row,
@@ -45,8 +47,10 @@ __all__ = [
     "as_losses",
     "as_positive",
     "asks_to_stop",
+    "check_callable",
     "check_objectives",
     "is_real_array",
     "one_blas_thread",
+    "passes",
     "progress_bar",
 ]

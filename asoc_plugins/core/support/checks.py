@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Mapping, Set, Sized
+from collections.abc import Callable, Mapping, Set, Sized
 from itertools import islice
 from typing import Any
 
@@ -98,3 +98,14 @@ def as_entries(values: Any, what: str) -> list[Any]:
     if hasattr(values, "columns") and hasattr(values, "__array__"):
         values = np.asarray(values)
     return as_list(values, what)
+
+
+def check_callable(function: Any, what: str) -> None:
+    """None is allowed too."""
+    if function is not None and not callable(function):
+        raise TypeError(f"{what} must be callable, got {reprlib.repr(function)}")
+
+
+def passes(feasible: Callable[[Any], object], point: Any) -> bool:
+    """A number is refused: as a constraint, zero would mean yes, and as a truth value, no."""
+    return as_bool(feasible(point), "the result of feasible")

@@ -1,0 +1,55 @@
+"""The user's `feasible` test of a trial's parameters, as a test of the core's rows."""
+
+import warnings
+from collections.abc import Callable, Container
+from typing import Any
+
+import numpy as np
+from optuna.trial import FrozenTrial
+
+from asoc_plugins.core.support import Floats, passes
+from asoc_plugins.optuna._distributions import to_suggestion
+from asoc_plugins.optuna._synced import SyncedSearch
+
+
+def to_row_test(
+    feasible: Callable[[dict[str, Any]], bool],
+    synced: SyncedSearch,
+    trial: FrozenTrial,
+    wanted: Container[str],
+) -> Callable[[Floats], bool]:
+    """The test gets the parameters that the trial is expected to use.
+
+    If it looks for another, it gets all that are known. If it then still lacks one, no trial has
+    met that parameter yet, and nothing can be said against the row.
+    """
+    search, space, distributions = synced.search, synced.search.space, synced.distributions()
+    is_used = np.array([name in trial.params or name in wanted for name in space.columns])
+
+    def params(row: Floats) -> dict[str, Any]:
+        point = space.point(row).items()
+        return {name: to_suggestion(distributions[name], value) for name, value in point}
+
+    def accepts(row: Floats) -> bool:
+        for shown in np.where(is_used, row, search.as_seen(row)), row:
+            if isinstance(answer := _answer(feasible, params(shown) | trial.params), bool):
+                return answer
+        # A name that even a whole, finished trial lacks is probably misspelt.
+        finished = search.history.rows[np.isfinite(search.history.losses)]
+        if len(finished) and all(_answer(feasible, params(r)) == answer for r in finished[-3:]):
+            message = f"feasible reads {answer!r}, which no trial has had, so it has no effect"
+            warnings.warn(message, UserWarning, stacklevel=1)
+        return True
+
+    return accepts
+
+
+def _answer(feasible: Callable[[dict[str, Any]], bool], params: dict[str, Any]) -> bool | str:
+    """Or the name of a parameter that it needs and that is not there."""
+    try:
+        return passes(feasible, dict(params))
+    except KeyError as error:
+        name = error.args[0] if error.args else None
+        if not isinstance(name, str) or name in params:
+            raise
+        return name
