@@ -6,9 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.space import Choice, Space, option_key, start_number, to_value
+from asoc_plugins.core.space import (
+    Axis,
+    Choice,
+    Space,
+    is_number,
+    option_key,
+    start_number,
+    to_value,
+)
 from asoc_plugins.core.support import as_float
-from asoc_plugins.sklearn._axes import Axis, is_number
 
 _UNSET = object()  # For a parameter that the estimator does not list.
 OTHER_OPTION = 1000  # Another model or kernel is further off than any number of moved numbers.

@@ -9,7 +9,7 @@ from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._own_settings import own_candidate
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn._space import Distributions
+from asoc_plugins.sklearn._space import Distributions, warn_of_tuples
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
@@ -21,6 +21,7 @@ class Proposals:
 
     def __init__(self, settings: Settings, scores: Scores) -> None:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
+        warn_of_tuples(settings.param_distributions)
         self.search = Search(self.distributions.space, Options.checked(scores.seed))
         self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))

@@ -1,14 +1,15 @@
 """Translate `param_distributions` into a space, and candidates into rows and back."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.space import Choice, Parameter, Space, to_number
+from asoc_plugins.core.space import Axis, Choice, Parameter, Space, is_number, to_axis, to_number
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._axes import Axis, to_axis
 
 BRANCH = "dict"  # The parameter that says which dict of the list applies.
 
@@ -82,3 +83,23 @@ class Distributions:
 
 def _is_constant(parameter: Parameter) -> bool:
     return isinstance(parameter, Choice) and len(parameter.options) == 1
+
+
+def warn_of_tuples(param_distributions: Any) -> None:
+    """Other libraries read `(low, high)` and `(low, high, "log-uniform")` as ranges."""
+    is_single = isinstance(param_distributions, Mapping)
+    for specs in [param_distributions] if is_single else param_distributions:
+        for name, spec in specs.items():
+            if not (
+                isinstance(spec, tuple) and len(spec) in (2, 3) and all(map(is_number, spec[:2]))
+            ):
+                continue
+            (low, high, *prior), is_whole = spec, all(isinstance(n, Integral) for n in spec[:2])
+            if low + is_whole < high and all(isinstance(p, str) and "uniform" in p for p in prior):
+                log = ", log=True" * (prior == ["log-uniform"])
+                message = (
+                    f"param_distributions[{name!r}] is the tuple {spec}, which counts as "
+                    f"{len(spec)} options. For a range, write asoc_plugins."
+                    f"{'Int' if is_whole else 'Float'}({low}, {high}{log}); for options, a list."
+                )
+                warnings.warn(message, UserWarning, stacklevel=2)

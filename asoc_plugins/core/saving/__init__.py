@@ -1,5 +1,6 @@
 """Saved state: the versioned record, its migrations, and the files that hold it."""
 
+from asoc_plugins.core.saving.axes import check_axes_savable, pack_axis, unpack_axis
 from asoc_plugins.core.saving.migration import without_results
 from asoc_plugins.core.saving.record import (
     Record,
@@ -32,10 +33,12 @@ __all__ = [
     "Ownership",
     "Record",
     "append_to_journal",
+    "check_axes_savable",
     "check_savable",
     "open_record",
     "option_indices",
     "pack",
+    "pack_axis",
     "pack_curve",
     "pack_parameter",
     "pack_results",
@@ -43,6 +46,7 @@ __all__ = [
     "read_record",
     "remove_drafts",
     "unpack",
+    "unpack_axis",
     "unpack_count",
     "unpack_curve",
     "unpack_parameter",

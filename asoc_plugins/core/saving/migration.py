@@ -29,6 +29,8 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind in ("optimizer", "sampler"):
         record = record | {"feasible": None}
+    if kind == "optimizer":
+        record = record | {"axes": {}}
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
         changes: dict[str, Any] = {

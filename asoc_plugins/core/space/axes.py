@@ -1,4 +1,4 @@
-"""Translate one entry of `param_distributions` into a parameter, and its values back."""
+"""Translate a list or a scipy.stats distribution into a parameter, and its values back."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,32 +6,33 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from asoc_plugins.core.space import (
+from asoc_plugins.core.space.identity import as_python
+from asoc_plugins.core.space.large_integers import LargeIntegers
+from asoc_plugins.core.space.parameters import (
     LARGEST_INT,
     Choice,
     Float,
     Int,
-    LargeIntegers,
     Parameter,
-    as_python,
     to_number,
 )
 from asoc_plugins.core.support import MAX_ITEMS, as_float, as_int, as_list
 
 TAIL = 1e-3  # The share of an endless tail that is not searched: reach against wasted range.
+DIGITS = 12  # Quantiles are rounded to so many, so that a value gives its own quantile back.
 DRAWS = 1024  # Values that stand in for a distribution whose range is not known.
 
 
 class Axis(NamedTuple):
-    """The core's parameter, and the maps from its values to the estimator's and back."""
+    """The core's parameter, and the maps from its values to the user's and back."""
 
     parameter: Parameter
     decode: Callable[[Any], Any] = lambda value: value
     encode: Callable[[Any], Any] = lambda value: value
     avoids_ends: bool = False  # As draws from a continuous distribution do.
     values: Sequence[Any] = ()  # The listed numbers that the parameter is an index into.
+    source: Any = None  # What gives this axis again. None if the parameter alone says it all.
 
 
 def to_axis(spec: Any, rng: np.random.RandomState) -> Axis:
@@ -39,6 +40,8 @@ def to_axis(spec: Any, rng: np.random.RandomState) -> Axis:
         return Axis(spec)
     if not hasattr(spec, "rvs"):
         return _listed(spec, rng)
+    from scipy import stats  # Takes 25 MB and half a second, which most spaces can do without.
+
     family = getattr(spec, "dist", spec)
     if isinstance(family, stats.rv_continuous | stats.rv_discrete):
         with np.errstate(all="ignore"):
@@ -54,27 +57,34 @@ def _known(frozen: Any, low: Any, high: Any, rng: np.random.RandomState) -> Axis
     family = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):  # Made from a table of values.
         return _listed((family.xk + (low - family.xk[0]))[family.pk > 0].tolist(), rng)
-    if isinstance(family, stats.rv_discrete):
+    if hasattr(family, "pmf"):
         return _integers(int(low), int(high), 1) if family.name == "randint" else None
     if np.isfinite([low, high]).all():
         if family.name == "uniform":
-            return Axis(Float(low, high), avoids_ends=True)
+            return Axis(Float(low, high), avoids_ends=True, source=frozen)
         if family.name in ("loguniform", "reciprocal") and low > 0:
-            return Axis(Float(low, high, log=True), avoids_ends=True)
+            return Axis(Float(low, high, log=True), avoids_ends=True, source=frozen)
 
     def quantile(value: Any) -> float:
-        return round(float(frozen.cdf(as_float(value, "value"))), 12)
+        return round(float(frozen.cdf(as_float(value, "value"))), DIGITS)
+
+    def value_at(share: float) -> float:
+        return float(frozen.ppf(round(share, DIGITS)))
 
     # Searching the quantiles keeps the distribution's emphasis. Even a finite end may be
     # excluded, as zero is from an exponential, so neither is touched.
-    return Axis(Float(TAIL, 1 - TAIL), lambda share: float(frozen.ppf(share)), quantile)
+    return Axis(Float(TAIL, 1 - TAIL), value_at, quantile, source=frozen)
 
 
 def _integers(low: int, high: int, step: int) -> Axis:
     if max(-low, high, step) <= LARGEST_INT:
         return Axis(Int(low, high, step=step))
     large = LargeIntegers(low, high, step)
-    return Axis(large.index, large.value, lambda value: large.index_of(as_int(value, "value")))
+
+    def index(value: Any) -> int:
+        return large.index_of(as_int(value, "value"))
+
+    return Axis(large.index, large.value, index, source=range(low, high + 1, step))
 
 
 def _listed(values: Any, rng: np.random.RandomState) -> Axis:
@@ -91,7 +101,11 @@ def _listed(values: Any, rng: np.random.RandomState) -> Axis:
     ordered = Choice(sorted(options, key=as_python))  # It tells 1 from 1.0, as estimators do.
     place = partial(to_number, ordered, what="value")
     return Axis(
-        Int(0, len(options) - 1), ordered.options.__getitem__, place, values=ordered.options
+        Int(0, len(options) - 1),
+        ordered.options.__getitem__,
+        place,
+        values=ordered.options,
+        source=list(ordered.options),
     )
 
 
