@@ -1,16 +1,17 @@
-"""Say which extra to install when an adapter's host is missing."""
+"""Say which extra to install when an optional package is missing."""
 
 from importlib import import_module
 
 
-def require(host: str, extra: str) -> None:
+def require(package: str, extra: str, user: str | None = None) -> None:
+    """`user` is what needs it, which by default is the module named after the extra."""
     try:
-        import_module(host)
+        import_module(package)
     except ModuleNotFoundError as error:
-        if error.name != host:
+        if error.name != package:
             raise
         raise ModuleNotFoundError(
-            f"asoc_plugins.{extra} needs {host}, which is not installed. Install the extra "
-            f'asoc-plugins[{extra}]: in a clone, pip install ".[{extra}]"',
-            name=host,
+            f"{user or f'asoc_plugins.{extra}'} needs {package}, which is not installed. Install "
+            f'the extra asoc-plugins[{extra}]: in a clone, pip install ".[{extra}]"',
+            name=package,
         ) from None

@@ -41,3 +41,8 @@ class Options:
                 "the published algorithm cannot move once it has converged"
             )
         return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, noisy, drifting)
+
+    def as_arguments(self) -> str:
+        """For a `repr`: the seed, and those that are not the defaults."""
+        defaults = vars(self.checked(0)) | {"seed": None}
+        return ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if v != defaults[k])

@@ -58,6 +58,9 @@ class ASOCPruner(BasePruner):
                 self._read_for[threading.get_ident()] = report
             return should_stop(curve, self._completed.forecast)
 
+    def __repr__(self) -> str:
+        return "ASOCPruner()"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()  # All that it knows is in the study.
 

@@ -137,6 +137,11 @@ class ASOCSampler(BaseSampler):
         if self._constraints_func is not None and state != TrialState.FAIL:
             store_constraints(study, trial, self._constraints_func)
 
+    def __repr__(self) -> str:
+        functions = {"constraints_func": self._constraints_func, "feasible": self._feasible}
+        others = "".join(f", {name}={f!r}" for name, f in functions.items() if f is not None)
+        return f"ASOCSampler({self._synced.search.options.as_arguments()}{others})"
+
     def __getstate__(self) -> Record:
         with self._in_use():
             functions = {"constraints_func": self._constraints_func, "feasible": self._feasible}

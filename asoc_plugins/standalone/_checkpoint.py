@@ -5,8 +5,8 @@ import os
 import time
 from pathlib import Path
 
-from asoc_plugins.core import Dispenser, journal_entry
-from asoc_plugins.core.saving import Ownership, append_to_journal, remove_drafts
+from asoc_plugins.core import journal_entry
+from asoc_plugins.core.saving import Ownership, append_to_journal, pack_axis, remove_drafts
 from asoc_plugins.core.space import only_adds_equal_options
 from asoc_plugins.standalone._optimizer import ASOC
 
@@ -63,6 +63,11 @@ class Checkpoint:
             k for k in stored.keys() & given if only_adds_equal_options(stored[k], given[k])
         }
         differs = {"space": stored | {name: given[name] for name in completed} != given}
+        axes = [
+            {name: pack_axis(axis) for name, axis in each._format.axes.items()}
+            for each in (self._optimizer, new_optimizer)
+        ]
+        differs["space"] |= axes[0] != axes[1]
         differs["feasible"] = self._optimizer._feasible is not new_optimizer._feasible
         for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
             differs[name] = getattr(old.options, name) != getattr(new.options, name)
@@ -73,5 +78,4 @@ class Checkpoint:
                     f"pass the same {name}, or use a new file"
                 )
         if completed:
-            self._optimizer._dispenser = Dispenser(old.moved_to(new.space))
-            self._optimizer._format = new_optimizer._format
+            self._optimizer._adopt(new_optimizer._format, old.moved_to(new.space))

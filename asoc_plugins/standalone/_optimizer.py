@@ -1,25 +1,28 @@
 """`ASOC`, the ask/tell optimizer."""
 
-import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
+from asoc_plugins._sources import Source, in_own_values
 from asoc_plugins.core import Dispenser, Options, Search, pack_search, unpack_search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
+    check_axes_savable,
     check_savable,
     open_record,
+    pack_axis,
     read_journal,
     read_record,
+    unpack_axis,
     with_header,
     write_record,
 )
-from asoc_plugins.core.space import LARGEST_INT
+from asoc_plugins.core.space import LARGEST_INT, Axis
 from asoc_plugins.core.support import (
     Floats,
     as_constraint_row,
@@ -31,33 +34,15 @@ from asoc_plugins.core.support import (
     check_callable,
     passes,
 )
+from asoc_plugins.standalone._observations import (
+    Observation,
+    Observations,
+    observation,
+    to_dataframe,
+)
 from asoc_plugins.standalone._points import PointFormat, SpaceLike
 
 Loss: TypeAlias = SupportsFloat | Iterable[SupportsFloat]
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """A point and what was told for it. With several objectives the loss is a tuple.
-
-    It is NaN for a failure, and for an evaluation that was `stopped` early.
-    """
-
-    point: Any
-    loss: Any
-    constraints: tuple[float, ...] = ()
-    stopped: bool = False
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Observation):
-            return False
-        if not np.array_equal(self.loss, other.loss, equal_nan=True):
-            return False
-        if (self.constraints, self.stopped) != (other.constraints, other.stopped):
-            return False
-        if isinstance(self.point, np.ndarray):
-            return np.array_equal(self.point, other.point)
-        return bool(self.point == other.point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +67,9 @@ class ASOC:
     Parameters
     ----------
     space : dict or sequence
-        A dict of `Float`, `Int` and `Choice` by name gives dict points. A sequence of
-        `(low, high)` pairs gives 1-D arrays. At most 2,000 parameters.
+        A dict of `Float`, `Int` and `Choice` by name gives dict points. It may also hold lists
+        and scipy.stats distributions. A sequence of `(low, high)` pairs gives 1-D arrays. At most
+        2,000 parameters.
     seed : int, optional
         The same seed and the same calls give the same points.
     strategy : {"auto", "fast", "paper"}, default "auto"
@@ -124,9 +110,13 @@ class ASOC:
     ) -> None:
         check_callable(feasible, "feasible")
         self._feasible = feasible
-        self._format = PointFormat.parse(space)
+        format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting)
-        self._dispenser = Dispenser(Search(self._format.space, options))
+        self._adopt(format, Search(format.space, options))
+
+    def _adopt(self, format: PointFormat, search: Search) -> None:
+        search.avoided_ends = format.avoided_ends()
+        self._format, self._dispenser = format, Dispenser(search)
 
     @property
     def _search(self) -> Search:
@@ -206,6 +196,15 @@ class ASOC:
         return () if best is None or any(c > 0 for c in best.constraints) else (best,)
 
     @property
+    def history(self) -> Sequence[Observation]:
+        """Every observation, in the order told. It is read-only, and follows later results."""
+        return Observations(lambda: self._search.history, self._format)
+
+    def to_dataframe(self) -> Any:
+        """The history as a pandas frame, with a column for each parameter, loss and constraint."""
+        return to_dataframe(self._search.history, self._format)
+
+    @property
     def pool(self) -> tuple[Observation, ...]:
         """The observations that the search is working from, best first."""
         return tuple(map(self._observation, self._search.strategy.pool()))
@@ -223,6 +222,7 @@ class ASOC:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
         check_savable(self._search.space.parameters)
+        check_axes_savable(self._format.axes)
         record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
         # Prove that it loads before it replaces anything.
         ASOC.__new__(ASOC)._restore(record, f"the state to be saved to {path}")
@@ -244,8 +244,19 @@ class ASOC:
             optimizer._feasible = feasible
         return optimizer
 
+    def __repr__(self) -> str:
+        search, count = self._search, len(self._search.space)
+        facts = [f"{count} parameter{'s' * (count > 1)}", f"{len(search.history):,} told"]
+        facts += [f"{len(search.pending):,} pending"] * bool(search.pending)
+        if search.history.objectives > 1:
+            facts.append(f"{len(search.front()):,} on the front")
+        elif best := search.best():
+            facts.append(f"best loss {best[1]:.6g}")
+        return f"<ASOC({search.options.as_arguments()}): {', '.join(facts)}>"
+
     def __getstate__(self) -> Record:
-        fields = {"keyed": self._format.keyed, "search": pack_search(self._search)}
+        axes = {name: pack_axis(axis) for name, axis in self._format.axes.items()}
+        fields = {"keyed": self._format.keyed, "axes": axes, "search": pack_search(self._search)}
         feasible = True if self._feasible is _lost_test else self._feasible
         return with_header("optimizer", fields | {"feasible": feasible})
 
@@ -254,8 +265,11 @@ class ASOC:
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         with open_record("optimizer", state, source) as fields:
-            self._dispenser = Dispenser(unpack_search(fields["search"], journal))
-            self._format = PointFormat(self._search.space, keyed=bool(fields["keyed"]))
+            search = unpack_search(fields["search"], journal)
+            axes = {name: unpack_axis(plain) for name, plain in fields["axes"].items()}
+            if any(axis.parameter != search.space.parameters[k] for k, axis in axes.items()):
+                raise ValueError("a list or a distribution does not fit its parameter")
+            self._adopt(PointFormat(search.space, axes, keyed=bool(fields["keyed"])), search)
             self._feasible = _lost_test if fields["feasible"] is True else fields["feasible"]
             check_callable(self._feasible, "feasible")
 
@@ -270,12 +284,13 @@ class ASOC:
             raise ValueError(f"constraints has {given} values, but earlier results have {known}")
         self._search.tell(rows, Results(losses, constraints))
 
-    def _observation(self, index: int) -> Observation:
-        history = self._search.history
-        losses, constraints = history.all_losses[index].tolist(), history.constraints[index]
-        return Observation(
-            self._format.point(history.rows[index]),
-            tuple(losses) if len(losses) > 1 else losses[0],
-            tuple(constraints[~np.isnan(constraints)].tolist()),
-            index in history.curves and math.isnan(losses[0]),
-        )
+    def _observation(self, position: int) -> Observation:
+        return observation(self._search.history, self._format, position)
+
+    def _as_source(self) -> Source:
+        search, format = self._search, self._format
+        if all(axis.avoids_ends for axis in format.axes.values()):  # Those map no values.
+            return Source(search)
+        axes = {k: Axis(p) for k, p in search.space.parameters.items()} | dict(format.axes)
+        points = list(map(format.named, search.history.rows))
+        return Source(in_own_values(points, [axes], search.history.results(), search.options))

@@ -1,0 +1,108 @@
+"""What was told, as users see it: observations one by one, and a data frame."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from asoc_plugins._extras import require
+from asoc_plugins.core.results import History
+from asoc_plugins.core.space import Choice
+from asoc_plugins.standalone._points import PointFormat
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A point and what was told for it. With several objectives the loss is a tuple.
+
+    It is NaN for a failure, and for an evaluation that was `stopped` early.
+    """
+
+    point: Any
+    loss: Any
+    constraints: tuple[float, ...] = ()
+    stopped: bool = False
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Observation):
+            return False
+        if not np.array_equal(self.loss, other.loss, equal_nan=True):
+            return False
+        if (self.constraints, self.stopped) != (other.constraints, other.stopped):
+            return False
+        if isinstance(self.point, np.ndarray):
+            return np.array_equal(self.point, other.point)
+        return bool(self.point == other.point)
+
+
+def observation(history: History, format: PointFormat, position: int) -> Observation:
+    losses, constraints = history.all_losses[position].tolist(), history.constraints[position]
+    return Observation(
+        format.point(history.rows[position]),
+        tuple(losses) if len(losses) > 1 else losses[0],
+        tuple(constraints[~np.isnan(constraints)].tolist()),
+        position in history.curves and math.isnan(losses[0]),
+    )
+
+
+class Observations(Sequence[Observation]):
+    """A view that follows the optimizer, and makes each observation when it is read."""
+
+    def __init__(self, history: Callable[[], History], format: PointFormat) -> None:
+        self._history, self._format = history, format
+
+    def __len__(self) -> int:
+        return len(self._history())
+
+    @overload
+    def __getitem__(self, index: int) -> Observation: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Observation]: ...
+
+    def __getitem__(self, index: int | slice) -> Observation | list[Observation]:
+        try:
+            positions = range(len(self))[index]
+        except IndexError:
+            raise IndexError(f"index {index} is outside a history of {len(self)}") from None
+        if isinstance(positions, range):
+            return [self[position] for position in positions]
+        return observation(self._history(), self._format, positions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (list(self),)
+
+    def __repr__(self) -> str:
+        return f"<history of {len(self):,} observation{'s' * (len(self) != 1)}>"
+
+
+def to_dataframe(history: History, format: PointFormat) -> Any:
+    require("pandas", extra="pandas", user="to_dataframe")
+    import pandas as pd
+
+    losses = (
+        ["loss"] if history.objectives == 1 else map("loss_{}".format, range(history.objectives))
+    )
+    results: dict[str, Any] = dict(zip(losses, history.all_losses.T, strict=True))
+    results |= {f"constraint_{i}": column for i, column in enumerate(history.constraints.T)}
+    if history.curves:
+        results["stopped"] = np.isin(np.arange(len(history)), list(history.curves))
+        results["stopped"] &= np.isnan(history.losses)
+    points = list(map(format.named, history.rows)) if format.keyed else []
+    columns: dict[str, Any] = {}
+    for (name, parameter), column in zip(
+        format.space.parameters.items(), history.rows.T, strict=True
+    ):
+        label, values = name, [point.get(name) for point in points]
+        while label in results or (label != name and label in format.space.parameters):
+            label = f"param_{label}"
+        is_plain = not isinstance(parameter, Choice) or all(type(v) is str for v in values)
+        columns[label] = (
+            pd.Series(values, dtype=None if is_plain else object) if points else column
+        )
+    return pd.DataFrame(columns | results, copy=True)
