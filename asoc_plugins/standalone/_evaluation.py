@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
-import numpy as np
-
-from asoc_plugins.core.support import Floats, as_loss, as_losses
+from asoc_plugins.standalone._outcomes import as_outcome, as_outcomes
 from asoc_plugins.standalone._private_api import RECOUNT, Workers
 
 
@@ -22,30 +20,27 @@ class Loop(Protocol):
     def next_batch(self) -> Any:
         """Empty at the end."""
 
-    def tell(self, points: Any, losses: Any) -> None: ...
+    def tell(self, points: Any, outcomes: Any) -> None: ...
 
     def review(self) -> None:
         """Called after each `tell` until something has raised."""
 
 
-def _loss(objective: Callable[[Any], Any], point: Any) -> Any:
-    return as_loss(objective(point.copy()), "the objective's loss")
+def _outcome(objective: Callable[[Any], Any], point: Any) -> Any:
+    return as_outcome(objective(point.copy()))
 
 
-def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) -> Floats:
+def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) -> Any:
     if not vectorized:
-        return np.array([_loss(objective, point) for point in points])
+        return [_outcome(objective, point) for point in points]
     copies = [p.copy() for p in points] if isinstance(points, list) else points.copy()
-    losses = as_losses(objective(copies), "the objective's losses")
-    if len(losses) != len(points):
-        raise ValueError(f"the objective returned {len(losses)} losses for {len(points)} points")
-    return losses
+    return as_outcomes(objective(copies), len(points))
 
 
 @dataclass(eq=False)
 class _Batch:
     points: Any
-    losses: Any = ()  # Of the first points, as far as they have been evaluated.
+    outcomes: Any = ()  # Of the first points, as far as they have been evaluated.
     runs_alone: bool = False
     told_before: int | None = None  # The loop's count when telling began.
 
@@ -58,7 +53,7 @@ class Evaluation:
 
     def __init__(self, objective: Callable[[Any], Any], vectorized: bool, loop: Loop) -> None:
         self._objective, self._vectorized, self._loop = objective, vectorized, loop
-        self._jobs: dict[Future[Floats], _Batch] = {}
+        self._jobs: dict[Future[Any], _Batch] = {}
         self._untold: list[_Batch] = []
         # Points that were running when a worker died. Each runs again, alone, to find the cause.
         self._suspects: list[_Batch] = []
@@ -86,10 +81,10 @@ class Evaluation:
             batch = _Batch(points, [])
             self._untold.append(batch)
             if self._vectorized:
-                batch.losses = _evaluate(self._objective, True, points)
+                batch.outcomes = _evaluate(self._objective, True, points)
             else:
                 for point in points:
-                    batch.losses.append(_loss(self._objective, point))
+                    batch.outcomes.append(_outcome(self._objective, point))
             self._tell_untold()
 
     def _run_on(self, workers: Workers) -> None:
@@ -117,11 +112,11 @@ class Evaluation:
         for job in [job for job in self._jobs if job.done() and not job.cancelled()]:
             batch, error = self._jobs[job], job.exception()
             if error is None:
-                batch.losses = job.result()
+                batch.outcomes = job.result()
             elif not workers.killed_its_workers(error):
                 self._errors.append(error)
             elif batch.runs_alone:
-                batch.losses = [math.nan]
+                batch.outcomes = [math.nan]
             else:
                 singles = (batch.points[i : i + 1] for i in range(len(batch.points)))
                 self._suspects += [_Batch(single, runs_alone=True) for single in singles]
@@ -133,19 +128,19 @@ class Evaluation:
         """It may be called again after an interrupt: the count shows whether a batch was told."""
         loop = self._loop
         while self._untold:
-            batch, count = self._untold[0], len(self._untold[0].losses)
+            batch, count = self._untold[0], len(self._untold[0].outcomes)
             if batch.told_before is None:
                 batch.told_before = loop.told
             try:
                 if count and loop.told == batch.told_before:
-                    loop.tell(batch.points[:count], batch.losses)
+                    loop.tell(batch.points[:count], batch.outcomes)
                     if not self._errors:
                         loop.review()
             except Exception as error:
                 self._errors.append(error)
                 if count > 1 and loop.told == batch.told_before:  # Keep the losses that are valid.
                     self._untold += [
-                        _Batch(batch.points[i : i + 1], batch.losses[i : i + 1])
+                        _Batch(batch.points[i : i + 1], batch.outcomes[i : i + 1])
                         for i in range(count)
                     ]
             del self._untold[0]

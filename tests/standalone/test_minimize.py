@@ -198,3 +198,54 @@ def test_one_refused_loss_in_a_generation_costs_no_other():
     with pytest.raises(ValueError, match="objectives") as caught:
         minimize(lambda x: next(losses), SQUARE, 8, strategy="fast")
     assert (caught.value.asoc_result.nfev, caught.value.asoc_result.fun) == (7, 2)
+
+
+def test_start_points_come_first_and_only_once(tmp_path):
+    starts, seen = [[0.9, 0.1], [0.3, 0.3], [0.9, 0.1]], []
+    options = {"seed": 0, "start_points": starts, "checkpoint": tmp_path / "run.json"}
+    for budget in 1, 6, 8:
+        result = minimize(
+            lambda x: (seen.append(x.tolist()), bowl(x))[1], [(0, 1)] * 2, budget, **options
+        )
+    assert (seen[:2], seen.count(starts[0]), len(seen), result.fun) == (starts[:2], 1, 8, 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"start_points": [[0.5, 0.5]]}, {"start_points": 3}, {"max_time": 0}, {"max_time": "1"}],
+)
+def test_bad_start_points_and_times_are_named(options):
+    with pytest.raises((TypeError, ValueError), match=next(iter(options))):
+        minimize(bowl, [(0, 1)], 5, **options)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "fast"])
+def test_no_evaluation_starts_once_the_time_is_up(strategy):
+    result = minimize(bowl, [(0, 1)], 50, strategy=strategy, max_time=1e-9)
+    assert (result.nfev, result.message, result.success) == (1, "The time is up.", True)
+
+
+def in_circle(x):
+    return {"loss": -x.sum(axis=-1), "constraints": ((x**2).sum(axis=-1) - 1)[..., None]}
+
+
+@pytest.mark.parametrize("way", ["single", "one dict", "a dict each", "executor"])
+def test_constraints_may_come_back_with_the_loss(way):
+    objective = (lambda xs: list(map(in_circle, xs))) if way == "a dict each" else in_circle
+    with ThreadPoolExecutor(1) as pool:
+        options = {"executor": pool} if way == "executor" else {"vectorized": "dict" in way}
+        result = minimize(objective, [(0, 1)] * 2, 50, seed=0, **options)
+    assert result.x @ result.x <= 1
+    assert result.fun == pytest.approx(-(2**0.5), abs=0.02)
+    assert all(len(each.constraints) == 1 for each in result.optimizer.history)
+
+
+@pytest.mark.parametrize("loss", [1.0, [1.0, 2.0]])
+def test_it_is_no_success_if_nothing_met_the_constraints(loss):
+    result = minimize(lambda x: {"loss": loss, "constraints": [1 + x[0]]}, [(0, 1)], 5)
+    assert (result.success, result.message) == (False, "No evaluation met the constraints.")
+
+
+def test_a_misspelt_key_is_refused():
+    with pytest.raises(TypeError, match=r"keys .*'constraint'"):
+        minimize(lambda x: {"loss": 1.0, "constraint": [1.0]}, [(0, 1)], 5)
