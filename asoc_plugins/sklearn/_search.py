@@ -6,11 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
+from asoc_plugins._sources import Source
 from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
-from asoc_plugins.sklearn._run import Run
+from asoc_plugins.sklearn._run import Run, as_source
 from asoc_plugins.sklearn._scores import Scores
 
 
@@ -134,6 +136,10 @@ class ASOCSearchCV(StepwiseSearchCV):
         if state.pop("_fitting", None):  # scikit-learn sends the search to a worker with each fit.
             state["callback"] = state["feasible"] = None
         return state
+
+    def _as_source(self) -> Source:
+        check_is_fitted(self, "cv_results_")
+        return as_source(self, Scores.from_record(self._ledger))
 
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
