@@ -10,16 +10,21 @@ from asoc_plugins._extras import require
 require("matplotlib", extra="plot")
 
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
 
+from asoc_plugins._sources import Source, source_of
 from asoc_plugins.core import Search
 from asoc_plugins.core.pairs import Gaussian
-from asoc_plugins.core.support import Floats, Indices, as_int
-from asoc_plugins.standalone import ASOC
+from asoc_plugins.core.support import Floats, Indices, Mask, as_int
 
 __all__ = ["pool", "progress"]
 
 MAX_DOTS = 5000  # More results than this are thinned, since they would only hide each other.
 FAINT: dict[str, Any] = {"color": "0.7", "s": 10, "linewidths": 0}
+HOLLOW: dict[str, Any] = {"facecolors": "none", "edgecolors": "0.6", "s": 12, "linewidths": 0.6}
+ROW: dict[str, Any] = {"ncols": 5, "fontsize": 8, "columnspacing": 0.6, "handletextpad": 0.3}
+SHADES = 8  # Colours for the losses. Each covers as many results, so that outliers hide nothing.
+TINY = 0.05  # A Gaussian that spans less than this share of both axes is also shown magnified.
 
 
 def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
@@ -30,7 +35,7 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    optimizer : ASOC, or the result of `minimize`
+    optimizer : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new pyplot figure.
 
@@ -42,14 +47,17 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
     >>> progress(result, ax=Figure().subplots()).get_xlabel()
     'Evaluation'
     """
-    search = _search_of(optimizer)
+    search, sign, dropped = source_of(optimizer, "optimizer")
     history, ax = search.history, _axes(ax)
     positions = np.arange(len(history))
     is_finite = np.isfinite(history.all_losses).all(axis=1)
     is_feasible = history.is_feasible(positions)
     x, y = history.all_losses.T[:2] if history.objectives > 1 else (positions + 1, history.losses)
-    results = _thinned(positions[is_finite & is_feasible])
+    is_dropped, y = np.isin(positions, list(dropped)), sign * y
+    results = _thinned(positions[is_finite & is_feasible & ~is_dropped])
     ax.scatter(x[results], y[results], label="Result", **FAINT)
+    if (estimated := _thinned(positions[is_finite & is_dropped])).size:
+        ax.scatter(x[estimated], y[estimated], label="Dropped (estimate)", **HOLLOW)
     if (refused := _thinned(positions[is_finite & ~is_feasible])).size:
         ax.scatter(x[refused], y[refused], s=12, color="C3", marker="x", label="Infeasible")
     if history.objectives > 1:
@@ -57,13 +65,15 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
         ax.scatter(x[front], y[front], s=20, color="C0", label="Pareto front")
         ax.set(xlabel="Objective 1", ylabel="Objective 2")
     else:
-        least = np.where(is_finite & is_feasible, y, np.nan)
+        least = np.where(is_finite & is_feasible, history.losses, np.nan)
         for stretch in np.split(least, search.drift.changes()):
             np.fmin.accumulate(stretch, out=stretch)
-        ax.step(x, least, where="post", color="C0", label="Least so far")
+        label = "Least so far" if sign > 0 else "Best so far"
+        ax.step(x, sign * least, where="post", color="C0", label=label)
         shown = y[is_finite]
-        is_wide = shown.size and 0 < 100 * shown.min() < shown.max()
-        ax.set(xlabel="Evaluation", ylabel="Loss", yscale="log" if is_wide else "linear")
+        is_wide = sign > 0 and shown.size and 0 < 100 * shown.min() < shown.max()
+        ax.set(xlabel="Evaluation" if sign > 0 else "Candidate", ylabel=_quantity(sign))
+        ax.set(yscale="log" if is_wide else "linear")
     ax.legend()
     return ax
 
@@ -71,54 +81,96 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
 def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) -> Axes:
     """Draw the results, the pool, and the Gaussian at one and two deviations, over two numbers.
 
+    Results are coloured by their loss. An inset magnifies a Gaussian that is too small to see.
+
     Parameters
     ----------
-    optimizer : ASOC, or the result of `minimize`
+    optimizer : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
     x, y : str or int
         Two numeric parameters, by name or position.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new pyplot figure.
     """
-    search = _search_of(optimizer)
+    source = source_of(optimizer, "optimizer")
+    search = source.search
     names = [_name(search, x, "x"), _name(search, y, "y")]
     if names[0] == names[1]:
         raise ValueError(f"x and y are both {names[0]!r}; name two parameters")
-    space, ax = search.space, _axes(ax)
-    points = search.history.rows[:, [space.columns[name] for name in names]]
-    members = search.strategy.pool()
-    results = _thinned(np.arange(len(points)))
-    ax.scatter(points[results, 0], points[results, 1], label="Result", **FAINT)
-    ax.scatter(points[members, 0], points[members, 1], s=20, color="C0", label="Pool")
-    if search.history.objectives == 1:
-        ax.scatter(
-            points[members[:1], 0],
-            points[members[:1], 1],
-            s=120,
-            color="C3",
-            marker="*",
-            label="Pool's best",
-        )
-    model = getattr(optimizer, "optimizer", optimizer).model
-    places = [model.names.index(name) for name in names]
-    is_log = np.array([getattr(space.parameters[name], "log", False) for name in names])
-    for deviations, label in (1, "Gaussian, 1σ and 2σ"), (2, None):  # noqa: RUF001
-        ring = model.mean[places] + deviations * _ellipse(model.covariance[np.ix_(places, places)])
-        ring[:, is_log] = np.exp(ring[:, is_log])
-        ax.plot(*ring.T, color="C1", linewidth=2 / deviations, label=label)
-    ax.set(xscale="log" if is_log[0] else "linear", yscale="log" if is_log[1] else "linear")
+    ax = _axes(ax)
+    is_log = np.array([getattr(search.space.parameters[name], "log", False) for name in names])
+    rings = _rings(search, names)
+    dots = _draw_pool(ax, source, names, rings, is_log)
+    if isinstance(dots.norm, BoundaryNorm):
+        label = "Objective 1" if search.history.objectives > 1 else _quantity(source.sign)
+        ax.figure.colorbar(dots, ax=ax, label=label, format="%.3g")
     ax.set_xlabel(names[0], parse_math=False, usetex=False)
     ax.set_ylabel(names[1], parse_math=False, usetex=False)
-    ax.legend()
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **ROW)
+    limits = np.array([ax.get_xlim(), ax.get_ylim()]).T
+    limits[:, is_log] = np.log(limits[:, is_log])
+    spans, centre = np.ptp(limits, axis=0), rings[0, :-1].mean(axis=0)
+    if (share := (np.ptp(rings[-1], axis=0) / spans).max()) < TINY:
+        # Any closer, and the two ends of an axis could be the same float.
+        share = max(1.5 * share, *(1e-12 * np.abs(centre) / spans), 1e-14)
+        corner = np.where(centre > limits.mean(axis=0), 0.03, 0.59)
+        inset = ax.inset_axes((corner[0], corner[1], 0.38, 0.38))
+        _draw_pool(inset, source, names, rings, is_log)
+        window = _in_units(centre + share * spans * [[-0.5], [0.5]], is_log)
+        inset.set(xlim=window[:, 0], ylim=window[:, 1], xticks=[], yticks=[])
+        inset.minorticks_off()
+        inset.text(
+            0.03, 0.04, f"Magnified {1 / share:,.0f} times", size=8, transform=inset.transAxes
+        )
     return ax
 
 
-def _search_of(optimizer: Any) -> Search:
-    found = getattr(optimizer, "optimizer", optimizer)
-    if not isinstance(found, ASOC):
-        raise TypeError(
-            f"optimizer must be an ASOC or the result of minimize, got {reprlib.repr(optimizer)}"
-        )
-    return found._search
+def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log: Mask) -> Any:
+    """Returns the dots of the results."""
+    search, history = source.search, source.search.history
+    points = history.rows[:, [search.space.columns[name] for name in names]]
+    members, results = search.strategy.pool(), _thinned(np.arange(len(points)))
+    values = source.sign * history.losses[results]
+    is_finite = np.isfinite(values)
+    values, shares = values[is_finite], np.linspace(0, 1, SHADES + 1)
+    edges = np.unique(np.quantile(values, shares)) if values.size else values
+    norm = BoundaryNorm(edges, 256) if len(edges) > 1 else None
+
+    def scatter(positions: Indices, label: str, **style: Any) -> Any:
+        return ax.scatter(points[positions, 0], points[positions, 1], label=label, **style)
+
+    colours = "viridis_r" if source.sign > 0 else "viridis"  # The good ones are bright.
+    dots = scatter(results[is_finite], "Result", s=18, lw=0, c=values, cmap=colours, norm=norm)
+    if not is_finite.all():
+        scatter(results[~is_finite], "Unfinished", s=14, color="0.6", marker="x")
+    scatter(members, "Pool", s=30, facecolors="none", edgecolors="k", lw=0.6)
+    if history.objectives == 1:
+        scatter(members[:1], "Pool's best", s=120, color="C3", marker="*")
+    for ring, width, label in zip(rings, (2, 1), ("Gaussian, 1σ and 2σ", None), strict=True):  # noqa: RUF001
+        ax.plot(*_in_units(ring, is_log).T, color="C1", linewidth=width, label=label)
+    ax.set(xscale="log" if is_log[0] else "linear", yscale="log" if is_log[1] else "linear")
+    return dots
+
+
+def _rings(search: Search, names: list[str]) -> Floats:
+    """The Gaussian's ellipses at one and two deviations, in logarithms on a log scale."""
+    space = search.space
+    with np.errstate(under="ignore"):
+        mean, covariance = space.to_units(*search.strategy.gaussian())
+    places = space.numbers.searchsorted([space.columns[name] for name in names])
+    angles = np.linspace(0, 2 * np.pi, 101)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    gaussian = Gaussian(mean[places], covariance[np.ix_(places, places)])
+    return np.array([gaussian.draw(deviations * circle) for deviations in (1, 2)])
+
+
+def _in_units(points: Floats, is_log: Mask) -> Floats:
+    points = points.copy()
+    points[:, is_log] = np.exp(points[:, is_log])
+    return points
+
+
+def _quantity(sign: int) -> str:
+    return "Loss" if sign > 0 else "Score"
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -143,9 +195,3 @@ def _name(search: Search, key: str | int, what: str) -> str:
 
 def _thinned(positions: Indices) -> Indices:
     return positions[:: len(positions) // MAX_DOTS + 1]
-
-
-def _ellipse(covariance: Floats) -> Floats:
-    angles = np.linspace(0, 2 * np.pi, 101)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return Gaussian(np.zeros(2), covariance).draw(circle)

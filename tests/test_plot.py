@@ -12,8 +12,12 @@ import pytest
 from helpers import MIXED, bowl, mixed_loss, optimized, run
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from scipy.stats import loguniform
+from sklearn.datasets import load_iris
+from sklearn.svm import SVC
 
 from asoc_plugins import ASOC, Float, minimize, plot
+from asoc_plugins.sklearn import ASOCSearchCV
 
 matplotlib.use("agg")
 
@@ -115,3 +119,24 @@ def test_optuna_dashboard_serves_the_study(journal):
     setup_testing_defaults(request)
     body = b"".join(dashboard.wsgi(journal())(request, lambda *response: None))
     assert [t["values"] for t in json.loads(body)["trials"]] == [t.values for t in study.trials]
+
+
+def test_results_are_coloured_by_loss_and_a_converged_gaussian_is_magnified(ax):
+    result = minimize(bowl, [(0, 1)] * 2, 60, seed=0)
+    plot.pool(result, 0, 1, ax=ax)
+    assert ax.collections[0].get_array().tolist() == [o.loss for o in result.optimizer.history]
+    (inset,) = ax.child_axes
+    ring, windows = inset.lines[1].get_xydata(), [inset.get_xlim(), inset.get_ylim()]
+    assert 0.5 < (np.ptp(ring, axis=0) / np.ptp(windows, axis=1)).max() < 1
+
+
+def test_a_fitted_search_is_drawn_in_its_own_values_and_scores(ax):
+    space = {"C": loguniform(1e-2, 1e2), "gamma": [0.001, 0.1, 10]}
+    search = ASOCSearchCV(SVC(), space, n_iter=12, race=True, random_state=0)
+    table = search.fit(*load_iris(return_X_y=True)).cv_results_
+    plot.progress(search, ax=ax)
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(search.best_score_)
+    assert len(dots(ax)["Dropped (estimate)"]) == (table["n_splits_scored"] < 5).sum()
+    other = plot.pool(search, "C", "gamma", ax=Figure().subplots())
+    assert dots(other)["Result"] == [[p["C"], p["gamma"]] for p in table["params"]]
+    assert (other.get_xscale(), other.get_yscale()) == ("log", "log")
