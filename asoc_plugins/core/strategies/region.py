@@ -127,8 +127,8 @@ class Region:
     def pick(self, preferred: Floats, rng: np.random.Generator, *, insist: bool = False) -> Floats:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
-        If no untried point is left, it is a tried one. If none passes the cheap test, it
-        is the first regardless; but to `insist` means to look much further, and then to raise.
+        If no untried point is left, it is a tried one. If none passes the cheap test, it is the
+        first regardless, unless it is to `insist`: then it looks much further, and at last raises.
         """
         first, tried = self.rows(preferred[:1]), []
         row = self._first_untried(first)  # Nearly always enough, and much cheaper.
@@ -152,7 +152,7 @@ class Region:
     def _alternatives(
         self, preferred: Floats, rng: np.random.Generator, insist: bool
     ) -> Iterator[Floats]:
-        """Batches of rows, each further from the first preference and more costly to go through."""
+        """Batches of rows, each further from the first preference and more costly to try."""
         space, first = self._space, self.rows(preferred[:1])
         yield self.rows(preferred[1:])
         yield self._perturbed(space.encode(first), PERTURBATIONS[:, None], rng)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from tqdm import tqdm
-
 
 @contextmanager
 def progress_bar(
@@ -15,6 +13,8 @@ def progress_bar(
     if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
         yield lambda count: None
         return
+    from tqdm.auto import tqdm  # In a notebook, importing it may warn.
+
     with tqdm(total=total, initial=done) as bar:
 
         def advance(count: int) -> None:
