@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -rs
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-oldest test-wheel lint
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/tune_with_optuna.py
@@ -11,6 +11,14 @@ test: .venv/installed
 
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/python $(PYTEST)
+
+# The demo from the built wheel, on the newest Python here and away from the source.
+test-wheel: .venv/installed
+	rm -rf build/wheel
+	.venv/bin/python -m hatchling build -t wheel -d build/wheel
+	"$$(.ci/newest-python)" -m venv build/wheel/venv
+	build/wheel/venv/bin/python -m pip install --quiet "$$(echo build/wheel/*.whl)[optuna,sklearn]"
+	cd build/wheel && venv/bin/python --version && venv/bin/python ../../examples/tune_with_optuna.py
 
 lint: .venv/installed
 	.venv/bin/ruff check .
