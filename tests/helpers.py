@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -106,3 +107,7 @@ def told(optimizer):
     """The rows and losses of the saved record."""
     record = optimizer.__getstate__()["search"]
     return list(zip(record["rows"], record["losses"], strict=True))
+
+
+def code_of(page):
+    return "".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))

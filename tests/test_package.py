@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from helpers import code_of
 
 ROOT = Path(__file__).parents[1]
 WITHOUT_HOSTS = """
@@ -68,11 +69,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     assert float(re.search(r"Held-out accuracy: (\S+)", result.stdout)[1]) > 0.95
 
 
-def code_of(page):
-    return "".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-
-
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
+PAGES.remove(ROOT / "docs" / "integrations.md")  # It has tests of its own.
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

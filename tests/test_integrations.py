@@ -1,0 +1,55 @@
+"""The recipes of docs/integrations.md, and the OptunaHub package. Ray is never started."""
+
+import math
+from pathlib import Path
+
+import pytest
+from helpers import code_of
+
+for package in "lightgbm", "optuna_integration", "optunahub", "ray":
+    pytest.importorskip(package)
+
+ROOT = Path(__file__).parents[1]
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("integrations")]
+
+
+@pytest.fixture(scope="module")
+def recipes():
+    names = {}
+    exec(code_of(ROOT / "docs" / "integrations.md"), names)
+    return names
+
+
+def test_lightgbm_trainings_are_stopped_and_a_good_one_finishes(recipes):
+    study = recipes["study"]
+    assert sum(len(trial.intermediate_values) for trial in study.trials) < 1700
+    assert study.best_value < 3200
+
+
+def test_optuna_search_cv(recipes):
+    assert recipes["search"].best_score_ > 0.48
+
+
+def test_rays_searcher_learns_and_is_restored(recipes, tmp_path):
+    def run(searcher, numbers):
+        losses = []
+        for name in map(str, numbers):
+            config = searcher.suggest(name)
+            losses.append((math.log10(config["rate"]) + 3) ** 2 + abs(config["layers"] - 2))
+            searcher.on_trial_complete(name, {"loss": losses[-1]})
+        return losses
+
+    searcher, twin = recipes["searcher"], recipes["OptunaSearch"]()
+    run(searcher, range(15))
+    searcher.save(str(tmp_path / "searcher"))
+    twin.restore(str(tmp_path / "searcher"))
+    losses = run(searcher, range(15, 25))
+    assert run(twin, range(15, 25)) == losses
+    assert min(losses) < 0.01
+    assert not pytest.importorskip("ray").is_initialized()
+
+
+def test_the_optunahub_package_runs_its_example(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(code_of(ROOT / "integrations/optunahub/samplers/asoc/README.md"), {})
+    assert capsys.readouterr().out == "2.0\n"
