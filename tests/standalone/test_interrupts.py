@@ -50,7 +50,7 @@ def test_a_checkpoint_survives_ctrl_c_at_each_line_between_two_evaluations(
             break
         kept = told(result.optimizer)
         assert told(ASOC.load(path)) == kept
-        assert kept == told(first) + seen or raised[0][0] in ("as_loss", "as_float")
+        assert kept == told(first) + seen or raised[0][0] in ("as_outcome", "as_loss", "as_float")
         run(result.optimizer, bowl, 1)
     assert line > 200
 

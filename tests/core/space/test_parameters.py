@@ -45,7 +45,7 @@ from asoc_plugins import ASOC, Choice, Float, Int
         (lambda: ASOC({}), ValueError, "space is empty"),
         (lambda: ASOC(3), TypeError, "space must be a dict"),
         (lambda: ASOC({1: Float()}), TypeError, "name 1 must be a string"),
-        (lambda: ASOC({"width": [16, 32]}), TypeError, "'width' must be a Float, Int, Choice"),
+        (lambda: ASOC({"width": {16, 32}}), TypeError, "'width' must be a Float, Int, Choice"),
         (lambda: ASOC({"rate": (1, 0)}), ValueError, "'rate'.*is above high"),
         (lambda: ASOC([(0, 1), (0, math.nan)]), ValueError, r"'x\[1\]'.*high must be"),
         (lambda: ASOC([(0, 1, 2)]), TypeError, r"'x\[0\]' must be"),
