@@ -17,6 +17,7 @@ class Options:
     pool_size: int | None
     noisy: bool
     drifting: bool
+    informed: bool = False  # Whether the first point is known to be sensible. Users do not set it.
 
     @classmethod
     def checked(
@@ -26,6 +27,7 @@ class Options:
         pool_size: Any = None,
         noisy: Any = False,
         drifting: Any = False,
+        informed: Any = False,
     ) -> "Options":
         """Check the options, and draw a seed if there is none."""
         if not isinstance(strategy, str) or strategy not in STRATEGIES:
@@ -40,7 +42,8 @@ class Options:
                 "drifting=True needs strategy 'auto' or 'fast': "
                 "the published algorithm cannot move once it has converged"
             )
-        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, noisy, drifting)
+        seed, informed = as_int(seed, "seed", minimum=0), as_bool(informed, "informed")
+        return cls(seed, str(strategy), pool_size, noisy, drifting, informed)
 
     def as_arguments(self) -> str:
         """For a `repr`: the seed, and those that are not the defaults."""

@@ -22,7 +22,7 @@ class Proposals:
     def __init__(self, settings: Settings, scores: Scores) -> None:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
         warn_of_tuples(settings.param_distributions)
-        self.search = Search(self.distributions.space, Options.checked(scores.seed))
+        self.search = Search(self.distributions.space, Options.checked(scores.seed, informed=True))
         self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))
         own = own_candidate(settings.estimator, self.distributions.branches)

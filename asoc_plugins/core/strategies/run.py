@@ -38,7 +38,9 @@ class Run:
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
         self.covariance: Floats | None = None
         self.favourite: int | None = None  # With noise, the position predicted to be best.
-        self.surrogate = Surrogate(history.space, noisy=options.noisy, timed=timed)
+        self.surrogate = Surrogate(
+            history.space, noisy=options.noisy, timed=timed, optimistic=not options.informed
+        )
 
     def ranking(self) -> Ranking:
         jump = self._drift.jump

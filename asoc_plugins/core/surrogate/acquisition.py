@@ -16,7 +16,8 @@ RISKY = 1e6  # The same for one near a failure, but small enough to keep their o
 REFERENCE_MARGIN = 0.3
 # A kernel that is fitted to few results is too sure of itself, so its deviations are multiplied by
 # a factor, which falls between two numbers of results. It falls sooner and further for a proposal
-# that `exploits` the present basin.
+# that `exploits` the present basin. A search that starts from a sensible point has less to gain
+# far away. It is not `optimistic`, and its factor is at most one.
 OPTIMISM = {False: ((15, 100), (1.7, 1.0)), True: ((20, 55), (1.7, 0.6))}
 MAX_EXACT = 4  # With more objectives, the exact hypervolume takes exponentially many boxes.
 DIRECTIONS = 32  # Random scalarisations that stand in for it: accuracy against time.
@@ -77,11 +78,13 @@ class Acquisition:
         smooths: bool,
         noisy: bool,
         exploits: bool,
+        optimistic: bool,
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
         self._safety, self._is_noisy = safety, noisy
         results = len(objectives[0].targets)
-        self._optimism = 1 if noisy else np.interp(results, *OPTIMISM[exploits])
+        optimism = 1 if noisy else np.interp(results, *OPTIMISM[exploits])
+        self._optimism = optimism if optimistic else min(optimism, 1)
         pending = np.array([model.pending_targets for model in objectives])
         for model in constraints:
             pending[:, model.pending_targets > model.thresholds] = np.nan

@@ -33,13 +33,20 @@ class Surrogate:
 
     Their kernels' parameters are kept from one `fit` to the next. If it is `timed`, the objective
     drifts and a result's age is one more input. If `plain`, the kernels keep one length
-    scale per parameter however many results there are, and warp no input.
+    scale per parameter however many results there are, and warp no input. `OPTIMISM` explains
+    `optimistic`.
     """
 
     def __init__(
-        self, space: Space, *, noisy: bool, timed: bool = False, plain: bool = False
+        self,
+        space: Space,
+        *,
+        noisy: bool,
+        timed: bool = False,
+        plain: bool = False,
+        optimistic: bool = True,
     ) -> None:
-        self._space, self._is_plain = space, plain
+        self._space, self._is_plain, self._is_optimistic = space, plain, optimistic
         self.is_noisy, self.is_timed = noisy, timed
         self.kernels: list[Kernel] = []  # For the objectives, then for the constraints.
 
@@ -71,6 +78,7 @@ class Surrogate:
             smooths=self.smooths,
             noisy=self.is_noisy,
             exploits=fit_mean,
+            optimistic=self._is_optimistic,
         )
 
     def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
