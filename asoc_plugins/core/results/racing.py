@@ -13,7 +13,7 @@ from asoc_plugins.core.support import Floats, Mask
 # A candidate is dropped once it is this many standard errors behind: saved fits against lost
 # winners. The first is for the spread of the best one's losses over the folds. That overstates the
 # noise where folds differ much, so the second is for the spread of its leads over its rivals.
-MARGIN, PAIRED_MARGIN = 0.5, 1.5
+MARGIN, PAIRED_MARGIN = 0.5, 1.0
 FEWEST_RIVALS, RIVALS = 2, 8  # The best other finished candidates, which show that spread.
 
 
