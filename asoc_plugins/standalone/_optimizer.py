@@ -139,11 +139,14 @@ class ASOC:
         A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
         the `constraints` holds at zero or less. A dict may leave out inactive parameters.
         """
-        row, loss = self._format.row(point), as_loss(loss, "loss")
-        is_plain = type(constraints) is tuple and not constraints
-        if is_plain and isinstance(loss, float) and self._dispenser.takes(row, loss):
+        is_plain = isinstance(loss, float) and type(constraints) is tuple and not constraints
+        # An array that has the very bytes of an awaited row needs no checking.
+        is_row = is_plain and self._format.is_row(point)
+        row = point if is_row else self._format.row(point)
+        if is_plain and self._dispenser.takes(row, as_float(loss, "loss")):
             return
-        losses = np.array(loss, ndmin=2)
+        row = self._format.row(point) if is_row else row
+        losses = np.array(as_loss(loss, "loss"), ndmin=2)
         self._record(
             row[None], losses, as_constraint_row(constraints, "constraints")[None], "loss"
         )

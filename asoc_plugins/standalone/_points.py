@@ -82,6 +82,10 @@ class PointFormat:
     def avoided_ends(self) -> Mask:
         return np.array([k in self.axes and self.axes[k].avoids_ends for k in self.space.columns])
 
+    def is_row(self, point: Any) -> bool:
+        """Whether it has the form of one, whatever its length and values."""
+        return not self.keyed and is_real_array(point, 1) and point.dtype == np.float64
+
     def row(self, point: Any) -> Floats:
         if self.keyed:
             if not isinstance(point, Mapping):
