@@ -247,3 +247,11 @@ def test_a_sampler_of_format_2_with_huge_integers_goes_on(journal, tmp_path):
     study = optuna.load_study(study_name="huge", storage=journal(), sampler=sampler)
     study.optimize(lambda t: abs(t.suggest_int("n", 0, 2**63 - 1) / 2**63 - 0.3), n_trials=3)
     assert np.median([trial.value for trial in study.trials[-3:]]) < 0.05
+
+
+def test_distributions_curves_and_a_feasible_test_of_format_3():
+    optimizer = ASOC.load(FIXTURES / "v3" / "reporting.json", feasible=lambda p: p["size"] == 32)
+    assert [each.point["x"] for each in optimizer.history] == pytest.approx([3, 4])
+    assert [each.stopped for each in optimizer.history] == [False, True]
+    assert optimizer.report({"x": 5.0, "rate": 0.1, "size": 16}, 2, math.nan)
+    assert optimizer.ask()["size"] == 32
