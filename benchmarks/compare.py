@@ -55,10 +55,6 @@ class Suite(NamedTuple):
     workers: int = 1
 
 
-def seeds(usual, ablations, **others):
-    return dict.fromkeys(["ASOC", *PEERS], usual) | others | dict.fromkeys(ABLATIONS, ablations)
-
-
 def tables(_):
     return [Recorded(benchmark, data) for benchmark, names in TABLES.items() for data in names]
 
@@ -94,7 +90,7 @@ SUITES = {
         "12 tuning tasks of YAHPO Gym",
         tuning,
         SHORT,
-        seeds(5, 4, ASOC=10, TPE=10, GP=2),
+        {"ASOC": 10, "GP": 2, "TPE": 10, "CmaEs": 5, "Random": 5} | dict.fromkeys(ABLATIONS, 4),
         YAHPO_FAMILIES,
     ),
     "wide": Suite(
@@ -119,7 +115,13 @@ SUITES = {
     "parallel": Suite(
         "8 trials at once", tuning, SHORT, {"ASOC": 5, "TPE": 5}, YAHPO_FAMILIES, workers=8
     ),
-    "short": Suite("BBOB in 5-D", partial(bbob, 5), SHORT, seeds(5, 2, GP=1), BBOB_FAMILIES),
+    "short": Suite(
+        "BBOB in 5-D",
+        partial(bbob, 5),
+        SHORT,
+        dict.fromkeys(["ASOC", *PEERS], 5) | {"GP": 1},
+        BBOB_FAMILIES,
+    ),
     "long": Suite(
         "BBOB in 10-D",
         partial(bbob, 10),
@@ -128,7 +130,7 @@ SUITES = {
         BBOB_FAMILIES,
     ),
 }
-PICTURED = "tables", "tuning", "short", "long"
+PICTURED = "tables", "tuning"
 
 
 def run(searcher, task, budget, seed, workers):

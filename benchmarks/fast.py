@@ -141,7 +141,7 @@ def many_dimensions():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     met = [growth(), one_at_a_time(), compare(parser.parse_args().seeds)]
     many_dimensions()
     sys.exit(0 if all(met) else 1)

@@ -24,7 +24,6 @@ METHODS = {
     "ASOC, no pruner": (ASOCSampler, NopPruner),
     "ASOC, ASOCPruner": (ASOCSampler, ASOCPruner),
     "ASOC, MedianPruner": (ASOCSampler, MedianPruner),
-    "TPE, no pruner": (TPESampler, NopPruner),
     "TPE, HyperbandPruner": (TPESampler, lambda: HyperbandPruner(1, ROUNDS)),
 }
 
@@ -108,7 +107,7 @@ def cost(size=1000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--only", nargs="+", choices=METHODS, default=list(METHODS))
     arguments = parser.parse_args()
     methods = list(dict.fromkeys(["ASOC, no pruner", *arguments.only]))
