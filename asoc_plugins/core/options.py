@@ -17,7 +17,8 @@ class Options:
     pool_size: int | None
     noisy: bool
     drifting: bool
-    informed: bool = False  # Whether the first point is known to be sensible. Users do not set it.
+    # Whether the first point is known to be sensible. A front end sets it, and it is not saved.
+    informed: bool = False
 
     @classmethod
     def checked(
@@ -27,7 +28,6 @@ class Options:
         pool_size: Any = None,
         noisy: Any = False,
         drifting: Any = False,
-        informed: Any = False,
     ) -> "Options":
         """Check the options, and draw a seed if there is none."""
         if not isinstance(strategy, str) or strategy not in STRATEGIES:
@@ -42,8 +42,7 @@ class Options:
                 "drifting=True needs strategy 'auto' or 'fast': "
                 "the published algorithm cannot move once it has converged"
             )
-        seed, informed = as_int(seed, "seed", minimum=0), as_bool(informed, "informed")
-        return cls(seed, str(strategy), pool_size, noisy, drifting, informed)
+        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, noisy, drifting)
 
     def as_arguments(self) -> str:
         """For a `repr`: the seed, and those that are not the defaults."""

@@ -1,6 +1,7 @@
 """The candidates in turn: the start points, the estimator's own settings, then the search's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from asoc_plugins.core import Options, Search
@@ -22,7 +23,9 @@ class Proposals:
     def __init__(self, settings: Settings, scores: Scores) -> None:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
         warn_of_tuples(settings.param_distributions)
-        self.search = Search(self.distributions.space, Options.checked(scores.seed, informed=True))
+        self.search = Search(
+            self.distributions.space, replace(Options.checked(scores.seed), informed=True)
+        )
         self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))
         own = own_candidate(settings.estimator, self.distributions.branches)
