@@ -189,12 +189,11 @@ class Search:
         """
         rng = self._rng(number)
         with _arithmetic():
-            region = self._region(given, within, bounds, accepts)
+            region = self._region(given, within, bounds, accepts, insist=insist)
             check = self._drift_check(number, 1, region)
             if check is not None and (accepts is None or accepts(check[1])):
                 return check[1]
-            preferred = self.strategy.propose(number, region, rng)
-            return region.pick(preferred, rng, insist=insist and accepts is not None)
+            return region.pick(self.strategy.propose(number, region, rng), rng)
 
     @_all_or_nothing
     def propose_next(
@@ -305,6 +304,8 @@ class Search:
         within: Mapping[str, Parameter] = {},
         bounds: Sequence[MovingBounds] = (),
         accepts: Callable[[Floats], bool] | None = None,
+        *,
+        insist: bool = False,
     ) -> Region:
         self.conditions = self.conditions.updated()
         tried = KeySet() if self.options.noisy else self.history.tried
@@ -312,7 +313,7 @@ class Search:
         if self.avoided_ends.any():
             ends = self.avoided_ends, self.history.rows[self._best_positions()]
         known = self.history, tried, self.pending, self.conditions
-        return Region(*known, bounds, given, within, accepts, ends)
+        return Region(*known, bounds, given, within, accepts, ends, insists=insist)
 
     def _best_positions(self) -> Indices:
         """Of the front, or of the least loss as told."""

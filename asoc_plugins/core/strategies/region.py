@@ -25,6 +25,7 @@ class Region:
     `tried` holds the points not to propose again. `given` is a row of the values that are already
     fixed, NaN elsewhere. `within` names the parameters whose range, this once, is not the space's.
     `accepts` is a host's cheap test of a row, which is tried on candidates in order of preference.
+    If it `insists`, a proposal must pass the test, which is then run on many more rows.
     `ends` has the columns that keep off the ends of their ranges, and the best rows so far.
     """
 
@@ -39,7 +40,10 @@ class Region:
         within: Mapping[str, Parameter] = {},
         accepts: Callable[[Floats], bool] | None = None,
         ends: tuple[Mask, Floats] | None = None,
+        *,
+        insists: bool = False,
     ) -> None:
+        self._insists = insists and accepts is not None
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given
         self._history, self._pending, self._conditions = history, pending, conditions
@@ -118,28 +122,28 @@ class Region:
         return not self._fixed.size and self._first_untried(self.rows(coordinates)) is not None
 
     def accepted(self, coordinates: Floats, count: int) -> Floats:
-        """The first `count` of these that pass the cheap test, or simply the first if few do."""
-        if self._accepts is None:
+        """The first `count` of these, leaving out any that fail a test which it insists on."""
+        if not self._insists:
             return coordinates[:count]
         places = list(islice(self._passing(self.rows(coordinates)), count))
         return coordinates[places] if len(places) > 1 else coordinates[:count]
 
-    def pick(self, preferred: Floats, rng: np.random.Generator, *, insist: bool = False) -> Floats:
+    def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
         If no untried point is left, it is a tried one. If none passes the cheap test, it is the
-        first regardless, unless it is to `insist`: then it looks much further, and at last raises.
+        first regardless, unless it `insists`: then it looks much further, and at last raises.
         """
         first, tried = self.rows(preferred[:1]), []
         row = self._first_untried(first)  # Nearly always enough, and much cheaper.
-        for rows in self._alternatives(preferred, rng, insist) if row is None else ():
+        for rows in self._alternatives(preferred, rng) if row is None else ():
             if (row := self._first_untried(rows)) is not None:
                 break
             tried.append(rows[self._is_tried(rows, self._keys(rows))])
         if row is None:
             rows = np.vstack([first, *tried])
             place = next(self._passing(rows), None)
-            if place is None and insist:
+            if place is None and self._insists:
                 given = ", with the values that are already fixed" * self.has_fixed_values
                 count = min(count_points(self._allowed), MAX_DRAWS)
                 raise ValueError(
@@ -149,9 +153,7 @@ class Region:
             row = rows[place or 0]
         return np.asarray(self._allowed.tidy(row[None])[0])
 
-    def _alternatives(
-        self, preferred: Floats, rng: np.random.Generator, insist: bool
-    ) -> Iterator[Floats]:
+    def _alternatives(self, preferred: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of rows, each further from the first preference and more costly to try."""
         space, first = self._space, self.rows(preferred[:1])
         yield self.rows(preferred[1:])
@@ -166,9 +168,9 @@ class Region:
             yield from map(self.rows, nearby(space.encode(first)[0], space.encode(anchors), rng))
             yield anchors
         yield self._enumerated(first[0], 1, rng)
-        if insist and (count := count_points(self._allowed)) <= MAX_DRAWS:
+        if self._insists and (count := count_points(self._allowed)) <= MAX_DRAWS:
             yield self._enumerated(first[0], int(count), rng)
-        elif insist:
+        elif self._insists:
             for _ in range(MAX_DRAWS // CHUNK):
                 yield self.rows(self.from_cube(rng.random((CHUNK, len(space)))))
 
