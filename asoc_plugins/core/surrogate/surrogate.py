@@ -126,6 +126,7 @@ class Surrogate:
         space, (coordinates, losses, constraints, ages, _) = self._space, data
         if constraints.shape[1] > MAX_CONSTRAINTS:
             constraints = _largest(constraints)
+        constraints = _finite(constraints)
         kernels = self._first_kernels(losses.shape[1] + constraints.shape[1])
         single = losses.shape[1] == 1  # On a front, the middling values of each matter as well.
         objectives = [
@@ -168,15 +169,23 @@ def _largest(constraints: Floats) -> Floats:
     return np.asarray(np.fmax.reduce(scaled, axis=1, keepdims=True))
 
 
+def _finite(constraints: Floats) -> Floats:
+    """With each infinity cut to its column's largest finite size, on the same side of zero."""
+    if not np.isinf(constraints).any():
+        return constraints
+    sizes = np.abs(np.where(np.isfinite(constraints), constraints, 0)).max(axis=0)
+    sizes[sizes == 0] = 1
+    return np.asarray(np.clip(constraints, -sizes, sizes))
+
+
 def _threshold(values: Floats) -> Floats:
     """The value that separates feasible from infeasible.
 
     It is zero, unless the constraint reports exactly zero wherever it holds. Then it is half the
     least violation, or the model would give every feasible point a chance of only a half.
     """
-    violations = values[(values > 0) & (values < np.inf)]
     is_flat = not (values < 0).any() and (values == 0).any()
-    return np.array([violations.min(initial=np.inf) / 2 if is_flat else 0.0])
+    return np.array([values[values > 0].min() / 2 if is_flat else 0.0])
 
 
 def _safety_margin(data: TrainingData) -> float:

@@ -61,16 +61,18 @@ def test_a_tiny_feasible_region_is_found_from_an_infeasible_start(strategy, step
         lambda x: [float(sum(x) > 1)],
         lambda x: [max(sum(x) - 1, 0)],
         lambda x: [math.inf if sum(x) > 1 else -1],
+        lambda x: [math.inf if sum(x) > 1 else 0],
+        lambda x: [1 if sum(x) > 1 else -math.inf],
         lambda x: [1e12 * (x[0] - 0.5), 1e-12 * (x[1] - 0.5)],
         lambda x: [x[0] * k + x[1] * (1 - k) - 0.5 for k in np.linspace(0, 1, 9)],
     ],
-    ids=["yes or no", "violation only", "infinite", "unequal sizes", "many"],
+    ids=["yes or no", "violation only", "inf", "inf or zero", "-inf", "unequal sizes", "many"],
 )
 def test_constraints_of_any_form_are_learned(constraints):
     optimizer = ASOC(SQUARE, seed=0)
     feasible = constrained(optimizer, corner, constraints, 80)
     assert 0.5 <= optimizer.best.loss < 0.53
-    assert np.mean(feasible[40:]) > 0.25
+    assert np.mean(feasible[40:]) > 0.35
 
 
 results = st.tuples(st.floats(), st.lists(st.floats(), min_size=2, max_size=2) | st.just([]))
