@@ -47,7 +47,12 @@ def _started_during(trials: list[FrozenTrial], trial: FrozenTrial) -> int:
     end, later = trial.datetime_complete, bisect_left(trials, trial.number + 1, key=_NUMBER)
     if end is None:
         return 0
-    return bisect_left(trials, end, later, key=lambda other: other.datetime_start or end) - later
+
+    # A journal that two versions of Optuna wrote has times with and without a zone.
+    def start(other: FrozenTrial) -> float:
+        return (other.datetime_start or end).timestamp()
+
+    return bisect_left(trials, end.timestamp(), later, key=start) - later
 
 
 def _stamp(study: Study, trials: list[FrozenTrial], number: int) -> list[Any]:
