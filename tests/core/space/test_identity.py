@@ -74,7 +74,15 @@ def test_endless_options_are_refused(options):
 
 
 @pytest.mark.parametrize(
-    "name", ["auto-repeated-option.json", "fast-repeated-option.json", "repeated-option.pickle"]
+    "name",
+    [
+        "auto-repeated-option.json",
+        "fast-repeated-option.json",
+        pytest.param(
+            "repeated-option.pickle",
+            marks=pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2"),
+        ),
+    ],
 )
 def test_a_file_that_holds_one_option_twice_opens_with_its_values(name):
     def loss(point):
