@@ -23,7 +23,7 @@ OTHER_OPTION = 1000  # Another model or kernel is further off than any number of
 
 def own_candidate(estimator: Any, branches: list[dict[str, Axis]]) -> dict[str, Any]:
     """On the branch where they move least."""
-    own = estimator.get_params()
+    own = {"": estimator} | estimator.get_params()  # Each name's owner is under its prefix.
     return min((_moved(own, axes) for axes in branches), key=lambda moved: moved[0])[1]
 
 
@@ -32,20 +32,35 @@ def _moved(own: Mapping[str, Any], axes: Mapping[str, Axis]) -> tuple[float, dic
     own, distance, candidate = dict(own), 0, {}
     for name, axis in sorted(axes.items()):  # A pipeline's step comes before its parameters.
         value = own.get(name, _UNSET)
-        new = candidate[name] = _nearest(axis, value)
+        new = candidate[name] = _nearest(axis, value, is_unlimited=_is_unlimited(own, name))
         if not _is_like(new, value):
             distance += 1 if is_number(new) else OTHER_OPTION
             if _is_estimator(new):
+                own[name] = new
                 own = {k: v for k, v in own.items() if not k.startswith(f"{name}__")}
                 own |= {f"{name}__{k}": v for k, v in new.get_params().items()}
     return distance, candidate
 
 
-def _nearest(axis: Axis, value: Any) -> Any:
+def _is_unlimited(own: Mapping[str, Any], name: str) -> bool:
+    """Whether the setting is a maximum that is switched off, such as a tree's `max_depth=None`.
+
+    In other libraries, such as XGBoost, None stands for a default, and only -1 for no limit.
+    """
+    prefix, _, last = name.rpartition("__")
+    value = own.get(name, _UNSET)
+    if value is None:
+        return last.startswith("max_") and type(own.get(prefix)).__module__.startswith("sklearn.")
+    return last.startswith("max_") and is_number(value) and value == -1
+
+
+def _nearest(axis: Axis, value: Any, *, is_unlimited: bool) -> Any:
     """A parameter's own `start` comes first. Without any value to go by, it is the centre."""
     parameter, start = axis.parameter, start_number(axis.parameter)
     if start is not None:
         return to_value(parameter, start)
+    if is_unlimited and (largest := _largest(axis, value)) is not _UNSET:
+        return largest
     if isinstance(parameter, Choice):
         return _nearest_option(parameter.options, value, parameter.options[0])
     least = axis.values[0] if axis.values else axis.decode(parameter.low)
@@ -64,6 +79,20 @@ def _nearest(axis: Axis, value: Any) -> Any:
     new = axis.decode(space.point(space.tidy(row)[0])[""])
     # The way through a distribution's quantiles leaves a rounding error.
     return float(value) if type(new) is float and _is_like(new, value) else new
+
+
+def _largest(axis: Axis, marker: Any) -> Any:
+    """The axis's largest number, unless it has none, or has the `marker` for no limit itself."""
+    parameter = axis.parameter
+    if isinstance(parameter, Choice) or axis.values:
+        options = parameter.options if isinstance(parameter, Choice) else axis.values
+        if option_key(marker) in map(option_key, options):
+            return _UNSET
+        return max(filter(is_number, options), default=_UNSET)
+    if math.isinf(parameter.high) or (marker is not None and axis.decode(parameter.low) < 0):
+        return _UNSET
+    space = Space({"": parameter})
+    return axis.decode(space.point(space.tidy(space.high[None])[0])[""])
 
 
 def _nearest_option(options: Sequence[Any], value: Any, otherwise: Any) -> Any:

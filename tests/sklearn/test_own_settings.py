@@ -83,3 +83,35 @@ def test_a_pipeline_starts_from_its_own_step_or_from_that_of_the_space():
     svms = {"model": [LogisticRegression(), svm], "model__C": loguniform(0.1, 10)}
     assert candidates(clone(pipeline), [trees, svms]) == [{"model": svm, "model__C": 3.0}]
     assert candidates(pipeline, trees) == [{"model": tree, "model__max_depth": 4}]
+
+
+class Booster(Anything):
+    def __init__(self, max_depth=None):
+        self.max_depth = max_depth
+
+
+@pytest.mark.parametrize(
+    ("estimator", "name", "spec", "first"),
+    [
+        (DecisionTreeClassifier(), "max_depth", randint(1, 20), 19),
+        (DecisionTreeClassifier(), "max_depth", [8, 2, 4], 8),
+        (DecisionTreeClassifier(), "max_depth", [2, 4], 4),
+        (DecisionTreeClassifier(), "max_depth", [2, 4, None], None),
+        (DecisionTreeClassifier(), "max_features", uniform(0.5, 0.5), 1.0),
+        (DecisionTreeClassifier(), "max_features", ["log2", "sqrt"], "log2"),
+        (DecisionTreeClassifier(), "random_state", randint(0, 9), 4),
+        (Pipeline([("tree", DecisionTreeClassifier())]), "tree__max_depth", Int(1, 8, step=3), 7),
+        (Booster(-1), "max_depth", randint(1, 8), 7),
+        (Booster(-1), "max_depth", randint(-1, 8), -1),
+        (Booster(-1), "max_depth", [-1, 3, 9], -1),
+        (Booster(None), "max_depth", randint(1, 8), 4),
+    ],
+)
+def test_a_maximum_that_sets_no_limit_moves_to_the_largest_value(estimator, name, spec, first):
+    found = candidates(estimator, {name: spec})[0][name]
+    assert (found, type(found)) == (first, type(first))
+
+
+def test_a_step_of_the_space_can_set_no_limit_too():
+    space = {"model": [DecisionTreeClassifier()], "model__max_depth": randint(1, 20)}
+    assert candidates(Pipeline([("model", Booster())]), space)[0]["model__max_depth"] == 19
