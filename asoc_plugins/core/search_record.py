@@ -28,7 +28,7 @@ from asoc_plugins.core.support import Floats
 def pack_search(search: Search) -> Record:
     history, space = search.history, search.space
     return {
-        "options": {k: v for k, v in asdict(search.options).items() if k != "informed"},
+        "options": {k: v for k, v in asdict(search.options).items() if k != "selects_model"},
         "space": [[name, pack_parameter(p)] for name, p in space.parameters.items()],
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
         "next": search.next_number,

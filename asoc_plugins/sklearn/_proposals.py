@@ -24,7 +24,7 @@ class Proposals:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
         warn_of_tuples(settings.param_distributions)
         self.search = Search(
-            self.distributions.space, replace(Options.checked(scores.seed), informed=True)
+            self.distributions.space, replace(Options.checked(scores.seed), selects_model=True)
         )
         self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))

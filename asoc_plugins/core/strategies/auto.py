@@ -1,5 +1,7 @@
 """`strategy="auto"`: the pair Gaussian proposes many candidates, and a surrogate picks one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
@@ -10,6 +12,7 @@ from asoc_plugins.core.strategies.candidates import Candidates
 from asoc_plugins.core.strategies.local_step import local_step
 from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.strategies.run import MIN_POOL, Run
+from asoc_plugins.core.strategies.spacing import spaced
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import TrainingData
 
@@ -20,6 +23,10 @@ MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at m
 MAX_LOST = 100  # The latest lost points that count as failures.
 LOCAL_EVERY = 3  # How often a local step is tried: precision against exploration.
 QUADRATIC_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
+# A model selection spaces its candidates after this many updates without a new best. Pending
+# points count too. More refines a smooth score better, and stays longer beside a lucky point.
+SPACED_AFTER = 2
+UNSPACED_EVERY = 4  # How often one may come close all the same, in case the basin is narrow.
 
 
 class AutoStrategy(Strategy):
@@ -66,7 +73,8 @@ class AutoStrategy(Strategy):
         if new_results and run.surrogate.is_exact:
             is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
             numbers = model.quadratic_minimum() if is_due else None
-            if numbers is None and number % LOCAL_EVERY == 0 and not model.is_local:
+            wants_detail = not (model.is_local or self._options.selects_model)
+            if numbers is None and number % LOCAL_EVERY == 0 and wants_detail:
                 numbers = local_step(self._space, data, rng)
             if numbers is not None and region.admits(step := candidates.at(numbers)):
                 return step
@@ -74,10 +82,13 @@ class AutoStrategy(Strategy):
         # Candidates: drawn, scored by the acquisition function, and refined.
         if region.has_fixed_values:
             run.surrogate.aim_at_best_of(region.snapped(np.nan_to_num(data.coordinates))[1])
+        score: Callable[[Floats], Floats] = run.surrogate.score
+        is_stalled = run.idle + len(pending) >= SPACED_AFTER
+        if self._options.selects_model and is_stalled and number % UNSPACED_EVERY != 1:
+            tried = np.vstack([data.coordinates, self._space.encode(pending)])
+            score = spaced(score, self._space, tried)
         scaled = gaussian.scaled_about(candidates.best, run.step_size)
-        return candidates.ranked(
-            scaled, run.surrogate.score, model.shape(), is_local=model.is_local
-        )
+        return candidates.ranked(scaled, score, model.shape(), is_local=model.is_local)
 
     def pool(self) -> Indices:
         return self._run.pool(self._run.ranking())

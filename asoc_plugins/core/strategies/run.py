@@ -39,7 +39,7 @@ class Run:
         self.covariance: Floats | None = None
         self.favourite: int | None = None  # With noise, the position predicted to be best.
         self.surrogate = Surrogate(
-            history.space, noisy=options.noisy, timed=timed, optimistic=not options.informed
+            history.space, noisy=options.noisy, timed=timed, optimistic=not options.selects_model
         )
 
     def ranking(self) -> Ranking:
