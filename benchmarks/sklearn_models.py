@@ -191,7 +191,7 @@ def draw(means, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs")
     arguments = parser.parse_args()
     jobs = [(m, name, seed) for name in TASKS for seed in range(arguments.seeds) for m in METHODS]
