@@ -13,10 +13,8 @@ from asoc_plugins.core.strategies.feasible import CHUNK, MAX_DRAWS, count_points
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
-ANCHORS, RECALLED = (
-    3,
-    64,
-)  # Accepted points to look beside, and the latest results to find them in.
+ANCHORS = 3  # Points that pass the cheap test, beside which to look for another that does.
+RECALLED = 64  # The latest results, among which to find them.
 
 
 class Region:

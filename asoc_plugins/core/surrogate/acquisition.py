@@ -121,9 +121,7 @@ class Acquisition:
         return scores + log_expected_improvement(to_beat - mean, self._optimism * deviation)
 
     def _log_feasibility(self, coordinates: Floats) -> Floats:
-        scores: Floats = np.zeros(len(coordinates)) - RISKY * self._objectives[0].is_risky(
-            coordinates
-        )
+        scores: Floats = np.where(self._objectives[0].is_risky(coordinates), -RISKY, 0.0)
         for model in self._constraints:
             mean, deviation = model.predict(coordinates)
             inside = (model.thresholds - mean) / np.hypot(deviation, model.noise)

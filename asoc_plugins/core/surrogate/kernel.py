@@ -28,10 +28,8 @@ LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive def
 # The longest steps of a log length scale, of the same in a local window, of the shared factor and
 # of the log noise: speed against jitter.
 STEP, LOCAL_STEP, SHARED_STEP, NOISE_STEP = 0.3, 0.1, 0.25, 0.7
-SOFTNESS, SHARED_SOFTNESS = (
-    3.0,
-    5.0,
-)  # Gradients below these take a step in proportion to their size.
+# Gradients below these take a step in proportion to their size.
+SOFTNESS, SHARED_SOFTNESS = 3.0, 5.0
 MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the precision.
 ALIGNMENT = 10.0  # How strongly the prior holds the metric to the axes, against overfitting.
 ROUNDNESS = 0.5  # How strongly it keeps a local window from becoming flat in the metric.

@@ -153,9 +153,8 @@ class LocalModel:
         step = newton_step(kernel.apply(self.window.offsets[alike]), values[alike])
         if step is None:
             return None
-        if len(
-            self._failures.offsets
-        ):  # The quadratic ignores failures, and would keep going to them.
+        # The quadratic ignores failures, and would keep going to them.
+        if len(self._failures.offsets):
             squares = ((kernel.apply(self._failures.offsets) - step) ** 2).sum(axis=1)
             if squares.min() < step @ step:
                 return None
