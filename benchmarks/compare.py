@@ -83,14 +83,14 @@ SUITES = {
         "8 tables of real training runs",
         tables,
         (10, *SHORT),
-        {"ASOC": 30, "GP": 5, "TPE": 20, "CmaEs": 10, "Random": 20} | dict.fromkeys(ABLATIONS, 8),
+        {"ASOC": 30, "GP": 5, "TPE": 20, "CmaEs": 10, "Random": 20} | dict.fromkeys(ABLATIONS, 30),
         {"HPOLib": range(2), "HPOBench": range(2, 6), "NAS-Bench-201": range(6, 8)},
     ),
     "tuning": Suite(
         "12 tuning tasks of YAHPO Gym",
         tuning,
         SHORT,
-        {"ASOC": 10, "GP": 2, "TPE": 10, "CmaEs": 5, "Random": 5} | dict.fromkeys(ABLATIONS, 4),
+        {"ASOC": 10, "GP": 2, "TPE": 10, "CmaEs": 5, "Random": 5} | dict.fromkeys(ABLATIONS, 10),
         YAHPO_FAMILIES,
     ),
     "wide": Suite(
@@ -119,7 +119,7 @@ SUITES = {
         "BBOB in 5-D",
         partial(bbob, 5),
         SHORT,
-        dict.fromkeys(["ASOC", *PEERS], 5) | {"GP": 1},
+        dict.fromkeys(["ASOC", *PEERS, *ABLATIONS], 5) | {"GP": 1},
         BBOB_FAMILIES,
     ),
     "long": Suite(
