@@ -20,7 +20,8 @@ SCALERS = {"standard": StandardScaler, "minmax": MinMaxScaler}
 
 def build_model(trial):
     scaler = SCALERS[trial.suggest_categorical("scaler", list(SCALERS))]()
-    pca = PCA(trial.suggest_int("components", 4, 60), random_state=0)
+    # With fewer components the digits overlap, and one polynomial fit can take half a minute.
+    pca = PCA(trial.suggest_int("components", 10, 60), random_state=0)
     svm = SVC(
         C=trial.suggest_float("C", 1e-2, 1e3, log=True),
         gamma=trial.suggest_float("gamma", 1e-4, 10, log=True),
