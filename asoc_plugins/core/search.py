@@ -16,13 +16,12 @@ from asoc_plugins.core.results import (
     Incumbent,
     KeySet,
     Pending,
-    Reports,
     Results,
     pareto_front,
     repeats,
-    should_stop,
 )
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
+from asoc_plugins.core.stopping import Reports, should_stop
 from asoc_plugins.core.strategies import (
     AutoStrategy,
     BatchStrategy,

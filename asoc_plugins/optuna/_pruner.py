@@ -10,7 +10,7 @@ from optuna.pruners import BasePruner
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core.results import Curve, Forecast, should_stop
+from asoc_plugins.core.stopping import Curve, Forecast, should_stop
 from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import is_feasible, to_sign
 

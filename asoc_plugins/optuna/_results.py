@@ -7,7 +7,8 @@ import numpy as np
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core.results import Curve, Results
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.stopping import Curve
 from asoc_plugins.core.support import as_floats
 from asoc_plugins.optuna._private_api import CONSTRAINTS, set_system_attr
 

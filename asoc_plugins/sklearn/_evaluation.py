@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.results import Race
+from asoc_plugins.core.stopping import Race
 from asoc_plugins.sklearn._folds import Folds, OneFold
 from asoc_plugins.sklearn._private_api import Fit, failure_details, new_fits
 from asoc_plugins.sklearn._scores import failed_fit, fold_losses

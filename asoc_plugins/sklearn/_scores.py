@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.results import Race
 from asoc_plugins.core.saving import Record, open_record, with_header
+from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats
 from asoc_plugins.sklearn._private_api import Fit
 

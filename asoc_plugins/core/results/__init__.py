@@ -1,13 +1,10 @@
 """What was told and what is pending, and the order of the results."""
 
 from asoc_plugins.core.results.conditions import Conditions
-from asoc_plugins.core.results.curves import Curve
 from asoc_plugins.core.results.drift import PERIOD, Drift
-from asoc_plugins.core.results.forecast import Forecast
 from asoc_plugins.core.results.history import History, Results
 from asoc_plugins.core.results.pareto import NondominatedBoxes, is_nondominated
 from asoc_plugins.core.results.pending import Pending
-from asoc_plugins.core.results.racing import Race
 from asoc_plugins.core.results.ranking import (
     Incumbent,
     Ranking,
@@ -16,30 +13,23 @@ from asoc_plugins.core.results.ranking import (
     rank_correlation,
     unscored_violations,
 )
-from asoc_plugins.core.results.reports import Reports
-from asoc_plugins.core.results.stopping import should_stop
 from asoc_plugins.core.results.tried import KeySet, repeats
 
 __all__ = [
     "PERIOD",
     "Conditions",
-    "Curve",
     "Drift",
-    "Forecast",
     "History",
     "Incumbent",
     "KeySet",
     "NondominatedBoxes",
     "Pending",
-    "Race",
     "Ranking",
-    "Reports",
     "Results",
     "is_nondominated",
     "pareto_front",
     "rank",
     "rank_correlation",
     "repeats",
-    "should_stop",
     "unscored_violations",
 ]

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.results.curves import Curve
-from asoc_plugins.core.results.forecast import Forecast
 from asoc_plugins.core.results.tried import KeySet
 from asoc_plugins.core.space import Space
+from asoc_plugins.core.stopping import Curve, Forecast
 from asoc_plugins.core.support import Floats, GrowingMatrix, Indices, Keys, Mask
 
 

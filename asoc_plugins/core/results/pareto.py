@@ -6,9 +6,7 @@ import moocore
 import numpy as np
 from scipy.special import ndtr
 
-from asoc_plugins.core.support import Floats, Indices, Mask
-
-HUGE = 1e150  # Losses are held to this, so that their differences and products stay finite.
+from asoc_plugins.core.support import HUGE, Floats, Indices, Mask
 
 
 def _finite_ranks(losses: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asoc_plugins.core.results.history import History
-from asoc_plugins.core.support import Floats, Indices, Keys, Mask
+from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 
 # A pending point counts as lost once it has waited this many times the longest wait for a result:
 # patience with slow evaluations against going back to ones that crash.
@@ -18,12 +18,6 @@ def _answered(asked: Keys, told: Keys) -> Mask:
     answered = np.empty(len(keys), dtype=bool)
     answered[order] = place < told.searchsorted(keys, "right") - told.searchsorted(keys)
     return answered
-
-
-def rounded(rows: Floats) -> Floats:
-    """Rows rounded to float32, but for their whole numbers."""
-    with np.errstate(over="ignore", under="ignore"):
-        return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
 
 
 class Pending:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.results.forecast import Forecast
 from asoc_plugins.core.results.history import History
 from asoc_plugins.core.results.pareto import (
     crowding_distance,
     is_nondominated,
     nondominated_ranks,
 )
+from asoc_plugins.core.stopping import Forecast
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.

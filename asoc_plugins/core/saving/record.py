@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.core.results import Curve, Results
+from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving.migration import upgrade
 from asoc_plugins.core.space import (
     Choice,
@@ -24,6 +24,7 @@ from asoc_plugins.core.space import (
     start_number,
     to_number,
 )
+from asoc_plugins.core.stopping import Curve
 from asoc_plugins.core.support import Floats, Indices
 
 VERSION = 3

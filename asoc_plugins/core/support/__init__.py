@@ -1,6 +1,14 @@
 """Helpers that know nothing of optimisation: array types, input checks, threads and progress."""
 
-from asoc_plugins.core.support.arrays import Floats, GrowingMatrix, Indices, Keys, Mask
+from asoc_plugins.core.support.arrays import (
+    HUGE,
+    Floats,
+    GrowingMatrix,
+    Indices,
+    Keys,
+    Mask,
+    rounded,
+)
 from asoc_plugins.core.support.checks import (
     MAX_ITEMS,
     as_bool,
@@ -27,6 +35,7 @@ from asoc_plugins.core.support.rollback import Snapshot
 from asoc_plugins.core.support.threads import one_blas_thread
 
 __all__ = [
+    "HUGE",
     "MAX_ITEMS",
     "Floats",
     "GrowingMatrix",
@@ -53,4 +62,5 @@ __all__ = [
     "one_blas_thread",
     "passes",
     "progress_bar",
+    "rounded",
 ]

@@ -16,6 +16,14 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Keys: TypeAlias = NDArray[np.uint64]  # See `Space.keys`.
 
+HUGE = 1e150  # Losses are clipped to this, so that their differences and products stay finite.
+
+
+def rounded(rows: Floats) -> Floats:
+    """Rows rounded to float32, but for their whole numbers."""
+    with np.errstate(over="ignore", under="ignore"):
+        return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
+
 
 class GrowingMatrix:
     """A matrix that grows by rows, in place where it can, so as never to be in memory twice."""

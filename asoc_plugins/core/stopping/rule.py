@@ -2,8 +2,8 @@
 
 import math
 
-from asoc_plugins.core.results.curves import Curve
-from asoc_plugins.core.results.forecast import Forecast
+from asoc_plugins.core.stopping.curves import Curve
+from asoc_plugins.core.stopping.forecast import Forecast
 
 # How many typical errors a curve must be behind: saved steps against lost winners. It grows with
 # the finished curves up to that many, since at first a better point is easy to find anew.

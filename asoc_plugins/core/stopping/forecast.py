@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asoc_plugins.core.results.curves import LARGEST, PER_DOUBLING, Curve
+from asoc_plugins.core.stopping.curves import LARGEST, PER_DOUBLING, Curve
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 RIVALS, REFERENCES = 8, 32  # The best finished curves, and all that are used: detail against time.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from asoc_plugins.core.results.curves import LARGEST
+from asoc_plugins.core.stopping.curves import LARGEST
 from asoc_plugins.core.support import Floats, Mask
 
 # A candidate is dropped once it is this many standard errors behind: saved fits against lost

@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asoc_plugins.core.results.pareto import HUGE
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import HUGE, Floats
 
 PER_DOUBLING = 6  # Curves are compared at checkpoints, this many for each doubling of the steps.
 LARGEST = math.sqrt(HUGE) / 1e6  # Larger losses are clipped, so that sums of squares stay finite.

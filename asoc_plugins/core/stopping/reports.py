@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from asoc_plugins.core.results.curves import Curve
-from asoc_plugins.core.results.pending import rounded
-from asoc_plugins.core.support import Floats, Keys
+from asoc_plugins.core.stopping.curves import Curve
+from asoc_plugins.core.support import Floats, Keys, rounded
 
 
 class Reports:
