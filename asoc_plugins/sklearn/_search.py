@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from asoc_plugins._sources import Source
 from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
+from asoc_plugins.sklearn._loop import SearchLoop, as_source
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
-from asoc_plugins.sklearn._run import Run, as_source
 from asoc_plugins.sklearn._scores import Scores
 
 
@@ -121,9 +121,9 @@ class ASOCSearchCV(StepwiseSearchCV):
         """
         self._check_arguments()
         terms, found = Terms(self, X, y, params), dict(vars(self))
-        run = Run(self, self._earlier_scores(terms))
+        loop = SearchLoop(self, self._earlier_scores(terms))
         try:
-            self._fitting = _Fitting(run, terms, found)
+            self._fitting = _Fitting(loop, terms, found)
             super().fit(X, y, **params)
         finally:
             fitting = self.__dict__.pop("_fitting", None)
@@ -144,26 +144,26 @@ class ASOCSearchCV(StepwiseSearchCV):
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
-        fitting, run = self._fitting, self._fitting.run
+        fitting, loop = self._fitting, self._fitting.loop
         if is_listed(self.cv):
             self._check_listed_folds(fitting, self._listed_folds(evaluate_candidates))
         try:
-            run.search(evaluate_candidates, callback_ctx)
+            loop.search(evaluate_candidates, callback_ctx)
         except KeyboardInterrupt as interrupt:
-            if not run.has_scored:
+            if not loop.has_scored:
                 raise
             fitting.interrupt = interrupt
         finally:
-            if run.scores:
-                run.scores.fingerprint = fitting.terms.fingerprint()
-                self._ledger = run.scores.to_record()
-        self.cv_results_ = run.finish(evaluate_candidates)  # Kept even if the refit is cut short.
+            if loop.scores:
+                loop.scores.fingerprint = fitting.terms.fingerprint()
+                self._ledger = loop.scores.to_record()
+        self.cv_results_ = loop.finish(evaluate_candidates)  # Kept even if the refit is cut short.
 
     def _check_listed_folds(self, fitting: "_Fitting", folds: list[Any]) -> None:
         fitting.terms.add_listed_folds(folds)
         try:
-            if fitting.run.scores:
-                fitting.terms.check(fitting.run.scores.fingerprint)
+            if fitting.loop.scores:
+                fitting.terms.check(fitting.loop.scores.fingerprint)
         except ValueError:
             self.__dict__.update(fitting.attributes)  # The base class has already set `n_splits_`.
             raise
@@ -183,7 +183,7 @@ class ASOCSearchCV(StepwiseSearchCV):
 class _Fitting:
     """What `fit` hands to `_run_search`, past the base class."""
 
-    run: Run
+    loop: SearchLoop
     terms: Terms
     attributes: dict[str, Any]  # The search's own, as `fit` found them.
     interrupt: KeyboardInterrupt | None = None

@@ -15,10 +15,10 @@ from asoc_plugins.core.support import (
 )
 from asoc_plugins.standalone._checkpoint import Checkpoint
 from asoc_plugins.standalone._evaluation import Evaluation
+from asoc_plugins.standalone._loop import Limits, MinimizeLoop
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._points import SpaceLike
 from asoc_plugins.standalone._private_api import Workers
-from asoc_plugins.standalone._run import Limits, Run
 
 
 def minimize(
@@ -107,21 +107,21 @@ def minimize(
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, max_time, callback, checkpoint))
     together = vectorized or (strategy != "auto" and not is_watched)
-    file, run = None if checkpoint is None else Checkpoint(checkpoint), None
+    file, loop = None if checkpoint is None else Checkpoint(checkpoint), None
     try:
         if file is not None:
             optimizer = file.open(optimizer, check_seed=seed is not None)
-        run = Run(optimizer, limits, start_rows, file, together=together)
-        with progress_bar(budget, run.told, run.summary, shown=progress) as run.advance:
-            Evaluation(objective, vectorized, run).run(
+        loop = MinimizeLoop(optimizer, limits, start_rows, file, together=together)
+        with progress_bar(budget, loop.told, loop.summary, shown=progress) as loop.advance:
+            Evaluation(objective, vectorized, loop).run(
                 None if executor is None else Workers(executor)
             )
         if file is not None:
             file.close()
-        return run.result()
+        return loop.result()
     except BaseException as error:
-        if run is not None:
-            vars(error)["asoc_result"] = run.result(error)
+        if loop is not None:
+            vars(error)["asoc_result"] = loop.result(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         if file is not None:
             file.close()

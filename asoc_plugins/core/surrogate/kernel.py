@@ -34,7 +34,7 @@ MAX_CONDITION = 1e7  # The longest scale over the shortest. More would lose the 
 ALIGNMENT = 10.0  # How strongly the prior holds the metric to the axes, against overfitting.
 ROUNDNESS = 0.5  # How strongly it keeps a local window from becoming flat in the metric.
 FULL_FROM = 4  # Results per number before the metric may turn off the axes.
-MAX_FULL = 30  # Numbers beyond which the surrogate's window cannot determine a full metric.
+MAX_ROTATED = 30  # Numbers beyond which the surrogate's window cannot determine a full metric.
 
 
 class Gradients(NamedTuple):
@@ -107,7 +107,7 @@ class Kernel:
     def allow_rotation(self, results: int) -> None:
         """Become a full matrix, if that many results can support one."""
         numbers = len(self.transform)
-        if not self.is_full and 1 < numbers <= MAX_FULL and results > FULL_FROM * numbers:
+        if not self.is_full and 1 < numbers <= MAX_ROTATED and results > FULL_FROM * numbers:
             self.transform, self._momentum = np.diag(self.transform), np.diag(self._momentum)
 
     def keep_size(self, window: Floats) -> None:

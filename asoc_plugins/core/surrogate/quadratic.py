@@ -8,7 +8,9 @@ from scipy.linalg import lapack
 from asoc_plugins.core.results import rank_correlation
 from asoc_plugins.core.support import Floats, Indices
 
-MAX_FULL = 14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
+MAX_COUPLED = (
+    14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
+)
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
 SPARE = 1.3  # Points for each term from which the fit counts as well determined.
 AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
@@ -52,7 +54,7 @@ def newton_step(offsets: Floats, losses: Floats) -> Floats | None:
 
 @cache
 def _pairs(dimension: int) -> tuple[Indices, ...]:
-    return np.triu_indices(dimension) if dimension <= MAX_FULL else np.diag_indices(dimension)
+    return np.triu_indices(dimension) if dimension <= MAX_COUPLED else np.diag_indices(dimension)
 
 
 def _least_squares(terms: Floats, values: Floats, ridge: Floats) -> tuple[Floats, Floats] | None:

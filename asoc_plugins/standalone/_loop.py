@@ -24,7 +24,7 @@ class Limits(NamedTuple):
     callback: Callable[[OptimizeResult], object] | None
 
 
-class Run:
+class MinimizeLoop:
     """The loop that an `Evaluation` drives. It hands out whole generations if `together`."""
 
     def __init__(

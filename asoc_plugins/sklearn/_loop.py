@@ -53,7 +53,7 @@ def as_source(settings: Settings, scores: Scores) -> Source:
     return Source(search, -1, dropped)
 
 
-class Run:
+class SearchLoop:
     """Construction checks the settings and scores nothing."""
 
     def __init__(self, settings: Settings, scores: Scores) -> None:
