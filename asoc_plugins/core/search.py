@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from asoc_plugins.core.options import Options
+from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import (
     PERIOD,
     Conditions,
@@ -28,7 +29,6 @@ from asoc_plugins.core.strategies import (
     FastStrategy,
     PaperStrategy,
     ParetoStrategy,
-    Region,
     Strategy,
 )
 from asoc_plugins.core.support import Floats, Indices, Mask, Snapshot, one_blas_thread

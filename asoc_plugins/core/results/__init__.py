@@ -3,7 +3,7 @@
 from asoc_plugins.core.results.conditions import Conditions
 from asoc_plugins.core.results.drift import PERIOD, Drift
 from asoc_plugins.core.results.history import History, Results
-from asoc_plugins.core.results.pareto import NondominatedBoxes, is_nondominated
+from asoc_plugins.core.results.pareto import is_nondominated
 from asoc_plugins.core.results.pending import Pending
 from asoc_plugins.core.results.ranking import (
     Incumbent,
@@ -22,7 +22,6 @@ __all__ = [
     "History",
     "Incumbent",
     "KeySet",
-    "NondominatedBoxes",
     "Pending",
     "Ranking",
     "Results",

@@ -1,11 +1,10 @@
-"""What to try next: the strategies, and the region that their proposals must lie in."""
+"""What to try next: the strategies "auto", "fast" and "paper"."""
 
 from asoc_plugins.core.strategies.auto import AutoStrategy
 from asoc_plugins.core.strategies.base import BatchStrategy, Strategy
 from asoc_plugins.core.strategies.fast import FastStrategy
 from asoc_plugins.core.strategies.fast_pareto import ParetoStrategy
 from asoc_plugins.core.strategies.paper import PaperStrategy
-from asoc_plugins.core.strategies.region import Region
 
 __all__ = [
     "AutoStrategy",
@@ -13,6 +12,5 @@ __all__ = [
     "FastStrategy",
     "PaperStrategy",
     "ParetoStrategy",
-    "Region",
     "Strategy",
 ]

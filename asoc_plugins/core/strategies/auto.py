@@ -1,23 +1,20 @@
 """`strategy="auto"`: the pair Gaussian proposes many candidates, and a surrogate picks one."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from asoc_plugins.core.acquisition import spaced
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
-from asoc_plugins.core.results import Ranking, unscored_violations
+from asoc_plugins.core.proposers import Candidates, initial_design, local_step, quadratic_minimum
+from asoc_plugins.core.region import Region
+from asoc_plugins.core.results import Ranking
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.strategies.base import Strategy
-from asoc_plugins.core.strategies.candidates import Candidates
-from asoc_plugins.core.strategies.local_step import local_step
-from asoc_plugins.core.strategies.region import Region
-from asoc_plugins.core.strategies.run import MIN_POOL, Run
-from asoc_plugins.core.strategies.spacing import spaced
+from asoc_plugins.core.strategies.models import Models
+from asoc_plugins.core.strategies.run import MIN_POOL, AutoRun
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate import TrainingData
+from asoc_plugins.core.surrogate import Observations, Posterior
 
 INITIAL_DESIGN = 4  # Space-filling points before the model takes over: coverage against budget.
-SPARES = 8  # Uniform draws, in case such a point was tried or is not accepted.
 MAX_PENDING = 32  # The latest pending points that the surrogate considers: spread against time.
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
 MAX_LOST = 100  # The latest lost points that count as failures.
@@ -30,10 +27,10 @@ UNSPACED_EVERY = 4  # How often one may come close all the same, in case the bas
 
 
 class AutoStrategy(Strategy):
-    """`propose` follows the stages of docs/algorithm.md. `Run` handles restarts and drift."""
+    """`propose` follows the stages of docs/algorithm.md. `AutoRun` handles restarts and drift."""
 
     def _prepare(self) -> None:
-        self._run = Run(self._history, self._drift, self._options, 0)
+        self._run = AutoRun(self._history, self._drift, self._options, 0)
 
     def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
         run, ranking = self._run.updated(self._pending)
@@ -42,53 +39,56 @@ class AutoStrategy(Strategy):
         # Initial design.
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
         if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
-            return self._initial_design(number, region, rng)
+            return region.from_cube(
+                initial_design(self._space, self._options.seed, run.start, number, rng)
+            )
 
         # Surrogate. Proposals alternate between its two prior means: the targets' mean finds
         # other basins, and the fitted constant finishes the present one.
         if new_results := told - run.seen:
             run.note_progress(ranking)
         ranking = self._centred(ranking, rng)
-        data = self._training_data(ranking, region.lost(MAX_LOST))
-        run.surrogate.fit(
-            data,
-            steps=min(new_results, MAX_STEPS),
-            fit_mean=number % 2 == 1,
-            pending=self._space.encode(pending),
-        )
+        space = self._space
+        data = Observations.of(self._history, ranking, is_exact=run.is_exact)
+        data = data.with_failures(space.encode(region.lost(MAX_LOST)))
+        steps = min(new_results, MAX_STEPS)
+        models = Models.fitted(
+            space, data, run.kernels, run.initial_kernel, steps=steps, fit_mean=number % 2 == 1
+        ).given(space.encode(pending))
+        run.kernels, model = models.kernels, models.objectives[0]
 
         # Pool, and pair Gaussian.
-        ranking = self._reranked(ranking, data.coordinates)
+        ranking = self._reranked(ranking, model)
         pool = self._history.coordinates(run.pool(ranking))
         gaussian = self._pair_gaussian(pool)
         if new_results:
             run.covariance, run.seen = gaussian.covariance, told
         incumbents = self._incumbents(ranking, pool)
-        model = run.surrogate.first
         candidates = Candidates(
-            self._space, self._categorical, region, pool, incumbents, model.warping, rng
+            self._space, self._categorical, region, pool, incumbents, model.kernel.warping, rng
         )
 
         # Quadratic step, or local step.
-        if new_results and run.surrogate.is_exact:
+        if new_results and run.is_exact and len(models.objectives) == 1 and not models.constraints:
             is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
-            numbers = model.quadratic_minimum() if is_due else None
-            wants_detail = not (model.is_local or self._options.selects_model)
+            numbers = quadratic_minimum(model) if is_due else None
+            wants_detail = not (model.window.is_local or self._options.selects_model)
             if numbers is None and number % LOCAL_EVERY == 0 and wants_detail:
                 numbers = local_step(self._space, data, rng)
             if numbers is not None and region.admits(step := candidates.at(numbers)):
                 return step
 
         # Candidates: drawn, scored by the acquisition function, and refined.
+        reachable = None
         if region.has_fixed_values:
-            run.surrogate.aim_at_best_of(region.snapped(np.nan_to_num(data.coordinates))[1])
-        score: Callable[[Floats], Floats] = run.surrogate.score
+            reachable = region.snapped(np.nan_to_num(data.coordinates))[1]
+        score = models.acquisition(reachable, optimistic=not self._options.selects_model)
         is_stalled = run.idle + len(pending) >= SPACED_AFTER
         if self._options.selects_model and is_stalled and number % UNSPACED_EVERY != 1:
             tried = np.vstack([data.coordinates, self._space.encode(pending)])
             score = spaced(score, self._space, tried)
         scaled = gaussian.scaled_about(candidates.best, run.step_size)
-        return candidates.ranked(scaled, score, model.shape(), is_local=model.is_local)
+        return candidates.ranked(scaled, score, model.shape(), is_local=model.window.is_local)
 
     def pool(self) -> Indices:
         return self._run.pool(self._run.ranking())
@@ -100,27 +100,13 @@ class AutoStrategy(Strategy):
         return self._pair_gaussian(pool)
 
     def parts(self) -> list[object]:
-        return [self, self._run, self._run.surrogate, *self._run.surrogate.kernels]
+        return [self, self._run]
 
     def state(self) -> Record:
         return self._run.state()
 
     def restore(self, state: Record) -> None:
         self._run = self._run.restored(state)
-
-    def _initial_design(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
-        """The centre, then scrambled Sobol points, with uniform draws as spares."""
-        from scipy.stats import qmc  # Takes 25 MB and half a second, which "fast" can do without.
-
-        space, start = self._space, self._run.start
-        cube = rng.random((SPARES, len(space)))
-        if number == 0:
-            cube[0, ~space.is_choice] = 0.5
-        else:
-            scrambler = np.random.default_rng([self._options.seed, start, 1])
-            sobol = qmc.Sobol(len(space), rng=scrambler)
-            cube[0] = sobol.fast_forward(max(number - start, 0) + 1).random(1)[0]
-        return region.from_cube(cube)
 
     def _is_flat(self, ranking: Ranking) -> bool:
         """Whether the results are all alike, so that a model would only go to the box's faces."""
@@ -142,39 +128,16 @@ class AutoStrategy(Strategy):
             return ranking
         return ranking.take(np.r_[place, :place, place + 1 : len(ranking.order)])
 
-    def _training_data(self, ranking: Ranking, lost: Floats) -> TrainingData:
-        """The ranked results, and after them the `lost` rows as failures."""
-        history, (order, scores) = self._history, ranking
-        feasible = np.flatnonzero(np.isfinite(scores) & history.is_feasible(order))
-        if history.objectives > 1:
-            losses, incumbents = history.all_losses[order], feasible[scores[feasible] == 0]
-        else:  # Under noise or drift, any of them may turn out to be the best.
-            losses = scores[:, None]
-            incumbents = feasible if self._run.surrogate.smooths else feasible[:1]
-        coordinates, ages = history.coordinates(order, margin=1), len(history) - order
-        constraints = history.constraints[order]
-        if history.objectives == 1 and constraints.size:  # `rank` made these scores up.
-            losses = np.where(unscored_violations(history, order)[:, None], np.nan, losses)
-        if len(lost):
-            coordinates = np.vstack([coordinates, self._space.encode(lost)])
-            losses, constraints = (
-                np.pad(table, [(0, len(lost)), (0, 0)], constant_values=np.nan)
-                for table in (losses, constraints)
-            )
-            ages = np.pad(ages, (0, len(lost)))
-        return TrainingData(coordinates, losses, constraints, ages, incumbents)
-
-    def _reranked(self, ranking: Ranking, coordinates: Floats) -> Ranking:
+    def _reranked(self, ranking: Ranking, model: Posterior) -> Ranking:
         """The results to take the pool from, in the light of the fitted surrogate."""
-        surrogate = self._run.surrogate
-        used = surrogate.first.used[surrogate.first.used < len(ranking.order)]
+        used = model.window.used[model.window.used < len(ranking.order)]
         if self._history.objectives > 1:  # The part of the front that the surrogate knows.
             near = ranking.take(used)
             return near if np.isfinite(near.scores).sum() > 1 else ranking
-        if not surrogate.smooths:
+        if self._run.is_exact:
             return ranking
         predicted = np.full(len(ranking.order), np.inf)
-        predicted[used], _ = surrogate.predict(coordinates[used])
+        predicted[used], _ = model.predict(model.window.sample.coordinates[used])
         violations = self._history.violations(ranking.order)
         places: Indices = np.lexsort((predicted, violations, ~np.isfinite(ranking.scores)))
         self._run.favourite = int(ranking.order[places[0]])

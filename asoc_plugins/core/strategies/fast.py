@@ -12,10 +12,10 @@ from asoc_plugins.core.pairs import (
     Gaussian,
     deviations,
 )
+from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import Ranking, rank
 from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.base import BatchStrategy
-from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 

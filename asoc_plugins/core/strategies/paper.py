@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from asoc_plugins.core.pairs import Deviates, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import rank
 from asoc_plugins.core.strategies.base import PoolStrategy
-from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats, Indices
 
 POOL_SIZE = 30  # The N of the paper's experiments.

@@ -11,7 +11,7 @@ from asoc_plugins.core.results import Drift, History, Pending, Ranking
 from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate import WINDOW, Surrogate
+from asoc_plugins.core.surrogate import WINDOW, Kernel
 
 MIN_POOL, POOL_SHARE = 4, 3  # The pool is a third of a run until it is full: focus against data.
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
@@ -20,7 +20,7 @@ WIDENING, NARROWING = 1.4, 0.95  # Factors on a long run's step size, after a ne
 CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has nothing left to find.
 
 
-class Run:
+class AutoRun:
     """The results from position `start` on, with a surrogate and a covariance of their own."""
 
     def __init__(
@@ -38,9 +38,13 @@ class Run:
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
         self.covariance: Floats | None = None
         self.favourite: int | None = None  # With noise, the position predicted to be best.
-        self.surrogate = Surrogate(
-            history.space, noisy=options.noisy, timed=timed, optimistic=not options.selects_model
-        )
+        self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
+        self.kernels: list[Kernel] = []  # Those of the latest `Models`.
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the told losses are a better guide than the model's predictions of them."""
+        return not (self.initial_kernel.is_noisy or self.initial_kernel.is_timed)
 
     def ranking(self) -> Ranking:
         jump = self._drift.jump
@@ -53,7 +57,7 @@ class Run:
         size = self._options.pool_size or min(self._full_pool, share)
         return ranking.order[np.isfinite(ranking.scores)][:size]
 
-    def updated(self, pending: Pending) -> tuple["Run", Ranking]:
+    def updated(self, pending: Pending) -> tuple["AutoRun", Ranking]:
         """The run to go on with, which is this one or a new one, and its ranked results."""
         run = self._after_drift()
         told, ranking = len(self._history), run.ranking()
@@ -83,10 +87,11 @@ class Run:
             "focus": self.step_size,
             "covariance": None if self.covariance is None else pack(self.covariance),
             "favourite": self.favourite,
-            **self.surrogate.state(),
+            "timed": self.initial_kernel.is_timed,
+            "metrics": [kernel.state() for kernel in self.kernels],
         }
 
-    def restored(self, state: Record) -> "Run":
+    def restored(self, state: Record) -> "AutoRun":
         run = self._new(unpack_count(state["start"]), timed=bool(state["timed"]))
         told = len(self._history)
         last = max(told, run.start)  # A run may start ahead, after results that are pending.
@@ -97,13 +102,13 @@ class Run:
         if state["covariance"] is not None:
             shape = covariance_shape(len(self._history.space.numbers))
             run.covariance = unpack(state["covariance"], *shape)
-        run.surrogate.restore(state)
+        run.kernels = [run.initial_kernel.restored(saved) for saved in state["metrics"]]
         return run
 
-    def _new(self, start: int, *, timed: bool = False) -> "Run":
-        return Run(self._history, self._drift, self._options, start, timed=timed)
+    def _new(self, start: int, *, timed: bool = False) -> "AutoRun":
+        return AutoRun(self._history, self._drift, self._options, start, timed=timed)
 
-    def _after_drift(self) -> "Run":
+    def _after_drift(self) -> "AutoRun":
         """A jump begins a new run. In a slow drift, a run keeps only its latest results."""
         drift = self._drift
         run = self._new(drift.jump) if drift.jump > self.start else self
@@ -111,7 +116,7 @@ class Run:
         if drift.horizon > start:
             start = max(start, len(self._history) - WINDOW)
         is_drifting = drift.horizon > start
-        if is_drifting != run.surrogate.is_timed:
+        if is_drifting != run.initial_kernel.is_timed:
             return self._new(start, timed=is_drifting)
         if start > run.start:
             run.start, run._cut, run.seen = start, start, max(run.seen, start)
@@ -121,7 +126,7 @@ class Run:
     @property
     def _has_one_best(self) -> bool:
         """Whether a new best point is a sign of progress, and not of luck or of a trade-off."""
-        return self._history.objectives == 1 and not self.surrogate.smooths
+        return self._history.objectives == 1 and self.is_exact
 
     def _is_finished(self, ranking: Ranking) -> bool:
         """Whether it has long stopped improving, or has converged and stopped for a while."""

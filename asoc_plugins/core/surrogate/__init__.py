@@ -1,8 +1,20 @@
-"""The Gaussian-process surrogate and its acquisition function."""
+"""The surrogate: observations as a table, and a Gaussian process that is fitted to them."""
 
 from asoc_plugins.core.surrogate.input_warping import InputWarping
-from asoc_plugins.core.surrogate.local_model import NOISY_WINDOW, WINDOW
+from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
-from asoc_plugins.core.surrogate.surrogate import Surrogate, TrainingData
+from asoc_plugins.core.surrogate.observations import Observations, Sample
+from asoc_plugins.core.surrogate.posterior import Posterior, fit
+from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW
 
-__all__ = ["NOISY_WINDOW", "WINDOW", "InputWarping", "NoisyIncumbent", "Surrogate", "TrainingData"]
+__all__ = [
+    "NOISY_WINDOW",
+    "WINDOW",
+    "InputWarping",
+    "Kernel",
+    "NoisyIncumbent",
+    "Observations",
+    "Posterior",
+    "Sample",
+    "fit",
+]

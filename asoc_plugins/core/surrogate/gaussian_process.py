@@ -1,15 +1,25 @@
 """A small Matérn 5/2 Gaussian process: its posterior, and the gradients of its likelihood."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate.inputs import Inputs
-from asoc_plugins.core.surrogate.kernel import Gradients, Kernel
+from asoc_plugins.core.surrogate.kernel import Kernel
 
 SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance near one.
+
+
+class Gradients(NamedTuple):
+    """The gradient of the log marginal likelihood, for each group of kernel parameters."""
+
+    numbers: Floats  # In the numbers' log length scales. It is a matrix if the transform is.
+    choices: Floats  # In the choices' log length scales.
+    noise: float  # In the log of the noise variance.
+    inputs: Floats  # In each result's offsets, from which the warping's gradient follows.
 
 
 def _matern(squares: Floats) -> tuple[Floats, Floats]:
@@ -38,7 +48,7 @@ def _inverse_factor(matrix: Floats, noise: float) -> Floats:
 
 
 class GaussianProcess:
-    """The posterior given standardised targets, under the kernel as it is now.
+    """The posterior given standardised targets and a kernel.
 
     Far from the data it expects the targets' mean, or with `fit_mean` the most likely constant.
     That gives clustered points less weight. As the good points cluster, it is the higher of the
@@ -57,14 +67,15 @@ class GaussianProcess:
 
     @property
     def noise(self) -> float:
-        """Its standard deviation."""
+        """The standard deviation of the noise."""
         return math.sqrt(self._signal * math.exp(self._kernel.log_noise))
 
     def gradients(self) -> Gradients:
-        """Of the log marginal likelihood.
+        """The gradients of the log marginal likelihood.
 
-        With M = (w wᵀ / signal - K⁻¹) ∘ (-2 ∂K/∂r²) and Z the transformed numbers, the numbers' is
-        Zᵀ (diag(M 1) - M) Z. Its diagonal is the usual gradient with one scale per number.
+        With M = (w wᵀ / signal - K⁻¹) ∘ (-2 ∂K/∂r²) and Z the transformed numbers, the gradient in
+        the numbers' length scales is Zᵀ (diag(M 1) - M) Z. Its diagonal is the usual gradient with
+        one length scale for each number.
         """
         kernel, inputs = self._kernel, self._inputs
         residual = np.outer(self._weights / self._signal, self._weights)

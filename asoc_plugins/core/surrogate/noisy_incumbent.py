@@ -6,8 +6,10 @@ import numpy as np
 
 from asoc_plugins.core.results import History, rank
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate.local_model import NOISY_WINDOW
-from asoc_plugins.core.surrogate.surrogate import Surrogate, TrainingData
+from asoc_plugins.core.surrogate.kernel import Kernel
+from asoc_plugins.core.surrogate.observations import Sample
+from asoc_plugins.core.surrogate.posterior import fit
+from asoc_plugins.core.surrogate.window import NOISY_WINDOW
 
 STEPS = 25  # Gradient steps that fit the kernel from its prior.
 REFITS = 4  # Fits of the kernel each time that the history doubles: freshness against time.
@@ -16,11 +18,11 @@ MAX_SAMPLE = 20_000  # Results looked at, half of them the lowest and half the l
 
 
 class NoisyIncumbent:
-    """It has its own surrogate, so it depends on the history alone and changes no proposal."""
+    """It fits a model of its own, so it depends on the history alone and changes no proposal."""
 
     def __init__(self, history: History) -> None:
         self._history = history
-        self._fitted: tuple[tuple[int, int], int, Surrogate] | None = None
+        self._fitted: tuple[tuple[int, int], int, Kernel] | None = None
         self._latest: tuple[tuple[int, int], tuple[int, float] | None] | None = None
 
     def best(self, start: int) -> tuple[int, float] | None:
@@ -39,14 +41,12 @@ class NoisyIncumbent:
         fitted_end = min(start + span, end)
         if fitted_end < end and len(self._usable(start, fitted_end)) < 2:
             fitted_end = end
-        centre, surrogate = self._fit_kernel(start, fitted_end)
+        centre, kernel = self._fit_kernel(start, fitted_end)
         order = np.r_[centre, usable[usable != centre]]
-        data = self._training_data(order)
-        surrogate.fit(data, steps=0, fit_mean=True)
-        used = surrogate.first.used
-        mean, deviation = surrogate.predict(data.coordinates[used])
+        model = fit(self._history.space, self._sample(order), kernel)
+        mean, deviation = model.predict(model.window.coordinates)
         place = int((mean + deviation).argmin())
-        return int(order[used[place]]), surrogate.first.to_value(mean[place])
+        return int(order[model.window.used[place]]), model.window.to_value(mean[place])
 
     def _usable(self, start: int, end: int) -> Indices:
         """The feasible results with a finite loss, lowest first."""
@@ -55,24 +55,20 @@ class NoisyIncumbent:
         is_low = np.arange(len(order)) < MAX_SAMPLE // 2
         return np.asarray(order[is_low | (order >= end - MAX_SAMPLE // 2)])
 
-    def _training_data(self, order: Indices) -> TrainingData:
+    def _sample(self, order: Indices) -> Sample:
         history = self._history
-        return TrainingData(
-            history.coordinates(order, margin=1),
-            history.losses[order, None],
-            constraints=np.empty((len(order), 0)),
-            ages=np.zeros_like(order),
-            incumbents=order[:0],
-        )
+        return Sample(history.coordinates(order, margin=1), history.losses[order], 0 * order)
 
-    def _fit_kernel(self, start: int, end: int) -> tuple[int, Surrogate]:
+    def _fit_kernel(self, start: int, end: int) -> tuple[int, Kernel]:
         if self._fitted is None or self._fitted[0] != (start, end):
             usable = self._usable(start, end)
             centre = usable[self._best_neighbourhood(usable)]
-            surrogate = Surrogate(self._history.space, noisy=True, plain=True)
-            data = self._training_data(np.r_[centre, usable[usable != centre]])
-            surrogate.fit(data, steps=STEPS, fit_mean=True)
-            self._fitted = (start, end), int(centre), surrogate
+            space, sample = (
+                self._history.space,
+                self._sample(np.r_[centre, usable[usable != centre]]),
+            )
+            model = fit(space, sample, Kernel.initial(space, noisy=True, plain=True), steps=STEPS)
+            self._fitted = (start, end), int(centre), model.next_kernel
         return self._fitted[1:]
 
     def _best_neighbourhood(self, usable: Indices) -> int:

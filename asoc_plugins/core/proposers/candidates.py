@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_numbers
+from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.strategies.region import Region
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import InputWarping
 

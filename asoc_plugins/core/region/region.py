@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from asoc_plugins.core.region.ends import inner_limits, inner_moving_limits
+from asoc_plugins.core.region.feasible import CHUNK, MAX_DRAWS, count_points, nearby
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
-from asoc_plugins.core.strategies.ends import inner_limits, inner_moving_limits
-from asoc_plugins.core.strategies.feasible import CHUNK, MAX_DRAWS, count_points, nearby
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.

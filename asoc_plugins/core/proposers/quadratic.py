@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from asoc_plugins.core.results import rank_correlation
 from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.surrogate import Posterior
 
 MAX_COUPLED = (
     14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
@@ -18,7 +19,26 @@ FINEST, REACH = 1e-7, 1.5  # The shortest and the longest step, in the points' m
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of the curvature.
 
 
-def newton_step(offsets: Floats, losses: Floats) -> Floats | None:
+def quadratic_minimum(model: Posterior) -> Floats | None:
+    """The numbers' coordinates at the minimum of a quadratic, if one fits the model's window."""
+    window, kernel = model.window, model.kernel
+    choices, values = window.inputs.choices, window.values
+    alike = np.flatnonzero((choices == choices[0]).all(axis=1) & np.isfinite(values))
+    alike = alike[np.argsort(values[alike], kind="stable")]
+    if not alike.size or alike[0] != 0 or not len(kernel.transform):
+        return None
+    step = _newton_step(kernel.apply(window.inputs.offsets[alike]), values[alike])
+    if step is None:
+        return None
+    # The quadratic ignores failures, and would keep going to them.
+    if len(window.failures.offsets):
+        squares = ((kernel.apply(window.failures.offsets) - step) ** 2).sum(axis=1)
+        if squares.min() < step @ step:
+            return None
+    return window.encoder.numbers_at(kernel.undo(step))
+
+
+def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:
     """From the best point to the minimum, or None if a quadratic does not describe the losses.
 
     The offsets are from the best point, sorted by loss, in units in which the basin is about

@@ -1,0 +1,19 @@
+"""How much a candidate is worth evaluating, as terms that add in logarithms."""
+
+from asoc_plugins.core.acquisition.constraints import clearance, feasibility, safety_margin
+from asoc_plugins.core.acquisition.expected_improvement import improvement, optimism
+from asoc_plugins.core.acquisition.hypervolume import hypervolume_improvement
+from asoc_plugins.core.acquisition.spacing import spaced
+from asoc_plugins.core.acquisition.terms import Term, total
+
+__all__ = [
+    "Term",
+    "clearance",
+    "feasibility",
+    "hypervolume_improvement",
+    "improvement",
+    "optimism",
+    "safety_margin",
+    "spaced",
+    "total",
+]

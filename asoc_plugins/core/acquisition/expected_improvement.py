@@ -1,0 +1,47 @@
+"""Expected improvement on the best loss, for one objective."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from asoc_plugins.core.acquisition.terms import Term
+from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate import Posterior
+
+# A kernel that is fitted to few results is too sure of itself, so its deviations are multiplied by
+# a factor, which falls between two numbers of results. It falls sooner and further for a proposal
+# that `exploits` the present basin. A search that starts from a sensible point has less to gain
+# far away. It is not `optimistic`, and its factor is at most one.
+OPTIMISM = {False: ((15, 100), (1.7, 1.0)), True: ((20, 55), (1.7, 0.6))}
+
+
+def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
+    """log E[max(X, 0)] for a normal X of mean `gain`, accurate far into the lower tail."""
+    z = gain / deviation
+    below = np.minimum(np.abs(z), 1e4)
+    logs: Floats = np.log1p(-below * math.sqrt(math.pi / 2) * erfcx(below / math.sqrt(2)))
+    logs -= (z**2 + math.log(2 * math.pi)) / 2
+    above = z > 0  # With h(z) for a deviation of one, h(z) = z + h(-z).
+    logs[above] = np.log(z[above] + np.exp(logs[above]))
+    return logs + np.log(deviation)
+
+
+def optimism(model: Posterior) -> float:
+    return float(np.interp(len(model.window.targets), *OPTIMISM[model.fits_mean]))
+
+
+def improvement(model: Posterior, to_beat: float, optimism: float = 1) -> Term:
+    """The log of the expected improvement, with the model's deviations times `optimism`."""
+
+    def term(coordinates: Floats) -> Floats:
+        mean, deviation = model.predict(coordinates)
+        logs = log_expected_improvement(to_beat - mean, optimism * deviation)
+        if not model.kernel.is_noisy:
+            return logs
+        # Augmented expected improvement: one more result teaches little where the model's
+        # uncertainty is already below the noise.
+        novelty = 1 - model.noise / np.hypot(model.noise, deviation)
+        return np.asarray(logs + np.log(np.maximum(novelty, 1e-12)))
+
+    return term

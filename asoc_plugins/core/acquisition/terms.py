@@ -1,0 +1,18 @@
+"""An acquisition function is a product of factors, and so a sum of terms in logarithms."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from asoc_plugins.core.support import Floats
+
+Term: TypeAlias = Callable[
+    [Floats], Floats
+]  # Scores points by their coordinates. Higher is better.
+
+
+def total(terms: Sequence[Term]) -> Term:
+    return lambda coordinates: sum(
+        (term(coordinates) for term in terms), np.zeros(len(coordinates))
+    )

@@ -1,0 +1,5 @@
+"""Where a proposal may lie: the space, less what is fixed, tried, pending or not feasible."""
+
+from asoc_plugins.core.region.region import Region
+
+__all__ = ["Region"]

@@ -1,0 +1,95 @@
+"""The models of one proposal, and the acquisition function that they make."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from asoc_plugins.core.acquisition import (
+    Term,
+    clearance,
+    feasibility,
+    hypervolume_improvement,
+    improvement,
+    optimism,
+    safety_margin,
+    total,
+)
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate import Kernel, Observations, Posterior, fit
+
+
+class Models(NamedTuple):
+    """A posterior for each objective, and for each constraint that some result has violated."""
+
+    observations: Observations
+    objectives: list[Posterior]
+    constraints: list[Posterior]
+    kernels: list[
+        Kernel
+    ]  # For each objective and then each constraint, to start the next fit from.
+
+    @classmethod
+    def fitted(
+        cls,
+        space: Space,
+        observations: Observations,
+        kernels: Sequence[Kernel],
+        initial: Kernel,
+        *,
+        steps: int,
+        fit_mean: bool,
+    ) -> "Models":
+        """A quantity that has none of the `kernels` yet starts from the `initial` one."""
+        samples = [*observations.objective_samples(), *observations.constraint_samples()]
+        kernels = [*kernels, *[initial] * (len(samples) - len(kernels))]
+        count, models = observations.losses.shape[1], []
+        for place, sample in enumerate(samples):
+            if sample is not None:
+                fits_mean = fit_mean or place >= count
+                models.append(fit(space, sample, kernels[place], steps=steps, fit_mean=fits_mean))
+                kernels[place] = models[-1].next_kernel
+        return cls(observations, models[:count], models[count:], kernels)
+
+    def given(self, pending: Floats) -> "Models":
+        return self._replace(
+            objectives=[model.given(pending) for model in self.objectives],
+            constraints=[model.given(pending) for model in self.constraints],
+        )
+
+    def acquisition(self, reachable: Floats | None, *, optimistic: bool) -> Term:
+        """Expected improvement, times the probability of meeting each constraint.
+
+        Until a result is feasible, only that probability counts. Where fixed values keep the
+        candidates from the best point, `reachable` has points that they can reach.
+        """
+        margin, first = safety_margin(self.observations), self.objectives[0]
+        terms = [*clearance(first), *(feasibility(model, margin) for model in self.constraints)]
+        if not len(self.observations.incumbents):
+            return total(terms)
+        if len(self.objectives) > 1:
+            return total([*terms, hypervolume_improvement(self.objectives, self._rivals())])
+        to_beat, factor = (
+            float(self._rivals().min()),
+            1 if first.kernel.is_noisy else optimism(first),
+        )
+        factor = factor if optimistic else min(factor, 1)
+        # Improvement on a value far below all predictions would reward uncertainty alone.
+        if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
+            to_beat, factor = least, 1
+        return total([*terms, improvement(first, to_beat, factor)])
+
+    def _rivals(self) -> Floats:
+        """A row of targets for each incumbent, and each pending point that should be feasible."""
+        pending = np.array([model.pending_targets for model in self.objectives])
+        for model in self.constraints:
+            pending[:, model.pending_targets > model.window.thresholds] = np.nan
+        incumbents = self.observations.coordinates[self.observations.incumbents]
+        told = [
+            model.predict(incumbents)[0]
+            if model.kernel.is_noisy or model.kernel.is_timed
+            else model.window.thresholds
+            for model in self.objectives
+        ]
+        return np.hstack([told, pending[:, ~np.isnan(pending[0])]]).T

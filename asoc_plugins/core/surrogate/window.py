@@ -1,0 +1,88 @@
+"""The part of a sample that a Gaussian process is fitted to, as inputs and targets."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.surrogate.input_warping import InputWarping
+from asoc_plugins.core.surrogate.inputs import Encoder, Inputs
+from asoc_plugins.core.surrogate.kernel import Kernel
+from asoc_plugins.core.surrogate.observations import Sample
+from asoc_plugins.core.surrogate.targets import impute_failures, warp
+
+WINDOW = 100  # Results that a process is fitted to. More are more accurate, at a cubic cost.
+NOISY_WINDOW = 250  # The same for a noisy loss, which needs more results to average over.
+MAX_LOCAL = 20  # With more parameters, even the nearest results lie all over some ranges.
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The results of a sample that lie nearest to its first."""
+
+    sample: Sample
+    used: Indices  # Their places in the sample.
+    encoder: Encoder
+    inputs: Inputs
+    targets: Floats  # Their values, warped and standardised.
+    thresholds: Floats  # The sample's thresholds, on the scale of the targets.
+    is_local: bool  # Whether the window is only a neighbourhood within the space.
+    successes: Inputs
+    failures: Inputs
+
+    @classmethod
+    def of(cls, space: Space, sample: Sample, kernel: Kernel) -> "Window":
+        size = NOISY_WINDOW if kernel.is_noisy else WINDOW
+        used, is_partial = np.arange(len(sample.values)), len(sample.values) > size
+        is_local = is_partial and space.dimension <= MAX_LOCAL
+        encoder = _encoder(space, sample, kernel, is_local=is_local)
+        inputs = encoder(sample.coordinates, sample.ages / WINDOW)
+        if is_partial:
+            squares = kernel.squared_distances(inputs, inputs.take(used[:1]))[:, 0]
+            squares[0] = -1
+            used = np.sort(np.argpartition(squares, size - 1)[:size])
+            inputs = inputs.take(used)
+        magnify = sample.magnifies and not is_local  # A local window holds only good results.
+        warped = warp(np.concatenate([sample.values[used], sample.thresholds]), magnify=magnify)
+        targets, thresholds = warped[: len(used)], warped[len(used) :]
+        succeeded = np.isfinite(sample.values[used])
+        sides = inputs.take(succeeded), inputs.take(~succeeded)
+        if (failed := np.isnan(sample.values[used])).any():
+            targets = impute_failures(targets, failed, kernel.squared_distances(inputs, inputs))
+            placed = np.flatnonzero(~np.isnan(targets))
+            inputs, targets, used = inputs.take(placed), targets[placed], used[placed]
+        mean, spread = targets.mean(), targets.std() or 1.0
+        targets, thresholds = (targets - mean) / spread, (thresholds - mean) / spread
+        return cls(sample, used, encoder, inputs, targets, thresholds, is_local, *sides)
+
+    @property
+    def values(self) -> Floats:
+        return self.sample.values[self.used]
+
+    @property
+    def coordinates(self) -> Floats:
+        return self.sample.coordinates[self.used]
+
+    def warped_by(self, warping: InputWarping) -> "Window":
+        """The same results, with their inputs under another warping."""
+        if (warping.bends == self.encoder.warping.bends).all():
+            return self
+        encoder = replace(self.encoder, warping=warping)
+        inputs = encoder(self.coordinates, self.sample.ages[self.used] / WINDOW)
+        return replace(self, encoder=encoder, inputs=inputs)
+
+    def to_value(self, target: float) -> float:
+        """A target in the units of the sample's values, which must all be finite."""
+        return 2 * float(np.interp(target, np.sort(self.targets), np.sort(self.values) / 2))
+
+
+def _encoder(space: Space, sample: Sample, kernel: Kernel, *, is_local: bool) -> Encoder:
+    first = sample.coordinates[0, space.numbers]
+    centre = np.where(np.isnan(first), 0.5, first)
+    encoder = Encoder(space, kernel.warping, centre, np.ones(len(centre)), kernel.is_timed)
+    if is_local or not space.is_open.any():
+        return encoder
+    # An unbounded number has no range, so the range of the results stands in for it.
+    covered = np.maximum(np.ptp(encoder(sample.coordinates).offsets[:, : len(centre)], axis=0), 1)
+    return replace(encoder, extent=np.where(space.is_open[space.numbers], covered, 1))
