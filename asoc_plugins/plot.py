@@ -66,7 +66,7 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="Objective 1", ylabel="Objective 2")
     else:
         least = np.where(is_finite & is_feasible, history.losses, np.nan)
-        for stretch in np.split(least, search.drift.changes()):
+        for stretch in np.split(least, search.changes()):
             np.fmin.accumulate(stretch, out=stretch)
         label = "Least so far" if sign > 0 else "Best so far"
         ax.step(x, sign * least, where="post", color="C0", label=label)
@@ -128,7 +128,7 @@ def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log
     """Returns the dots of the results."""
     search, history = source.search, source.search.history
     points = history.rows[:, [search.space.columns[name] for name in names]]
-    members, results = search.strategy.pool(), _thinned(np.arange(len(points)))
+    members, results = search.pool(), _thinned(np.arange(len(points)))
     values = source.sign * history.losses[results]
     is_finite = np.isfinite(values)
     values, shares = values[is_finite], np.linspace(0, 1, SHADES + 1)
@@ -155,7 +155,7 @@ def _rings(search: Search, names: list[str]) -> Floats:
     """The Gaussian's ellipses at one and two deviations, in logarithms on a log scale."""
     space = search.space
     with np.errstate(under="ignore"):
-        mean, covariance = space.to_units(*search.strategy.gaussian())
+        mean, covariance = space.to_units(*search.gaussian())
     places = space.numbers.searchsorted([space.columns[name] for name in names])
     angles = np.linspace(0, 2 * np.pi, 101)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])

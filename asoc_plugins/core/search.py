@@ -1,6 +1,6 @@
 """The engine that `ASOC` and the adapters drive: rows and losses in, the next row out."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -8,37 +8,25 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from asoc_plugins.core.options import Options
-from asoc_plugins.core.region import Region
+from asoc_plugins.core.pairs import Gaussian
+from asoc_plugins.core.region import Region, Request
 from asoc_plugins.core.results import (
     PERIOD,
-    Conditions,
-    Drift,
-    History,
     Incumbent,
     KeySet,
-    Pending,
     Results,
     pareto_front,
-    repeats,
 )
-from asoc_plugins.core.space import MovingBounds, Parameter, Space
-from asoc_plugins.core.stopping import Reports, should_stop
+from asoc_plugins.core.saving import Record
+from asoc_plugins.core.search_record import journal_entry, pack_state, unpack_state
+from asoc_plugins.core.space import Parameter, Space
+from asoc_plugins.core.state import State
+from asoc_plugins.core.stopping import should_stop
 from asoc_plugins.core.strategies import (
-    AutoStrategy,
     BatchStrategy,
-    FastStrategy,
-    PaperStrategy,
-    ParetoStrategy,
-    Strategy,
 )
-from asoc_plugins.core.support import Floats, Indices, Mask, Snapshot, one_blas_thread
+from asoc_plugins.core.support import Floats, Indices, Mask, one_blas_thread
 from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
-
-STRATEGIES: dict[str, type[Strategy]] = {
-    "auto": AutoStrategy,
-    "fast": FastStrategy,
-    "paper": PaperStrategy,
-}
 
 MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.
 
@@ -55,64 +43,85 @@ def _all_or_nothing(
     def guarded(
         search: "Search", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
-        history, drift = search.history, search.drift
-        parts = search, history, search.pending, search.reports, drift, search.conditions
-        snapshot = Snapshot([*parts, *search.strategy.parts()])
+        snapshot = search._state.snapshot()
         try:
             return update(search, *args, **kwargs)
         except BaseException:
-            snapshot.restore()
-            drift.drop_unfinished()
-            history.drop_unfinished(drift.horizon)
+            search._state.roll_back(snapshot)
             raise
 
     return guarded
 
 
 class Search:
-    """A history, the points pending, and a strategy that learns from both."""
+    """Front ends read `space`, `options` and `history`, and change it only by its methods."""
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, state: State | None = None) -> None:
         # The front end may name continuous parameters whose ends are never to be proposed.
         self.avoided_ends: Mask = np.zeros(len(space), dtype=bool)
-        self.space = space
-        self.options = options
-        self.history = History(space)
-        self.pending = Pending(self.history)
-        self.reports = Reports()
-        self.drift = Drift(self.history, noisy=options.noisy)
-        self.strategy = self._new_strategy()
-        self.conditions = Conditions(self.history, 0)
-        self._incumbent, self._noisy_incumbent = (
-            Incumbent(self.history),
-            NoisyIncumbent(self.history),
-        )
-        # The least number that `propose_next` may use; zero before its first.
-        self.next_number = 0
+        self.space, self.options = space, options
+        self._state = state or State(space, options)
+        self.history = self._state.history
+        self._incumbent = Incumbent(self.history)
+        self._noisy_incumbent = NoisyIncumbent(self.history)
+
+    @classmethod
+    def from_record(cls, record: Record, journal: Iterable[Record] = ()) -> "Search":
+        """The search of a record, with the entries of its journal told."""
+        state = unpack_state(record, journal)
+        return cls(state.history.space, state.options, state)
+
+    def to_record(self) -> Record:
+        return pack_state(self._state)
+
+    def journal_entry(self, start: int) -> Record:
+        """What was told from position `start` on."""
+        return journal_entry(self._state, start)
+
+    @property
+    def pending_count(self) -> int:
+        return len(self._state.pending)
+
+    @property
+    def next_number(self) -> int:
+        return self._state.next_number
 
     @_all_or_nothing
     def tell(self, rows: Floats, results: Results) -> None:
-        keys, objectives = self.space.keys(rows), self.history.objectives
-        repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
-        if self.reports.running:  # With a NaN loss, a curve would make a failure an early stop.
-            ended = self.reports.release(rows, keys).items()
-            finished = {i: curve for i, curve in ended if not np.isnan(results.losses[i, 0])}
-            if results.losses.shape[1] == 1:
-                results = results._replace(curves={**finished, **results.curves})
-        self.history.extend(rows, keys, results)
-        self.pending.release(rows, keys)
-        if self.history.objectives != objectives:
-            self.strategy = self._new_strategy()
-        if repeated is not None:
-            self.drift.observe(repeated)
+        self._state.tell(rows, results)
+
+    @_all_or_nothing
+    def enqueue(self, rows: Floats) -> None:
+        """Have `ask` give these rows next, exactly as they are, but for those already known."""
+        for row in rows:
+            if self.is_new(row):
+                self._state.pending.add(row[None])
+                self._state.queue = np.vstack([self._state.queue, row])
+
+    def enqueue_pending(self) -> None:
+        """Have `ask` give the pending rows again, since their evaluations will never end."""
+        self._state.queue = self._state.pending.rows
+
+    def add_pending(self, rows: Floats, numbers: Indices | None = None) -> None:
+        """Note that these rows are being evaluated, for a host that hands out the points."""
+        self._state.pending.add(rows, numbers)
+
+    def clear_pending(self) -> None:
+        self._state.pending.clear()
+
+    def note_wait(self, asks: int) -> None:
+        """Note that a result has come in this many asks after its own."""
+        self._state.pending.note_wait(asks)
 
     @_all_or_nothing
     def report(self, row: Floats, step: int, loss: float) -> bool:
         """Note a running evaluation's loss. If it is to stop, it is told as stopped early."""
         keys = self.space.keys(row[None])
-        if int(keys[0]) not in self.reports.running and step > self.history.stopped_at(keys):
+        if int(keys[0]) not in self._state.reports.running and step > self.history.stopped_at(
+            keys
+        ):
             return True
-        curve = self.reports.add(row, int(keys[0]), step, loss)
+        curve = self._state.reports.add(row, int(keys[0]), step, loss)
         if is_stopped := should_stop(curve, self.history.forecast()):
             self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}))
         return is_stopped
@@ -125,17 +134,18 @@ class Search:
         """
         if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
             raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
-        self.pending.note_wait(count - 1)
-        before, strategy = len(self.pending), self.strategy
-        if isinstance(strategy, BatchStrategy) and accepts is None:
-            if count and self.next_number == 0 and not np.isnan(self.space.start).all():
-                self.pending.add(self.propose_next()[None])
-            if left := count - (len(self.pending) - before):
-                self.pending.add(self._propose_many(strategy, left))
-        else:
-            for _ in range(count):
-                self.pending.add(self.propose_next(accepts, insist=True)[None])
-        return self.pending.rows[before:]
+        state, strategy = self._state, self._state.strategy
+        queued, state.queue = state.queue[:count], state.queue[count:]
+        state.pending.note_wait(count - 1)
+        before, left = len(state.pending), count - len(queued)
+        is_batch = isinstance(strategy, BatchStrategy) and accepts is None
+        while left and (not is_batch or self._is_start_due()):
+            state.pending.add(self.propose_next(Request(accepts=accepts, insists=True))[None])
+            left -= 1
+        if left and isinstance(strategy, BatchStrategy):
+            state.pending.add(self._propose_many(strategy, left))
+        new = state.pending.rows[before:]
+        return np.vstack([queued, new]) if len(queued) else new
 
     @_all_or_nothing
     def upcoming(self) -> Floats:
@@ -143,21 +153,23 @@ class Search:
 
         They hold until `batch_size` more results are in. `Dispenser` hands them out.
         """
-        strategy, history = self.strategy, self.history
-        is_plain = self.next_number and history.objectives == 1 and not self.options.drifting
-        if is_plain and isinstance(strategy, BatchStrategy):
+        strategy, history = self._state.strategy, self.history
+        is_plain = (
+            self._state.next_number and history.objectives == 1 and not self.options.drifting
+        )
+        if is_plain and not len(self._state.queue) and isinstance(strategy, BatchStrategy):
             with _arithmetic():
-                region = self._region()
-                if not self.conditions:
-                    first = max(self.next_number, len(history) + len(self.pending))
+                region = self._region(Request())
+                if not self._state.conditions:
+                    first = max(self._state.next_number, len(history) + len(self._state.pending))
                     return region.leading_untried(strategy.propose_ahead(first, region))
         return history.rows[:0].copy()
 
     @_all_or_nothing
     def settle(self, asked: Floats, losses: Mapping[int, float], longest_wait: int) -> None:
         """Record that the first `upcoming` rows were asked for, and some told, by their places."""
-        self._take_numbers(len(asked))
-        numbers = len(self.history) + len(self.pending) + np.arange(len(asked))
+        self._state.take_numbers(len(asked))
+        numbers = len(self.history) + len(self._state.pending) + np.arange(len(asked))
         places, is_pending = list(losses), np.ones(len(asked), dtype=bool)
         is_pending[places] = False
         if places:
@@ -165,46 +177,35 @@ class Search:
             results = Results(np.array(list(losses.values()))[:, None])
             self.history.extend(told, self.space.keys(told), results)
         if len(places) < len(asked):
-            self.pending.add(asked[is_pending], numbers[is_pending])
-        self.pending.note_wait(longest_wait)
+            self._state.pending.add(asked[is_pending], numbers[is_pending])
+        self._state.pending.note_wait(longest_wait)
 
     def batch_size(self) -> int:
-        return self.strategy.batch_size()
+        return self._state.strategy.batch_size()
 
     @_all_or_nothing
-    def propose(
-        self,
-        number: int,
-        *,
-        given: Floats | None = None,
-        within: Mapping[str, Parameter] = {},
-        bounds: Sequence[MovingBounds] = (),
-        accepts: Callable[[Floats], bool] | None = None,
-        insist: bool = False,
-    ) -> Floats:
+    def propose(self, number: int, request: Request) -> Floats:
         """A row for evaluation `number`, untried if any is. It is not yet counted as pending.
 
-        The draws derive from the seed and `number`. `Region` explains the other arguments.
+        The draws derive from the seed and `number`.
         """
         rng = self._rng(number)
         with _arithmetic():
-            region = self._region(given, within, bounds, accepts, insist=insist)
+            region = self._region(request)
             check = self._drift_check(number, 1, region)
-            if check is not None and (accepts is None or accepts(check[1])):
+            if check is not None and (request.accepts is None or request.accepts(check[1])):
                 return check[1]
-            return region.pick(self.strategy.propose(number, region, rng), rng)
+            return region.pick(self._state.strategy.propose(number, region, rng), rng)
 
     @_all_or_nothing
-    def propose_next(
-        self, accepts: Callable[[Floats], bool] | None = None, *, insist: bool = False
-    ) -> Floats:
+    def propose_next(self, request: Request) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
-        is_first, number = self.next_number == 0, self._take_numbers(1)
-        if is_first and not np.isnan(self.space.start).all():
-            row = self.propose(number, given=self.space.start, accepts=accepts)
-            if self.is_new(row) and (accepts is None or accepts(row)):
+        is_start, number = self._is_start_due(), self._state.take_numbers(1)
+        if is_start:
+            row = self.propose(number, Request(self.space.start, accepts=request.accepts))
+            if self.is_new(row) and (request.accepts is None or request.accepts(row)):
                 return row
-        return self.propose(number, accepts=accepts, insist=insist)
+        return self.propose(number, request)
 
     def draw_alone(self, parameter: Parameter, number: int, place: int) -> Any:
         """A value for a parameter that the space lacks, as the initial design might give it.
@@ -219,11 +220,21 @@ class Search:
 
     def as_seen(self, row: Floats) -> Floats:
         """The row with NaN for what is inactive."""
-        return np.asarray(self.conditions.apply(row[None])[0])
+        return np.asarray(self._state.conditions.apply(row[None])[0])
+
+    def inactive(self, rows: Floats) -> Mask:
+        """Which entries of `rows` the objective would not ask for."""
+        return self._state.conditions.inactive(rows)
 
     def is_new(self, row: Floats) -> bool:
         """Whether the row is neither told nor pending, even where repeats are allowed."""
-        return Region(self.history, self.history.tried, self.pending, self.conditions).is_new(row)
+        return Region(
+            self.history,
+            self.history.tried,
+            self._state.pending,
+            self._state.conditions,
+            Request(),
+        ).is_new(row)
 
     def exclude(self, row: Floats) -> None:
         """Count a row as tried, without a result. This is not saved."""
@@ -239,7 +250,7 @@ class Search:
 
     def best(self) -> tuple[int, float] | None:
         """The position and loss of the best observation that is up to date, if any succeeded."""
-        start, end = self.drift.horizon, len(self.history)
+        start, end = self._state.drift.horizon, len(self.history)
         if self.options.noisy and self.options.drifting:  # Noise can hide a drift.
             start = max(start, end - NOISY_WINDOW)
         position = self._incumbent.among(start, end)
@@ -252,7 +263,19 @@ class Search:
         return position, loss
 
     def front(self) -> Indices:
-        return pareto_front(self.history, self.drift.horizon)
+        return pareto_front(self.history, self._state.drift.horizon)
+
+    def pool(self) -> Indices:
+        """The positions of the results that the strategy works from, best first."""
+        return self._state.strategy.pool()
+
+    def gaussian(self) -> Gaussian:
+        """The strategy's pair Gaussian, over the coordinates of the space's numbers."""
+        return self._state.strategy.gaussian()
+
+    def changes(self) -> list[int]:
+        """The positions at which a drifting objective was seen to have changed."""
+        return self._state.drift.changes()
 
     def since_best(self) -> int:
         """How many results have come after the last to join the front or be the least so far."""
@@ -261,7 +284,7 @@ class Search:
             _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)
             last = int(front[firsts].max(initial=-1))
         else:
-            position = self._incumbent.among(self.drift.horizon, len(self.history))
+            position = self._incumbent.among(self._state.drift.horizon, len(self.history))
             last = -1 if position is None else position
         return len(self.history) - last - 1
 
@@ -278,53 +301,44 @@ class Search:
         """A search of another space that starts from this one's results and pending points."""
         moved = Search(space, self.options)
         moved.tell(space.translated(self.history.rows, self.space), self.history.results())
-        moved.pending.add(space.translated(self.pending.rows, self.space), self.pending.numbers)
-        moved.pending.note_wait(self.pending.longest_wait)
-        moved.next_number = self.next_number
+        moved._state.pending.add(
+            space.translated(self._state.pending.rows, self.space), self._state.pending.numbers
+        )
+        moved._state.pending.note_wait(self._state.pending.longest_wait)
+        moved._state.next_number = self._state.next_number
         return moved
-
-    def _new_strategy(self) -> Strategy:
-        kind = STRATEGIES[self.options.strategy]
-        if kind is FastStrategy and self.history.objectives > 1:
-            kind = ParetoStrategy
-        return kind(self.history, self.pending, self.drift, self.options)
 
     def _rng(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, number])
 
-    def _take_numbers(self, count: int) -> int:
-        first = max(self.next_number, len(self.history) + len(self.pending))
-        self.next_number = first + count
-        return first
+    def _is_start_due(self) -> bool:
+        """Whether nothing has been proposed yet, and no known point has the starting values."""
+        start = self.space.start
+        if self._state.next_number or np.isnan(start).all():
+            return False
+        known = np.vstack([self.history.rows, self._state.pending.rows])
+        return not ((known == start) | np.isnan(start)).all(axis=1).any()
 
-    def _region(
-        self,
-        given: Floats | None = None,
-        within: Mapping[str, Parameter] = {},
-        bounds: Sequence[MovingBounds] = (),
-        accepts: Callable[[Floats], bool] | None = None,
-        *,
-        insist: bool = False,
-    ) -> Region:
-        self.conditions = self.conditions.updated()
+    def _region(self, request: Request) -> Region:
+        state = self._state
+        state.conditions = state.conditions.updated()
         tried = KeySet() if self.options.noisy else self.history.tried
         ends = None
         if self.avoided_ends.any():
             ends = self.avoided_ends, self.history.rows[self._best_positions()]
-        known = self.history, tried, self.pending, self.conditions
-        return Region(*known, bounds, given, within, accepts, ends, insists=insist)
+        return Region(self.history, tried, state.pending, state.conditions, request, ends)
 
     def _best_positions(self) -> Indices:
         """Of the front, or of the least loss as told."""
         if self.history.objectives > 1:
             return self.front()
-        position = self._incumbent.among(self.drift.horizon, len(self.history))
+        position = self._incumbent.among(self._state.drift.horizon, len(self.history))
         return np.array([] if position is None else [position], dtype=np.intp)
 
     def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:
-        first = self._take_numbers(count)
+        first = self._state.take_numbers(count)
         with _arithmetic():
-            region = self._region()
+            region = self._region(Request())
             drawn = strategy.propose_many(first, count, region)
             rows = region.pick_each(drawn, lambda: self._rng(first))
             if (check := self._drift_check(first, count, region)) is not None:
@@ -336,7 +350,7 @@ class Search:
         place = (-first - 1) % PERIOD
         if not self.options.drifting or place >= count:
             return None
-        for row in self.history.rows[self.drift.points_to_repeat()]:
+        for row in self.history.rows[self._state.drift.points_to_repeat()]:
             again = region.nearest(row)  # It differs if the row is outside the region.
             if (np.isnan(row) | np.isclose(again, row, rtol=1e-12, atol=0)).all():
                 return place, again

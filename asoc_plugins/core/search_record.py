@@ -1,4 +1,4 @@
-"""A `Search` as a plain record, and back. docs/saved-state.md describes the fields."""
+"""The state of a search as a plain record, and back. docs/saved-state.md describes the fields."""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -20,29 +20,29 @@ from asoc_plugins.core.saving import (
     unpack_results,
     unpack_rows,
 )
-from asoc_plugins.core.search import Search
 from asoc_plugins.core.space import Choice, Space
+from asoc_plugins.core.state import State
 from asoc_plugins.core.support import Floats
 
 
-def pack_search(search: Search) -> Record:
-    history, space = search.history, search.space
+def pack_state(state: State) -> Record:
+    history, space = state.history, state.history.space
     return {
-        "options": {k: v for k, v in asdict(search.options).items() if k != "selects_model"},
+        "options": {k: v for k, v in asdict(state.options).items() if k != "selects_model"},
         "space": [[name, pack_parameter(p)] for name, p in space.parameters.items()],
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
-        "next": search.next_number,
+        "next": state.next_number,
         **pack_results(history.rows, history.results()),
-        "running": pack(search.pending.rows),
-        "numbers": search.pending.numbers.tolist(),
-        "reports": [[pack(row), *pack_curve(c)] for row, c in search.reports.running.values()],
-        "longest_wait": search.pending.longest_wait,
-        "conditions": [search.conditions.size, search.conditions.checked],
-        "model": search.strategy.state(),
+        "running": pack(state.pending.rows),
+        "numbers": state.pending.numbers.tolist(),
+        "reports": [[pack(row), *pack_curve(c)] for row, c in state.reports.running.values()],
+        "longest_wait": state.pending.longest_wait,
+        "conditions": [state.conditions.size, state.conditions.checked],
+        "model": state.strategy.state(),
     }
 
 
-def unpack_search(record: Record, journal: Iterable[Record] = ()) -> Search:
+def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
     """The search of a record, with the entries of its journal told."""
     space = Space(
         {name: unpack_parameter(plain) for name, plain in record["space"]},
@@ -51,36 +51,36 @@ def unpack_search(record: Record, journal: Iterable[Record] = ()) -> Search:
     if merged := _merged_options(record, space):
         record = {**_renumbered(record, merged), "model": None}
         journal = [_renumbered(entry, merged) for entry in journal]
-    search = Search(space, Options.checked(**record["options"]))
-    search.next_number = unpack_count(record["next"])
-    search.tell(*unpack_results(space, record))
+    state = State(space, Options.checked(**record["options"]))
+    state.next_number = unpack_count(record["next"])
+    state.tell(*unpack_results(space, record))
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
-    search.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
-    search.pending.note_wait(unpack_count(record["longest_wait"]))
+    state.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
+    state.pending.note_wait(unpack_count(record["longest_wait"]))
     for plain, *curve in record["reports"]:
         rows = unpack_rows(space, [plain], 1)
-        search.reports.running[int(space.keys(rows)[0])] = rows[0], unpack_curve(*curve)
-    size, checked = (unpack_count(n, len(search.history)) for n in record["conditions"])
-    search.conditions = Conditions(search.history, size)
-    search.conditions.checked = checked
+        state.reports.running[int(space.keys(rows)[0])] = rows[0], unpack_curve(*curve)
+    size, checked = (unpack_count(n, len(state.history)) for n in record["conditions"])
+    state.conditions = Conditions(state.history, size)
+    state.conditions.checked = checked
     if record["model"] is not None:
-        search.strategy.restore(record["model"])
+        state.strategy.restore(record["model"])
     for entry in journal:
-        _replay(search, entry)
-    return search
+        _replay(state, entry)
+    return state
 
 
-def journal_entry(search: Search, start: int) -> Record:
+def journal_entry(state: State, start: int) -> Record:
     """What was told from position `start` on."""
-    told = pack_results(search.history.rows[start:], search.history.results(start))
-    return {"seed": search.options.seed, "start": start, "next": search.next_number, **told}
+    told = pack_results(state.history.rows[start:], state.history.results(start))
+    return {"seed": state.options.seed, "start": start, "next": state.next_number, **told}
 
 
-def _replay(search: Search, entry: Record) -> None:
+def _replay(state: State, entry: Record) -> None:
     """Tell a journal entry's results, if they are the next ones of this very search."""
-    if (entry["seed"], entry["start"]) == (search.options.seed, len(search.history)):
-        search.tell(*unpack_results(search.space, entry))
-        search.next_number = unpack_count(entry["next"])
+    if (entry["seed"], entry["start"]) == (state.options.seed, len(state.history)):
+        state.tell(*unpack_results(state.history.space, entry))
+        state.next_number = unpack_count(entry["next"])
 
 
 def _merged_options(record: Record, space: Space) -> dict[int, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
-from asoc_plugins.core import Options, Search, pack_search, unpack_search
+from asoc_plugins.core import Options, Request, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -61,7 +61,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         self._proposed = {}
         candidate = super().ask()
         row = self._running[candidate.uid] = self._row(candidate, self._proposed)
-        self._search.pending.add(row[None])
+        self._search.add_pending(row[None])
         return candidate
 
     def tell(
@@ -94,7 +94,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         # A point that breaks a cheap constraint may have been told, or told before it was added.
         allowed = search.restricted_to(self._accepts)
         if (candidate := self._best(allowed)) is None:
-            row = allowed.propose_next(self._accepts)
+            row = allowed.propose_next(Request(accepts=self._accepts))
             return self._structure.candidate(allowed.as_seen(row))
         return candidate
 
@@ -134,7 +134,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 built[row.tobytes()] = self._structure.candidate(search.as_seen(row))
             return built[row.tobytes()]
 
-        row = search.propose_next(lambda row: self._is_allowed(build(row)))
+        row = search.propose_next(Request(accepts=lambda row: self._is_allowed(build(row))))
         candidate = build(row)
         self._proposed[candidate.uid] = search.as_seen(row)
         return candidate
@@ -161,7 +161,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         fields = {
             "options": host.pop("_options"),
             "running": {uid: pack(row) for uid, row in host.pop("_running").items()},
-            "search": search and pack_search(search),
+            "search": search and search.to_record(),
         }
         return with_header("nevergrad", {**fields, "host": host})
 
@@ -170,7 +170,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             self.__dict__.update(fields["host"])
             self._options = fields["options"]
             self._structure = Structure(self.parametrization)
-            self._lazy_search = fields["search"] and unpack_search(fields["search"])
+            self._lazy_search = fields["search"] and Search.from_record(fields["search"])
             self._running = {
                 uid: unpack(row, len(self._structure.space), finite=False)
                 for uid, row in fields["running"].items()
@@ -181,7 +181,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def _recover_front(self, search: Record) -> None:
         """Format 1 has only Nevergrad's score of each result. The host has the front's losses."""
-        self._lazy_search = unpack_search(without_results(search))
+        self._lazy_search = Search.from_record(without_results(search))
         front = super().pareto_front()
         rows = np.array([self._row(candidate, {}) for candidate in front])
         self._search.tell(rows, Results(np.array([candidate.losses for candidate in front])))

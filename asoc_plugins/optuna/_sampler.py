@@ -13,7 +13,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core import Options
+from asoc_plugins.core import Options, Request
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
 from asoc_plugins.core.support import Floats, check_callable
@@ -237,12 +237,7 @@ class ASOCSampler(BaseSampler):
             test = self._feasible
             accepts = None if test is None else to_row_test(test, synced, trial, wanted)
             row = search.propose(
-                trial.number,
-                given=given,
-                within=within,
-                bounds=synced.bounds,
-                accepts=accepts,
-                insist=insist,
+                trial.number, Request(given, within, synced.bounds, accepts, insist)
             )
             plan = dict(zip(space.columns, row.tolist(), strict=True))
             set_system_attr(study, trial, PLAN, plan)

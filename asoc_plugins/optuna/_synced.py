@@ -13,7 +13,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core import Options, Search, pack_search, unpack_search
+from asoc_plugins.core import Options, Search
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
 from asoc_plugins.core.support import Floats, check_objectives
@@ -132,11 +132,11 @@ class SyncedSearch:
         unfinished = sorted([*self._running, *self._waiting])
         cursor = {"stamp": self._stamp, "told": self._told, "unfinished": unfinished}
         names = list(self._constraint_names)
-        return {**cursor, "constraint_names": names, "search": pack_search(self.search)}
+        return {**cursor, "constraint_names": names, "search": self.search.to_record()}
 
     @classmethod
     def from_state(cls, state: Record) -> "SyncedSearch":
-        search = unpack_search(state["search"])
+        search = Search.from_record(state["search"])
         synced = cls(search.options)
         synced.search, synced._stamp = search, state["stamp"]
         synced._told = unpack_count(state["told"])
@@ -153,13 +153,13 @@ class SyncedSearch:
             if trial.number != current.number:  # That one is declared if it needs a plan.
                 self._note_parameters(trial, trial.distributions)
         self._noted = trials[-1].number + 1
-        self.search.pending.clear()
+        self.search.clear_pending()
         self._update_space()
         fresh = earlier + _from(trials, self._told)
         finished = [trial for trial in fresh if trial.state.is_finished()]
         self._tell(finished, study.directions)
         for trial in finished[-LOOKAHEAD:]:
-            self.search.pending.note_wait(_started_during(trials, trial))
+            self.search.note_wait(_started_during(trials, trial))
         running = [trial for trial in fresh if trial.state == TrialState.RUNNING]
         self._waiting.extend(trial.number for trial in fresh if trial.state == TrialState.WAITING)
         self._told, self._running = self._noted, [trial.number for trial in running]
@@ -197,8 +197,8 @@ class SyncedSearch:
         rows = np.array([self.row(trial) for trial in trials])
         plans = np.array([stored_row(space, trial) for trial in trials])
         rows = np.where(np.isnan(rows), np.clip(plans, space.low, space.high), rows)
-        is_known = (self.search.conditions.inactive(rows) | ~np.isnan(rows)).all(axis=1)
+        is_known = (self.search.inactive(rows) | ~np.isnan(rows)).all(axis=1)
         is_known |= np.arange(len(trials)) >= len(waiting)
         is_known &= ~np.isnan(rows).all(axis=1)
         numbers = np.array([trial.number for trial in trials])
-        self.search.pending.add(rows[is_known], numbers[is_known])
+        self.search.add_pending(rows[is_known], numbers[is_known])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from asoc_plugins.core import Options, Search
+from asoc_plugins.core import Options, Request, Search
 from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._own_settings import own_candidate
@@ -35,14 +35,13 @@ class Proposals:
         )
         if self._feasible is None or passes(self._feasible, dict(own)):
             self._starts.append(own)
-        self.search.next_number = 1  # The own settings stand in for the search's first point.
 
     def next_batch(self, size: int) -> Batch:
         """It is shorter once the space is used up."""
         batch: Batch = []
         while len(batch) < size and (found := self._next_candidate()):
             self._taken.add(option_key(found[0]))
-            self.search.pending.add(found[1][None])
+            self.search.add_pending(found[1][None])
             batch.append(found)
         return batch
 
@@ -68,7 +67,7 @@ class Proposals:
         accepts = None if self._feasible is None else self._accepts
         # Several rows can give one candidate, as where the dicts of a list overlap.
         for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
-            row = search.as_seen(search.propose_next(accepts, insist=True))
+            row = search.as_seen(search.propose_next(Request(accepts=accepts, insists=True)))
             if not search.is_new(row):
                 break
             if option_key(candidate := distributions.candidate(row)) not in self._taken:

@@ -5,7 +5,6 @@ import os
 import time
 from pathlib import Path
 
-from asoc_plugins.core import journal_entry
 from asoc_plugins.core.saving import Ownership, append_to_journal, pack_axis, remove_drafts
 from asoc_plugins.core.space import only_adds_equal_options
 from asoc_plugins.standalone._optimizer import ASOC
@@ -35,7 +34,7 @@ class Checkpoint:
 
     def update(self) -> None:
         search = self._optimizer._search
-        append_to_journal(self._path, journal_entry(search, self._stored))
+        append_to_journal(self._path, search.journal_entry(self._stored))
         self._stored = len(search.history)
         if time.monotonic() >= self._due:
             self._rewrite()

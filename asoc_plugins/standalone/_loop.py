@@ -41,11 +41,9 @@ class MinimizeLoop:
         self.advance: Callable[[int], None] = lambda count: None  # Moves the progress bar.
         self._budget, self._patience, self._max_time, self._callback = limits
         self._began = time.monotonic()
-        for row in start_rows:  # A resumed run has evaluated them already.
-            if self._search.is_new(row):
-                self._search.pending.add(row[None])
+        self._search.enqueue_pending()  # What a killed run was evaluating.
+        self._search.enqueue(start_rows)
         self._handed_out = self.told
-        self._waiting = self._search.pending.rows
         self._stopped: str | None = None
         self._check_patience()
 
@@ -61,8 +59,7 @@ class MinimizeLoop:
         """One point or a batch, starting with any that were left pending. Empty at the end."""
         size = self._search.batch_size() if self._together else 1
         size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
-        rows, self._waiting = self._waiting[:size], self._waiting[size:]
-        points = self.optimizer._format.points(rows) if len(rows) else self.optimizer.ask(size)
+        points = self.optimizer.ask(size)
         self._handed_out += len(points)
         return points
 

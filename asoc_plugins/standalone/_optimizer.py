@@ -8,7 +8,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 import numpy as np
 
 from asoc_plugins._sources import Source, in_own_values
-from asoc_plugins.core import Dispenser, Options, Search, pack_search, unpack_search
+from asoc_plugins.core import Dispenser, Options, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -210,14 +210,14 @@ class ASOC:
     @property
     def pool(self) -> tuple[Observation, ...]:
         """The observations that the search is working from, best first."""
-        return tuple(map(self._observation, self._search.strategy.pool()))
+        return tuple(map(self._observation, self._search.pool()))
 
     @property
     def model(self) -> Model:
         """The Gaussian that the search draws from: `.names`, `.mean` and `.covariance`."""
         space = self._search.space
         with np.errstate(under="ignore"):
-            mean, covariance = space.to_units(*self._search.strategy.gaussian())
+            mean, covariance = space.to_units(*self._search.gaussian())
         mean.flags.writeable = covariance.flags.writeable = False
         names = list(space.columns)
         return Model(tuple(names[column] for column in space.numbers), mean, covariance)
@@ -250,7 +250,7 @@ class ASOC:
     def __repr__(self) -> str:
         search, count = self._search, len(self._search.space)
         facts = [f"{count} parameter{'s' * (count > 1)}", f"{len(search.history):,} told"]
-        facts += [f"{len(search.pending):,} pending"] * bool(search.pending)
+        facts += [f"{search.pending_count:,} pending"] * bool(search.pending_count)
         if search.history.objectives > 1:
             facts.append(f"{len(search.front()):,} on the front")
         elif best := search.best():
@@ -259,7 +259,7 @@ class ASOC:
 
     def __getstate__(self) -> Record:
         axes = {name: pack_axis(axis) for name, axis in self._format.axes.items()}
-        fields = {"keyed": self._format.keyed, "axes": axes, "search": pack_search(self._search)}
+        fields = {"keyed": self._format.keyed, "axes": axes, "search": self._search.to_record()}
         feasible = True if self._feasible is _lost_test else self._feasible
         return with_header("optimizer", fields | {"feasible": feasible})
 
@@ -268,7 +268,7 @@ class ASOC:
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         with open_record("optimizer", state, source) as fields:
-            search = unpack_search(fields["search"], journal)
+            search = Search.from_record(fields["search"], journal)
             axes = {name: unpack_axis(plain) for name, plain in fields["axes"].items()}
             if any(axis.parameter != search.space.parameters[k] for k, axis in axes.items()):
                 raise ValueError("a list or a distribution does not fit its parameter")

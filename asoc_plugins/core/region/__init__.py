@@ -1,5 +1,6 @@
 """Where a proposal may lie: the space, less what is fixed, tried, pending or not feasible."""
 
 from asoc_plugins.core.region.region import Region
+from asoc_plugins.core.region.request import Request
 
-__all__ = ["Region"]
+__all__ = ["Region", "Request"]

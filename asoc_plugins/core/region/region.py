@@ -1,15 +1,16 @@
 """Where the next point may lie, and which points there have not been tried."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 
 from asoc_plugins.core.region.ends import inner_limits, inner_moving_limits
 from asoc_plugins.core.region.feasible import CHUNK, MAX_DRAWS, count_points, nearby
+from asoc_plugins.core.region.request import Request
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
-from asoc_plugins.core.space import MovingBounds, Parameter, Space
+from asoc_plugins.core.space import MovingBounds, Space
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
@@ -20,11 +21,8 @@ RECALLED = 64  # The latest results, among which to find them.
 class Region:
     """The space, narrowed for one proposal.
 
-    `tried` holds the points not to propose again. `given` is a row of the values that are already
-    fixed, NaN elsewhere. `within` names the parameters whose range, this once, is not the space's.
-    `accepts` is a host's cheap test of a row, which is tried on candidates in order of preference.
-    If it `insists`, a proposal must pass the test, which is then run on many more rows.
-    `ends` has the columns that keep off the ends of their ranges, and the best rows so far.
+    `tried` holds the points not to propose again. `ends` has the columns that keep off the ends
+    of their ranges, and the best rows so far.
     """
 
     def __init__(
@@ -33,14 +31,10 @@ class Region:
         tried: KeySet,
         pending: Pending,
         conditions: Conditions,
-        bounds: Sequence[MovingBounds] = (),
-        given: Floats | None = None,
-        within: Mapping[str, Parameter] = {},
-        accepts: Callable[[Floats], bool] | None = None,
+        request: Request,
         ends: tuple[Mask, Floats] | None = None,
-        *,
-        insists: bool = False,
     ) -> None:
+        given, within, bounds, accepts, insists = request
         self._insists = insists and accepts is not None
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given

@@ -1,0 +1,73 @@
+"""All that a `Search` holds. Only `Search` and its saved form use this."""
+
+import numpy as np
+
+from asoc_plugins.core.options import Options
+from asoc_plugins.core.results import Conditions, Drift, History, Pending, Results, repeats
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.stopping import Reports
+from asoc_plugins.core.strategies import (
+    AutoStrategy,
+    FastStrategy,
+    PaperStrategy,
+    ParetoStrategy,
+    Strategy,
+)
+from asoc_plugins.core.support import Floats, Snapshot
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "auto": AutoStrategy,
+    "fast": FastStrategy,
+    "paper": PaperStrategy,
+}
+
+
+class State:
+    """A history, the points pending, and a strategy that learns from both."""
+
+    def __init__(self, space: Space, options: Options) -> None:
+        self.options = options
+        self.history = History(space)
+        self.pending = Pending(self.history)
+        self.queue: Floats = np.empty((0, len(space)))  # Pending rows that `ask` is yet to give.
+        self.reports = Reports()
+        self.drift = Drift(self.history, noisy=options.noisy)
+        self.strategy = self._new_strategy()
+        self.conditions = Conditions(self.history, 0)
+        self.next_number = 0  # The least number of the next proposal. It is zero before the first.
+
+    def tell(self, rows: Floats, results: Results) -> None:
+        keys, objectives = self.history.space.keys(rows), self.history.objectives
+        repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
+        if self.reports.running:  # With a NaN loss, a curve would make a failure an early stop.
+            ended = self.reports.release(rows, keys).items()
+            finished = {i: curve for i, curve in ended if not np.isnan(results.losses[i, 0])}
+            if results.losses.shape[1] == 1:
+                results = results._replace(curves={**finished, **results.curves})
+        self.history.extend(rows, keys, results)
+        self.pending.release(rows, keys)
+        if self.history.objectives != objectives:
+            self.strategy = self._new_strategy()
+        if repeated is not None:
+            self.drift.observe(repeated)
+
+    def take_numbers(self, count: int) -> int:
+        """The first of the numbers for that many new evaluations."""
+        first = max(self.next_number, len(self.history) + len(self.pending))
+        self.next_number = first + count
+        return first
+
+    def snapshot(self) -> Snapshot:
+        parts = self, self.history, self.pending, self.reports, self.drift, self.conditions
+        return Snapshot([*parts, *self.strategy.parts()])
+
+    def roll_back(self, snapshot: Snapshot) -> None:
+        snapshot.restore()
+        self.drift.drop_unfinished()
+        self.history.drop_unfinished(self.drift.horizon)
+
+    def _new_strategy(self) -> Strategy:
+        kind = STRATEGIES[self.options.strategy]
+        if kind is FastStrategy and self.history.objectives > 1:
+            kind = ParetoStrategy
+        return kind(self.history, self.pending, self.drift, self.options)
