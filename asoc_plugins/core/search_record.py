@@ -35,6 +35,7 @@ def pack_state(state: State) -> Record:
         **pack_results(history.rows, history.results()),
         "running": pack(state.pending.rows),
         "numbers": state.pending.numbers.tolist(),
+        "queue": pack(state.queue),
         "reports": [[pack(row), *pack_curve(c)] for row, c in state.reports.running.values()],
         "longest_wait": state.pending.longest_wait,
         "conditions": [state.conditions.size, state.conditions.checked],
@@ -56,6 +57,7 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
     state.tell(*unpack_results(space, record))
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)
     state.pending.add(unpack_rows(space, record["running"], len(numbers)), numbers)
+    state.queue = unpack_rows(space, record["queue"], len(record["queue"]))
     state.pending.note_wait(unpack_count(record["longest_wait"]))
     for plain, *curve in record["reports"]:
         rows = unpack_rows(space, [plain], 1)

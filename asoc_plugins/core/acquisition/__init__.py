@@ -1,6 +1,6 @@
 """How much a candidate is worth evaluating, as terms that add in logarithms."""
 
-from asoc_plugins.core.acquisition.constraints import clearance, feasibility, safety_margin
+from asoc_plugins.core.acquisition.constraints import depth, feasibility, safety_margin
 from asoc_plugins.core.acquisition.expected_improvement import improvement, optimism
 from asoc_plugins.core.acquisition.hypervolume import hypervolume_improvement
 from asoc_plugins.core.acquisition.spacing import spaced
@@ -8,7 +8,7 @@ from asoc_plugins.core.acquisition.terms import Term, total
 
 __all__ = [
     "Term",
-    "clearance",
+    "depth",
     "feasibility",
     "hypervolume_improvement",
     "improvement",

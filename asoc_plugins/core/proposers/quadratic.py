@@ -28,14 +28,7 @@ def quadratic_minimum(model: Posterior) -> Floats | None:
     if not alike.size or alike[0] != 0 or not len(kernel.transform):
         return None
     step = _newton_step(kernel.apply(window.inputs.offsets[alike]), values[alike])
-    if step is None:
-        return None
-    # The quadratic ignores failures, and would keep going to them.
-    if len(window.failures.offsets):
-        squares = ((kernel.apply(window.failures.offsets) - step) ** 2).sum(axis=1)
-        if squares.min() < step @ step:
-            return None
-    return window.encoder.numbers_at(kernel.undo(step))
+    return None if step is None else window.encoder.numbers_at(kernel.undo(step))
 
 
 def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:

@@ -11,7 +11,7 @@ from asoc_plugins.core.region.feasible import CHUNK, MAX_DRAWS, count_points, ne
 from asoc_plugins.core.region.request import Request
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Space
-from asoc_plugins.core.support import Floats, Keys, Mask
+from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 ANCHORS = 3  # Points that pass the cheap test, beside which to look for another that does.
@@ -97,8 +97,10 @@ class Region:
     def pending(self, latest: int) -> Floats:
         return self.as_seen(self._pending.expected()[-latest:])
 
-    def lost(self, latest: int) -> Floats:
-        return self.as_seen(self._pending.lost()[-latest:])
+    def lost(self, latest: int) -> tuple[Floats, Indices]:
+        """The coordinates and ages of the latest points that will probably never be told."""
+        rows, ages = self._pending.lost()
+        return self._space.encode(self.as_seen(rows[-latest:])), ages[-latest:]
 
     def nearest(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""

@@ -40,27 +40,31 @@ class Pending:
         """The rows whose results are probably still to come."""
         return self.rows[~self._is_lost()]
 
-    def lost(self) -> Floats:
-        """The others, whose evaluations have probably crashed because of where they lie.
+    def lost(self) -> tuple[Floats, Indices]:
+        """The other rows, which have probably crashed because of where they lie, and their ages.
 
         There are none if all were lost at one time and results have come since, as when a job
         is killed and resumed. That is taken for an accident.
         """
         is_lost = self._is_lost()
         if not is_lost.any():
-            return self.rows[:0]
+            return self.rows[:0], self.numbers[:0]
         numbers = self.numbers[is_lost]
         is_at_once = np.ptp(numbers) <= max(len(numbers) - 1, self.longest_wait)
         told_before = numbers.max() + 1 - np.count_nonzero(self.numbers <= numbers.max())
         has_gone_on = len(self._history) > told_before
-        return self.rows[:0] if is_at_once and has_gone_on else self.rows[is_lost]
+        is_lost &= not (is_at_once and has_gone_on)
+        return self.rows[is_lost], self._waits()[is_lost] + 1
 
     def note_wait(self, asks: int) -> None:
         self.longest_wait = max(self.longest_wait, asks)
 
     def _is_lost(self) -> Mask:
-        waits = len(self._history) + len(self) - 1 - self.numbers
-        return waits > OVERDUE * self.longest_wait
+        return self._waits() > OVERDUE * self.longest_wait
+
+    def _waits(self) -> Indices:
+        """How many points have been asked for since each."""
+        return len(self._history) + len(self) - 1 - self.numbers
 
     def add(self, rows: Floats, numbers: Indices | None = None) -> None:
         if numbers is None:

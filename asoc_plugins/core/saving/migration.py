@@ -5,7 +5,7 @@ from typing import Any
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     """`version` stays as it was written, for readers that need to know."""
-    for step in (_from_1, _from_2)[record["version"] - 1 :]:
+    for step in (_from_1, _from_2, _from_3)[record["version"] - 1 :]:
         record = step(kind, record)
     return record
 
@@ -32,9 +32,7 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind == "optimizer":
         record = record | {"axes": {}}
     if search := record.get("search"):
-        model = None if search["options"]["strategy"] == "auto" else search["model"]
         changes: dict[str, Any] = {
-            "model": model,
             "reports": [],
             "longest_wait": len(search["running"]),
         }
@@ -44,6 +42,13 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
         emptied = "space", "running", "numbers", "constraints", "curves"
         search = without_results(record["search"]) | {name: [] for name in emptied}
         return record | {"search": search, "stamp": None, "told": 0, "unfinished": []}
+    return record
+
+
+def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if search := record.get("search"):
+        model = None if search["options"]["strategy"] == "auto" else search["model"]
+        record = record | {"search": search | {"model": model, "queue": []}}
     return record
 
 

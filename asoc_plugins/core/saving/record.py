@@ -27,7 +27,7 @@ from asoc_plugins.core.space import (
 from asoc_plugins.core.stopping import Curve
 from asoc_plugins.core.support import Floats, Indices
 
-VERSION = 3
+VERSION = 4
 
 Record: TypeAlias = dict[str, Any]
 

@@ -50,7 +50,7 @@ class AutoStrategy(Strategy):
         ranking = self._centred(ranking, rng)
         space = self._space
         data = Observations.of(self._history, ranking, is_exact=run.is_exact)
-        data = data.with_failures(space.encode(region.lost(MAX_LOST)))
+        data = data.with_failures(*region.lost(MAX_LOST))
         steps = min(new_results, MAX_STEPS)
         models = Models.fitted(
             space, data, run.kernels, run.initial_kernel, steps=steps, fit_mean=number % 2 == 1
@@ -69,13 +69,17 @@ class AutoStrategy(Strategy):
         )
 
         # Quadratic step, or local step.
-        if new_results and run.is_exact and len(models.objectives) == 1 and not models.constraints:
+        if new_results and run.is_exact and len(models.objectives) == 1:
             is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
             numbers = quadratic_minimum(model) if is_due else None
             wants_detail = not (model.window.is_local or self._options.selects_model)
             if numbers is None and number % LOCAL_EVERY == 0 and wants_detail:
                 numbers = local_step(self._space, data, rng)
-            if numbers is not None and region.admits(step := candidates.at(numbers)):
+            if (
+                numbers is not None
+                and region.admits(step := candidates.at(numbers))
+                and models.allows(step)
+            ):
                 return step
 
         # Candidates: drawn, scored by the acquisition function, and refined.
@@ -130,7 +134,7 @@ class AutoStrategy(Strategy):
 
     def _reranked(self, ranking: Ranking, model: Posterior) -> Ranking:
         """The results to take the pool from, in the light of the fitted surrogate."""
-        used = model.window.used[model.window.used < len(ranking.order)]
+        used = model.window.used
         if self._history.objectives > 1:  # The part of the front that the surrogate knows.
             near = ranking.take(used)
             return near if np.isfinite(near.scores).sum() > 1 else ranking

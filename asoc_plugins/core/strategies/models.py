@@ -7,7 +7,7 @@ import numpy as np
 
 from asoc_plugins.core.acquisition import (
     Term,
-    clearance,
+    depth,
     feasibility,
     hypervolume_improvement,
     improvement,
@@ -21,14 +21,16 @@ from asoc_plugins.core.surrogate import Kernel, Observations, Posterior, fit
 
 
 class Models(NamedTuple):
-    """A posterior for each objective, and for each constraint that some result has violated."""
+    """A posterior for each objective, and for each constraint that some result has violated.
+
+    Not failing counts as the first constraint.
+    """
 
     observations: Observations
     objectives: list[Posterior]
     constraints: list[Posterior]
-    kernels: list[
-        Kernel
-    ]  # For each objective and then each constraint, to start the next fit from.
+    # The kernels to start the next fit from: of the failures, the objectives and the constraints.
+    kernels: list[Kernel]
 
     @classmethod
     def fitted(
@@ -42,15 +44,18 @@ class Models(NamedTuple):
         fit_mean: bool,
     ) -> "Models":
         """A quantity that has none of the `kernels` yet starts from the `initial` one."""
-        samples = [*observations.objective_samples(), *observations.constraint_samples()]
+        objectives = observations.objective_samples()
+        samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
         kernels = [*kernels, *[initial] * (len(samples) - len(kernels))]
-        count, models = observations.losses.shape[1], []
+        models = cls(observations, [], [], kernels)
         for place, sample in enumerate(samples):
             if sample is not None:
-                fits_mean = fit_mean or place >= count
-                models.append(fit(space, sample, kernels[place], steps=steps, fit_mean=fits_mean))
-                kernels[place] = models[-1].next_kernel
-        return cls(observations, models[:count], models[count:], kernels)
+                is_objective = 1 <= place <= len(objectives)
+                fits_mean = fit_mean or not is_objective
+                model = fit(space, sample, kernels[place], steps=steps, fit_mean=fits_mean)
+                (models.objectives if is_objective else models.constraints).append(model)
+                kernels[place] = model.next_kernel
+        return models
 
     def given(self, pending: Floats) -> "Models":
         return self._replace(
@@ -65,7 +70,7 @@ class Models(NamedTuple):
         candidates from the best point, `reachable` has points that they can reach.
         """
         margin, first = safety_margin(self.observations), self.objectives[0]
-        terms = [*clearance(first), *(feasibility(model, margin) for model in self.constraints)]
+        terms = [feasibility(model, margin) for model in self.constraints]
         if not len(self.observations.incumbents):
             return total(terms)
         if len(self.objectives) > 1:
@@ -79,6 +84,11 @@ class Models(NamedTuple):
         if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
             to_beat, factor = least, 1
         return total([*terms, improvement(first, to_beat, factor)])
+
+    def allows(self, coordinates: Floats) -> bool:
+        """Whether a point is expected to succeed and be feasible, with any safety margin."""
+        margin = max(safety_margin(self.observations), 0)
+        return all(depth(model, coordinates)[0] >= margin for model in self.constraints)
 
     def _rivals(self) -> Floats:
         """A row of targets for each incumbent, and each pending point that should be feasible."""

@@ -39,7 +39,8 @@ class AutoRun:
         self.covariance: Floats | None = None
         self.favourite: int | None = None  # With noise, the position predicted to be best.
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
-        self.kernels: list[Kernel] = []  # Those of the latest `Models`.
+        # As in `Models`. Failures may strike at random, which is noise to their model.
+        self.kernels = [Kernel.initial(history.space, noisy=True, timed=timed)]
 
     @property
     def is_exact(self) -> bool:
@@ -102,7 +103,11 @@ class AutoRun:
         if state["covariance"] is not None:
             shape = covariance_shape(len(self._history.space.numbers))
             run.covariance = unpack(state["covariance"], *shape)
-        run.kernels = [run.initial_kernel.restored(saved) for saved in state["metrics"]]
+        failures, *others = state["metrics"]
+        run.kernels = [
+            run.kernels[0].restored(failures),
+            *map(run.initial_kernel.restored, others),
+        ]
         return run
 
     def _new(self, start: int, *, timed: bool = False) -> "AutoRun":

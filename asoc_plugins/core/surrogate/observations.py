@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asoc_plugins.core.results import History, Ranking, unscored_violations
-from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.support import Floats, Indices, Mask
 
 MAX_CONSTRAINTS = 6  # More constraints than this share one model, of the largest of them.
 MAX_FRONT = 64  # Points of a Pareto front that a candidate is measured against. More take longer.
@@ -15,7 +15,7 @@ class Sample(NamedTuple):
     """Observations of one quantity. A model of them is centred on the first."""
 
     coordinates: Floats
-    values: Floats  # NaN for a failure.
+    values: Floats  # A model leaves out the results whose value is NaN.
     ages: Indices  # How many results have come since each.
     thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
     magnifies: bool = True  # Whether differences between the lowest values matter most.
@@ -46,14 +46,19 @@ class Observations(NamedTuple):
         coordinates = history.coordinates(order, margin=1)
         return cls(coordinates, losses, constraints, len(history) - order, incumbents)
 
-    def with_failures(self, coordinates: Floats) -> "Observations":
+    @property
+    def failed(self) -> Mask:
+        """A result that broke a constraint and has no loss is infeasible, and not a failure."""
+        return np.isnan(self.losses[:, 0]) & ~(self.constraints > 0).any(axis=1)
+
+    def with_failures(self, coordinates: Floats, ages: Indices) -> "Observations":
         if not len(coordinates):
             return self
         losses, constraints = (
             np.pad(table, [(0, len(coordinates)), (0, 0)], constant_values=np.nan)
             for table in (self.losses, self.constraints)
         )
-        ages = np.pad(self.ages, (0, len(coordinates)))
+        ages = np.concatenate([self.ages, ages])
         coordinates = np.vstack([self.coordinates, coordinates])
         return Observations(coordinates, losses, constraints, ages, self.incumbents)
 
@@ -64,6 +69,10 @@ class Observations(NamedTuple):
             for column in self.losses.T
         ]
 
+    def failure_sample(self) -> Sample | None:
+        """Not failing, as one more constraint. None while nothing has failed."""
+        return self._constraint_sample(np.where(self.failed, 0.5, -0.5))
+
     def constraint_samples(self) -> list[Sample | None]:
         """None for a constraint that no result has violated, which needs no model."""
         constraints = self.constraints
@@ -72,10 +81,12 @@ class Observations(NamedTuple):
         return [self._constraint_sample(column) for column in _finite(constraints).T]
 
     def _constraint_sample(self, values: Floats) -> Sample | None:
-        if not (values > 0).any():
-            return None
-        known = ~np.isnan(values)
-        return Sample(self.coordinates[known], values[known], self.ages[known], _threshold(values))
+        is_violated = (values > 0).any()
+        return (
+            Sample(self.coordinates, values, self.ages, _threshold(values))
+            if is_violated
+            else None
+        )
 
 
 def _thinned(losses: Floats, incumbents: Indices) -> Indices:

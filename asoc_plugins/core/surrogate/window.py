@@ -10,7 +10,7 @@ from asoc_plugins.core.surrogate.input_warping import InputWarping
 from asoc_plugins.core.surrogate.inputs import Encoder, Inputs
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.observations import Sample
-from asoc_plugins.core.surrogate.targets import impute_failures, warp
+from asoc_plugins.core.surrogate.targets import warp
 
 WINDOW = 100  # Results that a process is fitted to. More are more accurate, at a cubic cost.
 NOISY_WINDOW = 250  # The same for a noisy loss, which needs more results to average over.
@@ -28,33 +28,26 @@ class Window:
     targets: Floats  # Their values, warped and standardised.
     thresholds: Floats  # The sample's thresholds, on the scale of the targets.
     is_local: bool  # Whether the window is only a neighbourhood within the space.
-    successes: Inputs
-    failures: Inputs
 
     @classmethod
     def of(cls, space: Space, sample: Sample, kernel: Kernel) -> "Window":
         size = NOISY_WINDOW if kernel.is_noisy else WINDOW
-        used, is_partial = np.arange(len(sample.values)), len(sample.values) > size
-        is_local = is_partial and space.dimension <= MAX_LOCAL
+        is_known = ~np.isnan(sample.values)
+        used = np.flatnonzero(is_known) if is_known.any() else np.arange(1)
+        is_local = len(used) > size and space.dimension <= MAX_LOCAL
         encoder = _encoder(space, sample, kernel, is_local=is_local)
-        inputs = encoder(sample.coordinates, sample.ages / WINDOW)
-        if is_partial:
-            squares = kernel.squared_distances(inputs, inputs.take(used[:1]))[:, 0]
+        inputs = encoder(sample.coordinates[used], sample.ages[used] / WINDOW)
+        if len(used) > size:
+            squares = kernel.squared_distances(inputs, inputs.take(np.arange(1)))[:, 0]
             squares[0] = -1
-            used = np.sort(np.argpartition(squares, size - 1)[:size])
-            inputs = inputs.take(used)
+            nearest = np.sort(np.argpartition(squares, size - 1)[:size])
+            used, inputs = used[nearest], inputs.take(nearest)
         magnify = sample.magnifies and not is_local  # A local window holds only good results.
         warped = warp(np.concatenate([sample.values[used], sample.thresholds]), magnify=magnify)
         targets, thresholds = warped[: len(used)], warped[len(used) :]
-        succeeded = np.isfinite(sample.values[used])
-        sides = inputs.take(succeeded), inputs.take(~succeeded)
-        if (failed := np.isnan(sample.values[used])).any():
-            targets = impute_failures(targets, failed, kernel.squared_distances(inputs, inputs))
-            placed = np.flatnonzero(~np.isnan(targets))
-            inputs, targets, used = inputs.take(placed), targets[placed], used[placed]
         mean, spread = targets.mean(), targets.std() or 1.0
         targets, thresholds = (targets - mean) / spread, (thresholds - mean) / spread
-        return cls(sample, used, encoder, inputs, targets, thresholds, is_local, *sides)
+        return cls(sample, used, encoder, inputs, targets, thresholds, is_local)
 
     @property
     def values(self) -> Floats:
