@@ -13,7 +13,7 @@ from asoc_plugins.core.results.ranking import (
     rank_correlation,
     unscored_violations,
 )
-from asoc_plugins.core.results.tried import KeySet, repeats
+from asoc_plugins.core.results.tried import KeySet, paired, repeats
 
 __all__ = [
     "PERIOD",
@@ -26,6 +26,7 @@ __all__ = [
     "Ranking",
     "Results",
     "is_nondominated",
+    "paired",
     "pareto_front",
     "rank",
     "rank_correlation",

@@ -1,23 +1,42 @@
 """The points that were proposed and have no result yet."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+
 import numpy as np
 
 from asoc_plugins.core.results.history import History
+from asoc_plugins.core.results.tried import paired
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 
 # A pending point counts as lost once it has waited this many times the longest wait for a result:
 # patience with slow evaluations against going back to ones that crash.
 OVERDUE = 2
+MANY = 64  # With this many pending for each told point, crossing out is cheaper than copying.
 
 
-def _answered(asked: Keys, told: Keys) -> Mask:
-    """Which of `asked` have a partner in `told`, where equal keys pair off oldest first."""
-    order, told = np.argsort(asked, kind="stable"), np.sort(told)
-    keys = asked[order]
-    place = np.arange(len(keys)) - keys.searchsorted(keys)
-    answered = np.empty(len(keys), dtype=bool)
-    answered[order] = place < told.searchsorted(keys, "right") - told.searchsorted(keys)
-    return answered
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Pending points. Removing one of many would copy them all, so it is crossed out."""
+
+    rows: Floats
+    keys: Keys
+    numbers: Indices
+    crossed_out: dict[int, None] = field(default_factory=dict)  # Their places, oldest entry first.
+
+    def take(self, which: Mask | slice) -> "_Table":
+        return _Table(self.rows[which], self.keys[which], self.numbers[which])
+
+    def find(self, key: np.uint64) -> int | None:
+        """The oldest place with that key that is not crossed out."""
+        order, ordered = self._by_key
+        places = order[ordered.searchsorted(key) : ordered.searchsorted(key, "right")]
+        return next((place for place in places.tolist() if place not in self.crossed_out), None)
+
+    @cached_property
+    def _by_key(self) -> tuple[Indices, Keys]:
+        order = np.argsort(self.keys, kind="stable")
+        return order, self.keys[order]
 
 
 class Pending:
@@ -29,12 +48,24 @@ class Pending:
         self.clear()
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self._table.keys) - self._crossed
 
     def clear(self) -> None:
-        self.rows: Floats = np.empty((0, len(self._space)))
-        self.keys: Keys = np.empty(0, dtype=np.uint64)
-        self.numbers: Indices = np.empty(0, dtype=np.intp)
+        rows = np.empty((0, len(self._space)))
+        self._table = _Table(rows, np.empty(0, dtype=np.uint64), np.empty(0, dtype=np.intp))
+        self._crossed = 0  # How many entries of `crossed_out` count. A rollback lowers it.
+
+    @property
+    def rows(self) -> Floats:
+        return self._compacted().rows
+
+    @property
+    def keys(self) -> Keys:
+        return self._compacted().keys
+
+    @property
+    def numbers(self) -> Indices:
+        return self._compacted().numbers
 
     def expected(self) -> Floats:
         """The rows whose results are probably still to come."""
@@ -69,17 +100,27 @@ class Pending:
     def add(self, rows: Floats, numbers: Indices | None = None) -> None:
         if numbers is None:
             numbers = np.arange(len(rows)) + (len(self._history) + len(self))
-        self.rows, self.keys, self.numbers = (
-            np.concatenate([self.rows, rows]),
-            np.concatenate([self.keys, self._space.keys(rows)]),
-            np.concatenate([self.numbers, numbers]),
+        old = self._compacted()
+        self._table = _Table(
+            np.concatenate([old.rows, rows]),
+            np.concatenate([old.keys, self._space.keys(rows)]),
+            np.concatenate([old.numbers, numbers]),
         )
 
     def release(self, rows: Floats, keys: Keys) -> None:
         """For each told row, drop the pending point that it answers, if there is one."""
         if not len(self):
             return
-        numbers, latest = self.numbers, len(self._history) - len(rows) + len(self) - 1
+        latest = len(self._history) - len(rows) + len(self) - 1
+        if len(self) > MANY * len(keys):
+            places = [self._cross_out(key) for key in keys]
+            for place in (place for place in places if place is not None):
+                self.note_wait(latest - int(self._table.numbers[place]))
+            is_left = np.array([place is None for place in places], dtype=bool)
+            if not is_left.any():
+                return
+            rows, keys = rows[is_left], keys[is_left]
+        numbers = self.numbers
         self._release(rows, keys)
         if len(self) < len(numbers):  # The first number that differs is the oldest one answered.
             oldest = np.append(numbers[: len(self)] != self.numbers, True).argmax()
@@ -89,19 +130,31 @@ class Pending:
         if self.keys[: len(keys)].tobytes() == keys.tobytes():  # Told in the order asked.
             self._keep(slice(len(keys), None))
             return
-        unmatched = rows[~_answered(keys, self.keys)]
-        self._keep(~_answered(self.keys, keys))
+        unmatched = rows[~paired(keys, self.keys)]
+        self._keep(~paired(self.keys, keys))
         # A point may come back without its inactive parameters, or rounded to float32.
         missing = np.isnan(unmatched)
         kinds = self._space.keys(np.where(missing, np.nan, 0))
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
             if len(self) and not missing[first].all():
                 asked = self._space.keys(rounded(np.where(missing[first], np.nan, self.rows)))
-                self._keep(~_answered(asked, self._space.keys(rounded(unmatched[kinds == kind]))))
+                self._keep(~paired(asked, self._space.keys(rounded(unmatched[kinds == kind]))))
 
     def _keep(self, which: Mask | slice) -> None:
-        self.rows, self.keys, self.numbers = (
-            self.rows[which],
-            self.keys[which],
-            self.numbers[which],
-        )
+        self._table = self._compacted().take(which)
+
+    def _cross_out(self, key: np.uint64) -> int | None:
+        table = self._table
+        while len(table.crossed_out) > self._crossed:
+            table.crossed_out.popitem()
+        if (place := table.find(key)) is not None:
+            table.crossed_out[place] = None
+            self._crossed += 1
+        return place
+
+    def _compacted(self) -> _Table:
+        if self._crossed:
+            is_kept = np.ones(len(self._table.keys), dtype=bool)
+            is_kept[list(self._table.crossed_out)[: self._crossed]] = False
+            vars(self).update(_table=self._table.take(is_kept), _crossed=0)  # Both, or neither.
+        return self._table

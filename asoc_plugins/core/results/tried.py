@@ -44,3 +44,13 @@ def repeats(keys: Keys) -> Mask:
         repeated[:] = True
         repeated[np.unique(keys, return_index=True)[1]] = False
     return repeated
+
+
+def paired(asked: Keys, told: Keys) -> Mask:
+    """Which of `asked` have a partner in `told`, where equal keys pair off oldest first."""
+    order, told = np.argsort(asked, kind="stable"), np.sort(told)
+    keys = asked[order]
+    place = np.arange(len(keys)) - keys.searchsorted(keys)
+    has_partner = np.empty(len(keys), dtype=bool)
+    has_partner[order] = place < told.searchsorted(keys, "right") - told.searchsorted(keys)
+    return has_partner
