@@ -1,8 +1,9 @@
 """A hash of an object's contents, whatever its type, that is the same in another process."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from operator import length_hint
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from asoc_plugins.core.space import as_python
 
+BLOCK = 2**16  # About this many values are converted at once.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
@@ -18,17 +20,11 @@ def digest(thing: Any) -> str:
     return _digest(thing, frozenset())
 
 
-def digest_data(data: Any) -> str:
-    """The same for a list, an array and a data frame that hold the same numbers."""
-    is_pandas = hasattr(data, "columns") and hasattr(data, "iloc")
-    if is_pandas and any(dtype.kind not in "iuf" for dtype in data.dtypes):
-        # As one array, every number in it would become a Python object.
-        return digest([digest_data(column) for _, column in data.items()])
-    is_numbers = isinstance(data, list | tuple) and not any(isinstance(x, str) for x in data[:1])
-    if is_numbers or hasattr(data, "__array__"):
-        with suppress(TypeError, ValueError, RuntimeError):  # It is ragged, or on another device.
-            return digest(np.asarray(data))
-    return digest(data)
+def blocks(data: Any) -> Iterator[Any]:
+    """Slices of its rows, so that converting one at a time takes little memory."""
+    shape = getattr(data, "shape", None) or (len(data), *map(length_hint, data[:1]))
+    rows, size = getattr(data, "iloc", data), max(BLOCK // max(math.prod(shape[1:]), 1), 1)
+    return (rows[start : start + size] for start in range(0, shape[0], size))
 
 
 def _digest(thing: Any, parents: frozenset[int]) -> str:
@@ -40,7 +36,9 @@ def _digest(thing: Any, parents: frozenset[int]) -> str:
     elif id(thing) in parents:
         parts = "itself"
     elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc" and not np.ma.isMA(thing):
-        content = hashlib.sha256(np.ascontiguousarray(thing).reshape(-1).view(np.uint8).data)
+        content = hashlib.sha256()
+        for block in blocks(np.atleast_1d(thing)):
+            content.update(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
         parts = thing.dtype.str, thing.shape, content.hexdigest()
     else:
         inside = parents | {id(thing)}

@@ -1,6 +1,6 @@
 """What must stay the same for the scores of a later `fit` to compare with the earlier ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -8,9 +8,12 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
-from asoc_plugins.sklearn._digest import digest, digest_data
+from asoc_plugins.sklearn._data_digest import digest_data
+from asoc_plugins.sklearn._digest import digest
 from asoc_plugins.sklearn._folds import is_listed, is_repeatable
 from asoc_plugins.sklearn._settings import Settings
+
+VERSION = 4  # The format in which the digests of the data last changed.
 
 Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that are accepted.
 
@@ -21,34 +24,51 @@ class Terms:
     def __init__(self, settings: Settings, X: Any, y: Any, params: Mapping[str, Any]) -> None:
         self._settings, self._data = settings, {"X": X, "y": y, "groups": params.get("groups")}
         # Weights and the like are data. Other metadata, such as callbacks, need not compare.
-        arrays = {k: digest_data(v) for k, v in params.items() if k != "groups" and _is_array(v)}
-        self._digests = {name: digest_data(data) for name, data in self._data.items()} | {
-            "set of weights or other metadata": digest(arrays),
-            "return_train_score": digest(bool(settings.return_train_score)),
-        }
-        if hasattr(X, "columns"):
-            self._digests["order of columns"] = digest(list(X.columns))
-        self._digests |= self._digests_of_code()
+        self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
+        self._listed_folds: list[Any] | None = None
+        self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
 
-    def add_listed_folds(self, folds: Iterable[Any]) -> None:
+    def add_listed_folds(self, folds: list[Any]) -> None:
         """For a `cv` that is an iterable, which can be read only once the search has begun."""
-        self._digests["cv"] = digest([[digest_data(rows) for rows in fold] for fold in folds])
+        self._listed_folds = folds
+        self._digests |= self._digests_of_folds(digest_data)
 
     def fingerprint(self) -> Fingerprint:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
         now = self._digests | self._digests_of_code()
-        return {name: sorted({first, now[name]}) for name, first in self._digests.items()}
+        accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
+        return accepted | {"version": [VERSION]}
 
     def check(self, earlier: Mapping[str, Any]) -> None:
-        if isinstance(earlier["X"], list):
-            differs = [k for k, v in self._digests.items() if k in earlier and v not in earlier[k]]
-        else:
+        if not isinstance(earlier["X"], list):
             differs = [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
+        else:
+            now = self._digests
+            if "version" not in earlier:
+                older = _digest_of_format_3
+                now = now | self._digests_of_data(older) | self._digests_of_folds(older)
+            differs = [k for k, v in now.items() if k in earlier and v not in earlier[k]]
         if differs:
             raise ValueError(
                 f"warm_start=True continues a search that had another {differs[0]}, so the "
                 "scores would not compare; pass the same one, or set warm_start=False"
             )
+
+    def _digests_of_data(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
+        digests = {name: digest_of(data) for name, data in self._data.items()} | {
+            "set of weights or other metadata": digest(
+                {k: digest_of(v) for k, v in self._arrays.items()}
+            ),
+            "return_train_score": digest(bool(self._settings.return_train_score)),
+        }
+        if hasattr(self._data["X"], "columns"):
+            digests["order of columns"] = digest(list(self._data["X"].columns))
+        return digests
+
+    def _digests_of_folds(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
+        if self._listed_folds is None:
+            return {}
+        return {"cv": digest([[digest_of(rows) for rows in fold] for fold in self._listed_folds])}
 
     def _digests_of_code(self) -> dict[str, str]:
         cv, scoring = self._settings.cv, self._settings.scoring
@@ -71,6 +91,19 @@ class Terms:
 def _is_array(value: Any) -> bool:
     is_list = isinstance(value, list | tuple) and all(np.isscalar(item) for item in value[:1])
     return is_list or hasattr(value, "shape")
+
+
+def _digest_of_format_3(data: Any) -> str:
+    """It may copy the data, and is used once, to continue a search of that format."""
+    is_pandas = hasattr(data, "columns") and hasattr(data, "iloc")
+    if is_pandas and any(dtype.kind not in "iuf" for dtype in data.dtypes):
+        # As one array, every number in it would become a Python object.
+        return digest([_digest_of_format_3(column) for _, column in data.items()])
+    is_numbers = isinstance(data, list | tuple) and not any(isinstance(x, str) for x in data[:1])
+    if is_numbers or hasattr(data, "__array__"):
+        with suppress(TypeError, ValueError, RuntimeError):  # It is ragged, or on another device.
+            return digest(np.asarray(data))
+    return digest(data)
 
 
 def _digest_of_format_2(data: Any) -> Any:
