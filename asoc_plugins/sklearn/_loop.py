@@ -64,6 +64,7 @@ class SearchLoop:
         self._search = self._proposals.search
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
         self._evaluation: Evaluation | None = None
+        self.is_scoring = False
         if scores:
             self._tell(list(map(self._proposals.distributions.row, scores.candidates)))
 
@@ -78,7 +79,9 @@ class SearchLoop:
         evaluation.arguments = tasks.as_arguments()
         with bar as advance, closing(tasks):
             while batch := self._next_batch(min(settings.batch_size, total - len(self.scores))):
+                self.is_scoring = True
                 self._score(evaluation, batch)
+                self.is_scoring = False
                 advance(len(batch))
                 is_late = time.monotonic() - began >= (settings.max_time or math.inf)
                 if any(

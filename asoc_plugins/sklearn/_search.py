@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from asoc_plugins._sources import Source
+from asoc_plugins.core.saving import Record
 from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._loop import SearchLoop, as_source
@@ -133,8 +134,12 @@ class ASOCSearchCV(StepwiseSearchCV):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if state.pop("_fitting", None):  # scikit-learn sends the search to a worker with each fit.
-            state["callback"] = state["feasible"] = None
+        if fitting := state.pop("_fitting", None):
+            state["callback"] = None
+            if fitting.loop.is_scoring:  # scikit-learn sends the search to a worker with each fit.
+                state["feasible"] = None
+            elif fitting.loop.scores:  # A callback is storing the search, to continue it later.
+                state["_ledger"] = fitting.ledger()
         return state
 
     def _as_source(self) -> Source:
@@ -155,8 +160,7 @@ class ASOCSearchCV(StepwiseSearchCV):
             fitting.interrupt = interrupt
         finally:
             if loop.scores:
-                loop.scores.fingerprint = fitting.terms.fingerprint()
-                self._ledger = loop.scores.to_record()
+                self._ledger = fitting.ledger()
         self.cv_results_ = loop.finish(evaluate_candidates)  # Kept even if the refit is cut short.
 
     def _check_listed_folds(self, fitting: "_Fitting", folds: list[Any]) -> None:
@@ -187,3 +191,7 @@ class _Fitting:
     terms: Terms
     attributes: dict[str, Any]  # The search's own, as `fit` found them.
     interrupt: KeyboardInterrupt | None = None
+
+    def ledger(self) -> Record:
+        self.loop.scores.fingerprint = self.terms.fingerprint()
+        return self.loop.scores.to_record()

@@ -1,6 +1,7 @@
 """Watching, stopping and continuing an `ASOCSearchCV`."""
 
 import pickle
+import tracemalloc
 from typing import ClassVar
 
 import numpy as np
@@ -160,11 +161,22 @@ def long_folds(row):
     return PredefinedSplit(np.arange(2000) == row)
 
 
+def sparse_frame(matrix):
+    return pd.DataFrame.sparse.from_spmatrix(sparse.csc_matrix(matrix))
+
+
 TERMS = {
     "sparse": ("X", lambda n: {"X": sparse.csr_matrix(np.eye(6) * (1 + n))}),
     "texts": ("X", lambda n: {"X": [*"abcde", "f" * (1 + n)]}),
     "dicts": ("X", lambda n: {"X": [{"a": n}] * 6}),
     "frame": ("X", lambda n: {"X": pd.DataFrame({"a": range(6), "b": [*"abcde", str(n)]})}),
+    "sparse frame": ("X", lambda n: {"X": sparse_frame(np.eye(6) * (1 + n))}),
+    "times": (
+        "X",
+        lambda n: {"X": pd.DataFrame({"t": pd.date_range(f"200{n}", periods=6, tz="UTC")})},
+    ),
+    "bytes": ("X", lambda n: {"X": [b"a"] * 5 + [b"b" * (1 + n)]}),
+    "large integers": ("X", lambda n: {"X": np.full(6, 2**60 + n)}),
     "names": ("order of columns", lambda n: {"X": pd.DataFrame({n: range(6), 1 - n: range(6)})}),
     "labels": ("y", lambda n: {"y": np.array([*"ababa", "bc"[n]])}),
     "groups": ("groups", lambda n: {"groups": [0, 0, 1, 1, 0, n], "cv": GroupKFold(2)}),
@@ -194,6 +206,41 @@ def test_continuing_compares_the_contents_of_each_term(name, terms):
         fit(1, 2)
     assert (len(rows(search)), search.n_splits_) == (1, n_splits)
     assert len(rows(fit(0, 3))) == 3
+
+
+def test_the_same_numbers_in_another_container_are_the_same_data(search):
+    search.set_params(warm_start=True, n_iter=1).fit(X, Y)
+    search.set_params(n_iter=2).fit(np.asfortranarray(X), pd.Series(Y))
+    assert len(rows(search.set_params(n_iter=3).fit(X.tolist(), Y.astype(int).tolist()))) == 3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sparse_frame(sparse.eye(50_000, 100)),
+        lambda: [b"short"] * 1999 + [b"long" * 10_000],
+        lambda: np.ones((100, 50_000)).T,
+    ],
+    ids=["sparse frame", "bytes", "transposed"],
+)
+def test_the_data_is_not_copied(make):
+    """Each would take 40 MB or more as one array."""
+    data, folds = make(), [([0, 1], [2, 3])]
+    search = ASOCSearchCV(Blind(), {"alpha": Float(0, 1)}, n_iter=1, cv=folds, refit=False)
+    tracemalloc.start()
+    try:
+        search.fit(data, np.zeros(len(data)))
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_search_that_its_callback_pickles_can_be_continued(search):
+    copies = []
+    search.set_params(n_iter=4, callback=lambda _: copies.append(pickle.dumps(search))).fit(X, Y)
+    copy, Watched.fits = pickle.loads(copies[2]), []
+    copy.set_params(warm_start=True, n_iter=5, refit=False).fit(X, Y)
+    assert (rows(copy)[:3], len(Watched.fits)) == (rows(search)[:3], 2 * 2)
 
 
 def test_a_scorer_that_keeps_a_record_is_still_the_same_scorer(search):
@@ -226,5 +273,7 @@ def test_ctrl_c_in_the_refit_keeps_the_table(search):
 def test_a_search_of_each_format_goes_on(version):
     search = pickle.loads((FIXTURES / version / "search.pickle").read_bytes())
     scores = search.cv_results_["mean_test_score"].tolist()
-    search.set_params(warm_start=True, n_iter=6).fit(X[:40], Y[:40])
+    with pytest.raises(ValueError, match="had another y"):
+        search.set_params(warm_start=True, n_iter=6).fit(X[:40], -Y[:40])
+    search.fit(X[:40], Y[:40])
     assert search.cv_results_["mean_test_score"].tolist()[:-2] == scores
