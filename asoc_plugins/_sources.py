@@ -11,21 +11,23 @@ from asoc_plugins.core import Options, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import (
     LARGEST_INT,
-    Axis,
     Choice,
     Float,
     Int,
+    Ordinal,
     Parameter,
+    Quantiles,
     Space,
+    extremes,
     is_number,
+    listed_values,
 )
-from asoc_plugins.core.support import as_float
 
 LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown on a log scale.
 
 
 class Source(NamedTuple):
-    """A search whose rows hold the user's own values."""
+    """A search whose parameters have the user's own names."""
 
     search: Search
     sign: int = 1  # Its losses times this are what the user saw: -1 for scores.
@@ -45,11 +47,11 @@ def source_of(given: Any, what: str) -> Source:
 
 def in_own_values(
     points: Sequence[Mapping[str, Any]],
-    branches: Sequence[Mapping[str, Axis]],
+    branches: Sequence[Mapping[str, Parameter]],
     results: Results,
     options: Options,
 ) -> Search:
-    """A search of these results, with values where the real one has indices and quantiles."""
+    """A search of these results, with one column for each name that any of the branches has."""
     names = dict.fromkeys(name for each in [*branches, *points] for name in each)
     space = Space(
         {
@@ -65,24 +67,27 @@ def in_own_values(
     return search
 
 
-def _covering(axes: list[Axis], values: list[Any]) -> Parameter:
-    """A parameter that holds the values, and the ranges of the axes."""
-    ends: list[Any] = []
-    for parameter, decode, *_ in axes:
-        if isinstance(parameter, Choice):
-            ends += parameter.options
-        else:
-            ends += [decode(end) for end in (parameter.low, parameter.high) if math.isfinite(end)]
-    values = ends + values
-    if not all(is_number(v) and math.isfinite(as_float(v, "a value")) for v in values):
+def _covering(parameters: list[Parameter], values: list[Any]) -> Parameter:
+    """A parameter that holds the values, and all that those parameters hold."""
+    if parameters and parameters.count(parameters[0]) == len(parameters):
+        space = Space({"": parameters[0]})
+        if not np.isnan([space.partial_row({"": value}) for value in values]).any():
+            return parameters[0]
+    ranges = [p for p in parameters if listed_values(p) is None]
+    values = [v for p in parameters for v in listed_values(p) or ()] + values
+    values += [end for p in ranges for end in extremes(p) if abs(end) < math.inf]
+    if not all(map(is_number, values)) or any(isinstance(p, Choice) for p in parameters):
         return Choice(values)
     low, high = min(values, default=0), max(values, default=0)
-    is_log = low > 0 and any(
-        getattr(a.parameter, "log", False)
-        or (a.source is not None and not a.avoids_ends and high > LOG_RATIO * low)
-        for a in axes
-    )
-    is_whole = (
-        all(isinstance(v, int | np.integer) for v in values) and max(-low, high) <= LARGEST_INT
-    )
+    if values and (not ranges or max(-low, high) > LARGEST_INT):
+        return Ordinal(values)
+    is_log = low > 0 and any(map(is_shown_in_logs, parameters))
+    is_whole = all(isinstance(value, int | np.integer) for value in values)
     return (Int if is_whole else Float)(low, high, log=bool(is_log))
+
+
+def is_shown_in_logs(parameter: Parameter) -> bool:
+    if isinstance(parameter, Ordinal | Quantiles):
+        low, high = extremes(parameter)
+        return bool(0 < LOG_RATIO * low < high)
+    return bool(getattr(parameter, "log", False))

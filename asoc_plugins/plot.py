@@ -12,9 +12,10 @@ require("matplotlib", extra="plot")
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 
-from asoc_plugins._sources import Source, source_of
+from asoc_plugins._sources import Source, is_shown_in_logs, source_of
 from asoc_plugins.core import Search
 from asoc_plugins.core.pairs import Gaussian
+from asoc_plugins.core.space import Indexed, Quantiles
 from asoc_plugins.core.support import Floats, Indices, Mask, as_int
 
 __all__ = ["pool", "progress"]
@@ -97,7 +98,7 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
     if names[0] == names[1]:
         raise ValueError(f"x and y are both {names[0]!r}; name two parameters")
     ax = _axes(ax)
-    is_log = np.array([getattr(search.space.parameters[name], "log", False) for name in names])
+    is_log = np.array([is_shown_in_logs(search.space.parameters[name]) for name in names])
     rings = _rings(search, names)
     dots = _draw_pool(ax, source, names, rings, is_log)
     if isinstance(dots.norm, BoundaryNorm):
@@ -127,7 +128,8 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
 def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log: Mask) -> Any:
     """Returns the dots of the results."""
     search, history = source.search, source.search.history
-    points = history.rows[:, [search.space.columns[name] for name in names]]
+    columns = [search.space.columns[name] for name in names]
+    points = np.column_stack([search.space.magnitudes(c, history.rows[:, c]) for c in columns])
     members, results = search.pool(), _thinned(np.arange(len(points)))
     values = source.sign * history.losses[results]
     is_finite = np.isfinite(values)
@@ -160,7 +162,16 @@ def _rings(search: Search, names: list[str]) -> Floats:
     angles = np.linspace(0, 2 * np.pi, 101)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     gaussian = Gaussian(mean[places], covariance[np.ix_(places, places)])
-    return np.array([gaussian.draw(deviations * circle) for deviations in (1, 2)])
+    rings = np.vstack([gaussian.draw(deviations * circle) for deviations in (1, 2)])
+    for line, name in zip(rings.T, names, strict=True):
+        parameter = space.parameters[name]
+        if isinstance(
+            parameter, Indexed | Quantiles
+        ):  # The Gaussian is over indices or quantiles.
+            entries = parameter.values_at(line) if isinstance(parameter, Quantiles) else line
+            values = space.magnitudes(space.columns[name], entries)
+            line[:] = np.log(values) if is_shown_in_logs(parameter) else values
+    return rings.reshape(2, len(circle), 2)
 
 
 def _in_units(points: Floats, is_log: Mask) -> Floats:

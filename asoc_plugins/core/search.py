@@ -9,13 +9,15 @@ import numpy as np
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Gaussian
-from asoc_plugins.core.region import Region, Request
+from asoc_plugins.core.region import Region, Request, untried_on_grid
 from asoc_plugins.core.results import (
     PERIOD,
     Incumbent,
     KeySet,
     Results,
+    paired,
     pareto_front,
+    repeats,
 )
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.search_record import journal_entry, pack_state, unpack_state
@@ -57,8 +59,6 @@ class Search:
     """Front ends read `space`, `options` and `history`, and change it only by its methods."""
 
     def __init__(self, space: Space, options: Options, state: State | None = None) -> None:
-        # The front end may name continuous parameters whose ends are never to be proposed.
-        self.avoided_ends: Mask = np.zeros(len(space), dtype=bool)
         self.space, self.options = space, options
         self._state = state or State(space, options)
         self.history = self._state.history
@@ -92,11 +92,16 @@ class Search:
 
     @_all_or_nothing
     def enqueue(self, rows: Floats) -> None:
-        """Have `ask` give these rows next, exactly as they are, but for those already known."""
-        for row in rows:
-            if self.is_new(row):
-                self._state.pending.add(row[None])
-                self._state.queue = np.vstack([self._state.queue, row])
+        """Have `ask` give these rows next, exactly as they are, but for those told or pending.
+
+        If the objective is noisy or drifts, a row that is given three times is evaluated thrice.
+        """
+        state, keys = self._state, self.space.keys
+        is_new = ~paired(keys(rows), np.concatenate([keys(self.history.rows), state.pending.keys]))
+        if not (self.options.noisy or self.options.drifting):
+            is_new &= ~repeats(keys(rows))
+        state.pending.add(rows[is_new])
+        state.queue = np.vstack([state.queue, rows[is_new]])
 
     def enqueue_pending(self) -> None:
         """Have `ask` give the pending rows again, since their evaluations will never end."""
@@ -162,7 +167,12 @@ class Search:
                 region = self._region(Request())
                 if not self._state.conditions:
                     first = max(self._state.next_number, len(history) + len(self._state.pending))
-                    return region.leading_untried(strategy.propose_ahead(first, region))
+                    drawn, space = strategy.propose_ahead(first, region), self.space
+                    rows = region.leading_untried(drawn)
+                    if len(rows) or not space.step.all() or self.options.noisy:
+                        return rows
+                    wanted = drawn[: strategy.batch_size()]
+                    return untried_on_grid(space, region, wanted, first, self.options.seed)
         return history.rows[:0].copy()
 
     @_all_or_nothing
@@ -228,13 +238,9 @@ class Search:
 
     def is_new(self, row: Floats) -> bool:
         """Whether the row is neither told nor pending, even where repeats are allowed."""
-        return Region(
-            self.history,
-            self.history.tried,
-            self._state.pending,
-            self._state.conditions,
-            Request(),
-        ).is_new(row)
+        state, history = self._state, self.history
+        known = history, history.tried, state.pending, state.conditions
+        return Region(*known, Request(), None).is_new(row)
 
     def exclude(self, row: Floats) -> None:
         """Count a row as tried, without a result. This is not saved."""
@@ -323,13 +329,13 @@ class Search:
         state = self._state
         state.conditions = state.conditions.updated()
         tried = KeySet() if self.options.noisy else self.history.tried
-        ends = None
-        if self.avoided_ends.any():
-            ends = self.avoided_ends, self.history.rows[self._best_positions()]
-        return Region(self.history, tried, state.pending, state.conditions, request, ends)
+        best = self.history.rows[self._best_positions()] if self.space.avoids_ends.any() else None
+        return Region(self.history, tried, state.pending, state.conditions, request, best)
 
     def _best_positions(self) -> Indices:
-        """Of the front, or of the least loss as told."""
+        """The positions of the best results, as far as the next proposal may depend on them."""
+        if isinstance(strategy := self._state.strategy, BatchStrategy):
+            return strategy.leaders()
         if self.history.objectives > 1:
             return self.front()
         position = self._incumbent.among(self._state.drift.horizon, len(self.history))

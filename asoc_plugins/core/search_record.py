@@ -12,8 +12,10 @@ from asoc_plugins.core.saving import (
     option_indices,
     pack,
     pack_curve,
+    pack_others,
     pack_parameter,
     pack_results,
+    restore_others,
     unpack_count,
     unpack_curve,
     unpack_parameter,
@@ -27,10 +29,13 @@ from asoc_plugins.core.support import Floats
 
 def pack_state(state: State) -> Record:
     history, space = state.history, state.history.space
+    reporting = [row for row, _ in state.reports.running.values()]
+    rows = np.vstack([history.rows, state.pending.rows, *reporting])
     return {
         "options": {k: v for k, v in asdict(state.options).items() if k != "selects_model"},
         "space": [[name, pack_parameter(p)] for name, p in space.parameters.items()],
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
+        "others": pack_others(space, rows),
         "next": state.next_number,
         **pack_results(history.rows, history.results()),
         "running": pack(state.pending.rows),
@@ -49,6 +54,7 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
         {name: unpack_parameter(plain) for name, plain in record["space"]},
         {name: [(p, entry) for p, entry in pairs] for name, pairs in record["requires"].items()},
     )
+    restore_others(space, record["others"])
     if merged := _merged_options(record, space):
         record = {**_renumbered(record, merged), "model": None}
         journal = [_renumbered(entry, merged) for entry in journal]
@@ -74,13 +80,17 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
 
 def journal_entry(state: State, start: int) -> Record:
     """What was told from position `start` on."""
-    told = pack_results(state.history.rows[start:], state.history.results(start))
+    history, rows = state.history, state.history.rows[start:]
+    told = pack_results(rows, history.results(start)) | {
+        "others": pack_others(history.space, rows)
+    }
     return {"seed": state.options.seed, "start": start, "next": state.next_number, **told}
 
 
 def _replay(state: State, entry: Record) -> None:
     """Tell a journal entry's results, if they are the next ones of this very search."""
     if (entry["seed"], entry["start"]) == (state.options.seed, len(state.history)):
+        restore_others(state.history.space, entry["others"])
         state.tell(*unpack_results(state.history.space, entry))
         state.next_number = unpack_count(entry["next"])
 

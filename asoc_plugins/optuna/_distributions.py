@@ -18,6 +18,7 @@ from asoc_plugins.core.space import (
     Choice,
     Float,
     Int,
+    Interior,
     LargeIntegers,
     Parameter,
     equality_key,
@@ -36,7 +37,7 @@ def to_parameter(name: str, distribution: BaseDistribution) -> Parameter:
         raise TypeError(f"parameter {name!r} has a distribution that ASOC does not know: {d!r}")
     try:
         if isinstance(d, FloatDistribution):
-            return Float(d.low, d.high, log=d.log, step=d.step)
+            return (Interior if d.step is None else Float)(d.low, d.high, log=d.log, step=d.step)
         large = _large_integers(d)
         return Int(d.low, d.high, log=d.log, step=d.step) if large is None else large.index
     except ValueError as error:

@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
 import optuna
 from optuna.distributions import (
     BaseDistribution,
@@ -15,11 +15,24 @@ from optuna.distributions import (
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from asoc_plugins._sources import Source, source_of
-from asoc_plugins.core.space import Choice, Int, Parameter, as_python
-from asoc_plugins.core.support import Floats
+from asoc_plugins._sources import Source, is_shown_in_logs, source_of
+from asoc_plugins.core.space import (
+    LARGEST_INT,
+    Choice,
+    Int,
+    Parameter,
+    as_python,
+    extremes,
+    listed_values,
+    to_number,
+)
 from asoc_plugins.optuna._private_api import CONSTRAINTS
 from asoc_plugins.optuna._sampler import ASOCSampler
+
+
+class _Column(NamedTuple):
+    distribution: BaseDistribution
+    shown: Callable[[Any], Any] = as_python  # Gives what a trial holds for one of our values.
 
 
 def to_study(source: Any) -> Study:
@@ -40,9 +53,10 @@ def to_study(source: Any) -> Study:
     """
     found = source_of(source, "source")
     history, space = found.search.history, found.search.space
-    distributions = {
-        name: _distribution(parameter, column)
-        for (name, parameter), column in zip(space.parameters.items(), history.rows.T, strict=True)
+    points = [space.point(row) for row in history.rows]
+    columns = {
+        name: _column(parameter, [point[name] for point in points if name in point])
+        for name, parameter in space.parameters.items()
     }
     directions = [
         StudyDirection.MINIMIZE if found.sign > 0 else StudyDirection.MAXIMIZE
@@ -56,16 +70,17 @@ def to_study(source: Any) -> Study:
         study = optuna.create_study(directions=directions, sampler=sampler)
     finally:
         optuna.logging.set_verbosity(verbosity)
-    study.add_trials(_trial(found, position, distributions) for position in range(len(history)))
+    study.add_trials(
+        _trial(found, position, point, columns) for position, point in enumerate(points)
+    )
     return study
 
 
 def _trial(
-    source: Source, position: int, distributions: dict[str, BaseDistribution]
+    source: Source, position: int, point: dict[str, Any], columns: dict[str, _Column]
 ) -> FrozenTrial:
     history = source.search.history
-    entries = zip(distributions.items(), history.rows[position].tolist(), strict=True)
-    params = {name: d.to_external_repr(x) for (name, d), x in entries if not math.isnan(x)}
+    params = {name: columns[name].shown(value) for name, value in point.items()}
     values, curve = (
         (source.sign * history.all_losses[position]).tolist(),
         history.curves.get(position),
@@ -80,24 +95,38 @@ def _trial(
         state=state,
         values=values,
         params=params,
-        distributions={name: distributions[name] for name in params},
+        distributions={name: columns[name].distribution for name in params},
         intermediate_values=dict(reports),
         system_attrs={CONSTRAINTS: constraints} if constraints else {},
     )
 
 
-def _distribution(parameter: Parameter, told: Floats) -> BaseDistribution:
-    """One that also holds what was told from outside the bounds, or from between the steps."""
+def _column(parameter: Parameter, told: list[Any]) -> _Column:
+    """Its distribution also holds what was told from outside the bounds, or between the steps.
+
+    Numbers that no range of Optuna's would give back as they are become options.
+    """
     if isinstance(parameter, Choice):
-        return CategoricalDistribution(_labels(parameter.options))
-    known = np.append(told, [parameter.low, parameter.high])
-    known = known[np.isfinite(known)]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
-    log = parameter.log and low > 0
-    if isinstance(parameter, Int):
-        step = 1 if ((known - low) % parameter.step).any() else parameter.step
-        return IntDistribution(int(low), int(high), log=log, step=step)
-    return FloatDistribution(low, high, log=log)
+        return _categorical(parameter)
+    own = listed_values(parameter) or [x for x in extremes(parameter) if abs(x) < math.inf]
+    known = [as_python(value) for value in [*own, *told]] or [0.0]
+    low, high, kinds = min(known), max(known), set(map(type, known))
+    log = is_shown_in_logs(parameter) and low > 0
+    if kinds == {int} and max(-low, high) <= LARGEST_INT:
+        step = parameter.step if isinstance(parameter, Int) else 1
+        step = 1 if any((value - low) % step for value in known) else step
+        return _Column(IntDistribution(low, high, log=log, step=step))
+    if kinds == {float} and -math.inf < low and high < math.inf:
+        return _Column(FloatDistribution(low, high, log=log))
+    return _categorical(Choice(sorted(known)))
+
+
+def _categorical(choice: Choice) -> _Column:
+    labels = _labels(choice.options)
+    return _Column(
+        CategoricalDistribution(labels),
+        lambda value: labels[int(to_number(choice, value, "a value"))],
+    )
 
 
 def _labels(options: tuple[Any, ...]) -> list[Any]:

@@ -182,7 +182,6 @@ class SyncedSearch:
         space, _ = self.inference.expect(self.search.space)
         if space is not self.search.space:
             self.search = self.search.moved_to(space)
-        self.search.avoided_ends = space.step == 0
 
     def _tell(self, trials: list[FrozenTrial], directions: list[StudyDirection]) -> None:
         trials = [trial for trial in trials if trial.params]

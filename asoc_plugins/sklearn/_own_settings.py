@@ -2,101 +2,121 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from asoc_plugins.core.space import (
-    Axis,
     Choice,
+    Indexed,
+    Interior,
+    Parameter,
     Space,
+    extremes,
+    is_estimator,
     is_number,
+    listed_values,
     option_key,
     start_number,
     to_value,
 )
 from asoc_plugins.core.support import as_float
+from asoc_plugins.sklearn._defaults import BOOSTERS, libraries_of, settings_of
+from asoc_plugins.sklearn._private_api import may_be_count_or_share
 
-_UNSET = object()  # For a parameter that the estimator does not list.
+_UNSET = object()  # For a setting that the estimator lacks, or whose meaning is in doubt.
 OTHER_OPTION = 1000  # Another model or kernel is further off than any number of moved numbers.
+INSET = 1e-9  # A setting from outside a distribution moves this share of the range past its end.
 
 
-def own_candidate(estimator: Any, branches: list[dict[str, Axis]]) -> dict[str, Any]:
-    """On the branch where they move least."""
-    own = {"": estimator} | estimator.get_params()  # Each name's owner is under its prefix.
-    return min((_moved(own, axes) for axes in branches), key=lambda moved: moved[0])[1]
+def own_candidate(estimator: Any, branches: list[dict[str, Parameter]]) -> dict[str, Any]:
+    """The estimator's settings on the branch where they move least."""
+    own = settings_of(estimator)
+    return min((_moved(own, branch) for branch in branches), key=lambda moved: moved[0])[1]
 
 
-def _moved(own: Mapping[str, Any], axes: Mapping[str, Axis]) -> tuple[float, dict[str, Any]]:
-    """How far the settings have to move to lie on these axes, and where that is."""
+def _moved(
+    own: Mapping[str, Any], branch: Mapping[str, Parameter]
+) -> tuple[float, dict[str, Any]]:
+    """How far the settings have to move to lie on this branch, and where that is."""
     own, distance, candidate = dict(own), 0, {}
-    for name, axis in sorted(axes.items()):  # A pipeline's step comes before its parameters.
+    for name, parameter in sorted(branch.items()):  # A pipeline's step comes before its settings.
+        prefix, _, last = name.rpartition("__")
         value = own.get(name, _UNSET)
-        new = candidate[name] = _nearest(axis, value, is_unlimited=_is_unlimited(own, name))
+        new = candidate[name] = _nearest(parameter, value, own.get(prefix), last)
         if not _is_like(new, value):
             distance += 1 if is_number(new) else OTHER_OPTION
-            if _is_estimator(new):
-                own[name] = new
+            if is_estimator(new):
                 own = {k: v for k, v in own.items() if not k.startswith(f"{name}__")}
-                own |= {f"{name}__{k}": v for k, v in new.get_params().items()}
+                own |= {f"{name}__{k}" if k else name: v for k, v in settings_of(new).items()}
     return distance, candidate
 
 
-def _is_unlimited(own: Mapping[str, Any], name: str) -> bool:
-    """Whether the setting is a maximum that is switched off, such as a tree's `max_depth=None`.
-
-    In other libraries, such as XGBoost, None stands for a default, and only -1 for no limit.
-    """
-    prefix, _, last = name.rpartition("__")
-    value = own.get(name, _UNSET)
-    if value is None:
-        return last.startswith("max_") and type(own.get(prefix)).__module__.startswith("sklearn.")
-    return last.startswith("max_") and is_number(value) and value == -1
-
-
-def _nearest(axis: Axis, value: Any, *, is_unlimited: bool) -> Any:
+def _nearest(parameter: Parameter, value: Any, owner: Any, name: str) -> Any:
     """A parameter's own `start` comes first. Without any value to go by, it is the centre."""
-    parameter, start = axis.parameter, start_number(axis.parameter)
-    if start is not None:
+    if (start := start_number(parameter)) is not None:
         return to_value(parameter, start)
-    if is_unlimited and (largest := _largest(axis, value)) is not _UNSET:
-        return largest
-    if isinstance(parameter, Choice):
-        return _nearest_option(parameter.options, value, parameter.options[0])
-    least = axis.values[0] if axis.values else axis.decode(parameter.low)
-    if is_number(value) and value < 0 <= least:  # A marker, as in LightGBM's `max_depth=-1`.
-        value = _UNSET
-    if axis.values:
-        return _nearest_option(axis.values, value, axis.values[len(axis.values) // 2])
-    space = Space({"": parameter})
-    row = space.decode(np.array([[0.5]]))
-    if is_number(value) and math.isfinite(as_float(value, "value")):
-        try:
-            number = axis.encode(value)
-        except ValueError:  # A fraction, where the axis takes whole numbers.
-            number = axis.encode(round(value))
-        row = space.snap(np.array([[as_float(number, "value")]]))
-    new = axis.decode(space.point(space.tidy(row)[0])[""])
-    # The way through a distribution's quantiles leaves a rounding error.
-    return float(value) if type(new) is float and _is_like(new, value) else new
+    options = listed_values(parameter)
+    if options is not None and option_key(value) in map(option_key, options):
+        return _nearest_option(options, value, None)
+    numbers = list(filter(is_number, extremes(parameter) if options is None else options))
+    is_in_range = options is None and is_number(value) and numbers[0] <= value <= numbers[1]
+    if not is_in_range and numbers:
+        if _is_unlimited(owner, name, value):
+            value = max(numbers) if options else math.nextafter(numbers[1], math.inf)
+            return (
+                _nearest_option(options, value, None) if options else _in_range(parameter, value)
+            )
+        value = _UNSET if is_number(value) and value < 0 <= min(numbers) else value  # A marker.
+    if is_number(value) and value and _has_counts_and_shares(owner, name):
+        numbers = [n for n in numbers if not _differ_in_meaning(value, n, numbers)]
+        value = value if numbers else _UNSET
+    if options is None:
+        return _in_range(parameter, value)
+    centre = options[0 if isinstance(parameter, Choice) else len(options) // 2]
+    return _nearest_option(numbers if is_number(value) else options, value, centre)
 
 
-def _largest(axis: Axis, marker: Any) -> Any:
-    """The axis's largest number, unless it has none, or has the `marker` for no limit itself."""
-    parameter = axis.parameter
-    if isinstance(parameter, Choice) or axis.values:
-        options = parameter.options if isinstance(parameter, Choice) else axis.values
-        if option_key(marker) in map(option_key, options):
-            return _UNSET
-        return max(filter(is_number, options), default=_UNSET)
-    if math.isinf(parameter.high) or (marker is not None and axis.decode(parameter.low) < 0):
-        return _UNSET
+def _has_counts_and_shares(owner: Any, name: str) -> bool:
+    """Whether a setting may take both, so that 1 and 1.0 mean two things. No booster's does."""
+    return not libraries_of(owner) & BOOSTERS and may_be_count_or_share(owner, name)
+
+
+def _is_unlimited(owner: Any, name: str, value: Any) -> bool:
+    """Whether the setting is a maximum that is switched off.
+
+    scikit-learn says so with None. LightGBM and XGBoost say so with zero or less.
+    """
+    if value is None:
+        return name.startswith("max_") and type(owner).__module__.startswith("sklearn.")
+    return name.startswith("max_") and is_number(value) and (value <= 0 or value == math.inf)
+
+
+def _differ_in_meaning(own: Any, number: Any, numbers: Sequence[Any]) -> bool:
+    """Whether one of the two may be a count, and the other a share from zero to one."""
+    if isinstance(own, Integral):
+        floats = [each for each in numbers if not isinstance(each, Integral)]
+        return not isinstance(number, Integral) and max(floats) <= 1
+    return isinstance(number, Integral) and 0 < own <= 1
+
+
+def _in_range(parameter: Parameter, value: Any) -> Any:
+    """The nearest value. Only the estimator's very own may lie on the end of a distribution."""
     space = Space({"": parameter})
-    return axis.decode(space.point(space.tidy(space.high[None])[0])[""])
+    if not is_number(value) or not math.isfinite(number := as_float(value, "value")):
+        row = space.decode(np.array([[0.5]]))
+    elif isinstance(parameter, Interior) and not parameter.low <= number <= parameter.high:
+        row = space.decode(np.array([[INSET if number <= parameter.low else 1 - INSET]]))
+    else:
+        row = space.snap(
+            np.array([[parameter.place(number) if isinstance(parameter, Indexed) else number]])
+        )
+    return space.point(space.tidy(row)[0])[""]
 
 
 def _nearest_option(options: Sequence[Any], value: Any, otherwise: Any) -> Any:
-    if _is_estimator(value):  # Of the same class, with the same settings if there is one.
+    if is_estimator(value):  # Of the same class, with the same settings if there is one.
         alike = [option for option in options if _is_like(option, value)]
         return min(alike, key=lambda option: repr(option) != repr(value), default=otherwise)
     key = option_key(value)
@@ -113,10 +133,6 @@ def _nearest_option(options: Sequence[Any], value: Any, otherwise: Any) -> Any:
 def _is_like(new: Any, value: Any) -> bool:
     if is_number(new) and is_number(value):
         return math.isclose(as_float(new, "value"), as_float(value, "value"), rel_tol=1e-9)
-    if _is_estimator(new):
+    if is_estimator(new):
         return type(new) is type(value)
     return option_key(new) == option_key(value)
-
-
-def _is_estimator(value: Any) -> bool:
-    return hasattr(value, "get_params") and not isinstance(value, type)

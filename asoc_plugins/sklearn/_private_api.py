@@ -80,6 +80,14 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
 
 
+def may_be_count_or_share(estimator: Any, name: str) -> bool:
+    """Whether 1 and 1.0 may mean two things for that setting. They may unless it is declared."""
+    constraints = getattr(estimator, "_parameter_constraints", {}).get(name)
+    if not isinstance(constraints, list):
+        return True
+    return len({each.type for each in constraints if isinstance(each, Interval)}) != 1
+
+
 def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit] | None]:
     """The fits of each of the last `count` candidates, or None if they all failed."""
     size = handle["n_splits"]

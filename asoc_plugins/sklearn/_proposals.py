@@ -26,7 +26,6 @@ class Proposals:
         self.search = Search(
             self.distributions.space, replace(Options.checked(scores.seed), selects_model=True)
         )
-        self.search.avoided_ends = self.distributions.avoided_ends
         self._taken = set(map(option_key, scores.candidates))
         own = own_candidate(settings.estimator, self.distributions.branches)
         self._feasible, self._starts = (

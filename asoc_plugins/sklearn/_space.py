@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.space import Axis, Choice, Parameter, Space, is_number, to_axis, to_number
+from asoc_plugins.core.space import (
+    Choice,
+    Ordinal,
+    Parameter,
+    Space,
+    is_distribution,
+    is_number,
+    listed_values,
+    to_number,
+    to_parameter,
+)
 from asoc_plugins.core.support import Floats
 
 BRANCH = "dict"  # The parameter that says which dict of the list applies.
@@ -26,40 +36,38 @@ class Distributions:
         if not dicts or not all(isinstance(each, Mapping) for each in dicts):
             raise TypeError(f"param_distributions must be a dict or a list of dicts, got {dicts}")
         rng = np.random.RandomState(seed)
-        is_drawn = any(hasattr(spec, "rvs") for specs in dicts for spec in specs.values())
-        self.branches: list[dict[str, Axis]] = [{} for _ in dicts]
+        is_drawn = any(is_distribution(spec) for specs in dicts for spec in specs.values())
+        self.branches: list[dict[str, Parameter]] = [{} for _ in dicts]
         parameters: dict[str, Parameter] = {BRANCH: Choice(range(len(dicts)))}
-        requires, avoided_ends = {}, [False]
+        requires = {}
         for branch, specs in enumerate(dicts):
             for name, spec in sorted(specs.items()):
                 try:
                     # Beside a distribution, `RandomizedSearchCV` takes all that it can index.
                     if is_drawn and isinstance(spec, str | bytes | Mapping):
                         spec = [spec[index] for index in range(len(spec))]
-                    axis = self.branches[branch][name] = to_axis(spec, rng)
+                    parameter = self.branches[branch][name] = to_parameter(spec, rng)
                 except KeyError:
                     raise TypeError(f"param_distributions[{name!r}] must be a list") from None
                 except (TypeError, ValueError) as error:
                     raise type(error)(f"param_distributions[{name!r}]: {error}") from None
-                if not _is_constant(axis.parameter):
-                    parameters[f"{branch}/{name}"] = axis.parameter
+                if _only_value(parameter) is None:
+                    parameters[f"{branch}/{name}"] = parameter
                     requires[f"{branch}/{name}"] = [(BRANCH, branch)]
-                    avoided_ends.append(axis.avoids_ends)
         self.space = Space(parameters, requires if len(dicts) > 1 else {})
-        self.avoided_ends = np.array(avoided_ends)
 
     def candidate(self, row: Floats) -> dict[str, Any]:
         point = self.space.point(row)
         branch = point[BRANCH]
         return {
-            name: parameter.options[0]
-            if isinstance(parameter, Choice) and _is_constant(parameter)
-            else decode(point[f"{branch}/{name}"])
-            for name, (parameter, decode, *_) in self.branches[branch].items()
+            name: point[f"{branch}/{name}"]
+            if (only := _only_value(parameter)) is None
+            else only[0]
+            for name, parameter in self.branches[branch].items()
         }
 
     def knows(self, candidate: Mapping[str, Any]) -> bool:
-        return any(candidate.keys() <= axes.keys() for axes in self.branches)
+        return any(candidate.keys() <= branch.keys() for branch in self.branches)
 
     def row(self, candidate: Mapping[str, Any]) -> Floats:
         """As much of a candidate as the space can hold, on the branch that fits it best."""
@@ -67,22 +75,28 @@ class Distributions:
         return self.space.partial_row(min(points, key=lambda scored: scored[0])[1])
 
     def _point_on(self, branch: int, candidate: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
-        """How many names do not fit that branch, and the core's values for those that it has."""
-        axes, point = self.branches[branch], {BRANCH: branch}
-        misfits = len(candidate.keys() | axes.keys())
-        for name in candidate.keys() & axes.keys():
-            parameter, encode = axes[name].parameter, axes[name].encode
-            with suppress(TypeError, ValueError):
-                value = point[f"{branch}/{name}"] = encode(candidate[name])
-                number = to_number(parameter, value, name)
-                misfits -= (
-                    isinstance(parameter, Choice) or parameter.low <= number <= parameter.high
-                )
+        """How many names do not fit that branch, and the point on that branch."""
+        parameters, point = self.branches[branch], {BRANCH: branch}
+        misfits = len(candidate.keys() | parameters.keys())
+        for name in candidate.keys() & parameters.keys():
+            point[f"{branch}/{name}"] = candidate[name]
+            misfits -= _lies_in(parameters[name], candidate[name])
         return misfits, point
 
 
-def _is_constant(parameter: Parameter) -> bool:
-    return isinstance(parameter, Choice) and len(parameter.options) == 1
+def _lies_in(parameter: Parameter, value: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        number = to_number(parameter, value, "a value")
+        if isinstance(parameter, Ordinal):
+            return number not in parameter.others
+        return isinstance(parameter, Choice) or parameter.low <= number <= parameter.high
+    return False
+
+
+def _only_value(parameter: Parameter) -> tuple[Any, ...] | None:
+    """A tuple of the one value that a list has. None if it has more, or is a range."""
+    values = listed_values(parameter)
+    return values if values is not None and len(values) == 1 else None
 
 
 def warn_of_tuples(param_distributions: Any) -> None:

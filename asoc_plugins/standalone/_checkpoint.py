@@ -5,8 +5,10 @@ import os
 import time
 from pathlib import Path
 
-from asoc_plugins.core.saving import Ownership, append_to_journal, pack_axis, remove_drafts
-from asoc_plugins.core.space import only_adds_equal_options
+import numpy as np
+
+from asoc_plugins.core.saving import Ownership, append_to_journal, remove_drafts
+from asoc_plugins.core.space import covers
 from asoc_plugins.standalone._optimizer import ASOC
 
 IDLE = 20  # The whole file is rewritten once this many times its last writing time has passed.
@@ -55,26 +57,28 @@ class Checkpoint:
         self._due = began + IDLE * (time.monotonic() - began)
 
     def _check_same(self, new_optimizer: ASOC, check_seed: bool) -> None:
-        old, new = self._optimizer._search, new_optimizer._search
+        """The space may have its names in another order, wider ranges and more options."""
+        optimizer = self._optimizer
+        old, new = optimizer._search, new_optimizer._search
         stored, given = old.space.parameters, new.space.parameters
-        # Format 2 took options such as (1,) and (1.0,) for one, and stored only the first.
-        completed = {
-            k for k in stored.keys() & given if only_adds_equal_options(stored[k], given[k])
-        }
-        differs = {"space": stored | {name: given[name] for name in completed} != given}
-        axes = [
-            {name: pack_axis(axis) for name, axis in each._format.axes.items()}
-            for each in (self._optimizer, new_optimizer)
-        ]
-        differs["space"] |= axes[0] != axes[1]
-        differs["feasible"] = self._optimizer._feasible is not new_optimizer._feasible
+        is_alike = stored.keys() == given.keys()
+        is_alike &= optimizer._format.keyed == new_optimizer._format.keyed
+        differs = {"space": not (is_alike and all(covers(given[k], stored[k]) for k in stored))}
+        differs["feasible"] = optimizer._feasible is not new_optimizer._feasible
         for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
             differs[name] = getattr(old.options, name) != getattr(new.options, name)
         for name, is_different in differs.items():
             if is_different:
+                wider = " or a wider one" * (name == "space")
                 raise ValueError(
                     f"checkpoint {self._path} was made with another {name}; "
-                    f"pass the same {name}, or use a new file"
+                    f"pass the same {name}{wider}, or use a new file"
                 )
-        if completed:
-            self._optimizer._adopt(new_optimizer._format, old.moved_to(new.space))
+        if list(stored.items()) != list(given.items()):
+            moved = old.moved_to(new.space)
+            if np.isnan(moved.history.rows).sum() > np.isnan(old.history.rows).sum():
+                raise ValueError(
+                    f"checkpoint {self._path} was made with another space, and holds a value "
+                    "that this one cannot take; pass the same space, or use a new file"
+                )
+            optimizer._adopt(new_optimizer._format, moved)

@@ -9,7 +9,7 @@ import numpy as np
 
 from asoc_plugins._extras import require
 from asoc_plugins.core.results import History
-from asoc_plugins.core.space import Choice
+from asoc_plugins.core.space import LARGEST_INT, Choice, Parameter, as_python
 from asoc_plugins.standalone._points import PointFormat
 
 
@@ -93,7 +93,7 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
     if history.curves:
         results["stopped"] = np.isin(np.arange(len(history)), list(history.curves))
         results["stopped"] &= np.isnan(history.losses)
-    points = list(map(format.named, history.rows)) if format.keyed else []
+    points = list(map(format.space.point, history.rows)) if format.keyed else []
     columns: dict[str, Any] = {}
     for (name, parameter), column in zip(
         format.space.parameters.items(), history.rows.T, strict=True
@@ -101,8 +101,15 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
         label, values = name, [point.get(name) for point in points]
         while label in results or (label != name and label in format.space.parameters):
             label = f"param_{label}"
-        is_plain = not isinstance(parameter, Choice) or all(type(v) is str for v in values)
-        columns[label] = (
-            pd.Series(values, dtype=None if is_plain else object) if points else column
-        )
+        dtype = None if _survives_inference(values, parameter) else object
+        columns[label] = pd.Series(values, dtype=dtype) if points else column
     return pd.DataFrame(columns | results, copy=True)
+
+
+def _survives_inference(values: list[Any], parameter: Parameter) -> bool:
+    """Whether pandas would keep these values as they are. None stands for an inactive one."""
+    if isinstance(parameter, Choice):
+        return all(type(value) is str for value in values)
+    numbers = [as_python(value) for value in values if value is not None]
+    kinds = set(map(type, numbers))
+    return kinds <= {float} or (kinds == {int} and max(map(abs, numbers)) <= LARGEST_INT)

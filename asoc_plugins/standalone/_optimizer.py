@@ -7,22 +7,19 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins._sources import Source, in_own_values
+from asoc_plugins._sources import Source
 from asoc_plugins.core import Dispenser, Options, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
-    check_axes_savable,
     check_savable,
     open_record,
-    pack_axis,
     read_journal,
     read_record,
-    unpack_axis,
     with_header,
     write_record,
 )
-from asoc_plugins.core.space import LARGEST_INT, Axis
+from asoc_plugins.core.space import LARGEST_INT
 from asoc_plugins.core.support import (
     Floats,
     as_constraint_row,
@@ -115,7 +112,6 @@ class ASOC:
         self._adopt(format, Search(format.space, options))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
-        search.avoided_ends = format.avoided_ends()
         self._format, self._dispenser = format, Dispenser(search)
 
     @property
@@ -225,7 +221,6 @@ class ASOC:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
         check_savable(self._search.space.parameters)
-        check_axes_savable(self._format.axes)
         record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
         # Prove that it loads before it replaces anything.
         ASOC.__new__(ASOC)._restore(record, f"the state to be saved to {path}")
@@ -258,8 +253,7 @@ class ASOC:
         return f"<ASOC({search.options.as_arguments()}): {', '.join(facts)}>"
 
     def __getstate__(self) -> Record:
-        axes = {name: pack_axis(axis) for name, axis in self._format.axes.items()}
-        fields = {"keyed": self._format.keyed, "axes": axes, "search": self._search.to_record()}
+        fields = {"keyed": self._format.keyed, "search": self._search.to_record()}
         feasible = True if self._feasible is _lost_test else self._feasible
         return with_header("optimizer", fields | {"feasible": feasible})
 
@@ -267,12 +261,10 @@ class ASOC:
         self._restore(state, "the pickle")
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
+        state = state | {"journal": journal} if isinstance(state, dict) else state
         with open_record("optimizer", state, source) as fields:
-            search = Search.from_record(fields["search"], journal)
-            axes = {name: unpack_axis(plain) for name, plain in fields["axes"].items()}
-            if any(axis.parameter != search.space.parameters[k] for k, axis in axes.items()):
-                raise ValueError("a list or a distribution does not fit its parameter")
-            self._adopt(PointFormat(search.space, axes, keyed=bool(fields["keyed"])), search)
+            search = Search.from_record(fields["search"], fields["journal"])
+            self._adopt(PointFormat(search.space, keyed=bool(fields["keyed"])), search)
             self._feasible = _lost_test if fields["feasible"] is True else fields["feasible"]
             check_callable(self._feasible, "feasible")
 
@@ -291,9 +283,4 @@ class ASOC:
         return observation(self._search.history, self._format, position)
 
     def _as_source(self) -> Source:
-        search, format = self._search, self._format
-        if all(axis.avoids_ends for axis in format.axes.values()):  # Those map no values.
-            return Source(search)
-        axes = {k: Axis(p) for k, p in search.space.parameters.items()} | dict(format.axes)
-        points = list(map(format.named, search.history.rows))
-        return Source(in_own_values(points, [axes], search.history.results(), search.options))
+        return Source(self._search)

@@ -10,33 +10,34 @@ import numpy as np
 
 from asoc_plugins.core.space import (
     MAX_PARAMETERS,
-    Axis,
     Choice,
     Float,
     Int,
+    Parameter,
     Space,
     check_size,
-    to_axis,
+    is_distribution,
+    to_parameter,
 )
-from asoc_plugins.core.support import Floats, Mask, as_entries, is_real_array
+from asoc_plugins.core.support import Floats, as_entries, is_real_array
 
 Pair: TypeAlias = Sequence[float | None] | Floats
 SpaceLike: TypeAlias = Mapping[str, Any] | Iterable[Float | Int | Pair]
 
 
-def _axis(spec: Any, name: str, *, keyed: bool) -> Axis:
+def _parameter(spec: Any, name: str, *, keyed: bool) -> Parameter:
     if isinstance(spec, Choice) and not keyed:
         raise TypeError(f"parameter {name!r} is a Choice, which needs the space to be a dict")
     if isinstance(spec, Float | Int | Choice):
-        return Axis(spec)
+        return spec
     # In a dict, [16, 32] means two options, so only a tuple passes for bounds.
     pair = spec.tolist() if isinstance(spec, np.ndarray) else spec
     try:
         if isinstance(pair, tuple if keyed else Sequence) and len(pair) == 2:
-            return Axis(Float(*pair))
-        if keyed and (isinstance(pair, list | range) or hasattr(spec, "rvs")):
+            return Float(*pair)
+        if keyed and (isinstance(pair, list | range) or is_distribution(spec)):
             # Draws that stand in for a distribution must be the same when a checkpoint is resumed.
-            return to_axis(spec, np.random.RandomState(0))
+            return to_parameter(spec, np.random.RandomState(0))
     except (TypeError, ValueError) as error:
         raise type(error)(f"parameter {name!r}: {error}") from None
     kinds = "a Float, Int, Choice, list, distribution" if keyed else "a Float, Int"
@@ -46,13 +47,9 @@ def _axis(spec: Any, name: str, *, keyed: bool) -> Axis:
 
 
 class PointFormat:
-    """Converts between users' points and rows. Dict points are `keyed`.
+    """Converts between users' points and rows. Dict points are `keyed`."""
 
-    `axes` are those of the parameters that came as a list of numbers or as a distribution.
-    """
-
-    def __init__(self, space: Space, axes: Mapping[str, Axis], *, keyed: bool) -> None:
-        self.axes = axes
+    def __init__(self, space: Space, *, keyed: bool) -> None:
         self.space = space
         self.keyed = keyed
 
@@ -75,12 +72,8 @@ class PointFormat:
         for name in specs:
             if not isinstance(name, str):
                 raise TypeError(f"space: the parameter name {name!r} must be a string")
-        axes = {name: _axis(spec, name, keyed=keyed) for name, spec in specs.items()}
-        mapped = {name: axis for name, axis in axes.items() if axis.source is not None}
-        return cls(Space({k: axis.parameter for k, axis in axes.items()}), mapped, keyed=keyed)
-
-    def avoided_ends(self) -> Mask:
-        return np.array([k in self.axes and self.axes[k].avoids_ends for k in self.space.columns])
+        parameters = {name: _parameter(spec, name, keyed=keyed) for name, spec in specs.items()}
+        return cls(Space(parameters), keyed=keyed)
 
     def is_row(self, point: Any) -> bool:
         """Whether it has the form of one, whatever its length and values."""
@@ -94,8 +87,6 @@ class PointFormat:
                 )
             if not point:
                 raise ValueError("point is empty; it needs at least one parameter")
-            if self.axes:
-                point = {name: self._encoded(name, value) for name, value in point.items()}
             return self.space.row(point)
         if is_real_array(point, 1) and (rows := self._at_once(point[None])) is not None:
             return np.asarray(rows[0])
@@ -122,26 +113,8 @@ class PointFormat:
         rows = np.array(points, dtype=float, order="C")
         return rows if self.space.takes(rows) else None
 
-    def _encoded(self, name: str, value: Any) -> Any:
-        if (axis := self.axes.get(name)) is None:
-            return value
-        try:
-            number = axis.encode(value)
-            if isinstance(axis.parameter, Float) and not axis.avoids_ends and not 0 < number < 1:
-                raise ValueError(f"{value!r} is outside its distribution, or too far in a tail")
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"parameter {name!r}: {error}") from None
-        return number
-
-    def named(self, row: Floats) -> dict[str, Any]:
-        """The point as a dict, whatever the space's form."""
-        point = self.space.point(row)
-        for name in self.axes.keys() & point.keys():
-            point[name] = self.axes[name].decode(point[name])
-        return point
-
     def point(self, row: Floats) -> Any:
-        return self.named(row) if self.keyed else row.copy()
+        return self.space.point(row) if self.keyed else row.copy()
 
     def points(self, rows: Floats) -> Any:
-        return [self.named(row) for row in rows] if self.keyed else rows.copy()
+        return [self.space.point(row) for row in rows] if self.keyed else rows.copy()

@@ -153,7 +153,7 @@ def test_points_left_running_in_a_checkpoint_are_evaluated_first(tmp_path):
     assert count_distinct(points) == 5
 
 
-@pytest.mark.parametrize("change", [{"space": [(0, 2)] * 2}, {"seed": 1}, {"strategy": "paper"}])
+@pytest.mark.parametrize("change", [{"space": [(0, 0.5)] * 2}, {"seed": 1}, {"strategy": "paper"}])
 def test_a_checkpoint_of_another_search_is_refused(tmp_path, change):
     call = {"space": SQUARE, "budget": 3, "seed": 0, "checkpoint": tmp_path / "run.json"}
     minimize(bowl, **call)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from asoc_plugins.core.space import MovingBounds, Space
-from asoc_plugins.core.support import Floats, Mask
+from asoc_plugins.core.support import Floats
 
 WIDEST, NARROWEST = 0.005, 1e-13  # The margin, as a share of the range.
 # Where ranges move, the next range may be what this value leaves, and must not vanish. So margins
@@ -18,20 +18,20 @@ MOVING = 1e-8
 
 
 def margins(shares: Floats, least: float = NARROWEST) -> tuple[Floats, Floats]:
-    """At the low and the high end, given where in each range the best points lie, as shares."""
+    """The margins at the low and the high ends. `shares` say where the best points lie."""
     squares = np.stack([shares, 1 - shares]).clip(-1, 1) ** 2
     low, high = np.fmin.reduce(squares, axis=1, initial=WIDEST).clip(least)
     return low, high
 
 
-def inner_limits(space: Space, columns: Mask, best: Floats, *, ranges_move: bool) -> Floats:
-    """Rows of the least and the greatest values, which in those `columns` are off the ends."""
-    return _inner_limits(space, columns.tobytes(), best.tobytes(), ranges_move)
+def inner_limits(space: Space, best: Floats, *, ranges_move: bool) -> Floats:
+    """Rows of the least and the greatest values, off the ends where a parameter avoids them."""
+    return _inner_limits(space, best.tobytes(), ranges_move)
 
 
 @lru_cache(maxsize=1)  # The best point seldom changes.
-def _inner_limits(space: Space, mask: bytes, rows: bytes, ranges_move: bool) -> Floats:
-    columns, best = np.frombuffer(mask, bool), np.frombuffer(rows).reshape(-1, len(space))
+def _inner_limits(space: Space, rows: bytes, ranges_move: bool) -> Floats:
+    columns, best = space.avoids_ends, np.frombuffer(rows).reshape(-1, len(space))
     low, high = margins(space.encode(best), MOVING if ranges_move else NARROWEST)
     inner = space.decode(np.array([low, 1 - high]))
     # The margin may have been lost to rounding.
@@ -40,7 +40,7 @@ def _inner_limits(space: Space, mask: bytes, rows: bytes, ranges_move: bool) -> 
 
 
 def inner_moving_limits(space: Space, rule: MovingBounds, rows: Floats, best: Floats) -> Floats:
-    """The same for one moving range, with a row of two limits for each of `rows`."""
+    """`inner_limits` for one moving range, with a row of two limits for each of `rows`."""
     column = rule.column
     ends, best_ends = (space.encode_column(column, rule.at(space, r)[:, :2]) for r in (rows, best))
     with np.errstate(divide="ignore", invalid="ignore"):

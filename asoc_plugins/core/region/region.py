@@ -21,8 +21,8 @@ RECALLED = 64  # The latest results, among which to find them.
 class Region:
     """The space, narrowed for one proposal.
 
-    `tried` holds the points not to propose again. `ends` has the columns that keep off the ends
-    of their ranges, and the best rows so far.
+    `tried` holds the points not to propose again. The `best` rows so far set the margin for the
+    parameters that keep off the ends of their ranges, and are None if no parameter does.
     """
 
     def __init__(
@@ -32,7 +32,7 @@ class Region:
         pending: Pending,
         conditions: Conditions,
         request: Request,
-        ends: tuple[Mask, Floats] | None = None,
+        best: Floats | None,
     ) -> None:
         given, within, bounds, accepts, insists = request
         self._insists = insists and accepts is not None
@@ -53,10 +53,9 @@ class Region:
         self._bounds = [rule for rule in bounds if rule.column not in known]
         is_narrowed = self._allowed is not space or self._fixed.size or self._bounds or conditions
         self._is_box = not is_narrowed and not space.step.any()
-        self._ends, self._limits, self._box = ends, None, (space.lower, space.upper)
-        if ends is not None:
-            columns = ends[0] & (self._allowed.step == 0)
-            self._limits = inner_limits(self._allowed, columns, ends[1], ranges_move=bool(bounds))
+        self._best, self._limits, self._box = best, None, (space.lower, space.upper)
+        if best is not None:
+            self._limits = inner_limits(self._allowed, best, ranges_move=bool(bounds))
             self._box = tuple(space.encode(self._limits))
 
     @property
@@ -188,6 +187,11 @@ class Region:
         rows = self.rows(preferred)
         return self._allowed.tidy(rows[: np.append(self._is_repeated(rows), True).argmax()])
 
+    def is_untried(self, rows: Floats) -> tuple[Mask, Keys]:
+        """Which rows are neither told nor pending, and the key of each."""
+        keys = self._keys(rows)
+        return ~self._is_tried(rows, keys), keys
+
     def _confine(self, rows: Floats) -> Floats:
         if self._allowed is not self._space:
             rows = self._allowed.snap(rows)
@@ -208,8 +212,8 @@ class Region:
         width = np.maximum(high - low, np.finfo(float).tiny)
         reflected = high - np.abs((values - low) % (2 * width) - width)
         values = np.where((low <= values) & (values <= high), values, reflected)
-        if self._ends is not None and self._ends[0][rule.column]:
-            low, high = inner_moving_limits(self._space, rule, rows, self._ends[1]).T
+        if self._best is not None and self._space.avoids_ends[rule.column]:
+            low, high = inner_moving_limits(self._space, rule, rows, self._best).T
         return np.asarray(values.clip(low, high))
 
     def _keys(self, rows: Floats) -> Keys:

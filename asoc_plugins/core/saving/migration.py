@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from asoc_plugins.core.saving.axes_of_format_3 import without_axes
+
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     """`version` stays as it was written, for readers that need to know."""
@@ -46,10 +48,20 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    record = without_axes(record) if kind == "optimizer" else record
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
-        record = record | {"search": search | {"model": model, "queue": []}}
+        search = search | {"model": model, "queue": [], "others": {}}
+        if kind == "sampler":
+            search["space"] = [[name, _off_the_ends(plain)] for name, plain in search["space"]]
+        journal = [entry | {"others": {}} for entry in record.get("journal", [])]
+        record = record | {"search": search, "journal": journal}
     return record
+
+
+def _off_the_ends(plain: dict[str, Any]) -> dict[str, Any]:
+    is_continuous = plain["kind"] == "Float" and plain["step"] is None
+    return plain | {"kind": "Interior"} if is_continuous else plain
 
 
 def _may_be_large_integer(entry: list[Any]) -> bool:

@@ -1,7 +1,8 @@
 """Parameters, and the encoding of their values as numbers."""
 
-from asoc_plugins.core.space.axes import Axis, is_number, to_axis
-from asoc_plugins.core.space.identity import as_python, equality_key, option_key
+from asoc_plugins.core.space.comparison import covers, extremes, listed_values
+from asoc_plugins.core.space.identity import as_python, equality_key, is_estimator, option_key
+from asoc_plugins.core.space.indexed import Indexed, LargeRange, Ordinal
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
 from asoc_plugins.core.space.large_integers import LargeIntegers
 from asoc_plugins.core.space.parameters import (
@@ -9,36 +10,46 @@ from asoc_plugins.core.space.parameters import (
     Choice,
     Float,
     Int,
+    Interior,
     Parameter,
-    only_adds_equal_options,
     start_number,
     to_number,
     to_value,
 )
+from asoc_plugins.core.space.quantiles import Quantiles
 from asoc_plugins.core.space.space import MAX_PARAMETERS, OPEN_BOX, Space, check_size
+from asoc_plugins.core.space.specifications import is_distribution, is_number, to_parameter
 
 __all__ = [
     "LARGEST_INT",
     "MAX_PARAMETERS",
     "OPEN_BOX",
-    "Axis",
     "Choice",
     "Float",
+    "Indexed",
     "Int",
+    "Interior",
     "LargeIntegers",
+    "LargeRange",
     "MovingBounds",
+    "Ordinal",
     "Parameter",
+    "Quantiles",
     "Space",
     "SpaceInference",
     "as_python",
     "check_size",
+    "covers",
     "equality_key",
+    "extremes",
+    "is_distribution",
+    "is_estimator",
     "is_number",
-    "only_adds_equal_options",
+    "listed_values",
     "option_key",
     "start_number",
-    "to_axis",
     "to_number",
+    "to_parameter",
     "to_value",
     "was_proposed_for",
 ]

@@ -1,8 +1,8 @@
 """The one rule for when two options of a `Choice` are the same.
 
 They are the same if they have the same type and the same contents. NumPy's numbers and strings
-count as Python's, since that is how a file gives them back. An object without an `==` of its own
-is the same only as itself.
+count as Python's, since that is how a file gives them back. Unfitted estimators are compared by
+their settings. Any other object without an `==` of its own is the same only as itself.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
@@ -44,11 +44,27 @@ def _key(option: Any) -> Hashable:
         return kind, frozenset(map(_key, option.items()))
     if kind is np.ndarray:
         return kind, option.dtype.str, option.shape, _key(option.tolist())
+    if is_estimator(option) and not _is_fitted(option):
+        return kind, _key(option.get_params(deep=False))
     if isinstance(option, type) or kind.__eq__ is object.__eq__:
         return _Itself(option)
     # Its own `==` may ignore what matters to the objective, so compare what pickle would store.
     _, *parts = option.__reduce_ex__(4)
     return kind, _key([list(part) if isinstance(part, Iterator) else part for part in parts])
+
+
+def is_estimator(value: Any) -> bool:
+    """Whether it follows scikit-learn's protocol, in which an object is made from its settings."""
+    return hasattr(value, "get_params") and not isinstance(value, type)
+
+
+def _is_fitted(estimator: Any) -> bool:
+    if any(name.endswith("_") and not name.startswith("__") for name in vars(estimator)):
+        return True
+    if not hasattr(estimator, "__sklearn_is_fitted__") or not estimator.__sklearn_is_fitted__():
+        return False
+    # An estimator that has nothing to learn calls itself fitted from the start.
+    return not type(estimator)(**estimator.get_params(deep=False)).__sklearn_is_fitted__()
 
 
 class _Itself:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.space.parameters import Choice, Float, Int, Parameter, on_grid
+from asoc_plugins.core.space.parameters import Choice, Int, Interior, Parameter, on_grid
 from asoc_plugins.core.space.space import Space, check_size
 from asoc_plugins.core.support import Floats
 
@@ -77,7 +77,7 @@ def _is_same(declaration: _Declaration, parameter: Parameter, point: Mapping[str
 def _same_kind(a: Parameter, b: Parameter) -> bool:
     if isinstance(a, Choice) or isinstance(b, Choice):
         return a == b
-    return type(a) is type(b) and a.log == b.log
+    return isinstance(a, Int) == isinstance(b, Int) and a.log == b.log
 
 
 def _hull(a: Parameter, b: Parameter) -> Parameter:
@@ -87,7 +87,7 @@ def _hull(a: Parameter, b: Parameter) -> Parameter:
     low, high = min(a.low, b.low), max(a.high, b.high)
     if a.step and a.step == b.step and abs(np.sin(np.pi * (a.low - b.low) / a.step)) < 1e-8:
         return type(a)(low, high, log=a.log, step=a.step)
-    return (Int if isinstance(a, Int) else Float)(low, high, log=a.log)
+    return (Int if isinstance(a, Int) else Interior)(low, high, log=a.log)
 
 
 class SpaceInference:

@@ -1,4 +1,4 @@
-"""The three kinds of parameter, and how a value of each becomes a number and back."""
+"""The three public kinds of parameter, and how a value of each becomes a number and back."""
 
 import math
 import reprlib
@@ -45,6 +45,13 @@ def _check_range(parameter: "Float | Int") -> None:
     start = parameter.start
     if start is not None and not low <= start <= high:
         raise ValueError(f"{kind}: start ({start}) lies outside low={low} to high={high}")
+
+
+def _checked_number(parameter: "Float | Int", value: Any, what: str) -> float:
+    number = as_finite(value, what)
+    if parameter.log and number <= 0:
+        raise ValueError(f"{what} is on a log scale and must be above zero, got {number}")
+    return number
 
 
 def _check_sizes(parameter: "Float") -> None:
@@ -122,6 +129,16 @@ class Float:
             if abs(math.remainder(steps, 1)) > 1e-6:
                 raise ValueError(f"Float: start ({self.start}) is not on a step of {self.step}")
 
+    def _to_number(self, value: Any, what: str) -> float:
+        return _checked_number(self, value, what)
+
+    def _to_value(self, number: float) -> Any:
+        return float(number)
+
+
+class Interior(Float):
+    """A `Float` whose two ends are never proposed, as with draws from a distribution."""
+
 
 @dataclass(frozen=True, init=False)
 class Int:
@@ -175,6 +192,16 @@ class Int:
         if self.start is not None and (self.start - self.low) % self.step:
             raise ValueError(f"Int: start ({self.start}) is not on a step of {self.step}")
 
+    def _to_number(self, value: Any, what: str) -> float:
+        number = _checked_number(self, value, what)
+        as_int(number, what)
+        if abs(number) >= LARGEST_INT and as_int(value, what) != number:
+            raise ValueError(f"{what} is an Int, which cannot hold {value} exactly: use a range")
+        return number
+
+    def _to_value(self, number: float) -> Any:
+        return int(number)
+
 
 _NO_START: Any = object()  # None is a legitimate option, so it cannot mean "not given".
 
@@ -211,6 +238,17 @@ class Choice:
     def options(self) -> tuple[Any, ...]:
         """The distinct options, in the order given."""
         return self._options
+
+    def _to_number(self, value: Any, what: str) -> float:
+        matches = self._lookup.matches(value)
+        if len(matches) != 1:
+            options, told = reprlib.repr(list(self.options[:7])), reprlib.repr(value)
+            reason = ", which equals several of them but is none" if matches else ""
+            raise ValueError(f"{what} must be one of {options}, got {told}{reason}")
+        return float(matches[0])
+
+    def _to_value(self, number: float) -> Any:
+        return self.options[int(number)]
 
     def __repr__(self) -> str:
         start = "" if self._start is None else f", start={to_value(self, self._start)!r}"
@@ -259,7 +297,7 @@ def on_grid(parameter: Float | Int, number: float) -> float:
     return min(max(nearest, parameter.low), parameter.high)
 
 
-def all_on_grid(parameter: Float, numbers: Floats) -> Floats:
+def all_on_grid(parameter: Float | Int, numbers: Floats) -> Floats:
     """`on_grid` for numbers that are on their steps but for rounding error."""
     exponents = [
         Decimal(repr(x)).as_tuple().exponent for x in (grid_anchor(parameter), parameter.step)
@@ -287,44 +325,8 @@ def start_number(parameter: Parameter) -> float | None:
 
 def to_number(parameter: Parameter, value: Any, what: str) -> float:
     """The entry that stands for `value` in a row. A number may lie outside the bounds."""
-    if isinstance(parameter, Choice):
-        matches = parameter._lookup.matches(value)
-        if len(matches) != 1:
-            options, told = reprlib.repr(list(parameter.options[:7])), reprlib.repr(value)
-            reason = ", which equals several of them but is none" if matches else ""
-            raise ValueError(f"{what} must be one of {options}, got {told}{reason}")
-        return float(matches[0])
-    number = as_finite(value, what)
-    if isinstance(parameter, Int):
-        as_int(number, what)
-    if parameter.log and number <= 0:
-        raise ValueError(f"{what} is on a log scale and must be above zero, got {number}")
-    return number
+    return parameter._to_number(value, what)
 
 
 def to_value(parameter: Parameter, number: float) -> Any:
-    if isinstance(parameter, Choice):
-        return parameter.options[int(number)]
-    return int(number) if isinstance(parameter, Int) else float(number)
-
-
-def only_adds_equal_options(old: Parameter, new: Parameter) -> bool:
-    """Whether `new` is `old` with further options that have the type and `==` of an old one."""
-    if not (isinstance(old, Choice) and isinstance(new, Choice)):
-        return False
-    added = [option for option in new.options if old._lookup.same(option) is None]
-    return len(old.options) + len(added) == len(new.options) > len(old.options) and all(
-        any(type(old.options[i]) is type(option) for i in old._lookup.matches(option))
-        for option in added
-    )
-
-
-def translate(numbers: Floats, old: Parameter, new: Parameter) -> Floats:
-    """A column of `old` as a column of `new`. What `new` cannot hold becomes inactive."""
-    if isinstance(old, Choice) and isinstance(new, Choice):
-        indices = np.array([*map(new._lookup.same, old.options), None], dtype=float)
-        return indices[np.nan_to_num(numbers, nan=-1).astype(np.intp)]
-    if isinstance(old, Choice) or isinstance(new, Choice):
-        return np.full(len(numbers), np.nan)
-    numbers = np.rint(numbers) if isinstance(new, Int) else numbers
-    return np.where(numbers > 0, numbers, np.nan) if new.log else numbers
+    return parameter._to_value(number)

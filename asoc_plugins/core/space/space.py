@@ -8,10 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from asoc_plugins.core.space.comparison import translate
+from asoc_plugins.core.space.indexed import Indexed
 from asoc_plugins.core.space.parameters import (
+    LARGEST_INT,
     Choice,
     Float,
     Int,
+    Interior,
     Parameter,
     all_on_grid,
     grid_anchor,
@@ -20,8 +24,8 @@ from asoc_plugins.core.space.parameters import (
     start_number,
     to_number,
     to_value,
-    translate,
 )
+from asoc_plugins.core.space.quantiles import TAIL, Quantiles
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 MAX_PARAMETERS = 2_000  # `ASOC.model` is a full matrix, as is the Gaussian of "paper".
@@ -45,7 +49,7 @@ def check_size(count: int) -> None:
 class _Axis(NamedTuple):
     low: float  # The least and the greatest value.
     high: float
-    zero: float  # The values, or their logarithms, at coordinates 0 and 1.
+    zero: float  # The values, or their logarithms or quantiles, at coordinates 0 and 1.
     one: float
     step: float = 0.0  # Zero where the values are continuous.
     anchor: float = 0.0
@@ -65,13 +69,30 @@ def _axis(parameter: Parameter) -> _Axis:
     if isinstance(parameter, Choice):
         return _Axis(0, len(parameter.options) - 1, 0, 1, step=1)
     low, high, step = parameter.low, last_step(parameter), parameter.step or 0.0
-    if isinstance(parameter, Float) and is_open(parameter):
+    if isinstance(parameter, Quantiles):
+        zero, one = TAIL, 1 - TAIL
+    elif isinstance(parameter, Float) and is_open(parameter):
         zero, one = _open_box(parameter)
         low, high = np.nan_to_num([low, high], posinf=LARGEST, neginf=-LARGEST).tolist()
     else:
         warp = math.log if parameter.log else float
         zero, one = warp(low - step / 2), warp(high + step / 2)  # Each step owns a whole cell.
     return _Axis(low, high, zero, one, step, grid_anchor(parameter))
+
+
+def _holds(parameter: Parameter, entries: Floats) -> bool:
+    if isinstance(parameter, Indexed):
+        return all(map(parameter.holds, np.unique(entries).tolist()))
+    is_held = np.isfinite(entries) & (isinstance(parameter, Float) | (entries == np.rint(entries)))
+    if isinstance(parameter, Choice):
+        return bool((is_held & (entries >= 0) & (entries < len(parameter.options))).all())
+    return bool((is_held & ((entries > 0) | (not parameter.log))).all())
+
+
+def _has_inexact_steps(parameter: Float | Int) -> bool:
+    """Whether counting steps from the low end in floats leaves a rounding error."""
+    is_wide = parameter.high - parameter.low > LARGEST_INT
+    return bool(parameter.step) and (isinstance(parameter, Float) or is_wide)
 
 
 class Space:
@@ -99,7 +120,13 @@ class Space:
         self._stepped = np.flatnonzero(self.step)
         self._hash_factors = tuple(_HASH_FACTORS[:, : len(kinds)])
         self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
-        self._grids = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Float) and p.step]
+        self._grids = [
+            (c, p)
+            for c, p in enumerate(kinds)
+            if not isinstance(p, Choice) and _has_inexact_steps(p)
+        ]
+        self._quantiles = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Quantiles)]
+        self.avoids_ends: Mask = np.array([isinstance(p, Interior) for p in kinds], dtype=bool)
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
         self.is_open: Mask = np.array([is_open(p) for p in kinds], dtype=bool)
         # The columns that the models see. One with a single value is in neither.
@@ -148,10 +175,9 @@ class Space:
 
     def check_rows(self, rows: Floats) -> None:
         """Refuse rows that `row` could not have made."""
-        indices = np.nan_to_num(rows[:, self.is_choice])
-        unknown = indices != np.clip(np.rint(indices), 0, self.high[self.is_choice])
-        if unknown.any() or np.isinf(rows).any() or (rows[:, self._log] <= 0).any():
-            raise ValueError("a point holds a value that its parameter cannot take")
+        for (name, parameter), column in zip(self.parameters.items(), rows.T, strict=True):
+            if not _holds(parameter, column[~np.isnan(column)]):
+                raise ValueError(f"a point holds a value that parameter {name!r} cannot take")
 
     def point(self, row: Floats) -> dict[str, Any]:
         return {
@@ -168,12 +194,17 @@ class Space:
             self._log.size and rows[:, self._log].min(initial=1) <= 0
         ):
             return False
-        return not (self._whole.size and (rows[:, self._whole] % 1).any())
+        if not self._whole.size:
+            return True
+        whole = rows[:, self._whole]
+        return not (whole % 1).any() and np.abs(whole).max(initial=0) < LARGEST_INT
 
     def encode(self, rows: Floats) -> Floats:
-        if self._log.size:
+        if self._log.size or self._quantiles:
             rows = rows.copy()
             rows[:, self._log] = np.log(rows[:, self._log])
+            for column, parameter in self._quantiles:
+                rows[:, column] = parameter.shares(rows[:, column])
         with np.errstate(over="ignore"):
             coordinates: Floats = (rows / 2 - self._half_zero) / self._half_width
         return np.minimum(np.maximum(coordinates, -FARTHEST), FARTHEST)
@@ -184,6 +215,8 @@ class Space:
             rows = 2 * (self._half_zero + np.minimum(coordinates, self.upper) * self._half_width)
             if self._log.size:
                 rows[:, self._log] = np.exp(rows[:, self._log])
+        for column, parameter in self._quantiles:
+            rows[:, column] = parameter.values_at(rows[:, column])
         rows = np.where(coordinates <= self.lower, self.low, rows)
         return self.snap(np.where(coordinates >= self.upper, self.high, rows))
 
@@ -215,7 +248,7 @@ class Space:
         return rows
 
     def tidy(self, rows: Floats) -> Floats:
-        """Clear the rounding error from stepped floats."""
+        """Clear the rounding error from values that lie on steps."""
         rows = rows + 0.0
         for column, parameter in self._grids:
             rows[:, column] = all_on_grid(parameter, rows[:, column])
@@ -241,8 +274,16 @@ class Space:
             steps: Floats = (rows[:, c] - self._anchor[c]) / self.step[c]
         return np.clip(steps, -FARTHEST, FARTHEST)
 
+    def magnitudes(self, column: int, entries: Floats) -> Floats:
+        """A column of rows as plain numbers. They differ where a row holds an index."""
+        parameter = list(self.parameters.values())[column]
+        if not isinstance(parameter, Indexed):
+            return entries
+        distinct, places = np.unique(entries, return_inverse=True)
+        return np.array([parameter.magnitude(entry) for entry in distinct.tolist()])[places]
+
     def to_units(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """A Gaussian over the numbers' coordinates, in their own units or natural logarithms."""
+        """A Gaussian over the numbers' coordinates, in their units, logarithms or quantiles."""
         zero, half = self._half_zero[self.numbers], self._half_width[self.numbers]
         covariance = np.diag(covariance) if covariance.ndim == 1 else covariance
         with np.errstate(over="ignore"):

@@ -7,13 +7,12 @@ from scipy.special import ndtri
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import CategoricalModel, Deviates, Gaussian
-from asoc_plugins.core.region import Region
+from asoc_plugins.core.region import BLOCK, Region
 from asoc_plugins.core.results import Drift, History, Pending
 from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
 from asoc_plugins.core.support import Floats, Indices
 
 BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
-BLOCK = 64  # Points drawn at once for single asks: fewer draws against unused ones.
 SPARES = 7  # Further draws for a lone proposal, in case it was tried or not accepted.
 
 
@@ -91,6 +90,10 @@ class BatchStrategy(Strategy):
     @abstractmethod
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         """Coordinates from normal deviates for the numbers, and uniform ones for every column."""
+
+    @abstractmethod
+    def leaders(self) -> Indices:
+        """The positions of the best results as of the latest whole generation."""
 
     def propose_ahead(self, first: int, region: Region) -> Floats:
         """Points for the evaluations from `first` to the end of its block of numbers.

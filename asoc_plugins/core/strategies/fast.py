@@ -75,6 +75,10 @@ class FastStrategy(BatchStrategy):
         order, scores = rank(self._history, among)
         return order[~np.isnan(scores)][: self._size]
 
+    def leaders(self) -> Indices:
+        self._advance()
+        return self._pool[:1]
+
     def gaussian(self) -> Gaussian:
         model = self._advanced()._model
         return Gaussian.of_cube(len(self._space.numbers)) if model is None else model.gaussian

@@ -41,6 +41,14 @@ class ParetoStrategy(PoolStrategy):
     def gaussian(self) -> Gaussian:
         return self._fit(self.pool() if self._is_due() else self._pool)
 
+    def leaders(self) -> Indices:
+        self._advance()
+        return self._pool
+
+    def _advance(self) -> None:
+        if self._is_due():
+            self._pool, self._seen, self._model = self.pool(), len(self._history), None
+
     def _is_due(self) -> bool:
         return len(self._history) - self._seen >= self.batch_size()
 
@@ -53,8 +61,7 @@ class ParetoStrategy(PoolStrategy):
 
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
         space = self._space
-        if self._is_due():
-            self._pool, self._seen, self._model = self.pool(), len(self._history), None
+        self._advance()
         (parent, scale, kind), (cube, chances) = uniform[:, :3].T, np.hsplit(uniform[:, 3:], 2)
         fresh = region.from_cube(cube)
         if len(self._pool) < 2:

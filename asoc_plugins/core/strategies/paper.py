@@ -23,9 +23,8 @@ class PaperStrategy(PoolStrategy):
         self._deviates = Deviates(self._options.seed, *shape, mirrored=False)
 
     def _draw(self, first: int, normal: Floats, uniform: Floats, region: Region) -> Floats:
-        space, end = self._space, self._generation_end()
-        if end > self._seen:
-            self._pool, self._seen, self._model = self._select(end), end, None
+        self._advance()
+        space = self._space
         if len(self._pool) < 2:  # Step 1.
             return region.from_cube(uniform)
         if self._model is None:
@@ -46,9 +45,17 @@ class PaperStrategy(PoolStrategy):
     def pool(self) -> Indices:
         return self._select(len(self._history))
 
+    def leaders(self) -> Indices:
+        self._advance()
+        return self._pool[:1]
+
     def gaussian(self) -> Gaussian:
         end = self._generation_end()
         return self._fit(self._select(end) if end > self._seen else self._pool)
+
+    def _advance(self) -> None:
+        if (end := self._generation_end()) > self._seen:
+            self._pool, self._seen, self._model = self._select(end), end, None
 
     def _generation_end(self) -> int:
         told = len(self._history)

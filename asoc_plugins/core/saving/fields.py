@@ -1,0 +1,85 @@
+"""Arrays, counts and results as plain data, and back. Reading checks each of them."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.space import (
+    LARGEST_INT,
+    Space,
+)
+from asoc_plugins.core.stopping import Curve
+from asoc_plugins.core.support import Floats, Indices
+
+Record: TypeAlias = dict[str, Any]
+
+
+def pack(array: Floats) -> Any:
+    """Nested lists. JSON has no NaN or infinity, so those become "nan", "inf" and "-inf"."""
+    odd = ~np.isfinite(array)
+    if not odd.any():
+        return array.tolist()
+    plain = array.astype(object)
+    plain[odd] = [str(number) for number in array[odd].tolist()]
+    return plain.tolist()
+
+
+def unpack(plain: Any, *shape: int, finite: bool = True) -> Floats:
+    array = np.array(plain, dtype=float)
+    if array.shape != shape and (array.size or math.prod(shape)):
+        raise ValueError(f"an array has shape {array.shape} where {shape} is needed")
+    if finite and not np.isfinite(array).all():
+        raise ValueError("the model holds a number that is not finite")
+    return array.reshape(shape)
+
+
+def unpack_count(plain: Any, most: int = LARGEST_INT) -> int:
+    if type(plain) is not int or not 0 <= plain <= most:
+        raise ValueError(f"{plain!r} stands where a count from 0 to {most} is needed")
+    return plain
+
+
+def unpack_positions(plain: Any, end: int) -> Indices:
+    return np.array([unpack_count(position, end - 1) for position in plain], dtype=np.intp)
+
+
+def unpack_rows(space: Space, plain: Any, count: int) -> Floats:
+    rows = unpack(plain, count, len(space), finite=False)
+    space.check_rows(rows)
+    return rows
+
+
+def pack_curve(curve: Curve) -> list[Any]:
+    return [pack(curve.steps), pack(curve.losses)]
+
+
+def unpack_curve(steps: Any, losses: Any) -> Curve:
+    if not steps:
+        raise ValueError("a curve has no reports")
+    return Curve(unpack(steps, len(steps)), unpack(losses, len(steps), finite=False))
+
+
+def pack_results(rows: Floats, results: Results) -> Record:
+    losses, constraints, curves = results
+    return {
+        "rows": pack(rows),
+        "losses": pack(losses if losses.shape[1] > 1 else losses[:, 0]),
+        "constraints": pack(constraints) if constraints.size else [],
+        "curves": [[index, *pack_curve(curve)] for index, curve in curves.items()],
+    }
+
+
+def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
+    told = len(record["losses"])
+    losses, constraints = (
+        unpack(plain, told, *np.shape(plain[0]), finite=False).reshape(told, -1)
+        if plain
+        else np.empty((0, 1))
+        for plain in (record["losses"], record["constraints"])
+    )
+    curves = {
+        unpack_count(index, told - 1): unpack_curve(*curve) for index, *curve in record["curves"]
+    }
+    return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves)

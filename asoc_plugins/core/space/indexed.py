@@ -1,0 +1,137 @@
+"""Parameters that are searched by their index in a list of numbers, or in a very large range."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable, Sequence
+from fractions import Fraction
+from numbers import Integral
+from typing import Any
+
+from asoc_plugins.core.space.identity import OptionIndex, as_python, option_key
+from asoc_plugins.core.space.large_integers import LargeIntegers
+from asoc_plugins.core.space.parameters import Int
+from asoc_plugins.core.support import as_finite, as_float, as_int
+
+
+class Indexed(Int, ABC):
+    """The bounds are those of the index, which is what a row holds for one of the own values.
+
+    Any other number can be told too. It gets an entry between the indices of its neighbours, or
+    beyond the ends, and `others` keeps the number itself by that entry.
+    """
+
+    def __init__(self, last: int) -> None:
+        super().__init__(0, last)
+        self.others: dict[float, int | float] = {}
+        self._entries: dict[Hashable, float] = {}  # The inverse of `others`.
+
+    @abstractmethod
+    def value(self, index: int) -> Any: ...
+
+    @abstractmethod
+    def index_of(self, value: Any, what: str) -> int | None:
+        """The index of one of the own values, and None for any other number."""
+
+    @abstractmethod
+    def _index_above(self, number: int | float) -> int:
+        """The index of the least own value that is not below the number."""
+
+    @abstractmethod
+    def _definition(self) -> Hashable: ...
+
+    def place(self, number: int | float) -> float:
+        """Where any number lies among the indices. Past the ends it moves ever more slowly."""
+        if not self.high:
+            return float(number > self.value(0)) - float(number < self.value(0))
+        index = min(max(self._index_above(number), 1), self.high)
+        try:
+            below, above = (Fraction(as_python(self.value(i))) for i in (index - 1, index))
+            share = float((Fraction(number) - below) / (above - below))
+        except (OverflowError, ZeroDivisionError):  # A neighbour is infinite, or they are equal.
+            share = 0.5
+        return index - 1 + math.copysign(math.log2(1 + abs(share)), share)
+
+    def magnitude(self, entry: float) -> float:
+        """The number at any entry as a float, to draw it. Between indices it is interpolated."""
+        if math.isnan(entry) or self.holds(entry):
+            return entry if math.isnan(entry) else as_float(self._to_value(entry), "a value")
+        index, share = divmod(min(max(entry, 0), self.high), 1)
+        below, above = (self.magnitude(float(min(index + i, self.high))) for i in (0, 1))
+        return below + share * (above - below)
+
+    def remember(self, entry: float, number: int | float) -> None:
+        self.others[entry], self._entries[option_key(number)] = number, entry
+
+    def holds(self, entry: float) -> bool:
+        return entry in self.others or (entry.is_integer() and 0 <= entry <= self.high)
+
+    def _to_number(self, value: Any, what: str) -> float:
+        if (index := self.index_of(value, what)) is not None:
+            return float(index)
+        number = int(value) if isinstance(value, Integral) else as_finite(value, what)
+        if option_key(number) not in self._entries:
+            entry = self.place(number)
+            while self.holds(entry):
+                entry = math.nextafter(entry, math.inf)
+            self.remember(entry, number)
+        return self._entries[option_key(number)]
+
+    def _to_value(self, number: float) -> Any:
+        return self.others[number] if number in self.others else self.value(int(number))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Indexed) and self._definition() == other._definition()
+
+    def __hash__(self) -> int:
+        return hash(self.high)
+
+
+class Ordinal(Indexed):
+    """Listed numbers, in order of size. 1 and 1.0 are two values, as they are to an estimator."""
+
+    def __init__(self, values: Iterable[Any]) -> None:
+        self._lookup = OptionIndex(sorted(values, key=as_python))
+        self.values: Sequence[Any] = self._lookup.items
+        super().__init__(len(self.values) - 1)
+
+    def value(self, index: int) -> Any:
+        return self.values[index]
+
+    def index_of(self, value: Any, what: str) -> int | None:
+        return self._lookup.same(value)
+
+    def _index_above(self, number: int | float) -> int:
+        return bisect_left(self.values, number, key=as_python)
+
+    def _to_number(self, value: Any, what: str) -> float:
+        """A number that equals an own value, as 16.0 equals 16, counts as that value."""
+        if self._lookup.same(value) is None:
+            number = int(value) if isinstance(value, Integral) else as_finite(value, what)
+            index = min(self._index_above(number), self.high)
+            value = self.values[index] if as_python(self.values[index]) == number else number
+        return super()._to_number(value, what)
+
+    def _definition(self) -> Hashable:
+        return tuple(self._lookup.by_key)
+
+
+class LargeRange(Indexed):
+    """Integers that reach past ±2**53, where a float could not count through them."""
+
+    def __init__(self, low: int, high: int, step: int) -> None:
+        self.integers = LargeIntegers(low, high, step)
+        super().__init__(self.integers.index.high)
+
+    def value(self, index: int) -> Any:
+        return self.integers.value(index)
+
+    def index_of(self, value: Any, what: str) -> int | None:
+        index = self.integers.index_of(whole := as_int(value, what))
+        return index if 0 <= index <= self.high and self.value(index) == whole else None
+
+    def _index_above(self, number: int | float) -> int:
+        return bisect_left(range(self.high + 1), number, key=self.value)
+
+    def _definition(self) -> Hashable:
+        return self.integers
