@@ -102,7 +102,7 @@ def minimize(
     optimizer = ASOC(
         space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting, feasible=feasible
     )
-    start_rows = _start_rows(optimizer, start_points)
+    space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
     limits = Limits(budget, patience, max_time, callback)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, max_time, callback, checkpoint))
@@ -111,6 +111,7 @@ def minimize(
     try:
         if file is not None:
             optimizer = file.open(optimizer, check_seed=seed is not None)
+            start_rows = optimizer._search.space.translated(start_rows, space_given)
         loop = MinimizeLoop(optimizer, limits, start_rows, file, together=together)
         with progress_bar(budget, loop.told, loop.summary, shown=progress) as loop.advance:
             Evaluation(objective, vectorized, loop).run(
@@ -124,7 +125,10 @@ def minimize(
             vars(error)["asoc_result"] = loop.result(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         if file is not None:
-            file.close()
+            try:
+                file.close()
+            except OSError as other:  # It must not replace the exception that has the results.
+                error.add_note(f"The checkpoint could not be brought up to date: {other}")
         raise
 
 

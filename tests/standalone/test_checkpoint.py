@@ -1,6 +1,10 @@
 """A checkpoint has one place and one owner."""
 
+import errno
+import fcntl
 import os
+import resource
+import socket
 import subprocess
 import sys
 import tempfile
@@ -9,7 +13,7 @@ from pathlib import Path
 import pytest
 from helpers import bowl, told
 
-from asoc_plugins import ASOC, minimize
+from asoc_plugins import ASOC, Choice, Float, Int, minimize
 
 SQUARE = [(0, 1)] * 2
 OWNER = """
@@ -67,3 +71,93 @@ def test_a_read_only_checkpoint_is_refused_before_any_evaluation(locked):
                 minimize(pytest.fail, SQUARE, 5, checkpoint=path)
         finally:
             os.setresuid(user, user, user)
+
+
+def points_of(result):
+    return [each.point for each in result.optimizer.history]
+
+
+def test_start_points_go_by_name_when_the_space_is_in_another_order(tmp_path):
+    space, path = {"a": Float(0, 1), "b": [1, 2, 4]}, tmp_path / "run.json"
+    starts = [{"a": 0.25, "b": 4}, {"a": 0.5, "b": 3}, {"a": 0.75, "b": 10}]
+    minimize(len, space, 2, checkpoint=path, start_points=starts[:2])
+    again = minimize(len, dict(reversed(space.items())), 3, checkpoint=path, start_points=starts)
+    assert points_of(again) == points_of(minimize(len, space, 3, checkpoint=path)) == starts
+
+
+@pytest.mark.parametrize(("noisy", "count"), [(True, 3), (False, 1)])
+def test_a_repeated_start_point_is_evaluated_each_time_under_noise(tmp_path, noisy, count):
+    options = {"start_points": [[0.1, 0.2]] * 3, "noisy": noisy, "checkpoint": tmp_path / "run"}
+    for budget in 2, 4:
+        result = minimize(bowl, SQUARE, budget, seed=0, **options)
+    assert [point.tolist() for point in points_of(result)].count([0.1, 0.2]) == count
+
+
+def test_a_wider_space_goes_on_with_all_its_results(tmp_path):
+    def loss(point):
+        return (point["x"] - 1.5) ** 2 + point["size"] / 100 + point["k"] / 10
+
+    space = {"x": Float(0, 1), "size": [16, 32], "k": Int(1, 3), "c": Choice(["a", "b"])}
+    wider = {"x": Float(0, 2), "size": [8, 16, 32], "k": Int(0, 3), "c": Choice(["c", "b", "a"])}
+    first = minimize(loss, space, 10, seed=0, checkpoint=tmp_path / "run.json")
+    second = minimize(loss, wider, 40, seed=0, checkpoint=tmp_path / "run.json")
+    assert points_of(second)[:10] == points_of(first)
+    assert second.fun < 0.1 < first.fun
+
+
+def test_a_full_disk_leaves_every_result_on_the_exception(tmp_path):
+    limits, calls = resource.getrlimit(resource.RLIMIT_FSIZE), []
+
+    def objective(x):
+        calls.append(x)
+        if len(calls) == 15:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (1, limits[1]))
+        return bowl(x)
+
+    try:
+        with pytest.raises(OSError, match="too large") as caught:
+            minimize(objective, SQUARE, 30, checkpoint=tmp_path / "run.json")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.asoc_result.nfev == 15
+    assert len(ASOC.load(tmp_path / "run.json").history) == 14
+
+
+def refuse(monkeypatch, module, name, code):
+    def refusal(*arguments, **options):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(module, name, refusal)
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
+def test_a_file_system_without_locks_syncs_or_modes_works(tmp_path, monkeypatch, code):
+    refuse(monkeypatch, fcntl, "flock", code)
+    refuse(monkeypatch, os, "fsync", errno.EINVAL)
+    refuse(monkeypatch, os, "chmod", errno.EPERM)
+    options = {"space": SQUARE, "checkpoint": tmp_path / "run.json"}
+    assert [minimize(bowl, budget=n, **options).nfev for n in (3, 6)] == [3, 6]
+    with pytest.raises(RuntimeError, match="in use"):
+        minimize(lambda x: minimize(bowl, budget=9, **options).fun, budget=9, **options)
+    assert os.listdir(tmp_path) == ["run.json"]
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_the_lock_of_a_run_killed_on_another_host_is_named(tmp_path, monkeypatch, code):
+    refuse(monkeypatch, fcntl, "flock", code)
+    options, left = {"space": SQUARE, "checkpoint": tmp_path / "run.json"}, {}
+
+    def note_lock(result):
+        left.update(
+            {p: p.read_text() for p in tmp_path.iterdir() if p.suffix in (".lock", ".owner")}
+        )
+
+    minimize(bowl, budget=2, callback=note_lock, **options)
+    ((lock, content),) = left.items()
+    lock.write_text(content.replace(socket.gethostname(), "another-host"))
+    with pytest.raises(RuntimeError, match=f"delete {lock}"):
+        minimize(bowl, budget=4, **options)
+    lock.unlink()
+    assert minimize(bowl, budget=4, **options).nfev == 4
