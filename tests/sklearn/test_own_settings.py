@@ -1,5 +1,7 @@
 """The first candidate is the estimator's own settings, moved into the user's space."""
 
+import json
+
 import pytest
 from scipy.stats import expon, loguniform, randint, uniform
 from sklearn.base import BaseEstimator, clone
@@ -37,7 +39,7 @@ def candidates(estimator, space, n_iter=1, **options):
     [
         (0.3, loguniform(1e-3, 1), 0.3),
         (1.0, uniform(0.5, 0.5), 1.0),
-        (0, loguniform(1e-3, 1), 1e-3),
+        (0, Float(1e-3, 1, log=True), 1e-3),
         (0.3, expon(), 0.3),
         (100, randint(1, 30), 29),
         (2.6, randint(1, 30), 3),
@@ -97,7 +99,8 @@ class Booster(Anything):
         (DecisionTreeClassifier(), "max_depth", [8, 2, 4], 8),
         (DecisionTreeClassifier(), "max_depth", [2, 4], 4),
         (DecisionTreeClassifier(), "max_depth", [2, 4, None], None),
-        (DecisionTreeClassifier(), "max_features", uniform(0.5, 0.5), 1.0),
+        (DecisionTreeClassifier(), "max_features", Float(0.5, 1), 1.0),
+        (Booster(0), "max_depth", randint(1, 8), 7),
         (DecisionTreeClassifier(), "max_features", ["log2", "sqrt"], "log2"),
         (DecisionTreeClassifier(), "random_state", randint(0, 9), 4),
         (Pipeline([("tree", DecisionTreeClassifier())]), "tree__max_depth", Int(1, 8, step=3), 7),
@@ -115,3 +118,58 @@ def test_a_maximum_that_sets_no_limit_moves_to_the_largest_value(estimator, name
 def test_a_step_of_the_space_can_set_no_limit_too():
     space = {"model": [DecisionTreeClassifier()], "model__max_depth": randint(1, 20)}
     assert candidates(Pipeline([("model", Booster())]), space)[0]["model__max_depth"] == 19
+
+
+@pytest.mark.parametrize(
+    ("own", "spec", "first"),
+    [
+        ({"min_samples_leaf": 1}, uniform(0, 1), 0.5),
+        ({"min_samples_leaf": 1}, [0.1, 0.2, 0.4], 0.2),
+        ({"min_samples_leaf": 1}, [0.5, 3, 9], 3),
+        ({"min_samples_leaf": 0.1}, randint(1, 8), 4),
+        ({"max_features": 1.0}, randint(1, 4), 2),
+        ({"max_features": 1.0}, [1, 2, 3], 2),
+        ({"max_features": 1.0}, [0.5, 1, 2], 0.5),
+        ({"ccp_alpha": 1.0}, [1, 10, 100], 1),  # It is declared to be a real number.
+    ],
+)
+def test_a_count_is_never_read_as_a_share_nor_the_reverse(own, spec, first):
+    (name,) = own
+    found = candidates(DecisionTreeClassifier(**own), {name: spec}, error_score="raise")[0][name]
+    assert (found, type(found)) == (first, type(first))
+
+
+@pytest.mark.parametrize(("own", "end"), [(5.0, 1), (1e-9, 1e-3)])
+def test_a_setting_from_outside_a_distribution_stops_short_of_its_end(own, end):
+    found = candidates(SVC(C=own), {"C": loguniform(1e-3, 1)})[0]["C"]
+    assert found == pytest.approx(end)
+    assert 1e-3 < found < 1
+
+
+def test_xgboost_starts_from_the_defaults_that_it_really_trains_with():
+    xgboost = pytest.importorskip("xgboost")
+    names = ["learning_rate", "min_child_weight", "reg_alpha", "reg_lambda", "gamma"]
+    space = {name: Float(0, 20) for name in names} | {"max_depth": Int(1, 20)}
+    space |= {
+        "subsample": Float(0.5, 1),
+        "max_bin": Int(8, 512),
+        "n_estimators": [10, 100, 200, 400],
+    }
+    model = xgboost.XGBClassifier(n_jobs=1)
+    first = candidates(model, space)[0]
+    booster = model.fit(X, Y).get_booster()
+    used = json.loads(booster.save_config())["learner"]["gradient_booster"]["tree_train_param"]
+    assert first.pop("n_estimators") == booster.num_boosted_rounds()
+    assert first == pytest.approx({name: float(used[name]) for name in first})
+
+
+@pytest.mark.filterwarnings("ignore:The total space")
+def test_unfitted_estimators_with_the_same_settings_are_one_option():
+    def space():
+        return {"model": [SVC(), SVC(kernel="linear")], "model__C": [1.0, 2.0]}
+
+    pipeline, start = Pipeline([("model", SVC())]), {"model": SVC(), "model__C": 2.0}
+    search = ASOCSearchCV(pipeline, space(), n_iter=2, cv=2, start_points=[start], warm_start=True)
+    search = clone(search).fit(X, Y).set_params(param_distributions=space(), n_iter=9).fit(X, Y)
+    assert len(search.cv_results_["params"]) == 4
+    assert len(Choice([SVC().fit(X, Y), SVC().fit(X, Y), SVC(), SVC()]).options) == 3
