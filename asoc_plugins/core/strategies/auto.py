@@ -10,7 +10,7 @@ from asoc_plugins.core.results import Ranking
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.strategies.base import Strategy
 from asoc_plugins.core.strategies.models import Models
-from asoc_plugins.core.strategies.run import MIN_POOL, AutoRun
+from asoc_plugins.core.strategies.run import AutoRun
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Observations, Posterior
 
@@ -61,8 +61,7 @@ class AutoStrategy(Strategy):
         ranking = self._reranked(ranking, model)
         pool = self._history.coordinates(run.pool(ranking))
         gaussian = self._pair_gaussian(pool)
-        if new_results:
-            run.covariance, run.seen = gaussian.covariance, told
+        run.seen = told
         incumbents = self._incumbents(ranking, pool)
         candidates = Candidates(
             self._space, self._categorical, region, pool, incumbents, model.kernel.warping, rng
@@ -154,11 +153,6 @@ class AutoStrategy(Strategy):
         return pool[:1]
 
     def _pair_gaussian(self, pool: Floats) -> Gaussian:
-        """The pool's, with its covariance blended into the run's."""
-        run, numbers = self._run, pool[:, self._space.numbers]
-        fitted = fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2)
-        mean, covariance = fitted.shrunk()
-        if run.covariance is not None:
-            kept = (1 - 2 / max(len(pool), MIN_POOL)) ** (len(self._history) - run.seen)
-            covariance = kept * run.covariance + (1 - kept) * covariance
-        return Gaussian(mean, covariance)
+        """Conditioning on the best point needs more points than there are numbers."""
+        numbers = pool[:, self._space.numbers]
+        return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()

@@ -6,11 +6,10 @@ A restart, or a jump in a drifting objective, begins a new run.
 import numpy as np
 
 from asoc_plugins.core.options import Options
-from asoc_plugins.core.pairs import covariance_shape
 from asoc_plugins.core.results import Drift, History, Pending, Ranking
-from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
+from asoc_plugins.core.saving import Record, unpack, unpack_count, unpack_positions
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
-from asoc_plugins.core.support import Floats, Indices
+from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
 
 MIN_POOL, POOL_SHARE = 4, 3  # The pool is a third of a run until it is full: focus against data.
@@ -21,7 +20,7 @@ CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has not
 
 
 class AutoRun:
-    """The results from position `start` on, with a surrogate and a covariance of their own."""
+    """The results from position `start` on, with kernels of their own."""
 
     def __init__(
         self, history: History, drift: Drift, options: Options, start: int, *, timed: bool = False
@@ -31,12 +30,11 @@ class AutoRun:
         self._full_pool = options.pool_size or min(6 + 2 * dimension, MAX_POOL)
         self._patience = 50 + 15 * dimension  # Updates without a new best that end a run.
         self.start = start
-        self.seen = start  # The covariance and the surrogate know the history up to here.
+        self.seen = start  # The kernels have learned from the history up to here.
         self._cut = start  # Of the results before here, only those in `_archive` are still used.
         self._archive: Indices = np.empty(0, dtype=np.intp)
         self.idle = 0  # Updates since the best point changed. An update may bring many results.
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
-        self.covariance: Floats | None = None
         self.favourite: int | None = None  # With noise, the position predicted to be best.
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
         # As in `Models`. Failures may strike at random, which is noise to their model.
@@ -86,7 +84,6 @@ class AutoRun:
             "veterans": self._archive.tolist(),
             "idle": self.idle,
             "focus": self.step_size,
-            "covariance": None if self.covariance is None else pack(self.covariance),
             "favourite": self.favourite,
             "timed": self.initial_kernel.is_timed,
             "metrics": [kernel.state() for kernel in self.kernels],
@@ -100,9 +97,6 @@ class AutoRun:
         run._archive = unpack_positions(state["veterans"], told)
         run.idle, run.step_size = unpack_count(state["idle"]), float(unpack(state["focus"]))
         run.favourite = state["favourite"] and unpack_count(state["favourite"], told - 1)
-        if state["covariance"] is not None:
-            shape = covariance_shape(len(self._history.space.numbers))
-            run.covariance = unpack(state["covariance"], *shape)
         failures, *others = state["metrics"]
         run.kernels = [
             run.kernels[0].restored(failures),
