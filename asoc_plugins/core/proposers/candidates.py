@@ -8,16 +8,13 @@ from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate import InputWarping
 
 CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
 PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
 REDRAWN = 0.15  # The share of their coordinates that is redrawn.
-OVERSHOOT = 0.6  # A redrawn value may fall this far outside, and is then clipped to the bound.
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
-EDGE = 0.2  # Draws are clipped to a bound that a pool point is this near, and else reflected.
 
 
 class Candidates:
@@ -33,23 +30,11 @@ class Candidates:
         region: Region,
         pool: Floats,
         incumbents: Floats,
-        warping: InputWarping,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._categorical, self._incumbents, self._warping = choices, incumbents, warping
-        # Draws past a bound are clipped to it, so that an optimum there is hit exactly. But the
-        # surrogate is least sure at the bounds and would keep going back to them, so those that
-        # a well-filled pool stays away from reflect the draws instead.
-        numbers = pool[:, space.numbers]
-        self.best: Floats = numbers[0]
-        lower = np.minimum(space.lower[space.numbers], 0)
-        upper = np.maximum(space.upper[space.numbers], 1)
-        undecided = (~np.isnan(numbers)).sum(axis=0) <= numbers.shape[1] + 2
-        self._reflectors = (
-            np.where(undecided | (numbers - lower < EDGE).any(axis=0), -np.inf, lower),
-            np.where(undecided | (upper - numbers < EDGE).any(axis=0), np.inf, upper),
-        )
+        self._categorical, self._incumbents = choices, incumbents
+        self.best: Floats = pool[0, space.numbers]
 
     def ranked(
         self,
@@ -80,7 +65,6 @@ class Candidates:
     def at(self, numbers: Floats) -> Floats:
         """The best point with these numbers."""
         drawn = self._with_choices(numbers[None], self._pool)
-        drawn[0, self._space.numbers] = numbers
         kept = self._space.is_choice & ~np.isnan(self._pool[0])
         return np.where(kept, self._pool[0], drawn)
 
@@ -105,9 +89,7 @@ class Candidates:
         best = np.where(np.isnan(incumbents), drawn, incumbents)
         chances = self._rng.random(best.shape)
         redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
-        past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
-        fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
-        fresh[:, self._space.numbers] = self._warping.undo(fresh[:, self._space.numbers])
+        fresh = self._region.from_cube(self._rng.random(best.shape))
         # On an open side the box follows the best point, and grows with the distance travelled.
         travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
         return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)
@@ -122,9 +104,7 @@ class Candidates:
     def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
         space = self._space
         drawn = np.zeros((len(numbers), len(space)))
-        drawn[:, space.numbers] = (
-            2 * np.minimum(np.maximum(numbers, self._reflectors[0]), self._reflectors[1]) - numbers
-        )
+        drawn[:, space.numbers] = numbers
         if space.choices.size:
             uniform = self._rng.random((len(numbers), len(space.choices)))
             drawn[:, space.choices] = self._categorical.draw(

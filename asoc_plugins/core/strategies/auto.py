@@ -63,9 +63,7 @@ class AutoStrategy(Strategy):
         gaussian = self._pair_gaussian(pool)
         run.seen = told
         incumbents = self._incumbents(ranking, pool)
-        candidates = Candidates(
-            self._space, self._categorical, region, pool, incumbents, model.kernel.warping, rng
-        )
+        candidates = Candidates(self._space, self._categorical, region, pool, incumbents, rng)
 
         # Quadratic step, or local step.
         if new_results and run.is_exact and len(models.objectives) == 1:

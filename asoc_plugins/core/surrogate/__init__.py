@@ -1,6 +1,5 @@
 """The surrogate: observations as a table, and a Gaussian process that is fitted to them."""
 
-from asoc_plugins.core.surrogate.input_warping import InputWarping
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
 from asoc_plugins.core.surrogate.observations import Observations, Sample
@@ -10,7 +9,6 @@ from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW
 __all__ = [
     "NOISY_WINDOW",
     "WINDOW",
-    "InputWarping",
     "Kernel",
     "NoisyIncumbent",
     "Observations",
