@@ -2,7 +2,6 @@
 
 from asoc_plugins.core.proposers.candidates import Candidates
 from asoc_plugins.core.proposers.design import initial_design
-from asoc_plugins.core.proposers.local import local_step
 from asoc_plugins.core.proposers.quadratic import quadratic_minimum
 
-__all__ = ["Candidates", "initial_design", "local_step", "quadratic_minimum"]
+__all__ = ["Candidates", "initial_design", "quadratic_minimum"]

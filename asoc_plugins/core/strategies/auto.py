@@ -4,7 +4,7 @@ import numpy as np
 
 from asoc_plugins.core.acquisition import spaced
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
-from asoc_plugins.core.proposers import Candidates, initial_design, local_step, quadratic_minimum
+from asoc_plugins.core.proposers import Candidates, initial_design, quadratic_minimum
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import Ranking
 from asoc_plugins.core.saving import Record
@@ -18,7 +18,6 @@ INITIAL_DESIGN = 4  # Space-filling points before the model takes over: coverage
 MAX_PENDING = 32  # The latest pending points that the surrogate considers: spread against time.
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
 MAX_LOST = 100  # The latest lost points that count as failures.
-LOCAL_EVERY = 3  # How often a local step is tried: precision against exploration.
 QUADRATIC_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
 # A model selection spaces its candidates after this many updates without a new best. Pending
 # points count too. More refines a smooth score better, and stays longer beside a lucky point.
@@ -65,13 +64,10 @@ class AutoStrategy(Strategy):
         incumbents = self._incumbents(ranking, pool)
         candidates = Candidates(self._space, self._categorical, region, pool, incumbents, rng)
 
-        # Quadratic step, or local step.
+        # Quadratic step.
         if new_results and run.is_exact and len(models.objectives) == 1:
             is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
             numbers = quadratic_minimum(model) if is_due else None
-            wants_detail = not (model.window.is_local or self._options.selects_model)
-            if numbers is None and number % LOCAL_EVERY == 0 and wants_detail:
-                numbers = local_step(self._space, data, rng)
             if (
                 numbers is not None
                 and region.admits(step := candidates.at(numbers))
