@@ -1,26 +1,17 @@
-"""The first points of a run, which fill the space."""
+"""The first points of a run."""
 
 import numpy as np
 
+from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 
-SPARES = 8  # Uniform draws, in case the design's own point was tried or is not feasible.
+DRAWS = 8  # Uniform draws for one proposal, in case the first was tried or is not feasible.
 
 
-def initial_design(
-    space: Space, seed: int, start: int, number: int, rng: np.random.Generator
-) -> Floats:
-    """Points of the unit cube for evaluation `number`, in a run that began at `start`.
-
-    The first is the centre for evaluation 0, and otherwise the next scrambled Sobol point.
-    """
-    from scipy.stats import qmc  # Takes 25 MB and half a second, which "fast" can do without.
-
-    cube = rng.random((SPARES, len(space)))
+def initial_design(space: Space, region: Region, number: int, rng: np.random.Generator) -> Floats:
+    """Coordinates for evaluation `number`: the centre for the very first, then uniform draws."""
+    cube = rng.random((DRAWS, len(space)))
     if number == 0:
         cube[0, ~space.is_choice] = 0.5
-    else:
-        sobol = qmc.Sobol(len(space), rng=np.random.default_rng([seed, start, 1]))
-        cube[0] = sobol.fast_forward(max(number - start, 0) + 1).random(1)[0]
-    return cube
+    return region.from_cube(cube)

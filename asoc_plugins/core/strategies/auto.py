@@ -38,9 +38,7 @@ class AutoStrategy(Strategy):
         # Initial design.
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
         if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
-            return region.from_cube(
-                initial_design(self._space, self._options.seed, run.start, number, rng)
-            )
+            return initial_design(self._space, region, number, rng)
 
         # Surrogate. Proposals alternate between its two prior means: the targets' mean finds
         # other basins, and the fitted constant finishes the present one.
