@@ -118,7 +118,7 @@ class SearchLoop:
                 next(i for i, fits in enumerate(scores.fits) if fits) if best is None else best[0]
             )
             handle = evaluate([scores.candidates[known]], cv=self._folds.as_argument())
-        table = tabulate(settings, scores)
+        table = tabulate(settings, scores, _target(settings, scores.metrics()))
         handle.clear()
         handle.update(table)
         return handle
@@ -172,5 +172,7 @@ class SearchLoop:
             return False
         with warnings.catch_warnings():  # The final table gives this warning, once.
             warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
-            table = tabulate(self._settings, self.scores)
+            table = tabulate(
+                self._settings, self.scores, _target(self._settings, self.scores.metrics())
+            )
         return asks_to_stop(self._settings.callback, table)

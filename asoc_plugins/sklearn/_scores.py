@@ -39,18 +39,18 @@ class Scores:
         """A candidate is only dropped once another has been scored on every fold."""
         return max((len(fits) for fits in self.fits if fits), default=0)
 
-    def race(self, metric: str | None, kind: str = "test_scores") -> Race | None:
+    def race(self, metric: str | None) -> Race | None:
         """Against the candidates that have a score on every fold, if there are any."""
         count = self.n_splits
-        whole = [fold_losses(own, metric, kind) for own in self.fits if own and len(own) == count]
+        whole = [fold_losses(own, metric) for own in self.fits if own and len(own) == count]
         finished = [losses for losses in whole if np.isfinite(losses).all()]
         return Race(np.array(finished)) if finished else None
 
-    def losses(self, metric: str | None, start: int = 0, kind: str = "test_scores") -> list[float]:
+    def losses(self, metric: str | None, start: int = 0) -> list[float]:
         """Negated mean scores from position `start` on. A dropped candidate's is an estimate."""
         count = self.n_splits
-        by_fold = [fold_losses(own or [], metric, kind) for own in self.fits[start:]]
-        race = self.race(metric, kind) if any(0 < len(own) < count for own in by_fold) else None
+        by_fold = [fold_losses(own or [], metric) for own in self.fits[start:]]
+        race = self.race(metric) if any(0 < len(own) < count for own in by_fold) else None
 
         def mean(own: Floats) -> float:
             if not own.size:

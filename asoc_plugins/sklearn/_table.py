@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from asoc_plugins.core.support import Floats
 from asoc_plugins.sklearn._private_api import SCORED, Fit
 from asoc_plugins.sklearn._scores import Scores, failed_fit, fold_losses, pick
 from asoc_plugins.sklearn._settings import Settings
 
 
-def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
-    """scikit-learn's own table, corrected for the candidates that a race has dropped."""
+def tabulate(settings: Settings, scores: Scores, target: str | None) -> dict[str, Any]:
+    """scikit-learn's own table, corrected for the candidates that a race has dropped.
+
+    `target` is the metric that was optimized, among several.
+    """
     count, metrics = scores.n_splits, scores.metrics()
     with_train = "train_scores" in next(own for own in scores.fits if own)[0]
     failures = [failed_fit(settings.error_score, with_train=with_train)] * count
@@ -28,7 +32,14 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
         _correct_times(table, scores, dropped)
         for metric in metrics if metrics else (None,):
             for kind in ["test", "train"][: 1 + with_train]:
-                _correct_scores(table, scores, dropped, kind, metric)
+                _correct_scores(
+                    table,
+                    scores,
+                    dropped,
+                    kind,
+                    metric,
+                    is_raced=(kind, metric) == ("test", target),
+                )
     return table
 
 
@@ -43,21 +54,37 @@ def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
 def _correct_times(table: dict[str, Any], scores: Scores, dropped: list[int]) -> None:
     for name in "fit_time", "score_time":
         for index in dropped:
-            times = [fit[name] for fit in scores.fits[index] or ()]
-            table[f"mean_{name}"][index] = np.mean(times)
-            table[f"std_{name}"][index] = np.std(times)
+            times = np.array([fit[name] for fit in scores.fits[index] or ()])
+            times = times[~np.isnan(times)]  # The time of a fit that failed is not known.
+            table[f"mean_{name}"][index] = times.mean()
+            table[f"std_{name}"][index] = _deviation(times)
+
+
+def _deviation(values: Floats) -> float:
+    """One fold shows no spread, which is not the same as a spread of zero."""
+    return float(values.std()) if len(values) > 1 else math.nan
 
 
 def _correct_scores(
-    table: dict[str, Any], scores: Scores, dropped: list[int], kind: str, metric: str | None
+    table: dict[str, Any],
+    scores: Scores,
+    dropped: list[int],
+    kind: str,
+    metric: str | None,
+    *,
+    is_raced: bool,
 ) -> None:
-    """A dropped candidate's mean is the race's estimate, and it ranks behind the finished ones."""
+    """A dropped candidate ranks behind the finished ones.
+
+    Its mean is the race's estimate for the score that was raced, and else that of its own folds.
+    """
     name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
-    means, estimates = table[f"mean_{name}"], scores.losses(metric, kind=field)
+    means, estimates = table[f"mean_{name}"], scores.losses(metric)
     for index in dropped:
         losses = fold_losses(scores.fits[index] or [], metric, field)
         with np.errstate(invalid="ignore"):  # A score may be infinite.
-            means[index], table[f"std_{name}"][index] = -estimates[index], losses.std()
+            means[index] = -estimates[index] if is_raced else -losses.mean()
+            table[f"std_{name}"][index] = _deviation(losses)
         for fold in range(len(losses), scores.n_splits):
             table[f"split{fold}_{name}"][index] = math.nan
     if kind == "test":

@@ -29,7 +29,7 @@ def splits(search, name="test_score"):
     return np.array([search.cv_results_[f"split{i}_{name}"] for i in range(search.n_splits_)]).T
 
 
-def check_table(search, name="test_score"):
+def check_table(search, name="test_score", is_raced=True):
     table, scores = search.cv_results_, splits(search, name)
     scored = table["n_splits_scored"]
     finished = scored == search.n_splits_
@@ -37,9 +37,12 @@ def check_table(search, name="test_score"):
     assert not finished.all()
     assert (np.isnan(scores) == (np.arange(search.n_splits_) >= scored[:, None])).all()
     assert table[f"rank_{name}"][finished].max() < table[f"rank_{name}"][~finished].min()
-    assert finished[table[f"mean_{name}"].argmax()]
-    assert table[f"mean_{name}"][finished] == pytest.approx(scores[finished].mean(axis=1))
-    assert table[f"std_{name}"] == pytest.approx(np.nanstd(scores, axis=1))
+    assert finished[table[f"mean_{name}"].argmax()] or not is_raced
+    plain = finished | (not is_raced)
+    assert table[f"mean_{name}"][plain] == pytest.approx(np.nanmean(scores[plain], axis=1))
+    deviations = np.where(scored > 1, np.nanstd(scores, axis=1), np.nan)
+    assert table[f"std_{name}"] == pytest.approx(deviations, nan_ok=True)
+    assert (np.isnan(table["std_fit_time"]) == (scored == 1)).all()
     assert (table["mean_fit_time"] > 0).all()
 
 
@@ -125,7 +128,9 @@ def test_several_metrics_and_train_scores():
     scoring = {"r2": "r2", "error": "neg_median_absolute_error"}
     search = raced(scoring=scoring, refit="error", target_metric="r2", return_train_score=True)
     for name in scoring:
-        check_table(search, f"test_{name}")
+        check_table(search, f"test_{name}", is_raced=name == "r2")
+        means = np.nanmean(splits(search, f"train_{name}"), axis=1)
+        assert search.cv_results_[f"mean_train_{name}"] == pytest.approx(means)
         assert (
             np.isnan(splits(search, f"train_{name}")) == np.isnan(splits(search, "test_r2"))
         ).all()
