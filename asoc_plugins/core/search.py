@@ -23,7 +23,6 @@ from asoc_plugins.core.saving import Record
 from asoc_plugins.core.search_record import journal_entry, pack_state, unpack_state
 from asoc_plugins.core.space import Parameter, Space
 from asoc_plugins.core.state import State
-from asoc_plugins.core.stopping import should_stop
 from asoc_plugins.core.strategies import (
     BatchStrategy,
 )
@@ -121,13 +120,24 @@ class Search:
     @_all_or_nothing
     def report(self, row: Floats, step: int, loss: float) -> bool:
         """Note a running evaluation's loss. If it is to stop, it is told as stopped early."""
-        keys = self.space.keys(row[None])
-        if int(keys[0]) not in self._state.reports.running and step > self.history.stopped_at(
-            keys
+        state, history, keys = self._state, self.history, self.space.keys(row[None])
+        key, workers = int(keys[0]), np.count_nonzero(state.pending.keys == keys[0])
+        if workers > 1:  # Several evaluations of this point run, and their reports would mix.
+            state.reports.discard(key)
+            return False
+        earlier = history.curves_of(keys).tolist()
+        is_over = earlier and not workers and key not in state.reports.running
+        if (
+            is_over
+            and history.is_stopped(earlier[-1])
+            and step > history.curves[earlier[-1]].steps[-1]
         ):
-            return True
-        curve = self._state.reports.add(row, int(keys[0]), step, loss)
-        if is_stopped := should_stop(curve, self.history.forecast()):
+            return True  # An evaluation that was stopped has gone on reporting.
+        curve, guides = state.reports.add(row, key, step, loss), history.guides()
+        # A finished point is evaluated again to measure noise or drift, which needs its result.
+        if guides is None or not all(map(history.is_stopped, earlier)):
+            return False
+        if is_stopped := guides.should_stop(curve, self.space.point(row)):
             self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}))
         return is_stopped
 

@@ -89,6 +89,7 @@ def _trial(
         state, values = TrialState.FAIL if curve is None else TrialState.PRUNED, None
     else:
         state = TrialState.PRUNED if position in source.dropped else TrialState.COMPLETE
+    curve = curve and (curve.as_restarted() if curve.has_repeats else curve)
     reports = zip(map(int, curve.steps), curve.losses.tolist(), strict=True) if curve else ()
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
     return create_trial(

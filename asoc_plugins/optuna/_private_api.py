@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from optuna.samplers import PartialFixedSampler
+from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -12,6 +12,14 @@ CONSTRAINTS = "constraints"  # The system attribute for the values of a `constra
 def all_trials(study: Study) -> list[FrozenTrial]:
     """Trials by number. Under `HyperbandPruner`, `get_trials` would show one bracket only."""
     return study._get_trials(deepcopy=False)
+
+
+def base_sampler(study: Study) -> BaseSampler:
+    """The study's sampler, without any `PartialFixedSampler`s around it."""
+    sampler = study.sampler
+    while isinstance(sampler, PartialFixedSampler):
+        sampler = sampler._base_sampler
+    return sampler
 
 
 def fixed_params(study: Study) -> dict[str, Any]:

@@ -10,17 +10,19 @@ from optuna.pruners import BasePruner
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core.stopping import Curve, Forecast, should_stop
-from asoc_plugins.optuna._private_api import all_trials
+from asoc_plugins.core.space import option_key
+from asoc_plugins.core.stopping import Curve, Guides, Point
+from asoc_plugins.optuna._private_api import all_trials, base_sampler
 from asoc_plugins.optuna._results import is_feasible, to_sign
+from asoc_plugins.optuna._sampler import ASOCSampler
 
 
 class ASOCPruner(BasePruner):
     """Stops a trial once it is unlikely to beat the best one. It has nothing to set.
 
-    It learns from the completed trials from which step on a report can be trusted, and stops
-    nothing where reports do not predict the final value. A step may be an epoch, a boosting round
-    or a fold. It works with any sampler.
+    It learns from the completed trials what a step means, and from which step on a report can be
+    trusted. It stops nothing where reports cannot be compared, or do not predict the final value.
+    It works with any sampler.
 
     Examples
     --------
@@ -50,13 +52,19 @@ class ASOCPruner(BasePruner):
             return False
         sign = to_sign(study.direction)
         curve = Curve.of(trial.intermediate_values, sign)
-        # Reading a database costs far more than judging, so it is done once per checkpoint.
-        report = study.study_name, trial.number, trial.datetime_start, curve.checkpoint
+        # Reading a database costs far more than judging, so it is done ever more seldom.
+        report = study.study_name, trial.number, trial.datetime_start, curve.by_count().checkpoint
         with self._lock:
             if self._read_for.get(threading.get_ident()) != report:
                 self._read(study, sign)
                 self._read_for[threading.get_ident()] = report
-            return should_stop(curve, self._completed.forecast)
+            guides, sampler = self._completed.guides, base_sampler(study)
+            if isinstance(sampler, ASOCSampler) and sampler._is_drifting():
+                guides = sampler._guides()  # Only the sampler knows which are out of date.
+            if guides is None or not guides.should_stop(curve, trial.params):
+                return False
+            # A finished point is tried again to measure noise or drift, which needs its result.
+            return not self._completed.has(trial.params)
 
     def __repr__(self) -> str:
         return "ASOCPruner()"
@@ -73,14 +81,18 @@ class ASOCPruner(BasePruner):
 
 
 class _CompletedTrials:
-    """Those of the study that `stamp` stands for. Each is read once, and its curve if needed."""
+    """The completed trials of the study that `stamp` stands for. Each is read only once."""
 
     def __init__(self, stamp: object) -> None:
         self.stamp = stamp
-        self.forecast: Forecast | None = None
+        self.guides: Guides | None = None
+        self._points: set[Hashable] = set()
         self._count = 0
         self._losses: dict[int, float] = {}  # By number. NaN if it is no guide.
         self._curves: dict[int, Curve] = {}
+
+    def has(self, params: Point) -> bool:
+        return option_key(params) in self._points
 
     def update(self, trials: list[FrozenTrial], sign: float) -> None:
         complete = TrialState.COMPLETE
@@ -90,15 +102,16 @@ class _CompletedTrials:
 
         def loss(trial: FrozenTrial) -> float:
             if trial.number not in self._losses:
+                self._points.add(option_key(trial.params))
                 is_guide = trial.intermediate_values and is_feasible(trial)
                 self._losses[trial.number] = sign * trial.values[0] if is_guide else math.nan
             return self._losses[trial.number]
 
-        def curve(place: int) -> Curve:
+        def read(place: int) -> tuple[Curve, Point]:
             trial = trials[place]
             if trial.number not in self._curves:
                 self._curves[trial.number] = Curve.of(trial.intermediate_values, sign)
-            return self._curves[trial.number]
+            return self._curves[trial.number], trial.params
 
-        self.forecast = Forecast.of(np.array([loss(trial) for trial in trials]), curve)
+        self.guides = Guides.of(np.array([loss(trial) for trial in trials]), read)
         self._count = len(trials)

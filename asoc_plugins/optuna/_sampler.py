@@ -16,6 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 from asoc_plugins.core import Options, Request
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
+from asoc_plugins.core.stopping import Guides
 from asoc_plugins.core.support import Floats, check_callable
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._feasible import to_row_test
@@ -152,6 +153,13 @@ class ASOCSampler(BaseSampler):
             self._synced = SyncedSearch.from_state(fields)
             self._constraints_func, self._feasible = fields["constraints_func"], fields["feasible"]
         self._prepare()
+
+    def _is_drifting(self) -> bool:
+        return self._synced.search.options.drifting
+
+    def _guides(self) -> Guides | None:
+        with self._in_use():
+            return self._synced.search.history.guides()
 
     def _prepare(self) -> None:
         self._lock, self._is_updating = threading.RLock(), False

@@ -1,6 +1,5 @@
 """What was told, as users see it: observations one by one, and a data frame."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -43,7 +42,7 @@ def observation(history: History, format: PointFormat, position: int) -> Observa
         format.point(history.rows[position]),
         tuple(losses) if len(losses) > 1 else losses[0],
         tuple(constraints[~np.isnan(constraints)].tolist()),
-        position in history.curves and math.isnan(losses[0]),
+        history.is_stopped(position),
     )
 
 

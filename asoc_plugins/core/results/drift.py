@@ -39,7 +39,7 @@ class Drift:
         """Take in the latest results, given which of them may have been tried before."""
         history, horizon = self._history, self.horizon
         for position in (len(history) - len(repeated) + np.flatnonzero(repeated)).tolist():
-            earlier = self._earlier(position)
+            earlier = None if history.is_stopped(position) else self._earlier(position)
             if earlier is not None:
                 self._note(position, self._difference(earlier, position))
         if self.horizon > horizon:
@@ -51,7 +51,7 @@ class Drift:
         del self._checks[count:], self._changes[count:]
 
     def changes(self) -> list[int]:
-        """The positions at which one was seen."""
+        """The positions at which a change was seen."""
         return [p for p, change in zip(self._checks, self._changes, strict=True) if change]
 
     def points_to_repeat(self) -> list[int]:
@@ -79,14 +79,14 @@ class Drift:
         return np.delete(positions, idle) if idle else positions
 
     def _earlier(self, position: int) -> int | None:
-        """Where the same point was last told, which is seldom far back."""
+        """Where the same point last had a result or failed, which is seldom far back."""
         keys, rows = self._history.space.keys, self._history.rows
         key, end = keys(rows[position][None]), position
         while end > self.horizon:
             start = max(end - min(4 * (position - end + PERIOD), 2**14), self.horizon)
-            found = np.flatnonzero(keys(rows[start:end]) == key)
-            if found.size:
-                return start + int(found[-1])
+            for found in (start + np.flatnonzero(keys(rows[start:end]) == key))[::-1].tolist():
+                if not self._history.is_stopped(found):
+                    return int(found)
             end = start
         return None
 

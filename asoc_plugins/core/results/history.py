@@ -1,5 +1,6 @@
 """Everything that was told."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from asoc_plugins.core.results.tried import KeySet
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.stopping import Curve, Forecast
+from asoc_plugins.core.stopping import Curve, Guides, Point
 from asoc_plugins.core.support import Floats, GrowingMatrix, Indices, Keys, Mask
 
 
@@ -28,7 +29,7 @@ class History:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.curves: dict[int, Curve] = {}
-        self._forecast: tuple[int, Forecast | None] = 0, None  # With the size that it is for.
+        self._guides: tuple[int, Guides | None] = 0, None  # With the size that they are for.
         self._horizon = 0  # The results before this position are out of date.
         self.tried = KeySet()
         # Which parameters were missing, in evaluations that failed before they had them all.
@@ -80,15 +81,21 @@ class History:
         curves = {i - start: curve for i, curve in self.curves.items() if i >= start}
         return Results(self.all_losses[start:], self.constraints[start:], curves)
 
-    def forecast(self) -> Forecast | None:
-        """From the curves of the feasible results, if any has finished with one."""
-        size, forecast = self._forecast
+    def guides(self) -> Guides | None:
+        """The feasible results that finished with a curve and are up to date, if there are any."""
+        size, guides = self._guides
         if size < self._size and np.isfinite(self.losses[size:]).any():
             among = np.fromiter(self.curves, np.intp)
             among = among[self.is_feasible(among) & (among >= self._horizon)]
-            forecast = Forecast.of(self.losses[among], lambda place: self.curves[among[place]])
-        self._forecast = self._size, forecast
-        return forecast
+            guides = Guides.of(self.losses[among], lambda place: self.reported(among[place]))
+        self._guides = self._size, guides
+        return guides
+
+    def reported(self, position: int) -> tuple[Curve, Point]:
+        return self.curves[position], self.space.point(self.rows[position])
+
+    def is_stopped(self, position: int) -> bool:
+        return position in self.curves and math.isnan(self.losses[position])
 
     def check(self, losses: Floats, what: str) -> None:
         """Refuse another number of objectives. A failure says nothing of that number."""
@@ -127,13 +134,12 @@ class History:
 
     def outdate(self, end: int) -> None:
         """Count the points before position `end` as untried, and their curves as no guide."""
-        self._horizon, self._forecast, self.tried = end, (0, None), KeySet()
+        self._horizon, self._guides, self.tried = end, (0, None), KeySet()
         self.tried.add(self.space.keys(self.rows[end:]))
 
-    def stopped_at(self, key: Keys) -> float:
-        """The step at which that point was stopped, if it was the last time that it reported."""
+    def curves_of(self, key: Keys) -> Indices:
+        """The positions at which that point was told with a curve, if it counts as tried."""
         if not self.tried.has(key)[0]:
-            return np.inf
+            return np.empty(0, dtype=np.intp)
         among = np.fromiter(self.curves, np.intp)
-        last = among[self.space.keys(self.rows[among]) == key].max(initial=-1)
-        return self.curves[last].steps[-1] if last >= 0 and np.isnan(self.losses[last]) else np.inf
+        return np.asarray(among[self.space.keys(self.rows[among]) == key])

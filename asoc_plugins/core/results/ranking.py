@@ -11,7 +11,7 @@ from asoc_plugins.core.results.pareto import (
     is_nondominated,
     nondominated_ranks,
 )
-from asoc_plugins.core.stopping import Forecast
+from asoc_plugins.core.stopping import Guides
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.
@@ -108,25 +108,24 @@ class Incumbent:
 
 def _project(history: History, unfinished: Indices) -> Floats:
     """The final losses that unfinished observations would probably have reached."""
-    curves = [history.curves.get(position) for position in unfinished.tolist()]
-    stopped = [curve is not None and math.isfinite(curve.losses[-1]) for curve in curves]
-    shown = [c for c, is_stopped in zip(curves, stopped, strict=True) if c and is_stopped]
-    projected = np.full(len(unfinished), np.nan)
-    if not shown:
+    curves, projected = history.curves, np.full(len(unfinished), np.nan)
+    has_loss = [p in curves and math.isfinite(curves[p].losses[-1]) for p in unfinished.tolist()]
+    stopped = unfinished[has_loss].tolist()
+    if not stopped:
         return projected
     finals = history.losses[np.isfinite(history.losses)]
-    if forecast := history.forecast():
-        # Where reports say little, what counts is that a pruner judged it not worth finishing.
-        is_trusted = forecast.is_trusted(np.array([curve.checkpoint for curve in shown]))
-        floor = np.where(is_trusted, -np.inf, np.median(forecast.finals))
-        projected[stopped] = np.maximum(forecast.final_losses(shown), floor)
-    elif finals.size:  # No finished observation reported anything, so nothing compares.
-        projected[stopped] = finals.max()
-    else:  # Until something has finished, the curves that got furthest stand in.
-        usable = [c for c in history.curves.values() if math.isfinite(c.losses[-1])]
-        furthest = max(curve.steps[-1] for curve in usable)
-        ends = [curve.losses[-1] if curve.steps[-1] == furthest else np.nan for curve in usable]
-        forecast = Forecast.of(np.array(ends), usable.__getitem__)
-        assert forecast is not None
-        projected[stopped] = forecast.final_losses(shown)
+    if guides := history.guides() or (None if finals.size else _stand_ins(history)):
+        shown = [curves[position] for position in stopped]
+        projected[has_loss] = guides.final_losses(shown, lambda i: history.reported(stopped[i])[1])
+    else:  # No finished result reported anything, so nothing compares with the curves.
+        projected[has_loss] = finals.max()
     return projected
+
+
+def _stand_ins(history: History) -> Guides | None:
+    """Until something has finished, the curves with the most reports stand in for the guides."""
+    usable = {p: curve for p, curve in history.curves.items() if math.isfinite(curve.losses[-1])}
+    most = max(len(curve.steps) for curve in usable.values())
+    longest = [p for p, curve in usable.items() if len(curve.steps) == most]
+    ends = np.array([usable[position].losses[-1] for position in longest])
+    return Guides.of(ends, lambda place: history.reported(longest[place]))

@@ -4,18 +4,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from asoc_plugins.core.support import HUGE, Floats
+from asoc_plugins.core.support import HUGE, Floats, Indices, Mask
 
 PER_DOUBLING = 6  # Curves are compared at checkpoints, this many for each doubling of the steps.
 LARGEST = math.sqrt(HUGE) / 1e6  # Larger losses are clipped, so that sums of squares stay finite.
+LATEST, LEAST, MEAN = range(3)  # The rows of `Curve.summaries`.
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The losses that an evaluation reported, by increasing step."""
+    """The losses that an evaluation reported, in the order reported. A step may come twice."""
 
     steps: Floats
     losses: Floats
@@ -23,17 +25,50 @@ class Curve:
     @classmethod
     def of(cls, reports: Mapping[int, float], sign: float = 1) -> "Curve":
         steps = np.fromiter(reports, float, len(reports))
-        losses, order = np.fromiter(reports.values(), float, len(reports)), steps.argsort()
-        return cls(steps[order], sign * losses[order])
+        return cls(steps, sign * np.fromiter(reports.values(), float, len(reports)))
 
     def extended(self, step: int, loss: float) -> "Curve":
-        """With one more report. It replaces any from that step on, as of a restarted job."""
-        kept = self.steps.searchsorted(step)
-        return Curve(np.append(self.steps[:kept], step), np.append(self.losses[:kept], loss))
+        return Curve(np.append(self.steps, step), np.append(self.losses, loss))
+
+    def take(self, which: Indices | Mask | slice) -> "Curve":
+        return Curve(self.steps[which], self.losses[which])
+
+    @cached_property
+    def is_increasing(self) -> bool:
+        return bool((self.steps[1:] > self.steps[:-1]).all())
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        return not self.is_increasing and len(np.unique(self.steps)) < len(self.steps)
+
+    def as_restarted(self) -> "Curve":
+        """The curve in which a report replaces any earlier ones from its step on."""
+        if self.is_increasing:
+            return self
+        least_later = np.minimum.accumulate(np.append(self.steps[1:], np.inf)[::-1])[::-1]
+        return self.take(self.steps < least_later)
+
+    def by_step(self) -> "Curve":
+        """The curve in order of step, with the latest report for each."""
+        if self.is_increasing:
+            return self
+        return self.take(len(self.steps) - 1 - np.unique(self.steps[::-1], return_index=True)[1])
+
+    def by_count(self, stride: float = 1) -> "Curve":
+        """The curve with its reports `stride` steps apart, whatever their own steps were."""
+        if self._counted.get("stride") != stride:
+            steps = stride * np.arange(1.0, len(self.steps) + 1) - 1
+            self._counted.update(stride=stride, curve=Curve(steps, self.losses))
+        return cast(Curve, self._counted["curve"])
+
+    @cached_property
+    def _counted(self) -> dict[str, object]:
+        """The latest result of `by_count`, whose summaries are then computed only once."""
+        return {}
 
     @property
     def checkpoint(self) -> int:
-        """The last one that it has passed."""
+        """The last checkpoint that the curve has passed. Its steps must be increasing."""
         return int(PER_DOUBLING * math.log2(max(self.steps[-1], 0) + 1))
 
     @cached_property

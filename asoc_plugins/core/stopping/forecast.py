@@ -1,28 +1,33 @@
 """What the finished curves say about how an unfinished one would end."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from asoc_plugins.core.stopping.curves import LARGEST, PER_DOUBLING, Curve
+from asoc_plugins.core.stopping.curves import LARGEST, LEAST, MEAN, PER_DOUBLING, Curve
 from asoc_plugins.core.support import Floats, Indices, Mask
 
-RIVALS, REFERENCES = 8, 32  # The best finished curves, and all that are used: detail against time.
-SAME_METRIC = 0.02  # Final losses this near the reports, as a share of their range, measure alike.
+RIVALS = 8  # The best finished curves, on which a forecast's error is measured.
+# Final losses measure the same thing as the reports if they lie this near to them, as a share of
+# the reports' range.
+SAME_METRIC = 0.02
 TREND = 0.5  # The share of its pace of catching up that a slow starter is expected to keep.
-OWN_ERROR = 0.3  # The share of what the best curve had still to go that counts as one more error.
+OWN_ERROR = 0.3  # The share of what the best curve had still to gain that counts as an error.
 # A stopped curve's gap to the best is expected to shrink by this factor for each doubling of the
-# steps that was left. It does so in full once the rivals' gaps have changed by the second share.
-SHRINKAGE, FULL_CHANGE = 0.5, 0.2
+# steps that was left.
+SHRINKAGE = 0.5
+# That shrinkage applies in full where the rivals' gaps went on to change by this share of their
+# size, and not at all where the rivals kept their gaps to the end.
+FULL_CHANGE = 0.2
 # A checkpoint is trusted once the curves' order there is proven to predict their final order: by
 # this rank correlation, which must also be this many standard errors above zero.
 STRONG, SIGNIFICANT = 0.5, 2.5
-# Before that it is trusted if the curves look like trainings that are past their start. They have
-# at most the first share of their range still to go there, and the second near their end.
+# Before that, a checkpoint is trusted if the curves look like trainings: they have at most
+# `SETTLED` of their range still to go there, and at most `LEVEL` near their end.
 SETTLED, LEVEL = 0.5, 0.15
-FEW, WEAK = 4, 0.2  # From this many curves on, that also needs this rank correlation.
+FEW, WEAK = 4, 0.2  # With `FEW` curves or more, their rank correlation must also reach `WEAK`.
 
 
 class Forecast:
@@ -38,27 +43,25 @@ class Forecast:
         # The loss is usually the last report, the best one or, with folds, their mean.
         misses = np.abs(ends - self.finals[:, None]).mean(axis=0)
         self._summary = int(misses.argmin())
+        self._best = curves[0]
         self._horizon = max(curve.checkpoint for curve in curves) + 1
         self.last_step = max(curve.steps[-1] for curve in curves)
         self._values = np.array([self._values_of(curve, self._horizon) for curve in curves])
         spread = np.nanmax(self._values) - np.nanmin(self._values)
         self._is_same_metric = bool(misses.min() <= SAME_METRIC * spread)
 
-    @classmethod
-    def of(cls, finals: Floats, curve_of: Callable[[int], Curve]) -> "Forecast | None":
-        """From the best of these results and a spread of the others. No other curve is read."""
-        order = np.argsort(finals, kind="stable")
-        order = order[np.isfinite(finals[order])]
-        if len(order) > REFERENCES:
-            others = np.linspace(RIVALS, len(order) - 1, REFERENCES - RIVALS).round()
-            order = order[np.r_[:RIVALS, others.astype(np.intp)]]
-        curves = {place: curve_of(place) for place in order.tolist()}
-        usable = [place for place, c in curves.items() if not np.isnan(c.summaries[0, -1])]
-        return cls([curves[place] for place in usable], finals[usable]) if usable else None
-
     def gap(self, curve: Curve) -> float:
-        """How far behind the best curve it would end, on a hopeful view."""
+        """How far behind the best curve this one would end, on a hopeful view."""
         return float(self._final_gaps(self._values_of(curve, curve.checkpoint))[-1])
+
+    def has_been_ahead(self, curve: Curve) -> bool:
+        """Whether the curve's least loss so far is below the best curve's at the same checkpoint.
+
+        That counts only where a single report stands for a training, and not their mean.
+        """
+        at = curve.checkpoint
+        least, best = curve.summaries[LEAST, at], self._best.summaries[LEAST].take(at, mode="clip")
+        return self._summary != MEAN and bool(least < best)
 
     def error(self, checkpoint: int) -> float:
         """By how much such a forecast has typically missed, among the best curves."""
@@ -84,11 +87,11 @@ class Forecast:
         return np.asarray(np.nan_to_num(self.finals[0] + gaps, nan=self.finals[-1]))
 
     def _values_of(self, curve: Curve, last: int) -> Floats:
-        """At the checkpoints up to `last`. A curve that has ended keeps its final value."""
+        """The losses at the checkpoints up to `last`. A curve that has ended keeps its last."""
         return np.asarray(curve.summaries[self._summary].take(np.arange(last + 1), mode="clip"))
 
     def _final_gaps(self, values: Floats) -> Floats:
-        """As they look at each checkpoint. A curve that is catching up gets credit for it."""
+        """The final gaps as they look at each checkpoint, with credit for catching up."""
         gaps = self._by_trend(values)
         if self._has_copies:
             gaps = np.minimum(gaps, np.nan_to_num(self._as_slower_copy(values), nan=np.inf))
@@ -113,7 +116,7 @@ class Forecast:
         return np.asarray(np.interp(end, steps[known], least) - self._values[0, -1])
 
     def _doublings(self, checkpoints: Indices) -> Floats:
-        """How many are left. A curve that outlasts all the others is given one more."""
+        """How often the steps have yet to double. A curve that outlasts all others gets one."""
         return np.where(
             checkpoints < self._horizon, (self._horizon - checkpoints) / PER_DOUBLING, 1
         )

@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from asoc_plugins.core.stopping.curves import LARGEST
-from asoc_plugins.core.support import Floats, Mask
+from asoc_plugins.core.support import Floats, Indices, Mask
 
-# A candidate is dropped once it is this many standard errors behind: saved fits against lost
-# winners. The first is for the spread of the best one's losses over the folds. That overstates the
-# noise where folds differ much, so the second is for the spread of its leads over its rivals.
-MARGIN, PAIRED_MARGIN = 0.5, 1.0
-FEWEST_RIVALS, RIVALS = 2, 8  # The best other finished candidates, which show that spread.
+# A candidate is dropped once it is a number of standard errors behind. A smaller number saves
+# more fits and loses more winners. The smaller of two such margins applies:
+MARGIN = 0.5  # For the spread of the best candidate's losses over the folds.
+PAIRED_MARGIN = 1.0  # For the spread of its leads over its rivals, where folds differ much.
+FEWEST_RIVALS, RIVALS = 2, 8  # How many of the next best finished candidates show that spread.
 
 
 class Race:
@@ -30,17 +30,23 @@ class Race:
             spread = np.median((rivals - self._best).std(axis=1))
             self._margin = min(self._margin, PAIRED_MARGIN * spread)
 
-    def drops(self, running: Floats) -> Mask:
-        """Which candidates to drop, given a row for each with its losses on the first folds."""
+    def drops(self, running: Floats, folds: Indices | None = None) -> Mask:
+        """Which candidates to drop, given rows of losses on those `folds` or else the first."""
         scored = running.shape[1]
         means = running.clip(-LARGEST, LARGEST).mean(axis=1)
-        leader = np.fmin.reduce(means, initial=self._best[:scored].mean())
+        leader = np.fmin.reduce(means, initial=self._best_on(scored, folds))
         # The standard error of a mean of some folds, as an estimate of the mean of them all.
         error = self._margin * math.sqrt(1 / scored - 1 / self.folds)
         return np.asarray(~(means - leader <= error))
 
+    def gap(self, losses: Floats, folds: Indices | None = None) -> float:
+        """How far behind the best a dropped candidate counts as being. It is always above zero."""
+        gap = losses.clip(-LARGEST, LARGEST).mean() - self._best_on(len(losses), folds)
+        return float(np.maximum(gap, 1e-12 * abs(self._best.mean()) + 1e-300))
+
     def estimate(self, losses: Floats) -> float:
-        """The mean over all folds for one that was dropped. It is always behind the best's."""
-        gap = (losses.clip(-LARGEST, LARGEST) - self._best[: len(losses)]).mean()
-        best = self._best.mean()
-        return float(np.maximum(best + gap, best + 1e-12 * abs(best) + 1e-300))
+        """The mean over all folds that a candidate counts as having, if dropped after these."""
+        return float(self._best.mean()) + self.gap(losses)
+
+    def _best_on(self, count: int, folds: Indices | None) -> float:
+        return float(self._best[slice(count) if folds is None else folds].mean())

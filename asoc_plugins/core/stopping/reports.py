@@ -13,11 +13,14 @@ class Reports:
         self.running: dict[int, tuple[Floats, Curve]] = {}
 
     def add(self, row: Floats, key: int, step: int, loss: float) -> Curve:
-        """The curve with that report."""
+        """Note a report, and return the curve that ends with it."""
         known = self.running.get(key)
         curve = known[1].extended(step, loss) if known else Curve.of({step: loss})
         self.running = self.running | {key: (row, curve)}
         return curve
+
+    def discard(self, key: int) -> None:
+        self.running = {other: entry for other, entry in self.running.items() if other != key}
 
     def release(self, rows: Floats, keys: Keys) -> dict[int, Curve]:
         """The curves of these told rows, by their place."""

@@ -1,25 +1,32 @@
-"""When to stop a training early."""
+"""When a training is too far behind to be worth finishing."""
 
 import math
 
 from asoc_plugins.core.stopping.curves import Curve
 from asoc_plugins.core.stopping.forecast import Forecast
 
-# How many typical errors a curve must be behind: saved steps against lost winners. It grows with
-# the finished curves up to that many, since at first a better point is easy to find anew.
+# A curve must be behind by `MARGIN` times the forecast's typical error. A smaller margin saves
+# more steps and loses more winners. It starts near zero and is reached with `MATURE` finished
+# curves, since early in a search a lost winner is easy to replace.
 MARGIN, MATURE = 1.8, 24
-EARLIEST, LATEST = 0.1, 0.8  # The shares of a training between which it may be stopped.
+# A curve is stopped only between these shares of the longest finished curve, or beyond its end.
+EARLIEST, LATEST = 0.1, 0.8
 DIVERGED = 3  # This many reports in a row that are NaN or infinite count as far behind.
 
 
-def should_stop(curve: Curve, forecast: Forecast | None) -> bool:
-    """Whether a running evaluation is unlikely to beat the best finished one."""
-    if forecast is None:
-        return False
+def is_hopeless(curve: Curve, forecast: Forecast) -> bool:
+    """Whether an aligned curve is unlikely to beat the best finished one."""
     share = (curve.steps[-1] + 1) / (forecast.last_step + 1)
     if share < EARLIEST or LATEST < share <= 1 or not forecast.is_trusted(curve.checkpoint):
         return False
     if not curve.losses[-1] < math.inf:
         return len(curve.losses) >= DIVERGED and not (curve.losses[-DIVERGED:] < math.inf).any()
     margin = MARGIN * min(len(forecast.finals) / MATURE, 1)
+    if not _is_behind(curve, forecast, margin) or forecast.has_been_ahead(curve):
+        return False
+    # One bad report may be a spike, so the curve must have been behind without it too.
+    return len(curve.steps) == 1 or _is_behind(curve.take(slice(-1)), forecast, margin)
+
+
+def _is_behind(curve: Curve, forecast: Forecast, margin: float) -> bool:
     return forecast.gap(curve) > margin * forecast.error(curve.checkpoint)

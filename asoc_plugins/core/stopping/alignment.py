@@ -1,0 +1,91 @@
+"""Find out from the finished trainings what a step means, and put all curves on one axis.
+
+Equal steps need not mean equal progress: a step may count batches of a tuned size, or seconds, or
+be one of a number of epochs that is itself tuned. docs/early-stopping.md lists the cases.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asoc_plugins.core.stopping.curves import LARGEST, Curve
+from asoc_plugins.core.stopping.lengths import TOLERANCE, Point, length_rule
+from asoc_plugins.core.support import Floats
+
+WHOLE = 100  # Where progress is a share of a training's length, the whole is this many steps.
+# A training has levelled off if its last fifth brought at most this share of its descent.
+LEVELLED = 0.03
+
+
+class Alignment:
+    """`curves` and `points` are those of trainings that finished with the losses `finals`."""
+
+    def __init__(self, curves: Sequence[Curve], points: Sequence[Point], finals: Floats) -> None:
+        count = len(curves)
+        # One training that begins again was restarted. If most do, each pass is a fold.
+        self._has_passes = 2 * sum(curve.has_repeats for curve in curves) > count
+        is_shuffled = not self._has_passes and 2 * sum(not c.is_increasing for c in curves) > count
+        self._is_unordered = is_shuffled or (not self._has_passes and _are_means(curves, finals))
+        curves = [self.in_order(curve) for curve in curves]
+        self.schedule: Floats = max(curves, key=lambda curve: len(curve.steps)).steps
+        self.has_folds = self._is_unordered and all(map(self.is_on_schedule, curves))
+        self._rule, self._counts, self._is_known = None, False, True
+        self._has_one_schedule = self.has_folds or all(map(self._follows_schedule, curves))
+        ends = np.array([curve.steps[-1] for curve in curves])
+        if self.has_folds or (
+            not self._has_one_schedule and np.ptp(ends) <= TOLERANCE * ends.max()
+        ):
+            return
+        self._counts = not self._has_one_schedule
+        lengths = np.array([float(len(curve.steps)) for curve in curves])
+        self._rule = length_rule(points, lengths)
+        if self._rule is None:  # Then the shorter trainings must have stopped of themselves.
+            reach = ends if self._has_one_schedule else lengths
+            short = [
+                c for c, n in zip(curves, reach, strict=True) if n < (1 - TOLERANCE) * reach.max()
+            ]
+            self._is_known = 2 * sum(map(_has_levelled_off, short)) >= len(short)
+
+    def in_order(self, curve: Curve) -> Curve:
+        """The curve with increasing steps."""
+        if self._has_passes:
+            return curve.by_count()
+        return curve.by_step() if self._is_unordered else curve.as_restarted()
+
+    def aligned(self, curve: Curve, point: Point) -> Curve | None:
+        """The curve with steps that mean the same progress for all. None if that is not known."""
+        curve = self.in_order(curve)
+        if not self._is_known or (self._has_one_schedule and not self._begins_alike(curve)):
+            return None
+        if self._rule is None:
+            return curve.by_count() if self._counts else curve
+        length = self._rule(point)
+        is_possible = max(len(curve.steps) - 1, 1) <= (1 + TOLERANCE) * length < np.inf
+        return curve.by_count(WHOLE / length) if is_possible else None
+
+    def is_on_schedule(self, curve: Curve) -> bool:
+        """Whether the longest finished curve has each of its steps."""
+        places = self.schedule.searchsorted(curve.steps)
+        return bool((self.schedule.take(places, mode="clip") == curve.steps).all())
+
+    def _begins_alike(self, curve: Curve) -> bool:
+        shared = min(len(curve.steps), len(self.schedule))
+        return bool((curve.steps[:shared] == self.schedule[:shared]).all())
+
+    def _follows_schedule(self, curve: Curve) -> bool:
+        """It may lack its first reports, as after a resume, and may end between two steps."""
+        first, steps = self.schedule.searchsorted(curve.steps[0]), curve.steps[:-1]
+        return np.array_equal(self.schedule[first : first + len(steps)], steps)
+
+
+def _are_means(curves: Sequence[Curve], finals: Floats) -> bool:
+    """Whether each final loss is the mean of the reports, as with folds."""
+    means = [curve.losses.clip(-LARGEST, LARGEST).mean() for curve in curves]
+    return np.allclose(means, finals, rtol=1e-5, atol=0)
+
+
+def _has_levelled_off(curve: Curve) -> bool:
+    """A training that has diverged counts too, since it would not have improved either."""
+    least = np.fmin.accumulate(curve.losses.clip(-LARGEST, LARGEST))
+    late = least[-max(len(least) // 5, 1) - 1 :][0] - least[-1]
+    return not late > LEVELLED * (least[0] - least[-1])

@@ -1,0 +1,88 @@
+"""The finished evaluations that guide the judgement of unfinished ones."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from asoc_plugins.core.stopping.alignment import Alignment
+from asoc_plugins.core.stopping.curves import LARGEST, Curve
+from asoc_plugins.core.stopping.forecast import RIVALS, Forecast
+from asoc_plugins.core.stopping.lengths import Point
+from asoc_plugins.core.stopping.racing import Race
+from asoc_plugins.core.stopping.rule import is_hopeless
+from asoc_plugins.core.support import Floats, Indices
+
+MAX_GUIDES = 32  # The best finished evaluations and a spread of the others. More take longer.
+
+
+class Guides:
+    """`curves` and `points` have finished with the losses `finals`, and are sorted by those."""
+
+    def __init__(self, curves: Sequence[Curve], points: Sequence[Point], finals: Floats) -> None:
+        self._finals = finals = finals.clip(-LARGEST, LARGEST)
+        self._alignment = alignment = Alignment(curves, points, finals)
+        self._race: Race | None = None
+        self._estimates: dict[Curve, float] = {}
+        aligned = list(map(alignment.aligned, curves, points))
+        if alignment.has_folds:  # Only a guide with every fold compares with any subset of them.
+            size = len(alignment.schedule)
+            aligned = [c if c and len(c.steps) == size else None for c in aligned]
+            if whole := [c.losses for c in aligned if c and np.isfinite(c.losses).all()]:
+                self._race = Race(np.array(whole))
+        usable = {i: c for i, c in enumerate(aligned) if c and not np.isnan(c.summaries[0, -1])}
+        self._forecast = Forecast(list(usable.values()), finals[list(usable)]) if usable else None
+
+    @classmethod
+    def of(cls, finals: Floats, read: Callable[[int], tuple[Curve, Point]]) -> "Guides | None":
+        """From the best of these results and a spread of the others. No other one is read."""
+        order = np.argsort(finals, kind="stable")
+        order = order[np.isfinite(finals[order])]
+        if len(order) > MAX_GUIDES:
+            others = np.linspace(RIVALS, len(order) - 1, MAX_GUIDES - RIVALS).round()
+            order = order[np.r_[:RIVALS, others.astype(np.intp)]]
+        if not order.size:
+            return None
+        curves, points = zip(*map(read, order.tolist()), strict=True)
+        return cls(curves, points, finals[order])
+
+    def should_stop(self, curve: Curve, point: Point) -> bool:
+        """Whether a running evaluation is unlikely to beat the best finished one."""
+        if (aligned := self._alignment.aligned(curve, point)) is not None:
+            return self._forecast is not None and is_hopeless(aligned, self._forecast)
+        if self._race is None or (scored := self._folds_of(curve)) is None:
+            return False
+        losses, folds = scored
+        return len(folds) < self._race.folds and bool(self._race.drops(losses[None], folds)[0])
+
+    def final_losses(self, curves: Sequence[Curve], point_of: Callable[[int], Point]) -> Floats:
+        """Where these stopped curves were heading. None is placed ahead of the best guide.
+
+        Where the reports say little, what counts is that a pruner thought it not worth finishing,
+        so it is placed no better than the median guide.
+        """
+        estimates, median = self._estimates, float(np.median(self._finals))
+        aligned = {}
+        for place, curve in enumerate(curves):
+            if curve in estimates:
+                continue
+            if (found := self._alignment.aligned(curve, point_of(place))) and self._forecast:
+                aligned[curve] = found
+            elif self._race is not None and (scored := self._folds_of(curve)) is not None:
+                estimates[curve] = self._finals[0] + self._race.gap(*scored)
+            else:
+                estimates[curve] = median
+        if aligned and (forecast := self._forecast):
+            shown = list(aligned.values())
+            is_trusted = forecast.is_trusted(np.array([curve.checkpoint for curve in shown]))
+            losses = np.maximum(
+                forecast.final_losses(shown), np.where(is_trusted, -np.inf, median)
+            )
+            estimates.update(zip(aligned, losses.tolist(), strict=True))
+        return np.array([estimates[curve] for curve in curves])
+
+    def _folds_of(self, curve: Curve) -> tuple[Floats, Indices] | None:
+        """The losses of a curve that has some of the guides' folds, and which folds those are."""
+        curve = self._alignment.in_order(curve)
+        if not self._alignment.is_on_schedule(curve):
+            return None
+        return curve.losses, self._alignment.schedule.searchsorted(curve.steps)
