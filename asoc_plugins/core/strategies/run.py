@@ -12,7 +12,6 @@ from asoc_plugins.core.strategies.selection import has_converged, rank_for_model
 from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
 
-MIN_POOL, POOL_SHARE = 4, 3  # The pool is a third of a run until it is full: focus against data.
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
 MEMORY = 400  # A long run keeps this many of its best and of its latest: detail against time.
 WIDENING, NARROWING = 1.4, 0.95  # Factors on a long run's step size, after a new best and none.
@@ -27,7 +26,7 @@ class AutoRun:
     ) -> None:
         self._history, self._drift, self._options = history, drift, options
         dimension = history.space.dimension
-        self._full_pool = options.pool_size or min(6 + 2 * dimension, MAX_POOL)
+        self._pool_size = options.pool_size or min(6 + 2 * dimension, MAX_POOL)
         self._patience = 50 + 15 * dimension  # Updates without a new best that end a run.
         self.start = start
         self.seen = start  # The kernels have learned from the history up to here.
@@ -43,7 +42,8 @@ class AutoRun:
     @property
     def is_exact(self) -> bool:
         """Whether the told losses are a better guide than the model's predictions of them."""
-        return not (self.initial_kernel.is_noisy or self.initial_kernel.is_timed)
+        kernel = self.kernels[1] if len(self.kernels) > 1 else self.initial_kernel
+        return not (kernel.is_noisy or kernel.is_timed)
 
     def ranking(self) -> Ranking:
         jump = self._drift.jump
@@ -52,9 +52,7 @@ class AutoRun:
         return rank_for_models(self._history, among)
 
     def pool(self, ranking: Ranking) -> Indices:
-        share = max(MIN_POOL, len(ranking.order) // POOL_SHARE)
-        size = self._options.pool_size or min(self._full_pool, share)
-        return ranking.order[np.isfinite(ranking.scores)][:size]
+        return ranking.order[np.isfinite(ranking.scores)][: self._pool_size]
 
     def updated(self, pending: Pending) -> tuple["AutoRun", Ranking]:
         """The run to go on with, which is this one or a new one, and its ranked results."""
@@ -125,14 +123,16 @@ class AutoRun:
     @property
     def _has_one_best(self) -> bool:
         """Whether a new best point is a sign of progress, and not of luck or of a trade-off."""
-        return self._history.objectives == 1 and self.is_exact
+        return self._history.objectives == 1 and not (
+            self._options.noisy or self.initial_kernel.is_timed
+        )
 
     def _is_finished(self, ranking: Ranking) -> bool:
         """Whether it has long stopped improving, or has converged and stopped for a while."""
-        if not self._has_one_best or self.idle < self._full_pool:
+        if not self._has_one_best or self.idle < self._pool_size:
             return False
         pool = self.pool(ranking)
-        if len(pool) < self._full_pool or pool[0] >= self.seen:
+        if len(pool) < self._pool_size or pool[0] >= self.seen:
             return False
         best = Ranking(pool, ranking.scores[: len(pool)])
         return has_converged(self._history, best, CONVERGED) or self.idle > self._patience

@@ -13,8 +13,8 @@ from asoc_plugins.core.surrogate.inputs import Inputs
 
 LENGTH = 0.5  # A number's length scale starts at this times √d. A longer one misses detail.
 CHOICE_LENGTH = 2.0  # A choice's length scale starts at this multiple of a number's.
-# The log of the noise variance, as a share of the signal's, starts at the first value. It starts
-# at the second if the loss is known to be noisy.
+# The log of the noise variance, as a share of the signal's, starts at the first value. For a
+# noisy loss it starts at the second. The prior is centred on the same values.
 LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
 
 
@@ -35,7 +35,6 @@ class Kernel:
     is_noisy: bool
     is_plain: bool  # Whether T stays a vector, and no input is warped.
     # What `learning.stepped` carries from one gradient step to the next:
-    momentum: Floats  # The transform's recent gradients, averaged.
     shared: float = 0.0  # The log of the factor that all the inverse length scales share.
     size: float = 1.0  # The root mean square distance of the results from the model's centre.
 
@@ -54,7 +53,6 @@ class Kernel:
             is_timed=timed,
             is_noisy=noisy,
             is_plain=plain,
-            momentum=np.zeros(numbers),
         )
 
     @property
@@ -90,7 +88,6 @@ class Kernel:
         return {
             "full": self.is_full,
             "transform": pack(self.transform),
-            "momentum": pack(self.momentum),
             "choice_scales": pack(self.choice_scales),
             "log_noise": self.log_noise,
             "size": self.size,
@@ -103,7 +100,6 @@ class Kernel:
         return replace(
             self,
             transform=unpack(state["transform"], *shape),
-            momentum=unpack(state["momentum"], *shape),
             choice_scales=unpack(state["choice_scales"], len(self.choice_scales)),
             log_noise=float(unpack(state["log_noise"])),
             size=float(unpack(state["size"])),

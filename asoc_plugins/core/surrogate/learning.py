@@ -41,7 +41,7 @@ def with_rotation(kernel: Kernel, results: int) -> Kernel:
     is_supported = 1 < numbers <= MAX_ROTATED and results > ROTATED_FROM * numbers
     if kernel.is_full or kernel.is_plain or not is_supported:
         return kernel
-    return replace(kernel, transform=np.diag(kernel.transform), momentum=np.diag(kernel.momentum))
+    return replace(kernel, transform=np.diag(kernel.transform))
 
 
 def rescaled(kernel: Kernel, window: Floats) -> Kernel:
@@ -60,8 +60,7 @@ def stepped(kernel: Kernel, gradients: Gradients, window: Floats, *, is_local: b
         kernel = _with_shared_step(kernel, gradients)
     factor = partial(_factor, LOCAL_STEP if is_local else STEP)
     prior = _local_prior(kernel, window) if is_local else _global_prior(kernel)
-    momentum = (gradients.numbers + prior + kernel.momentum) / 2
-    change = _on_eigenvalues(factor, momentum)
+    change = _on_eigenvalues(factor, gradients.numbers + prior)
     transform = kernel.transform @ change if kernel.is_full else kernel.transform * change
     choice_scales = kernel.choice_scales
     if gradients.choices.any():
@@ -73,7 +72,6 @@ def stepped(kernel: Kernel, gradients: Gradients, window: Floats, *, is_local: b
     kernel = replace(
         kernel,
         transform=_well_conditioned(transform),
-        momentum=momentum,
         choice_scales=choice_scales,
         log_noise=min(max(kernel.log_noise + NOISE_STEP * math.tanh(slope), low), high),
     )

@@ -18,7 +18,6 @@ class Sample(NamedTuple):
     values: Floats  # A model leaves out the results whose value is NaN.
     ages: Indices  # How many results have come since each.
     thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
-    magnifies: bool = True  # Whether differences between the lowest values matter most.
 
 
 class Observations(NamedTuple):
@@ -63,9 +62,8 @@ class Observations(NamedTuple):
         return Observations(coordinates, losses, constraints, ages, self.incumbents)
 
     def objective_samples(self) -> list[Sample]:
-        is_single = self.losses.shape[1] == 1  # On a front, middling values matter as well.
         return [
-            Sample(self.coordinates, column, self.ages, column[self.incumbents], is_single)
+            Sample(self.coordinates, column, self.ages, column[self.incumbents])
             for column in self.losses.T
         ]
 

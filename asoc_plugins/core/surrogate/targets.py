@@ -5,13 +5,12 @@ import numpy as np
 from asoc_plugins.core.support import Floats
 
 MAX_GAP = 1.5  # The widest gap between neighbouring targets, so a penalty cannot dwarf the rest.
-PENALTY_RATIO = 100  # The typical gap is at most this many times that of the best eighth.
-# The quantile of the gaps that counts as typical, if the differences between the good results are
-# to be magnified, and if not.
-MAGNIFYING, TYPICAL = 0.3, 0.6
+TYPICAL = 0.6  # The quantile of the gaps to the best loss that counts as the typical gap.
+# The typical gap is at most this many times that of the best eighth, in case most are penalties.
+PENALTY_RATIO = 100
 
 
-def warp(losses: Floats, *, magnify: bool) -> Floats:
+def warp(losses: Floats) -> Floats:
     """log(loss - best + typical gap), from zero up. What is not finite is level with the worst."""
     finite = np.flatnonzero(np.isfinite(losses))
     if not finite.size:
@@ -21,7 +20,7 @@ def warp(losses: Floats, *, magnify: bool) -> Floats:
     positive = gaps[gaps > 0]
     logs = np.zeros(len(order))
     if positive.size:
-        usual = positive[int(len(positive) * (MAGNIFYING if magnify else TYPICAL))]
+        usual = positive[int(len(positive) * TYPICAL)]
         small = positive[len(positive) // 8]
         typical = usual if usual / PENALTY_RATIO <= small else small * PENALTY_RATIO
         logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), MAX_GAP))

@@ -42,8 +42,7 @@ class Window:
             squares[0] = -1
             nearest = np.sort(np.argpartition(squares, size - 1)[:size])
             used, inputs = used[nearest], inputs.take(nearest)
-        magnify = sample.magnifies and not is_local  # A local window holds only good results.
-        warped = warp(np.concatenate([sample.values[used], sample.thresholds]), magnify=magnify)
+        warped = warp(np.concatenate([sample.values[used], sample.thresholds]))
         targets, thresholds = warped[: len(used)], warped[len(used) :]
         mean, spread = targets.mean(), targets.std() or 1.0
         targets, thresholds = (targets - mean) / spread, (thresholds - mean) / spread
