@@ -17,9 +17,6 @@ class Options:
     pool_size: int | None
     noisy: bool
     drifting: bool
-    # Whether the losses are validation scores and the first point is a model's own settings.
-    # A front end sets it, and it is not saved.
-    selects_model: bool = False
 
     @classmethod
     def checked(

@@ -32,7 +32,7 @@ def pack_state(state: State) -> Record:
     reporting = [row for row, _ in state.reports.running.values()]
     rows = np.vstack([history.rows, state.pending.rows, *reporting])
     return {
-        "options": {k: v for k, v in asdict(state.options).items() if k != "selects_model"},
+        "options": asdict(state.options),
         "space": [[name, pack_parameter(p)] for name, p in space.parameters.items()],
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
         "others": pack_others(space, rows),

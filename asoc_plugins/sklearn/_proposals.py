@@ -1,7 +1,6 @@
 """The candidates in turn: the start points, the estimator's own settings, then the search's."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from asoc_plugins.core import Options, Request, Search
@@ -23,9 +22,7 @@ class Proposals:
     def __init__(self, settings: Settings, scores: Scores) -> None:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
         warn_of_tuples(settings.param_distributions)
-        self.search = Search(
-            self.distributions.space, replace(Options.checked(scores.seed), selects_model=True)
-        )
+        self.search = Search(self.distributions.space, Options.checked(scores.seed))
         self._taken = set(map(option_key, scores.candidates))
         own = own_candidate(settings.estimator, self.distributions.branches)
         self._feasible, self._starts = (

@@ -3,7 +3,6 @@
 from asoc_plugins.core.acquisition.constraints import depth, feasibility, safety_margin
 from asoc_plugins.core.acquisition.expected_improvement import improvement, optimism
 from asoc_plugins.core.acquisition.hypervolume import hypervolume_improvement
-from asoc_plugins.core.acquisition.spacing import spaced
 from asoc_plugins.core.acquisition.terms import Term, total
 
 __all__ = [
@@ -14,6 +13,5 @@ __all__ = [
     "improvement",
     "optimism",
     "safety_margin",
-    "spaced",
     "total",
 ]

@@ -37,7 +37,7 @@ def improvement(model: Posterior, to_beat: float, optimism: float = 1) -> Term:
     def term(coordinates: Floats) -> Floats:
         mean, deviation = model.predict(coordinates)
         logs = log_expected_improvement(to_beat - mean, optimism * deviation)
-        if not model.kernel.is_noisy:
+        if not model.kernel.is_declared_noisy:
             return logs
         # Augmented expected improvement: one more result teaches little where the model's
         # uncertainty is already below the noise.

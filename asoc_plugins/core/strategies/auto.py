@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from asoc_plugins.core.acquisition import spaced
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
-from asoc_plugins.core.proposers import Candidates, initial_design, quadratic_minimum
+from asoc_plugins.core.proposers import (
+    Candidates,
+    initial_design,
+    quadratic_minimum,
+)
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import Ranking
 from asoc_plugins.core.saving import Record
@@ -19,10 +22,6 @@ MAX_PENDING = 32  # The latest pending points that the surrogate considers: spre
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
 MAX_LOST = 100  # The latest lost points that count as failures.
 QUADRATIC_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
-# A model selection spaces its candidates after this many updates without a new best. Pending
-# points count too. More refines a smooth score better, and stays longer beside a lucky point.
-SPACED_AFTER = 2
-UNSPACED_EVERY = 4  # How often one may come close all the same, in case the basin is narrow.
 
 
 class AutoStrategy(Strategy):
@@ -77,11 +76,7 @@ class AutoStrategy(Strategy):
         reachable = None
         if region.has_fixed_values:
             reachable = region.snapped(np.nan_to_num(data.coordinates))[1]
-        score = models.acquisition(reachable, optimistic=not self._options.selects_model)
-        is_stalled = run.idle + len(pending) >= SPACED_AFTER
-        if self._options.selects_model and is_stalled and number % UNSPACED_EVERY != 1:
-            tried = np.vstack([data.coordinates, self._space.encode(pending)])
-            score = spaced(score, self._space, tried)
+        score = models.acquisition(reachable)
         scaled = gaussian.scaled_about(candidates.best, run.step_size)
         return candidates.ranked(scaled, score, model.shape(), is_local=model.window.is_local)
 

@@ -63,7 +63,7 @@ class Models(NamedTuple):
             constraints=[model.given(pending) for model in self.constraints],
         )
 
-    def acquisition(self, reachable: Floats | None, *, optimistic: bool) -> Term:
+    def acquisition(self, reachable: Floats | None) -> Term:
         """Expected improvement, times the probability of meeting each constraint.
 
         Until a result is feasible, only that probability counts. Where fixed values keep the
@@ -79,7 +79,6 @@ class Models(NamedTuple):
             float(self._rivals().min()),
             1 if first.kernel.is_noisy else optimism(first),
         )
-        factor = factor if optimistic else min(factor, 1)
         # Improvement on a value far below all predictions would reward uncertainty alone.
         if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
             to_beat, factor = least, 1

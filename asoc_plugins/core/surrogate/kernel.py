@@ -16,6 +16,7 @@ CHOICE_LENGTH = 2.0  # A choice's length scale starts at this multiple of a numb
 # The log of the noise variance, as a share of the signal's, starts at the first value. For a
 # noisy loss it starts at the second. The prior is centred on the same values.
 LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
+JITTER = -4.0  # Once the learned log noise is above this, the loss counts as noisy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Kernel:
     log_noise: float
     warping: InputWarping
     is_timed: bool  # Whether the age of a result is one more number.
-    is_noisy: bool
+    is_declared_noisy: bool
     is_plain: bool  # Whether T stays a vector, and no input is warped.
     # What `learning.stepped` carries from one gradient step to the next:
     shared: float = 0.0  # The log of the factor that all the inverse length scales share.
@@ -51,7 +52,7 @@ class Kernel:
             NOISY_LOG_NOISE if noisy else LOG_NOISE,
             warping.without_bends() if plain else warping,
             is_timed=timed,
-            is_noisy=noisy,
+            is_declared_noisy=noisy,
             is_plain=plain,
         )
 
@@ -59,6 +60,11 @@ class Kernel:
     def typical_scale(self) -> float:
         """The inverse length scale that the prior favours for a number."""
         return _typical_scale(len(self.transform) + len(self.choice_scales) - 1)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the user has said that the loss is noisy, or the results have shown it."""
+        return self.is_declared_noisy or self.log_noise > JITTER
 
     @property
     def is_full(self) -> bool:

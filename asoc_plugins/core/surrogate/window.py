@@ -31,7 +31,7 @@ class Window:
 
     @classmethod
     def of(cls, space: Space, sample: Sample, kernel: Kernel) -> "Window":
-        size = NOISY_WINDOW if kernel.is_noisy else WINDOW
+        size = NOISY_WINDOW if kernel.is_declared_noisy else WINDOW
         is_known = ~np.isnan(sample.values)
         used = np.flatnonzero(is_known) if is_known.any() else np.arange(1)
         is_local = len(used) > size and space.dimension <= MAX_LOCAL
