@@ -1,5 +1,6 @@
 """Where the next point may lie, and which points there have not been tried."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -62,6 +63,15 @@ class Region:
     def has_fixed_values(self) -> bool:
         return bool(self._fixed.size)
 
+    def fixing(self, column: int, entry: float) -> "Region":
+        """This region with one more value fixed, unless that column has a fixed value already."""
+        if column in self._fixed:
+            return self
+        region = copy.copy(self)
+        region._given = np.where(np.arange(len(self._given)) == column, entry, self._given)
+        region._fixed, region._is_box = np.append(self._fixed, column), False
+        return region
+
     def from_cube(self, unit: Floats) -> Floats:
         """Coordinates that are uniform over the region, from ones uniform over the unit cube."""
         low, high = self._corners
@@ -111,8 +121,8 @@ class Region:
         return not self._is_tried(row[None], self._keys(row[None]))[0]
 
     def admits(self, coordinates: Floats) -> bool:
-        """Whether `pick` would take one of these as it is, with no value fixed beforehand."""
-        return not self._fixed.size and self._first_untried(self.rows(coordinates)) is not None
+        """Whether `pick` would take one of these as it is."""
+        return self._first_untried(self.rows(coordinates)) is not None
 
     def accepted(self, coordinates: Floats, count: int) -> Floats:
         """The first `count` of these, leaving out any that fail a test which it insists on."""

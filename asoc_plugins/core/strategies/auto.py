@@ -6,6 +6,7 @@ from asoc_plugins.core.pairs import Gaussian, fit_numbers
 from asoc_plugins.core.proposers import (
     Candidates,
     initial_design,
+    neglected_region,
     quadratic_minimum,
 )
 from asoc_plugins.core.region import Region
@@ -17,68 +18,68 @@ from asoc_plugins.core.strategies.run import AutoRun
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Observations, Posterior
 
-INITIAL_DESIGN = 4  # Space-filling points before the model takes over: coverage against budget.
-MAX_PENDING = 32  # The latest pending points that the surrogate considers: spread against time.
+INITIAL_DESIGN = 4  # Points before the model takes over. More cover the space, and cost budget.
+MAX_PENDING = 32  # The latest pending points that the models consider. More take longer.
+MAX_LOST = 100  # The latest points that were never told and count as failures.
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
-MAX_LOST = 100  # The latest lost points that count as failures.
-QUADRATIC_EVERY = 5  # How often a quadratic is tried, apart from after each improvement.
+QUADRATIC_EVERY = 5  # The quadratic step is tried this often, and after each new best.
+STALLED = 2  # Updates without a new best, or pending points, before a neglected option is tried.
 
 
 class AutoStrategy(Strategy):
-    """`propose` follows the stages of docs/algorithm.md. `AutoRun` handles restarts and drift."""
+    """Observations feed models, whose acquisition function chooses among proposers' candidates.
+
+    `AutoRun` says which results count, and keeps what the models have learned from them.
+    """
 
     def _prepare(self) -> None:
         self._run = AutoRun(self._history, self._drift, self._options, 0)
 
     def propose(self, number: int, region: Region, rng: np.random.Generator) -> Floats:
         run, ranking = self._run.updated(self._pending)
-        self._run, pending, told = run, region.pending(MAX_PENDING), len(self._history)
-
-        # Initial design.
+        self._run, space, told = run, self._space, len(self._history)
+        pending = space.encode(region.pending(MAX_PENDING))
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
         if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
-            return initial_design(self._space, region, number, rng)
+            return initial_design(space, region, number, rng)
 
-        # Surrogate. Proposals alternate between its two prior means: the targets' mean finds
-        # other basins, and the fitted constant finishes the present one.
-        if new_results := told - run.seen:
-            run.note_progress(ranking)
+        new_results = run.catch_up(ranking)
         ranking = self._centred(ranking, rng)
-        space = self._space
-        data = Observations.of(self._history, ranking, is_exact=run.is_exact)
-        data = data.with_failures(*region.lost(MAX_LOST))
-        steps = min(new_results, MAX_STEPS)
+        observations = Observations.of(self._history, ranking, is_exact=run.is_exact)
+        observations = observations.with_failures(*region.lost(MAX_LOST))
+        # Proposals alternate between two prior means. The targets' mean finds other basins, and
+        # the fitted constant finishes the present one.
         models = Models.fitted(
-            space, data, run.kernels, run.initial_kernel, steps=steps, fit_mean=number % 2 == 1
-        ).given(space.encode(pending))
+            space,
+            observations,
+            run.kernels,
+            run.initial_kernel,
+            steps=min(new_results, MAX_STEPS),
+            fit_mean=number % 2 == 1,
+        ).given(pending)
         run.kernels, model = models.kernels, models.objectives[0]
-
-        # Pool, and pair Gaussian.
         ranking = self._reranked(ranking, model)
+
+        if run.idle + len(pending) >= STALLED and space.choices.size:
+            tried = np.vstack([observations.coordinates, pending])
+            failed = np.pad(observations.failed, (0, len(pending)))
+            region = neglected_region(space, region, tried, failed, rng)
         pool = self._history.coordinates(run.pool(ranking))
-        gaussian = self._pair_gaussian(pool)
-        run.seen = told
         incumbents = self._incumbents(ranking, pool)
-        candidates = Candidates(self._space, self._categorical, region, pool, incumbents, rng)
-
-        # Quadratic step.
-        if new_results and run.is_exact and len(models.objectives) == 1:
-            is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
-            numbers = quadratic_minimum(model) if is_due else None
-            if (
-                numbers is not None
-                and region.admits(step := candidates.at(numbers))
-                and models.allows(step)
-            ):
-                return step
-
-        # Candidates: drawn, scored by the acquisition function, and refined.
+        candidates = Candidates(space, self._categorical, region, pool, incumbents, rng)
+        is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
+        if (
+            new_results
+            and is_due
+            and (step := self._quadratic_step(models, candidates, region)) is not None
+        ):
+            return step
         reachable = None
         if region.has_fixed_values:
-            reachable = region.snapped(np.nan_to_num(data.coordinates))[1]
-        score = models.acquisition(reachable)
-        scaled = gaussian.scaled_about(candidates.best, run.step_size)
-        return candidates.ranked(scaled, score, model.shape(), is_local=model.window.is_local)
+            reachable = region.snapped(np.nan_to_num(observations.coordinates))[1]
+        gaussian = self._pair_gaussian(pool).scaled_about(candidates.best, run.step_size)
+        score, is_local = models.acquisition(reachable), model.window.is_local
+        return candidates.ranked(gaussian, score, model.shape(), is_local=is_local)
 
     def pool(self) -> Indices:
         return self._run.pool(self._run.ranking())
@@ -98,6 +99,17 @@ class AutoStrategy(Strategy):
     def restore(self, state: Record) -> None:
         self._run = self._run.restored(state)
 
+    def _quadratic_step(
+        self, models: Models, candidates: Candidates, region: Region
+    ) -> Floats | None:
+        """The minimum of a quadratic through exact losses, if that is a point worth proposing."""
+        if not self._run.is_exact or len(models.objectives) > 1 or region.has_fixed_values:
+            return None
+        if (numbers := quadratic_minimum(models.objectives[0])) is None:
+            return None
+        step = candidates.at(numbers)
+        return step if region.admits(step) and models.allows(step) else None
+
     def _is_flat(self, ranking: Ranking) -> bool:
         """Whether the results are all alike, so that a model would only go to the box's faces."""
         history, space = self._history, self._space
@@ -108,7 +120,7 @@ class AutoStrategy(Strategy):
         return not space.dimension or bool(((told == told[0]) | np.isnan(told)).all())
 
     def _centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
-        """With the result first that the surrogate is to be centred on."""
+        """The ranking, with that result first which the models are to be centred on."""
         place = 0
         if self._history.objectives > 1:  # Any point of the front, the less crowded more often.
             place = int(rng.random() ** 2 * np.count_nonzero(ranking.scores == 0))
@@ -140,6 +152,6 @@ class AutoStrategy(Strategy):
         return pool[:1]
 
     def _pair_gaussian(self, pool: Floats) -> Gaussian:
-        """Conditioning on the best point needs more points than there are numbers."""
+        """The pool's Gaussian, conditioned on the best point if the pool is large enough."""
         numbers = pool[:, self._space.numbers]
         return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()

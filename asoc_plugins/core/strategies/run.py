@@ -13,8 +13,9 @@ from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
 
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
-MEMORY = 400  # A long run keeps this many of its best and of its latest: detail against time.
-WIDENING, NARROWING = 1.4, 0.95  # Factors on a long run's step size, after a new best and none.
+MEMORY = 400  # A long run keeps this many of its best results, and as many of its latest.
+# A long run's step size is multiplied by the first after a new best, and else by the second.
+WIDENING, NARROWING = 1.4, 0.95
 CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has nothing left to find.
 
 
@@ -68,23 +69,28 @@ class AutoRun:
             return run, ranking
         return run, run.ranking()
 
-    def note_progress(self, ranking: Ranking) -> None:
-        """Adapt the step size. On a rugged function the pool stays too scattered to set it."""
-        self.idle = 0 if ranking.order[0] >= self.seen else self.idle + 1
-        if self._has_one_best and len(ranking.order) > WINDOW:
-            self.step_size = min(self.step_size * (NARROWING if self.idle else WIDENING), 1)
+    def catch_up(self, ranking: Ranking) -> int:
+        """Note whether the new results have brought a new best, and return how many there are."""
+        count = len(self._history) - self.seen
+        if count:
+            self.idle = 0 if ranking.order[0] >= self.seen else self.idle + 1
+            # On a rugged function the pool stays too scattered to set the size of the steps.
+            if self._has_one_best and len(ranking.order) > WINDOW:
+                self.step_size = min(self.step_size * (NARROWING if self.idle else WIDENING), 1)
+        self.seen += count
+        return count
 
     def state(self) -> Record:
         return {
             "start": self.start,
             "seen": self.seen,
             "cut": self._cut,
-            "veterans": self._archive.tolist(),
+            "archive": self._archive.tolist(),
             "idle": self.idle,
-            "focus": self.step_size,
+            "step_size": self.step_size,
             "favourite": self.favourite,
             "timed": self.initial_kernel.is_timed,
-            "metrics": [kernel.state() for kernel in self.kernels],
+            "kernels": [kernel.state() for kernel in self.kernels],
         }
 
     def restored(self, state: Record) -> "AutoRun":
@@ -92,10 +98,10 @@ class AutoRun:
         told = len(self._history)
         last = max(told, run.start)  # A run may start ahead, after results that are pending.
         run.seen, run._cut = (unpack_count(state[name], last) for name in ("seen", "cut"))
-        run._archive = unpack_positions(state["veterans"], told)
-        run.idle, run.step_size = unpack_count(state["idle"]), float(unpack(state["focus"]))
+        run._archive = unpack_positions(state["archive"], told)
+        run.idle, run.step_size = unpack_count(state["idle"]), float(unpack(state["step_size"]))
         run.favourite = state["favourite"] and unpack_count(state["favourite"], told - 1)
-        failures, *others = state["metrics"]
+        failures, *others = state["kernels"]
         run.kernels = [
             run.kernels[0].restored(failures),
             *map(run.initial_kernel.restored, others),
@@ -128,7 +134,7 @@ class AutoRun:
         )
 
     def _is_finished(self, ranking: Ranking) -> bool:
-        """Whether it has long stopped improving, or has converged and stopped for a while."""
+        """Whether the run has long stopped improving, or has converged and stopped for a while."""
         if not self._has_one_best or self.idle < self._pool_size:
             return False
         pool = self.pool(ranking)
