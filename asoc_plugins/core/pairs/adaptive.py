@@ -19,7 +19,8 @@ from asoc_plugins.core.pairs.gaussian import (
     pair_gaussian,
 )
 from asoc_plugins.core.results import rank_correlation
-from asoc_plugins.core.saving import Record, pack, unpack, unpack_count
+from asoc_plugins.core.saving import Record, pack, unpack, unpack_between, unpack_count
+from asoc_plugins.core.space import FARTHEST
 from asoc_plugins.core.support import Floats
 
 RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
@@ -131,13 +132,19 @@ class AdaptiveGaussian:
 
     @classmethod
     def from_state(cls, state: Record, dimension: int) -> "AdaptiveGaussian":
-        return cls(
-            unpack(state["mean"], dimension),
+        model = cls(
+            unpack_between(state["mean"], -2 * FARTHEST, 2 * FARTHEST, dimension),
             unpack(state["covariance"], *covariance_shape(dimension)),
-            unpack(state["path"], dimension),
-            float(unpack(state["boost"])),
+            unpack_between(state["path"], -2 * FARTHEST, 2 * FARTHEST, dimension),
+            float(unpack_between(state["boost"], 0, np.inf)),
             unpack_count(state["idle"]),
         )
+        variances = Gaussian(model.mean, model.covariance).variances
+        largest = float(np.abs(model.covariance).max(initial=0))
+        is_covariance = variances.min(initial=0) >= 0 and largest <= 2 * variances.max(initial=0)
+        if not is_covariance or largest * model.multiplier > 100 * WIDEST:
+            raise ValueError("the model's covariance is negative or too large")
+        return model
 
     def _next_multiplier(self, improvements: Floats, size: int) -> float:
         """Widen when improvements lie over one deviation out, and narrow when there are none."""

@@ -41,6 +41,17 @@ def unpack_count(plain: Any, most: int = LARGEST_INT) -> int:
     return plain
 
 
+def unpack_between(plain: Any, low: float, high: float, *shape: int) -> Floats:
+    array = unpack(plain, *shape)
+    if (array < low).any() or (array > high).any():
+        raise ValueError(f"the model holds a number that is not between {low} and {high}")
+    return array
+
+
+def unpack_position(plain: Any, end: int) -> int | None:
+    return None if plain is None else unpack_count(plain, end - 1)
+
+
 def unpack_positions(plain: Any, end: int) -> Indices:
     return np.array([unpack_count(position, end - 1) for position in plain], dtype=np.intp)
 

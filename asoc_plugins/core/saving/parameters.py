@@ -62,7 +62,11 @@ def pack_parameter(parameter: Parameter) -> Record:
     if isinstance(parameter, Choice):
         start = start_number(parameter)
         options = [_pack_option(option) for option in parameter.options]
-        return {"kind": "Choice", "options": options, "start": start and int(start)}
+        return {
+            "kind": "Choice",
+            "options": options,
+            "start": start if start is None else int(start),
+        }
     if isinstance(parameter, Ordinal):
         return kind | {"values": [_pack_option(value) for value in parameter.values]}
     if isinstance(parameter, LargeRange):
@@ -83,7 +87,9 @@ def unpack_parameter(plain: Record) -> Parameter:
         options, start = [_unpack_option(option) for option in fields["options"]], fields["start"]
         if start is None:
             return Choice(options)
-        return Choice(options, start=options[unpack_count(start, len(options) - 1)])
+        return Choice(
+            options, start=options[unpack_count(as_int(start, "start"), len(options) - 1)]
+        )
     if kind == "Ordinal":
         values = [_unpack_option(value) for value in fields["values"]]
         if not all(map(is_number, values)) or list(Ordinal(values).values) != values:

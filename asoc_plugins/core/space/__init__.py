@@ -17,10 +17,11 @@ from asoc_plugins.core.space.parameters import (
     to_value,
 )
 from asoc_plugins.core.space.quantiles import Quantiles
-from asoc_plugins.core.space.space import MAX_PARAMETERS, OPEN_BOX, Space, check_size
+from asoc_plugins.core.space.space import FARTHEST, MAX_PARAMETERS, OPEN_BOX, Space, check_size
 from asoc_plugins.core.space.specifications import is_distribution, is_number, to_parameter
 
 __all__ = [
+    "FARTHEST",
     "LARGEST_INT",
     "MAX_PARAMETERS",
     "OPEN_BOX",

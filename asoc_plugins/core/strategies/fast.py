@@ -14,7 +14,14 @@ from asoc_plugins.core.pairs import (
 )
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import Ranking, rank
-from asoc_plugins.core.saving import Record, pack, unpack, unpack_count, unpack_positions
+from asoc_plugins.core.saving import (
+    Record,
+    pack,
+    unpack_between,
+    unpack_count,
+    unpack_position,
+    unpack_positions,
+)
 from asoc_plugins.core.strategies.base import BatchStrategy
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
@@ -96,11 +103,11 @@ class FastStrategy(BatchStrategy):
 
     def restore(self, state: Record) -> None:
         last = len(self._history) - 1
-        earlier_best = state["champion"] and unpack_count(state["champion"], last)
+        earlier_best = unpack_position(state["champion"], last + 1)
         self._begin_run(unpack_count(state["seen"]), unpack_count(state["restarts"]), earlier_best)
         self._horizon = unpack_count(state["horizon"], last + 1)
         self._pool = unpack_positions(state["pool"], last + 1)
-        self._shares = unpack(state["shares"], len(self._shares))
+        self._shares = unpack_between(state["shares"], 0, 1, len(self._shares))
         if state["tracker"] is not None:
             self._model = AdaptiveGaussian.from_state(state["tracker"], len(self._space.numbers))
 

@@ -7,7 +7,13 @@ import numpy as np
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.results import Drift, History, Pending, Ranking
-from asoc_plugins.core.saving import Record, unpack, unpack_count, unpack_positions
+from asoc_plugins.core.saving import (
+    Record,
+    unpack_between,
+    unpack_count,
+    unpack_position,
+    unpack_positions,
+)
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
@@ -99,8 +105,11 @@ class AutoRun:
         last = max(told, run.start)  # A run may start ahead, after results that are pending.
         run.seen, run._cut = (unpack_count(state[name], last) for name in ("seen", "cut"))
         run._archive = unpack_positions(state["archive"], told)
-        run.idle, run.step_size = unpack_count(state["idle"]), float(unpack(state["step_size"]))
-        run.favourite = state["favourite"] and unpack_count(state["favourite"], told - 1)
+        run.idle, run.step_size = (
+            unpack_count(state["idle"]),
+            float(unpack_between(state["step_size"], 0, 1)),
+        )
+        run.favourite = unpack_position(state["favourite"], told)
         failures, *others = state["kernels"]
         run.kernels = [
             run.kernels[0].restored(failures),

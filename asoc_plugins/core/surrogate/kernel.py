@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asoc_plugins.core.saving import Record, pack, unpack
+from asoc_plugins.core.saving import Record, pack, unpack, unpack_between
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate.input_warping import InputWarping
+from asoc_plugins.core.surrogate.input_warping import MAX_BEND, InputWarping
 from asoc_plugins.core.surrogate.inputs import Inputs
 
 LENGTH = 0.5  # A number's length scale starts at this times √d. A longer one misses detail.
@@ -17,6 +17,9 @@ CHOICE_LENGTH = 2.0  # A choice's length scale starts at this multiple of a numb
 # noisy loss it starts at the second. The prior is centred on the same values.
 LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
 JITTER = -4.0  # Once the learned log noise is above this, the loss counts as noisy.
+LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
+MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
+MAX_SCALE = 1e40  # A stored inverse length scale beyond this, or its inverse, is not taken up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,16 +105,24 @@ class Kernel:
         }
 
     def restored(self, state: Record) -> "Kernel":
-        shape = (len(self.transform),) * (2 if state["full"] else 1)
-        return replace(
+        """The stored kernel, or this one if the stored scales would break the arithmetic."""
+        transform = unpack(
+            state["transform"], *(len(self.transform),) * (2 if state["full"] else 1)
+        )
+        bends = unpack_between(state["bends"], -MAX_BEND, MAX_BEND, len(self.warping.bends))
+        kernel = replace(
             self,
-            transform=unpack(state["transform"], *shape),
+            transform=transform,
             choice_scales=unpack(state["choice_scales"], len(self.choice_scales)),
-            log_noise=float(unpack(state["log_noise"])),
+            log_noise=float(unpack_between(state["log_noise"], *LOG_NOISE_RANGE)),
             size=float(unpack(state["size"])),
             shared=float(unpack(state["shared"])),
-            warping=self.warping._replace(bends=unpack(state["bends"], len(self.warping.bends))),
+            warping=self.warping._replace(bends=bends),
         )
+        scales = np.linalg.svd(transform, compute_uv=False) if kernel.is_full else transform
+        sizes = np.r_[scales, kernel.choice_scales, kernel.size, 1 + abs(kernel.shared)]
+        is_usable = ((sizes > 1 / MAX_SCALE) & (sizes < MAX_SCALE)).all()
+        return kernel if is_usable else self
 
 
 def _typical_scale(dimension: int) -> float:

@@ -14,7 +14,14 @@ from scipy.linalg import lapack
 
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate.gaussian_process import Gradients
-from asoc_plugins.core.surrogate.kernel import CHOICE_LENGTH, LOG_NOISE, NOISY_LOG_NOISE, Kernel
+from asoc_plugins.core.surrogate.kernel import (
+    CHOICE_LENGTH,
+    LOG_NOISE,
+    LOG_NOISE_RANGE,
+    MAX_CONDITION,
+    NOISY_LOG_NOISE,
+    Kernel,
+)
 
 # The prior's spread of the shared factor, and of each length scale about it, in log units. Wider
 # priors learn from fewer results, and overfit more.
@@ -22,13 +29,11 @@ SHARED_SPREAD, OWN_SPREAD = 0.45, 0.7
 FREEDOM = 3  # The degrees of freedom of each length scale's Student t prior.
 LOG_NOISE_SPREAD = 3.0  # The spread of the prior on the log noise variance.
 LOCAL_LOG_NOISE = -10.0  # That prior's centre in a local window, which much noise would not allow.
-LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
 # The longest steps of a log length scale, of the same in a local window, of the shared factor and
 # of the log noise. Longer steps learn faster, and jitter more.
 STEP, LOCAL_STEP, SHARED_STEP, NOISE_STEP = 0.3, 0.1, 0.25, 0.7
 # A gradient smaller than these takes a step in proportion to its size.
 SOFTNESS, SHARED_SOFTNESS = 3.0, 5.0
-MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
 ALIGNMENT = 10.0  # How strongly the prior holds a full transform to the axes, against overfitting.
 ROUNDNESS = 0.5  # How strongly the prior keeps a local window round in the kernel's distance.
 ROTATED_FROM = 4  # Results for each number, before the transform becomes a full matrix.

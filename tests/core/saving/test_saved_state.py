@@ -181,7 +181,7 @@ def edited(*keys, to):
         (edited("search", "losses", to=[1]), "is damaged: an array has shape"),
         (edited("search", "rows", 0, 4, to=9), "is damaged: a point holds a value"),
         (edited("search", "model", "seen", to=999), "is damaged: 999 stands where"),
-        (edited("search", "model", "covariance", 0, 0, to="nan"), "is damaged: .* not finite"),
+        (edited("search", "model", "kernels", 1, "size", to="nan"), "is damaged: .* not finite"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_reason(saved, damage, reason):
