@@ -13,6 +13,8 @@ CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
 PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
 REDRAWN = 0.15  # The share of their coordinates that is redrawn.
+# A redrawn value may fall this share of the range outside it, and is then clipped to the bound.
+OVERSHOOT = 0.6
 REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 
@@ -89,7 +91,8 @@ class Candidates:
         best = np.where(np.isnan(incumbents), drawn, incumbents)
         chances = self._rng.random(best.shape)
         redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
-        fresh = self._region.from_cube(self._rng.random(best.shape))
+        past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
+        fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
         # On an open side the box follows the best point, and grows with the distance travelled.
         travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
         return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)
