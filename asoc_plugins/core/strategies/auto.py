@@ -41,7 +41,8 @@ class AutoStrategy(Strategy):
         pending = space.encode(region.pending(MAX_PENDING))
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
         if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
-            return initial_design(space, region, number, rng)
+            cube = initial_design(space, self._options.seed, run.start, number, rng)
+            return region.from_cube(cube)
 
         new_results = run.catch_up(ranking)
         ranking = self._centred(ranking, rng)
