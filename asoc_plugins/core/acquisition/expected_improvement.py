@@ -9,11 +9,9 @@ from asoc_plugins.core.acquisition.terms import Term
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import Posterior
 
-# A kernel that is fitted to few results is too sure of itself, so its deviations are multiplied by
-# a factor, which falls between two numbers of results. It falls sooner and further for a proposal
-# that `exploits` the present basin. A search that starts from a sensible point has less to gain
-# far away. It is not `optimistic`, and its factor is at most one.
-OPTIMISM = {False: ((15, 100), (1.7, 1.0)), True: ((20, 55), (1.7, 0.6))}
+# A kernel that is fitted to few results is too sure of itself. Its deviations are multiplied by
+# `OPTIMISM` up to the first number of results, and by a factor that falls to one at the second.
+OPTIMISM, FADING = 1.5, (15, 100)
 
 
 def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
@@ -28,7 +26,9 @@ def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
 
 
 def optimism(model: Posterior) -> float:
-    return float(np.interp(len(model.window.targets), *OPTIMISM[model.fits_mean]))
+    """The factor on the model's deviations. Noise makes a model unsure enough as it is."""
+    results = len(model.window.targets)
+    return 1.0 if model.kernel.is_noisy else float(np.interp(results, FADING, [OPTIMISM, 1]))
 
 
 def improvement(model: Posterior, to_beat: float, optimism: float = 1) -> Term:

@@ -95,7 +95,7 @@ class AdaptiveGaussian:
         covariance, rate = covariance * excess, rate / excess**2
         covariance = (1 - rate) * covariance + rate * target.stretched(move).covariance
         if hasty and dimension and not is_partial:
-            squares = (self._whitened((pool - self.mean).T) ** 2).sum(axis=0)
+            squares = (self._whitened((pool - self.mean).T).clip(-1e50, 1e50) ** 2).sum(axis=0)
             relative_size = self.multiplier * (first_slot_weights(size) @ squares) / dimension
             covariance = covariance * min(relative_size, 1) ** HASTE
         smoothing = 1 - math.exp(-1.2 * size**0.31 / max(dimension, 1) ** 0.5)

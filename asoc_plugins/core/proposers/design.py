@@ -9,7 +9,9 @@ SPARES = 7  # Uniform draws, in case the design's own point was tried or is not 
 MAX_SOBOL = 4096  # Later points of a design are uniform draws, since skipping ahead takes time.
 
 
-def initial_design(space: Space, seed: int, start: int, number: int, rng: np.random.Generator) -> Floats:
+def initial_design(
+    space: Space, seed: int, start: int, number: int, rng: np.random.Generator
+) -> Floats:
     """Points of the unit cube for evaluation `number`, in a run that began at `start`.
 
     The first of them is the centre for evaluation 0, and otherwise the next scrambled Sobol point.

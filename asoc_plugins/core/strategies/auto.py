@@ -48,16 +48,9 @@ class AutoStrategy(Strategy):
         ranking = self._centred(ranking, rng)
         observations = Observations.of(self._history, ranking, is_exact=run.is_exact)
         observations = observations.with_failures(*region.lost(MAX_LOST))
-        # Proposals alternate between two prior means. The targets' mean finds other basins, and
-        # the fitted constant finishes the present one.
-        models = Models.fitted(
-            space,
-            observations,
-            run.kernels,
-            run.initial_kernel,
-            steps=min(new_results, MAX_STEPS),
-            fit_mean=number % 2 == 1,
-        ).given(pending)
+        steps = min(new_results, MAX_STEPS)
+        models = Models.fitted(space, observations, run.kernels, run.initial_kernel, steps=steps)
+        models = models.given(pending)
         run.kernels, model = models.kernels, models.objectives[0]
         ranking = self._reranked(ranking, model)
 

@@ -17,7 +17,7 @@ from asoc_plugins.core.acquisition import (
 )
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate import Kernel, Observations, Posterior, fit
+from asoc_plugins.core.surrogate import WINDOW, Kernel, Observations, Posterior, fit
 
 
 class Models(NamedTuple):
@@ -41,7 +41,6 @@ class Models(NamedTuple):
         initial: Kernel,
         *,
         steps: int,
-        fit_mean: bool,
     ) -> "Models":
         """A quantity that has none of the `kernels` yet starts from the `initial` one."""
         objectives = observations.objective_samples()
@@ -51,8 +50,9 @@ class Models(NamedTuple):
         for place, sample in enumerate(samples):
             if sample is not None:
                 is_objective = 1 <= place <= len(objectives)
-                fits_mean = fit_mean or not is_objective
-                model = fit(space, sample, kernels[place], steps=steps, fit_mean=fits_mean)
+                # The targets' mean explores more, which pays while the results are few.
+                fit_mean = not is_objective or len(sample.values) > WINDOW
+                model = fit(space, sample, kernels[place], steps=steps, fit_mean=fit_mean)
                 (models.objectives if is_objective else models.constraints).append(model)
                 kernels[place] = model.next_kernel
         return models
@@ -75,10 +75,7 @@ class Models(NamedTuple):
             return total(terms)
         if len(self.objectives) > 1:
             return total([*terms, hypervolume_improvement(self.objectives, self._rivals())])
-        to_beat, factor = (
-            float(self._rivals().min()),
-            1 if first.kernel.is_noisy else optimism(first),
-        )
+        to_beat, factor = float(self._rivals().min()), optimism(first)
         # Improvement on a value far below all predictions would reward uncertainty alone.
         if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
             to_beat, factor = least, 1
