@@ -9,6 +9,7 @@ import numpy as np
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Gaussian
+from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.region import Region, Request, untried_on_grid
 from asoc_plugins.core.results import (
     PERIOD,
@@ -55,11 +56,17 @@ def _all_or_nothing(
 
 
 class Search:
-    """Front ends read `space`, `options` and `history`, and change it only by its methods."""
+    """Front ends read its public attributes, and change it only by its methods."""
 
-    def __init__(self, space: Space, options: Options, state: State | None = None) -> None:
-        self.space, self.options = space, options
-        self._state = state or State(space, options)
+    def __init__(
+        self,
+        space: Space,
+        options: Options,
+        prior: Prior | None = None,
+        state: State | None = None,
+    ) -> None:
+        self.space, self.options, self.prior = space, options, prior
+        self._state = state or State(space, options, prior)
         self.history = self._state.history
         self._incumbent = Incumbent(self.history)
         self._noisy_incumbent = NoisyIncumbent(self.history)
@@ -68,7 +75,7 @@ class Search:
     def from_record(cls, record: Record, journal: Iterable[Record] = ()) -> "Search":
         """The search of a record, with the entries of its journal told."""
         state = unpack_state(record, journal)
-        return cls(state.history.space, state.options, state)
+        return cls(state.history.space, state.options, state.prior, state)
 
     def to_record(self) -> Record:
         return pack_state(self._state)
@@ -80,6 +87,11 @@ class Search:
     @property
     def pending_count(self) -> int:
         return len(self._state.pending)
+
+    @property
+    def first_points(self) -> int:
+        """How many proposals the prior chooses by itself. It is zero if none of it is usable."""
+        return self._state.beliefs.first_points
 
     @property
     def next_number(self) -> int:
@@ -154,7 +166,9 @@ class Search:
         state.pending.note_wait(count - 1)
         before, left = len(state.pending), count - len(queued)
         is_batch = isinstance(strategy, BatchStrategy) and accepts is None
-        while left and (not is_batch or self._is_start_due()):
+        while left and (
+            not is_batch or self._is_start_due() or self._is_prior_due(state.next_number)
+        ):
             state.pending.add(self.propose_next(Request(accepts=accepts, insists=True))[None])
             left -= 1
         if left and isinstance(strategy, BatchStrategy):
@@ -172,6 +186,7 @@ class Search:
         is_plain = (
             self._state.next_number and history.objectives == 1 and not self.options.drifting
         )
+        is_plain = is_plain and not self._is_prior_due(self._state.next_number)
         if is_plain and not len(self._state.queue) and isinstance(strategy, BatchStrategy):
             with _arithmetic():
                 region = self._region(Request())
@@ -215,6 +230,11 @@ class Search:
             check = self._drift_check(number, 1, region)
             if check is not None and (request.accepts is None or request.accepts(check[1])):
                 return check[1]
+            if (
+                self._is_prior_due(number)
+                and (row := self._from_prior(number, region, rng)) is not None
+            ):
+                return row
             return region.pick(self._state.strategy.propose(number, region, rng), rng)
 
     @_all_or_nothing
@@ -313,9 +333,13 @@ class Search:
         restricted.tell(self.history.rows, Results(losses, constraints))
         return restricted
 
-    def moved_to(self, space: Space) -> "Search":
-        """A search of another space that starts from this one's results and pending points."""
-        moved = Search(space, self.options)
+    def moved_to(self, space: Space, prior: Prior | None = None) -> "Search":
+        """A search of another space that starts from this one's results and pending points.
+
+        It keeps this one's prior, unless it is given another.
+        """
+        moved = Search(space, self.options, prior or self.prior)
+        moved._state.first_number = None if prior else self._state.first_number
         moved.tell(space.translated(self.history.rows, self.space), self.history.results())
         moved._state.pending.add(
             space.translated(self._state.pending.rows, self.space), self._state.pending.numbers
@@ -330,10 +354,32 @@ class Search:
     def _is_start_due(self) -> bool:
         """Whether nothing has been proposed yet, and no known point has the starting values."""
         start = self.space.start
-        if self._state.next_number or np.isnan(start).all():
+        if self._state.next_number or self._state.beliefs or np.isnan(start).all():
             return False
         known = np.vstack([self.history.rows, self._state.pending.rows])
         return not ((known == start) | np.isnan(start)).all(axis=1).any()
+
+    def _is_prior_due(self, number: int) -> bool:
+        """Whether the prior may still choose this evaluation's point by itself."""
+        beliefs, first = self._state.beliefs, self._state.first_number
+        return bool(beliefs) and (first is None or number < first + beliefs.first_points)
+
+    def _from_prior(self, number: int, region: Region, rng: np.random.Generator) -> Floats | None:
+        """A guess that is still untried, or while results are few, a point of an earlier study."""
+        state, space = self._state, self.space
+        state.first_number = number if state.first_number is None else state.first_number
+        known = space.encode(np.vstack([self.history.rows, state.pending.rows]))
+        for guess in state.beliefs.untried_guesses(known):
+            narrowed = region.fixing(guess)
+            if narrowed is not None and narrowed.admits(
+                points := state.strategy.propose(number, narrowed, rng)
+            ):
+                return narrowed.pick(points, rng)
+        if len(known) >= state.beliefs.first_points:
+            return None
+        spare = region.from_cube(np.where(space.is_choice, rng.random((1, len(space))), 0.5))
+        points = state.beliefs.promising(region, known, spare)
+        return region.pick(points, rng) if region.admits(points) else None
 
     def _region(self, request: Request) -> Region:
         state = self._state

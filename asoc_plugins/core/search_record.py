@@ -6,6 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from asoc_plugins.core.options import Options
+from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.results import Conditions
 from asoc_plugins.core.saving import (
     Record,
@@ -36,6 +37,8 @@ def pack_state(state: State) -> Record:
         "space": [[name, pack_parameter(p)] for name, p in space.parameters.items()],
         "requires": {k: [list(pair) for pair in v] for k, v in space.requires.items()},
         "others": pack_others(space, rows),
+        "prior": state.prior and state.prior.to_record(),
+        "first": state.first_number,
         "next": state.next_number,
         **pack_results(history.rows, history.results()),
         "running": pack(state.pending.rows),
@@ -58,7 +61,9 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
     if merged := _merged_options(record, space):
         record = {**_renumbered(record, merged), "model": None}
         journal = [_renumbered(entry, merged) for entry in journal]
-    state = State(space, Options.checked(**record["options"]))
+    prior = None if record["prior"] is None else Prior.from_record(record["prior"])
+    state = State(space, Options.checked(**record["options"]), prior)
+    state.first_number = None if record["first"] is None else unpack_count(record["first"])
     state.next_number = unpack_count(record["next"])
     state.tell(*unpack_results(space, record))
     numbers = np.array([unpack_count(n) for n in record["numbers"]], dtype=np.intp)

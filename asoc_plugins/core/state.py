@@ -3,6 +3,7 @@
 import numpy as np
 
 from asoc_plugins.core.options import Options
+from asoc_plugins.core.priors import Beliefs, Prior
 from asoc_plugins.core.results import Conditions, Drift, History, Pending, Results, repeats
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.stopping import Reports
@@ -25,8 +26,10 @@ STRATEGIES: dict[str, type[Strategy]] = {
 class State:
     """A history, the points pending, and a strategy that learns from both."""
 
-    def __init__(self, space: Space, options: Options) -> None:
-        self.options = options
+    def __init__(self, space: Space, options: Options, prior: Prior | None) -> None:
+        self.options, self.prior = options, prior
+        self.beliefs = Beliefs(space, prior or Prior())
+        self.first_number: int | None = None  # Of the first proposal that was made with the prior.
         self.history = History(space)
         self.pending = Pending(self.history)
         self.queue: Floats = np.empty((0, len(space)))  # Pending rows that `ask` is yet to give.
@@ -70,4 +73,4 @@ class State:
         kind = STRATEGIES[self.options.strategy]
         if kind is FastStrategy and self.history.objectives > 1:
             kind = ParetoStrategy
-        return kind(self.history, self.pending, self.drift, self.options)
+        return kind(self.history, self.pending, self.drift, self.options, self.beliefs)

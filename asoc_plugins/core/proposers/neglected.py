@@ -26,8 +26,8 @@ def neglected_region(
     `tried` are coordinates, with the best point first. Only the choices that it uses count.
     """
     for _, _, column, option in sorted(_arrears(space, tried, failed, rng), reverse=True)[:PROBES]:
-        narrowed = region.fixing(column, option)
-        if narrowed is not region and narrowed.admits(
+        narrowed = region.fixing(np.where(np.arange(len(space)) == column, option, np.nan))
+        if narrowed is not None and narrowed.admits(
             narrowed.from_cube(rng.random((PROBES, len(space))))
         ):
             return narrowed

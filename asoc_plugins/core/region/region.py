@@ -15,6 +15,7 @@ from asoc_plugins.core.space import MovingBounds, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
+SAME = 0.01  # Values that differ by at most this share of their range count as one guess.
 ANCHORS = 3  # Points that pass the cheap test, beside which to look for another that does.
 RECALLED = 64  # The latest results, among which to find them.
 
@@ -63,13 +64,18 @@ class Region:
     def has_fixed_values(self) -> bool:
         return bool(self._fixed.size)
 
-    def fixing(self, column: int, entry: float) -> "Region":
-        """This region with one more value fixed, unless that column has a fixed value already."""
-        if column in self._fixed:
-            return self
+    def fixing(self, row: Floats) -> "Region | None":
+        """This region, with the row's values fixed but for NaN, each moved inside the region.
+
+        None if one of them is fixed already, at another value.
+        """
+        inside = self.nearest(row)
+        wanted, fixed = self._space.encode(np.array([row, inside]))[:, self._fixed]
+        if (np.abs(wanted - fixed) > SAME).any():
+            return None
         region = copy.copy(self)
-        region._given = np.where(np.arange(len(self._given)) == column, entry, self._given)
-        region._fixed, region._is_box = np.append(self._fixed, column), False
+        region._given = np.where(np.isnan(row), self._given, inside)
+        region._fixed, region._is_box = np.flatnonzero(~np.isnan(region._given)), False
         return region
 
     def from_cube(self, unit: Floats) -> Floats:

@@ -19,9 +19,11 @@ from asoc_plugins.core.saving.ownership import Ownership
 from asoc_plugins.core.saving.parameters import (
     check_savable,
     option_indices,
+    pack_option,
     pack_others,
     pack_parameter,
     restore_others,
+    unpack_option,
     unpack_parameter,
 )
 from asoc_plugins.core.saving.record import open_record, with_header
@@ -42,6 +44,7 @@ __all__ = [
     "option_indices",
     "pack",
     "pack_curve",
+    "pack_option",
     "pack_others",
     "pack_parameter",
     "pack_results",
@@ -53,6 +56,7 @@ __all__ = [
     "unpack_between",
     "unpack_count",
     "unpack_curve",
+    "unpack_option",
     "unpack_parameter",
     "unpack_position",
     "unpack_positions",

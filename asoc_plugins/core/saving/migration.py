@@ -51,7 +51,7 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     record = without_axes(record) if kind == "optimizer" else record
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
-        search = search | {"model": model, "queue": [], "others": {}}
+        search = search | {"model": model, "queue": [], "others": {}, "prior": None, "first": None}
         if kind == "sampler":
             search["space"] = [[name, _off_the_ends(plain)] for name, plain in search["space"]]
         journal = [entry | {"others": {}} for entry in record.get("journal", [])]

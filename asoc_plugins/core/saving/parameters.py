@@ -29,7 +29,7 @@ from asoc_plugins.core.space import (
 from asoc_plugins.core.support import Floats, as_finite, as_int
 
 
-def _pack_option(option: Any) -> Any:
+def pack_option(option: Any) -> Any:
     """Tag what JSON would change. Under "object" goes what only pickle can hold."""
     if isinstance(option, np.floating) and not np.isfinite(option):
         option = as_python(option)
@@ -39,21 +39,21 @@ def _pack_option(option: Any) -> Any:
     if option is None or kind in (bool, int, float, str):
         return option
     if kind in (list, tuple):
-        return {kind.__name__: [_pack_option(item) for item in option]}
+        return {kind.__name__: [pack_option(item) for item in option]}
     if kind is dict:
-        return {"dict": [[_pack_option(k), _pack_option(v)] for k, v in option.items()]}
+        return {"dict": [[pack_option(k), pack_option(v)] for k, v in option.items()]}
     return {"object": option}
 
 
-def _unpack_option(plain: Any) -> Any:
+def unpack_option(plain: Any) -> Any:
     if not isinstance(plain, dict):
         return plain
     ((tag, content),) = plain.items()
     if tag in ("list", "tuple"):
-        items = [_unpack_option(item) for item in content]
+        items = [unpack_option(item) for item in content]
         return items if tag == "list" else tuple(items)
     if tag == "dict":
-        return {_unpack_option(key): _unpack_option(value) for key, value in content}
+        return {unpack_option(key): unpack_option(value) for key, value in content}
     return float(content) if tag == "float" else plain["object"]
 
 
@@ -61,14 +61,14 @@ def pack_parameter(parameter: Parameter) -> Record:
     kind = {"kind": type(parameter).__name__}
     if isinstance(parameter, Choice):
         start = start_number(parameter)
-        options = [_pack_option(option) for option in parameter.options]
+        options = [pack_option(option) for option in parameter.options]
         return {
             "kind": "Choice",
             "options": options,
             "start": start if start is None else int(start),
         }
     if isinstance(parameter, Ordinal):
-        return kind | {"values": [_pack_option(value) for value in parameter.values]}
+        return kind | {"values": [pack_option(value) for value in parameter.values]}
     if isinstance(parameter, LargeRange):
         return kind | {name: getattr(parameter.integers, name) for name in ("low", "high", "step")}
     if isinstance(parameter, Quantiles):
@@ -84,14 +84,14 @@ def unpack_parameter(plain: Record) -> Parameter:
     fields = dict(plain)
     kind = fields.pop("kind")
     if kind == "Choice":
-        options, start = [_unpack_option(option) for option in fields["options"]], fields["start"]
+        options, start = [unpack_option(option) for option in fields["options"]], fields["start"]
         if start is None:
             return Choice(options)
         return Choice(
             options, start=options[unpack_count(as_int(start, "start"), len(options) - 1)]
         )
     if kind == "Ordinal":
-        values = [_unpack_option(value) for value in fields["values"]]
+        values = [unpack_option(value) for value in fields["values"]]
         if not all(map(is_number, values)) or list(Ordinal(values).values) != values:
             raise ValueError("a list of numbers is out of order, or holds something else")
         return Ordinal(values)
@@ -128,7 +128,7 @@ def restore_others(space: Space, plain: Record) -> None:
 
 def option_indices(plain: Record, choice: Choice) -> Floats:
     """The index in `choice` of each stored option, of which two may now count as one."""
-    options = map(_unpack_option, plain["options"])
+    options = map(unpack_option, plain["options"])
     return np.array([to_number(choice, option, "an option") for option in options])
 
 

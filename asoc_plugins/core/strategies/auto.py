@@ -49,8 +49,15 @@ class AutoStrategy(Strategy):
         observations = Observations.of(self._history, ranking, is_exact=run.is_exact)
         observations = observations.with_failures(*region.lost(MAX_LOST))
         steps = min(new_results, MAX_STEPS)
-        models = Models.fitted(space, observations, run.kernels, run.initial_kernel, steps=steps)
-        models = models.given(pending)
+        prior_mean = self._beliefs.prior_mean if self._beliefs else None
+        models = Models.fitted(
+            space,
+            observations,
+            run.kernels,
+            run.initial_kernel,
+            steps=steps,
+            prior_mean=prior_mean,
+        ).given(pending)
         run.kernels, model = models.kernels, models.objectives[0]
         ranking = self._reranked(ranking, model)
 

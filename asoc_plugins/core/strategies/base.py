@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import CategoricalModel, Deviates, Gaussian
+from asoc_plugins.core.priors import Beliefs
 from asoc_plugins.core.region import BLOCK, Region
 from asoc_plugins.core.results import Drift, History, Pending
 from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
@@ -19,10 +20,12 @@ SPARES = 7  # Further draws for a lone proposal, in case it was tried or not acc
 class Strategy(ABC):
     """Reads a history and proposes points. `pool` and `gaussian` do not change its course."""
 
-    def __init__(self, history: History, pending: Pending, drift: Drift, options: Options) -> None:
+    def __init__(
+        self, history: History, pending: Pending, drift: Drift, options: Options, beliefs: Beliefs
+    ) -> None:
         self._history, self._pending, self._drift = history, pending, drift
         self._space = history.space
-        self._options = options
+        self._options, self._beliefs = options, beliefs
         self._categorical = CategoricalModel(self._space)
         # So that about one discrete parameter in a draw differs from the rest of a settled pool.
         self._mutation = 1 / (self._space.dimension + 2)

@@ -17,7 +17,7 @@ from asoc_plugins.core.acquisition import (
 )
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate import WINDOW, Kernel, Observations, Posterior, fit
+from asoc_plugins.core.surrogate import WINDOW, Kernel, Observations, Posterior, PriorMean, fit
 
 
 class Models(NamedTuple):
@@ -41,8 +41,12 @@ class Models(NamedTuple):
         initial: Kernel,
         *,
         steps: int,
+        prior_mean: PriorMean | None,
     ) -> "Models":
-        """A quantity that has none of the `kernels` yet starts from the `initial` one."""
+        """A quantity that has none of the `kernels` yet starts from the `initial` one.
+
+        The `prior_mean` serves a single objective, until it has more results than one window.
+        """
         objectives = observations.objective_samples()
         samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
         kernels = [*kernels, *[initial] * (len(samples) - len(kernels))]
@@ -52,7 +56,14 @@ class Models(NamedTuple):
                 is_objective = 1 <= place <= len(objectives)
                 # The targets' mean explores more, which pays while the results are few.
                 fit_mean = not is_objective or len(sample.values) > WINDOW
-                model = fit(space, sample, kernels[place], steps=steps, fit_mean=fit_mean)
+                model = fit(
+                    space,
+                    sample,
+                    kernels[place],
+                    steps=steps,
+                    fit_mean=fit_mean,
+                    prior_mean=None if fit_mean or len(objectives) > 1 else prior_mean,
+                )
                 (models.objectives if is_objective else models.constraints).append(model)
                 kernels[place] = model.next_kernel
         return models

@@ -1,18 +1,22 @@
 """The surrogate: observations as a table, and a Gaussian process that is fitted to them."""
 
+from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
 from asoc_plugins.core.surrogate.observations import Observations, Sample
-from asoc_plugins.core.surrogate.posterior import Posterior, fit
-from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW
+from asoc_plugins.core.surrogate.posterior import Posterior, PriorMean, fit
+from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Window
 
 __all__ = [
     "NOISY_WINDOW",
     "WINDOW",
+    "GaussianProcess",
     "Kernel",
     "NoisyIncumbent",
     "Observations",
     "Posterior",
+    "PriorMean",
     "Sample",
+    "Window",
     "fit",
 ]

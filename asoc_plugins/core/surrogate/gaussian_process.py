@@ -93,6 +93,14 @@ class GaussianProcess:
         slopes = -(pulled @ kernel.transform.T if kernel.is_full else pulled * kernel.transform)
         return Gradients(numbers, choices * kernel.choice_scales**2, float(noise), slopes)
 
+    def whitened(self, values: Floats) -> Floats:
+        """Values at the inputs, transformed so that under the kernel they are independent."""
+        return self._inverse_factor @ values
+
+    def mean(self, inputs: Inputs) -> Floats:
+        matrix, _ = _matern(self._kernel.squared_distances(inputs, self._inputs))
+        return self._mean + matrix @ self._weights
+
     def predict(self, inputs: Inputs) -> tuple[Floats, Floats]:
         """The mean and standard deviation at each point."""
         matrix, _ = _matern(self._kernel.squared_distances(inputs, self._inputs))

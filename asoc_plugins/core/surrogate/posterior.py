@@ -1,6 +1,8 @@
 """The model of one quantity, as a plain function of a sample and a kernel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from asoc_plugins.core.surrogate.learning import rescaled, stepped, with_rotatio
 from asoc_plugins.core.surrogate.observations import Sample
 from asoc_plugins.core.surrogate.window import Window
 
+Mean: TypeAlias = Callable[[Floats], Floats]  # The target to expect at each of some coordinates.
+PriorMean: TypeAlias = Callable[[Window, Kernel], Mean]  # Gives the mean that suits some results.
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -19,14 +24,22 @@ class Posterior:
 
     window: Window
     kernel: Kernel
-    process: GaussianProcess
+    process: GaussianProcess  # Of the `residuals`: the targets less the prior mean, if any.
+    residuals: Floats
+    prior_mean: Mean | None
     fits_mean: bool
     next_kernel: Kernel  # The kernel after the last gradient step, to start the next fit from.
     pending_targets: Floats  # What is expected of the pending points, if it was `given` any.
 
     def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation at each point, at present and without noise."""
-        return self.process.predict(self.window.encoder(coordinates))
+        mean, deviation = self.process.predict(self.window.encoder(coordinates))
+        return mean if self.prior_mean is None else mean + self.prior_mean(coordinates), deviation
+
+    def mean(self, coordinates: Floats) -> Floats:
+        """The first half of `predict`, which is cheaper."""
+        mean = self.process.mean(self.window.encoder(coordinates))
+        return mean if self.prior_mean is None else mean + self.prior_mean(coordinates)
 
     @property
     def noise(self) -> float:
@@ -37,11 +50,12 @@ class Posterior:
         """As if the pending points had returned their predictions: the "kriging believer"."""
         if not len(pending):
             return self
-        window, (expected, _) = self.window, self.predict(pending)
-        inputs = window.inputs.joined(window.encoder(pending))
-        targets = np.concatenate([window.targets, expected])
-        process = GaussianProcess(self.kernel, inputs, targets, fit_mean=self.fits_mean)
-        return replace(self, process=process, pending_targets=expected)
+        window, new = self.window, self.window.encoder(pending)
+        residuals = np.concatenate([self.residuals, self.process.mean(new)])
+        process = GaussianProcess(
+            self.kernel, window.inputs.joined(new), residuals, fit_mean=self.fits_mean
+        )
+        return replace(self, process=process, pending_targets=self.mean(pending))
 
     def shape(self) -> Floats | None:
         """Maps round draws to offsets that are round in the kernel's metric, if that is full."""
@@ -52,7 +66,13 @@ class Posterior:
 
 
 def fit(
-    space: Space, sample: Sample, kernel: Kernel, *, steps: int = 0, fit_mean: bool = True
+    space: Space,
+    sample: Sample,
+    kernel: Kernel,
+    *,
+    steps: int = 0,
+    fit_mean: bool = True,
+    prior_mean: PriorMean | None = None,
 ) -> Posterior:
     """Condition a Gaussian process on a sample, and take `steps` gradient steps from `kernel`.
 
@@ -60,16 +80,18 @@ def fit(
     `GaussianProcess` explains `fit_mean`.
     """
     window = Window.of(space, sample, kernel)
+    mean = None if prior_mean is None else prior_mean(window, kernel)
+    residuals = window.targets if mean is None else window.targets - mean(window.coordinates)
     if steps:
         kernel = with_rotation(kernel, len(sample.values))
         kernel = rescaled(kernel, window.inputs.offsets) if window.is_local else kernel
     for _ in range(steps - 1):
-        process = GaussianProcess(kernel, window.inputs, window.targets, fit_mean=True)
+        process = GaussianProcess(kernel, window.inputs, residuals, fit_mean=True)
         kernel = _improved(kernel, window, process)
         window = window.warped_by(kernel.warping)
-    process = GaussianProcess(kernel, window.inputs, window.targets, fit_mean=fit_mean)
+    process = GaussianProcess(kernel, window.inputs, residuals, fit_mean=fit_mean)
     next_kernel = _improved(kernel, window, process) if steps else kernel
-    return Posterior(window, kernel, process, fit_mean, next_kernel, np.empty(0))
+    return Posterior(window, kernel, process, residuals, mean, fit_mean, next_kernel, np.empty(0))
 
 
 def _improved(kernel: Kernel, window: Window, process: GaussianProcess) -> Kernel:

@@ -1,0 +1,7 @@
+"""What is known beforehand: earlier studies and guesses."""
+
+from asoc_plugins.core.priors.beliefs import Beliefs
+from asoc_plugins.core.priors.matching import matched, why_unusable
+from asoc_plugins.core.priors.prior import EarlierStudy, Point, Prior
+
+__all__ = ["Beliefs", "EarlierStudy", "Point", "Prior", "matched", "why_unusable"]
