@@ -48,13 +48,14 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
     >>> progress(result, ax=Figure().subplots()).get_xlabel()
     'Evaluation'
     """
-    search, sign, dropped = source_of(optimizer, "optimizer")
+    source = source_of(optimizer, "optimizer")
+    search, sign, dropped = source.search, source.sign, source.dropped
     history, ax = search.history, _axes(ax)
     positions = np.arange(len(history))
     is_finite = np.isfinite(history.all_losses).all(axis=1)
     is_feasible = history.is_feasible(positions)
-    x, y = history.all_losses.T[:2] if history.objectives > 1 else (positions + 1, history.losses)
-    is_dropped, y = np.isin(positions, list(dropped)), sign * y
+    values, is_dropped = (source.signs * history.all_losses).T, np.isin(positions, list(dropped))
+    x, y = values[:2] if history.objectives > 1 else (positions + 1, values[0])
     results = _thinned(positions[is_finite & is_feasible & ~is_dropped])
     ax.scatter(x[results], y[results], label="Result", **FAINT)
     if (estimated := _thinned(positions[is_finite & is_dropped])).size:
@@ -180,7 +181,7 @@ def _in_units(points: Floats, is_log: Mask) -> Floats:
     return points
 
 
-def _quantity(sign: int) -> str:
+def _quantity(sign: float) -> str:
     return "Loss" if sign > 0 else "Score"
 
 

@@ -1,11 +1,12 @@
 """Translate one numeric leaf of a parametrization, a `Scalar` or an `Array`, and its values."""
 
+import math
 from typing import Any
 
 import numpy as np
 from nevergrad.parametrization.data import Data
 
-from asoc_plugins.core.space import LARGEST_INT, OPEN_BOX, Float, Int
+from asoc_plugins.core.space import LARGEST_INT, OPEN_BOX, Float, Int, Parameter, is_number
 from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._private_api import is_exponential
 
@@ -62,6 +63,21 @@ class NumberLeaf:
             _whole(*element, is_log=is_log) if leaf.integer else _real(*element)
             for element in elements
         ]
+
+    def shown(self, element: int) -> Parameter:
+        """That element's parameter in its own values, where the search has their logarithms."""
+        parameter = self.parameters[element]
+        if not self._takes_logs:
+            return parameter
+        return Float(self.to_shown(parameter.low), self.to_shown(parameter.high), log=True)
+
+    def to_shown(self, entry: float) -> Any:
+        return math.exp(min(max(entry, -MAX_LOG), MAX_LOG)) if self._takes_logs else float(entry)
+
+    def from_shown(self, value: Any) -> Any:
+        if not self._takes_logs:
+            return value
+        return math.log(value) if is_number(value) and value > 0 else None
 
     def read(self, leaf: Data) -> Floats:
         values = _flat(leaf.value)

@@ -8,7 +8,9 @@ import numpy as np
 from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
+from asoc_plugins._sources import Source, as_plain, in_own_values, read_prior
 from asoc_plugins.core import Options, Request, Search
+from asoc_plugins.core.priors import Prior, matched, why_unusable
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -26,16 +28,19 @@ CLIPPED = 5e20  # What Nevergrad makes of NaN, infinity and every loss above thi
 
 
 class _Optimizer(Optimizer):  # type: ignore[misc]
+    _prior: Record | None = None  # For optimizers that were pickled before there were priors.
+
     def __init__(
         self,
         parametrization: int | Candidate,
         budget: int | None = None,
         num_workers: int = 1,
+        prior: Record | None = None,
         **options: Any,
     ) -> None:
         Options.checked(0, **options)
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
-        self._options = options
+        self._options, self._prior = options, prior
         self._structure = Structure(self.parametrization)
         self._lazy_search: Search | None = None
         # Rows by candidate, since a value that is read back may differ by rounding.
@@ -52,8 +57,27 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             options = Options.checked(seed, **self._options)
             if not self.parametrization.function.deterministic:
                 options = replace(options, noisy=True)
-            self._lazy_search = Search(self._structure.space, options)
+            self._lazy_search = Search(self._structure.space, options, self._matched_prior())
         return self._lazy_search
+
+    def _matched_prior(self) -> Prior | None:
+        structure = self._structure
+        if (prior := read_prior(self._prior)) is None:
+            return None
+        found = matched(structure.space, prior.mapped(structure.from_shown))
+        if reason := why_unusable(prior, found, list(structure.shown_parameters())):
+            raise ValueError(reason)
+        return found
+
+    def _as_source(self) -> Source:
+        structure = self._structure
+        search = self._lazy_search or Search(structure.space, Options.checked(0))
+        points = list(map(structure.shown_point, search.history.rows))
+        return Source(
+            in_own_values(
+                points, [structure.shown_parameters()], search.history.results(), search.options
+            )
+        )
 
     def ask(self) -> Candidate:
         # Only what leaves here is running. It may be a suggestion or Nevergrad's own repair of
@@ -192,7 +216,7 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
 
     Parameters
     ----------
-    strategy, pool_size, noisy, drifting
+    strategy, pool_size, noisy, drifting, prior
         As for `asoc_plugins.ASOC`.
 
     Examples
@@ -211,12 +235,14 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
         pool_size: int | None = None,
         noisy: bool = False,
         drifting: bool = False,
+        prior: Any = None,
     ) -> None:
         options = {
             "strategy": strategy,
             "pool_size": pool_size,
             "noisy": noisy,
             "drifting": drifting,
+            "prior": as_plain(read_prior(prior)),
         }
         # Nevergrad builds a throwaway optimizer here, and seeds it from NumPy's global state.
         found = np.random.get_state()  # noqa: NPY002
@@ -224,3 +250,4 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
             super().__init__(_Optimizer, options)
         finally:
             np.random.set_state(found)  # noqa: NPY002
+        self.name: str = self.name.replace(f"prior={options['prior']!r}", "prior=...")

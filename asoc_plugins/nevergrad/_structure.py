@@ -1,17 +1,17 @@
 """Translate a whole parametrization into a space, and candidates into rows and back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import getitem
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from nevergrad.parametrization.choice import BaseChoice
-from nevergrad.parametrization.container import Dict, Tuple
+from nevergrad.parametrization.container import Dict, Instrumentation, Tuple
 from nevergrad.parametrization.core import Parameter as Node
 from nevergrad.parametrization.data import Data
 
-from asoc_plugins.core.space import Choice, Int, Parameter, Space, check_size
+from asoc_plugins.core.space import Choice, Int, Parameter, Space, check_size, option_key
 from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._leaves import NumberLeaf
 from asoc_plugins.nevergrad._private_api import initial_indices, is_ordered
@@ -24,12 +24,30 @@ class _IndexLeaf:
 
     def __init__(self, choice: BaseChoice) -> None:
         size = self._size = len(choice)
+        # Users know an option by its value, unless it has parameters of its own.
+        nodes = [choice.choices[index] for index in range(size)]
+        self._options = [
+            f"option {i}" if node.dimension else node.value for i, node in enumerate(nodes)
+        ]
+        self._shown = Choice(self._options)
         self.parameters = [
             Int(0, size - 1, start=start)
             if is_ordered(choice)
             else Choice(range(size), **({} if start is None else {"start": start}))
             for start in initial_indices(choice)
         ]
+
+    def shown(self, element: int) -> Parameter:
+        return self._shown
+
+    def to_shown(self, entry: float) -> Any:
+        return self._options[int(entry)]
+
+    def from_shown(self, value: Any) -> Any:
+        return next(
+            (i for i, own in enumerate(self._options) if option_key(own) == option_key(value)),
+            None,
+        )
 
     def read(self, indices: Data) -> Floats:
         return np.array(indices.value, dtype=float)
@@ -53,6 +71,8 @@ class Structure:
         self._slots: list[_Slot] = []
         self._parameters: dict[str, Parameter] = {}
         self._requires: dict[str, Sequence[tuple[str, int]]] = {}
+        # For each column: the name that users know, the space's name, the leaf and its element.
+        self._labels: list[tuple[str, str, NumberLeaf | _IndexLeaf, int]] = []
         self._walk(root, (), [])
         self.space = Space(self._parameters, self._requires)
 
@@ -69,6 +89,32 @@ class Structure:
             if not np.isnan(row[columns]).any():
                 leaf.write(_at(child, path), row[columns])
         return child
+
+    def shown_parameters(self) -> dict[str, Parameter]:
+        """The parameters by the names that users know, and with their own values."""
+        return {label: leaf.shown(element) for label, _, leaf, element in self._labels}
+
+    def shown_point(self, row: Floats) -> dict[str, Any]:
+        entries = (
+            (label, leaf, row[self.space.columns[name]]) for label, name, leaf, _ in self._labels
+        )
+        return {
+            label: leaf.to_shown(entry) for label, leaf, entry in entries if not np.isnan(entry)
+        }
+
+    def from_shown(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """As much of such a point as the parametrization has, by the space's names."""
+        point = dict(point)
+        for label, value in list(point.items()):
+            if isinstance(value, list | np.ndarray):  # The value of an `Array`.
+                point |= {
+                    f"{label}[{i}]": x for i, x in enumerate(np.ravel(np.array(value, object)))
+                }
+        return {
+            name: leaf.from_shown(point[label])
+            for label, name, leaf, _ in self._labels
+            if label in point
+        }
 
     def _walk(self, node: Node, path: _Path, requires: Sequence[tuple[str, int]]) -> None:
         if isinstance(node, Data):
@@ -97,6 +143,13 @@ class Structure:
         self._parameters.update(zip(names, leaf.parameters, strict=True))
         self._requires.update(dict.fromkeys(names if requires else [], requires))
         self._slots.append(_Slot(path, slice(first, first + len(names)), leaf))
+        # An `Instrumentation` is a tuple of its positional and its keyword arguments.
+        is_argument = isinstance(self._root, Instrumentation)
+        keys = [str(key) for key in path[is_argument:] if key != "indices"]
+        label = ".".join(keys) if keys else "x"
+        for element, name in enumerate(names):
+            index = f"[{element}]" * (len(names) > 1 or not keys)
+            self._labels.append((label + index, name, leaf, element))
         return names
 
 

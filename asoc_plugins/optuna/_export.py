@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import optuna
 from optuna.distributions import (
     BaseDistribution,
@@ -58,9 +59,8 @@ def to_study(source: Any) -> Study:
         name: _column(parameter, [point[name] for point in points if name in point])
         for name, parameter in space.parameters.items()
     }
-    directions = [
-        StudyDirection.MINIMIZE if found.sign > 0 else StudyDirection.MAXIMIZE
-    ] * history.objectives
+    signs = np.broadcast_to(found.signs, history.objectives)
+    directions = [StudyDirection.MINIMIZE if s > 0 else StudyDirection.MAXIMIZE for s in signs]
     sampler, verbosity = (
         ASOCSampler(seed=found.search.options.seed),
         optuna.logging.get_verbosity(),
@@ -82,7 +82,7 @@ def _trial(
     history = source.search.history
     params = {name: columns[name].shown(value) for name, value in point.items()}
     values, curve = (
-        (source.sign * history.all_losses[position]).tolist(),
+        (source.signs * history.all_losses[position]).tolist(),
         history.curves.get(position),
     )
     if math.isnan(values[0]):
@@ -90,7 +90,11 @@ def _trial(
     else:
         state = TrialState.PRUNED if position in source.dropped else TrialState.COMPLETE
     curve = curve and (curve.as_restarted() if curve.has_repeats else curve)
-    reports = zip(map(int, curve.steps), curve.losses.tolist(), strict=True) if curve else ()
+    reports = (
+        zip(map(int, curve.steps), (source.sign * curve.losses).tolist(), strict=True)
+        if curve
+        else ()
+    )
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
     return create_trial(
         state=state,

@@ -13,6 +13,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from asoc_plugins._sources import read_prior
 from asoc_plugins.core import Options, Request
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
@@ -50,6 +51,9 @@ class ASOCSampler(BaseSampler):
     feasible : callable, optional
         A cheap test of a dict of parameters, which returns True or False. Only a trial that meets
         a parameter for the first time may fail it.
+    prior : optional
+        What is known beforehand: an earlier study or search, a dict of guessed parameters, or a
+        list of these. It steers the sampler, and adds no trial to the study.
 
     Examples
     --------
@@ -71,11 +75,14 @@ class ASOCSampler(BaseSampler):
         drifting: bool = False,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         feasible: Callable[[dict[str, Any]], bool] | None = None,
+        prior: Any = None,
     ) -> None:
         check_callable(constraints_func, "constraints_func")
         check_callable(feasible, "feasible")
         self._constraints_func, self._feasible = constraints_func, feasible
-        self._synced = SyncedSearch(Options.checked(seed, strategy, pool_size, noisy, drifting))
+        self._synced = SyncedSearch(
+            Options.checked(seed, strategy, pool_size, noisy, drifting), read_prior(prior)
+        )
         self._prepare()
 
     def infer_relative_search_space(
@@ -163,6 +170,7 @@ class ASOCSampler(BaseSampler):
 
     def _prepare(self) -> None:
         self._lock, self._is_updating = threading.RLock(), False
+        self._has_warned = False  # Of a prior that does not match the study.
         self._plans: dict[Hashable, Plan] = {}  # Of this sampler's running trials.
 
     @contextmanager
@@ -170,13 +178,16 @@ class ASOCSampler(BaseSampler):
         """Take the lock. If Ctrl-C or an error cut the last use short, read the study afresh."""
         with self._lock:
             if self._is_updating:
-                self._synced = SyncedSearch(self._synced.search.options)
+                self._synced = self._synced.emptied()
             self._is_updating = True
             yield
             self._is_updating = False
 
     def _sync(self, study: Study, trial: FrozenTrial) -> SyncedSearch:
         self._synced = self._synced.updated(study, trial)
+        if not self._has_warned and (reason := self._synced.why_prior_is_unused()):
+            self._has_warned = True
+            warnings.warn(f"{reason}, so it has had no effect", UserWarning, stacklevel=1)
         return self._synced
 
     def _is_feasible(self, plan: Plan, trial: FrozenTrial, name: str) -> bool:

@@ -14,6 +14,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core import Options, Search
+from asoc_plugins.core.priors import Prior, why_unusable
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
 from asoc_plugins.core.support import Floats, check_objectives
@@ -69,8 +70,8 @@ class _Declared(NamedTuple):
 class SyncedSearch:
     """One study as the core sees it."""
 
-    def __init__(self, options: Options) -> None:
-        self.search = Search(Space({}), options)
+    def __init__(self, options: Options, prior: Prior | None) -> None:
+        self.search = Search(Space({}), options, prior)
         self.inference = SpaceInference()
         self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
         self.is_shared = False  # Whether trials have ever been seen to overlap.
@@ -87,10 +88,21 @@ class SyncedSearch:
         check_objectives(len(study.directions), "the study")
         trials, synced = all_trials(study), self
         if self._stamp is not None and _stamp(study, trials, self._stamp[1]) != self._stamp:
-            synced = SyncedSearch(self.search.options)
+            synced = self.emptied()
         synced._read(study, trials, current)
         synced._stamp = _stamp(study, trials, current.number)
         return synced
+
+    def emptied(self) -> "SyncedSearch":
+        """One with the same options and prior, which has read no study."""
+        return SyncedSearch(self.search.options, self.search.prior)
+
+    def why_prior_is_unused(self) -> str | None:
+        """The reason, once a trial has completed and the prior knows none of the parameters."""
+        search = self.search
+        if search.prior is None or search.first_points or np.isnan(search.history.losses).all():
+            return None
+        return why_unusable(search.prior, Prior(), list(search.space.columns))
 
     def has_just_read(self, study: Study, current: FrozenTrial) -> bool:
         """Whether the last reading was for this trial's inference, and directly before now."""
@@ -137,7 +149,7 @@ class SyncedSearch:
     @classmethod
     def from_state(cls, state: Record) -> "SyncedSearch":
         search = Search.from_record(state["search"])
-        synced = cls(search.options)
+        synced = cls(search.options, None)
         synced.search, synced._stamp = search, state["stamp"]
         synced._told = unpack_count(state["told"])
         synced._running = [unpack_count(n, synced._told - 1) for n in state["unfinished"]]

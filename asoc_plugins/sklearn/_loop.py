@@ -11,8 +11,6 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
 
-from asoc_plugins._sources import Source, in_own_values
-from asoc_plugins.core import Options
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
 from asoc_plugins.sklearn._evaluation import Evaluation
@@ -20,7 +18,6 @@ from asoc_plugins.sklearn._folds import Folds
 from asoc_plugins.sklearn._proposals import Batch, Proposals
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn._space import Distributions
 from asoc_plugins.sklearn._table import tabulate
 from asoc_plugins.sklearn._tasks import Tasks
 
@@ -40,17 +37,6 @@ def _target(settings: Settings, metrics: list[str] | None) -> str | None:
             "name one of them in refit or target_metric"
         )
     return str(target)
-
-
-def as_source(settings: Settings, scores: Scores) -> Source:
-    branches = Distributions(settings.param_distributions, scores.seed).branches
-    losses = np.array(scores.losses(_target(settings, scores.metrics())))[:, None]
-    search = in_own_values(
-        scores.candidates, branches, Results(losses), Options.checked(scores.seed)
-    )
-    count = scores.n_splits
-    dropped = frozenset(i for i, own in enumerate(scores.fits) if own and len(own) < count)
-    return Source(search, -1, dropped)
 
 
 class SearchLoop:

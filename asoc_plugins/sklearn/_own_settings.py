@@ -30,33 +30,38 @@ OTHER_OPTION = 1000  # Another model or kernel is further off than any number of
 INSET = 1e-9  # A setting from outside a distribution moves this share of the range past its end.
 
 
-def own_candidate(estimator: Any, branches: list[dict[str, Parameter]]) -> dict[str, Any]:
-    """The estimator's settings on the branch where they move least."""
+def own_candidate(
+    estimator: Any, branches: list[dict[str, Parameter]], guess: Mapping[str, Any] = {}
+) -> dict[str, Any]:
+    """The estimator's settings, overridden by a guess, on the branch where they move least."""
+    most = max(len(branch.keys() & guess.keys()) for branch in branches)
+    suited = [branch for branch in branches if len(branch.keys() & guess.keys()) == most]
     own = settings_of(estimator)
-    return min((_moved(own, branch) for branch in branches), key=lambda moved: moved[0])[1]
+    return min((_moved(own, branch, guess) for branch in suited), key=lambda moved: moved[0])[1]
 
 
 def _moved(
-    own: Mapping[str, Any], branch: Mapping[str, Parameter]
+    own: Mapping[str, Any], branch: Mapping[str, Parameter], guess: Mapping[str, Any]
 ) -> tuple[float, dict[str, Any]]:
     """How far the settings have to move to lie on this branch, and where that is."""
     own, distance, candidate = dict(own), 0, {}
     for name, parameter in sorted(branch.items()):  # A pipeline's step comes before its settings.
         prefix, _, last = name.rpartition("__")
-        value = own.get(name, _UNSET)
-        new = candidate[name] = _nearest(parameter, value, own.get(prefix), last)
+        value, start = guess.get(name, own.get(name, _UNSET)), start_number(parameter)
+        if start is None or name in guess:
+            new = candidate[name] = _nearest(parameter, value, own.get(prefix), last)
+        else:
+            new = candidate[name] = to_value(parameter, start)
         if not _is_like(new, value):
             distance += 1 if is_number(new) else OTHER_OPTION
-            if is_estimator(new):
-                own = {k: v for k, v in own.items() if not k.startswith(f"{name}__")}
-                own |= {f"{name}__{k}" if k else name: v for k, v in settings_of(new).items()}
+        if is_estimator(new) and not _is_like(new, own.get(name)):
+            own = {k: v for k, v in own.items() if not k.startswith(f"{name}__")}
+            own |= {f"{name}__{k}" if k else name: v for k, v in settings_of(new).items()}
     return distance, candidate
 
 
 def _nearest(parameter: Parameter, value: Any, owner: Any, name: str) -> Any:
-    """A parameter's own `start` comes first. Without any value to go by, it is the centre."""
-    if (start := start_number(parameter)) is not None:
-        return to_value(parameter, start)
+    """The parameter's value that is nearest to a setting, or else its centre."""
     options = listed_values(parameter)
     if options is not None and option_key(value) in map(option_key, options):
         return _nearest_option(options, value, None)

@@ -80,6 +80,10 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
 
 
+def is_search(estimator: Any) -> bool:
+    return isinstance(estimator, BaseSearchCV)
+
+
 def may_be_count_or_share(estimator: Any, name: str) -> bool:
     """Whether 1 and 1.0 may mean two things for that setting. They may unless it is declared."""
     constraints = getattr(estimator, "_parameter_constraints", {}).get(name)

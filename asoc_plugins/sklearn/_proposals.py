@@ -1,9 +1,11 @@
-"""The candidates in turn: the start points, the estimator's own settings, then the search's."""
+"""The candidates in turn: start points, guesses, the estimator's own settings, the search's."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+from asoc_plugins._sources import read_prior
 from asoc_plugins.core import Options, Request, Search
+from asoc_plugins.core.priors import Prior, matched, why_unusable
 from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._own_settings import own_candidate
@@ -22,15 +24,20 @@ class Proposals:
     def __init__(self, settings: Settings, scores: Scores) -> None:
         self.distributions = Distributions(settings.param_distributions, scores.seed)
         warn_of_tuples(settings.param_distributions)
-        self.search = Search(self.distributions.space, Options.checked(scores.seed))
-        self._taken = set(map(option_key, scores.candidates))
-        own = own_candidate(settings.estimator, self.distributions.branches)
-        self._feasible, self._starts = (
-            settings.feasible,
-            self._checked(settings.start_points or []),
+        branches, prior = self.distributions.branches, read_prior(settings.prior)
+        self.search = Search(
+            self.distributions.space, Options.checked(scores.seed), self._matched(prior)
         )
-        if self._feasible is None or passes(self._feasible, dict(own)):
-            self._starts.append(own)
+        self._taken, self._feasible = set(map(option_key, scores.candidates)), settings.feasible
+        self._starts = self._checked(settings.start_points or [])
+        # A guess takes what it lacks from the estimator. The estimator's own settings come after
+        # the points of an earlier study, which are likely to be better.
+        guesses = [g for g in prior.guesses if self.distributions.point(g)] if prior else []
+        self._starts += self._passing(
+            [own_candidate(settings.estimator, branches, guess) for guess in guesses]
+        )
+        self._own = self._passing([own_candidate(settings.estimator, branches)])
+        self._own_after = self.search.first_points if prior and prior.studies else 0
 
     def next_batch(self, size: int) -> Batch:
         """It is shorter once the space is used up."""
@@ -40,6 +47,21 @@ class Proposals:
             self.search.add_pending(found[1][None])
             batch.append(found)
         return batch
+
+    def _matched(self, prior: Prior | None) -> Prior | None:
+        if prior is None:
+            return None
+        found = matched(self.distributions.space, prior.mapped(self.distributions.point))
+        names = list(
+            dict.fromkeys(name for branch in self.distributions.branches for name in branch)
+        )
+        if reason := why_unusable(prior, found, names):
+            raise ValueError(reason)
+        return found
+
+    def _passing(self, candidates: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        feasible = self._feasible
+        return [each for each in candidates if feasible is None or passes(feasible, dict(each))]
 
     def _accepts(self, row: Floats) -> bool:
         return self._feasible is None or passes(self._feasible, self.distributions.candidate(row))
@@ -57,6 +79,8 @@ class Proposals:
 
     def _next_candidate(self) -> tuple[dict[str, Any], Floats] | None:
         search, distributions = self.search, self.distributions
+        if len(self._taken) >= self._own_after:
+            self._starts, self._own = self._starts + self._own, []
         while self._starts:
             if option_key(candidate := self._starts.pop(0)) not in self._taken:
                 return candidate, distributions.row(candidate)

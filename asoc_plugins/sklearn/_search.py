@@ -1,18 +1,19 @@
 """`ASOCSearchCV`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from asoc_plugins._sources import Source
+from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
 from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
-from asoc_plugins.sklearn._loop import SearchLoop, as_source
+from asoc_plugins.sklearn._loop import SearchLoop
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
 from asoc_plugins.sklearn._scores import Scores
 
@@ -47,6 +48,9 @@ class ASOCSearchCV(StepwiseSearchCV):
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best.
     feasible : callable, optional
         A cheap test of a dict of parameters. No candidate that fails it is proposed.
+    prior : optional
+        What is known beforehand: an earlier search or study, a dict of guessed parameters, or a
+        list of these.
 
     Examples
     --------
@@ -61,6 +65,7 @@ class ASOCSearchCV(StepwiseSearchCV):
 
     # For searches that were pickled before these were arguments.
     race = False
+    prior: Any = None
     feasible: Callable[[dict[str, Any]], bool] | None = None
 
     def __init__(
@@ -88,6 +93,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         warm_start: bool = False,
         race: bool = False,
         feasible: Callable[[dict[str, Any]], bool] | None = None,
+        prior: Any = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -113,6 +119,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         self.warm_start = warm_start
         self.race = race
         self.feasible = feasible
+        self.prior = prior
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.
@@ -137,14 +144,16 @@ class ASOCSearchCV(StepwiseSearchCV):
         if fitting := state.pop("_fitting", None):
             state["callback"] = None
             if fitting.loop.is_scoring:  # scikit-learn sends the search to a worker with each fit.
-                state["feasible"] = None
+                state["feasible"] = state["prior"] = None
             elif fitting.loop.scores:  # A callback is storing the search, to continue it later.
                 state["_ledger"] = fitting.ledger()
+        with suppress(TypeError, ValueError):  # A bad prior is for `fit` to report.
+            state["prior"] = as_plain(read_prior(state.get("prior")))
         return state
 
-    def _as_source(self) -> Source:
-        check_is_fitted(self, "cv_results_")
-        return as_source(self, Scores.from_record(self._ledger))
+    def __sklearn_clone__(self) -> Self:
+        """`clone` would strip a prior that is a search of its results. A copy has them as data."""
+        return cast(Self, super(ASOCSearchCV, copy(self)).__sklearn_clone__())
 
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None

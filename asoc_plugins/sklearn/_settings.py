@@ -25,6 +25,7 @@ class Settings(Protocol):
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
     race: bool
+    prior: Any
     feasible: Callable[[dict[str, Any]], bool] | None
 
     def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Fit]) -> dict[str, Any]: ...

@@ -71,8 +71,18 @@ class Distributions:
 
     def row(self, candidate: Mapping[str, Any]) -> Floats:
         """As much of a candidate as the space can hold, on the branch that fits it best."""
+        return self.space.partial_row(self._best_point(candidate))
+
+    def point(self, candidate: Mapping[str, Any]) -> dict[str, Any]:
+        """A candidate from elsewhere, by the core's names. It is empty if none of it is known."""
+        point = self._best_point(candidate)
+        if len(self.branches) == 1 or len(point) == 1:
+            del point[BRANCH]
+        return point
+
+    def _best_point(self, candidate: Mapping[str, Any]) -> dict[str, Any]:
         points = [self._point_on(branch, candidate) for branch in range(len(self.branches))]
-        return self.space.partial_row(min(points, key=lambda scored: scored[0])[1])
+        return min(points, key=lambda scored: scored[0])[1]
 
     def _point_on(self, branch: int, candidate: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
         """How many names do not fit that branch, and the point on that branch."""

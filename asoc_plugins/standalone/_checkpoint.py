@@ -74,8 +74,11 @@ class Checkpoint:
                     f"checkpoint {self._path} was made with another {name}; "
                     f"pass the same {name}{wider}, or use a new file"
                 )
-        if list(stored.items()) != list(given.items()):
-            moved = old.moved_to(new.space)
+        is_new_prior = new.prior and (
+            not old.prior or new.prior.to_record() != old.prior.to_record()
+        )
+        if is_new_prior or list(stored.items()) != list(given.items()):
+            moved = old.moved_to(new.space, new.prior if is_new_prior else None)
             if np.isnan(moved.history.rows).sum() > np.isnan(old.history.rows).sum():
                 raise ValueError(
                     f"checkpoint {self._path} was made with another space, and holds a value "

@@ -39,6 +39,7 @@ def minimize(
     callback: Callable[[OptimizeResult], object] | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
+    prior: Any = None,
 ) -> OptimizeResult:
     """Minimise `objective` over `space` in at most `budget` evaluations.
 
@@ -49,7 +50,7 @@ def minimize(
         a failure. It may also return `{"loss": ..., "constraints": [...]}`, where each constraint
         holds at zero or less. If it raises, or on Ctrl-C, the exception passes on with the results
         so far as its `asoc_result`.
-    space, seed, strategy, noisy, drifting, feasible
+    space, seed, strategy, noisy, drifting, feasible, prior
         As for `ASOC`.
     budget : int
         The number of evaluations, counting those in the checkpoint.
@@ -100,7 +101,13 @@ def minimize(
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
     optimizer = ASOC(
-        space, seed=seed, strategy=strategy, noisy=noisy, drifting=drifting, feasible=feasible
+        space,
+        seed=seed,
+        strategy=strategy,
+        noisy=noisy,
+        drifting=drifting,
+        feasible=feasible,
+        prior=prior,
     )
     space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
     limits = Limits(budget, patience, max_time, callback)

@@ -7,7 +7,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins._sources import Source
+from asoc_plugins._sources import Source, prior_for
 from asoc_plugins.core import Dispenser, Options, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
@@ -82,6 +82,9 @@ class ASOC:
         point to find out, and `best` speaks of the objective as it is now.
     feasible : callable, optional
         A cheap test of a point, which returns True or False. No point that fails it is proposed.
+    prior : optional
+        What is known beforehand: an earlier optimizer, study or search, a guessed point, which as
+        a dict may be partial, or a list of these. It steers the search, and is never a result.
 
     Examples
     --------
@@ -104,12 +107,13 @@ class ASOC:
         noisy: bool = False,
         drifting: bool = False,
         feasible: Callable[[Any], bool] | None = None,
+        prior: Any = None,
     ) -> None:
         check_callable(feasible, "feasible")
         self._feasible = feasible
         format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting)
-        self._adopt(format, Search(format.space, options))
+        self._adopt(format, Search(format.space, options, prior_for(format.space, prior)))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
         self._format, self._dispenser = format, Dispenser(search)

@@ -1,9 +1,10 @@
-"""The results of any front end in one form, for the plots and for `to_study`."""
+"""The results of any front end in one form, for priors, summaries, plots and `to_study`."""
 
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -26,22 +27,39 @@ from asoc_plugins.core.space import (
 LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown on a log scale.
 
 
+# By the library that a source comes from, the module whose `to_source` reads it. They are
+# imported on demand, since the hosts are optional.
+READERS = {"optuna": "asoc_plugins.optuna._source", "sklearn": "asoc_plugins.sklearn._source"}
+KINDS = "an ASOC, the result of minimize, an Optuna study, a fitted search or a Nevergrad ASOC"
+
+
 class Source(NamedTuple):
     """A search whose parameters have the user's own names."""
 
     search: Search
-    sign: int = 1  # Its losses times this are what the user saw: -1 for scores.
+    signs: tuple[float, ...] = (1,)  # Each loss times its sign is what the user saw.
     dropped: frozenset[int] = frozenset()  # Positions whose loss is a race's estimate.
+
+    @property
+    def sign(self) -> float:
+        return self.signs[0]
+
+
+def find_source(given: Any) -> Source | None:
+    """None for anything that is not a source."""
+    found: Any = given.get("optimizer") if isinstance(given, dict) else given
+    if isinstance(found, type):
+        return None
+    if hasattr(found, "_as_source"):
+        return cast(Source, found._as_source())
+    libraries = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
+    readers = (import_module(READERS[library]) for library in libraries & READERS.keys())
+    return next((reader.to_source(given) for reader in readers), None)
 
 
 def source_of(given: Any, what: str) -> Source:
-    found: Any = given.get("optimizer") if isinstance(given, dict) else given
-    if not hasattr(found, "_as_source") or isinstance(found, type):
-        raise TypeError(
-            f"{what} must be an ASOC, the result of minimize or a fitted ASOCSearchCV, "
-            f"got {reprlib.repr(given)}"
-        )
-    source: Source = found._as_source()
+    if (source := find_source(given)) is None:
+        raise TypeError(f"{what} must be {KINDS}, got {reprlib.repr(given)}")
     return source
 
 

@@ -1,0 +1,73 @@
+"""Read any fitted search as a source, from its `cv_results_`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from asoc_plugins._sources import Source, in_own_values
+from asoc_plugins.core import Options
+from asoc_plugins.core.results import Results
+from asoc_plugins.core.space import Parameter, option_key
+from asoc_plugins.core.support import Floats
+from asoc_plugins.sklearn._private_api import SCORED, is_search
+from asoc_plugins.sklearn._space import Distributions
+
+
+def to_source(search: Any) -> Source | None:
+    if not (is_search(search) or hasattr(search, "cv_results_")):
+        return None
+    if is_search(search):
+        check_is_fitted(search, "cv_results_")
+    table = search.cv_results_
+    if not isinstance(table, Mapping) or "params" not in table:
+        return None
+    candidates, losses = (
+        list(table["params"]),
+        -np.asarray(table[f"mean_{_metric(search)}"], float),
+    )
+    is_dropped = np.zeros(len(losses), dtype=bool)
+    if SCORED in table:
+        is_dropped = (table[SCORED] > 0) & (table[SCORED] < table[SCORED].max())
+    if "iter" in table:
+        candidates, losses, is_dropped = _at_last_iteration(search, candidates, losses)
+    results, seed = Results(losses[:, None]), getattr(search, "_ledger", {}).get("seed", 0)
+    found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))
+    return Source(found, (-1,), frozenset(np.flatnonzero(is_dropped).tolist()))
+
+
+def _metric(search: Any) -> str:
+    """The end of the columns' names for the metric that was optimized, or else for the first."""
+    names = [
+        key.removeprefix("mean_") for key in search.cv_results_ if key.startswith("mean_test_")
+    ]
+    chosen = (f"test_{getattr(search, name, None)}" for name in ("target_metric", "refit"))
+    return str(next((name for name in chosen if name in names), names[0]))
+
+
+def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
+    """The space that was searched. For an unknown kind of search, its candidates must tell."""
+    space = getattr(search, "param_distributions", None) or getattr(search, "param_grid", None)
+    try:
+        return Distributions(space, seed).branches
+    except (TypeError, ValueError):
+        return []
+
+
+def _at_last_iteration(
+    search: Any, candidates: list[Any], losses: Floats
+) -> tuple[list[Any], Floats, Any]:
+    """For successive halving, whose iterations have ever more resources, so their scores differ.
+
+    Each candidate counts once, by how far behind the best it was in the last iteration that it
+    reached.
+    """
+    iterations, leaders = np.asarray(search.cv_results_["iter"]), {}
+    for iteration in np.unique(iterations).tolist():
+        leaders[iteration] = np.fmin.reduce(losses[iterations == iteration])
+    losses = losses - [leaders[i] for i in iterations.tolist()] + leaders[iterations.max()]
+    resource = getattr(search, "resource", None)
+    candidates = [{k: v for k, v in each.items() if k != resource} for each in candidates]
+    last = list({option_key(each): place for place, each in enumerate(candidates)}.values())
+    return [candidates[place] for place in last], losses[last], iterations[last] < iterations.max()
