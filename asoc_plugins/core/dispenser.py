@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from asoc_plugins.core.region import Request
 from asoc_plugins.core.search import Search
 from asoc_plugins.core.support import Floats
 
@@ -47,7 +48,7 @@ class Dispenser:
             search = self.search
             stock = _Stock(search) if search.options.strategy != "auto" else None
             if stock is None or not stock.size:
-                return np.asarray(search.ask(1)[0])
+                return np.asarray(search.ask(1, Request())[0])
             self._stock = stock
         stock.asked += 1
         return np.asarray(stock.rows[stock.asked - 1])

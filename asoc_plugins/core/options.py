@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.support import as_bool, as_int
+from asoc_plugins.core.support import as_bool, as_int, as_positive
 
 STRATEGIES = ["auto", "fast", "paper"]
 
@@ -17,6 +17,7 @@ class Options:
     pool_size: int | None
     noisy: bool
     drifting: bool
+    max_cost: float | None
 
     @classmethod
     def checked(
@@ -26,6 +27,7 @@ class Options:
         pool_size: Any = None,
         noisy: Any = False,
         drifting: Any = False,
+        max_cost: Any = None,
     ) -> "Options":
         """Check the options, and draw a seed if there is none."""
         if not isinstance(strategy, str) or strategy not in STRATEGIES:
@@ -40,7 +42,9 @@ class Options:
                 "drifting=True needs strategy 'auto' or 'fast': "
                 "the published algorithm cannot move once it has converged"
             )
-        return cls(as_int(seed, "seed", minimum=0), str(strategy), pool_size, noisy, drifting)
+        max_cost = None if max_cost is None else as_positive(max_cost, "max_cost")
+        seed = as_int(seed, "seed", minimum=0)
+        return cls(seed, str(strategy), pool_size, noisy, drifting, max_cost)
 
     def as_arguments(self) -> str:
         """For a `repr`: the seed, and those that are not the defaults."""

@@ -1,5 +1,6 @@
 """The engine that `ASOC` and the adapters drive: rows and losses in, the next row out."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
@@ -7,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
+from asoc_plugins.core.budget import steering, usual_cost
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.priors import Prior
@@ -122,6 +124,10 @@ class Search:
         """Note that these rows are being evaluated, for a host that hands out the points."""
         self._state.pending.add(rows, numbers)
 
+    def withdraw(self, rows: Floats) -> None:
+        """Take back rows that were asked for and will not be evaluated."""
+        self._state.pending.release(rows, self.space.keys(rows))
+
     def clear_pending(self) -> None:
         self._state.pending.clear()
 
@@ -130,7 +136,7 @@ class Search:
         self._state.pending.note_wait(asks)
 
     @_all_or_nothing
-    def report(self, row: Floats, step: int, loss: float) -> bool:
+    def report(self, row: Floats, step: int, loss: float, cost: float) -> bool:
         """Note a running evaluation's loss. If it is to stop, it is told as stopped early."""
         state, history, keys = self._state, self.history, self.space.keys(row[None])
         key, workers = int(keys[0]), np.count_nonzero(state.pending.keys == keys[0])
@@ -150,14 +156,15 @@ class Search:
         if guides is None or not all(map(history.is_stopped, earlier)):
             return False
         if is_stopped := guides.should_stop(curve, self.space.point(row)):
-            self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}))
+            costs = np.array([] if math.isnan(cost) else [cost])
+            self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}, costs=costs))
         return is_stopped
 
     @_all_or_nothing
-    def ask(self, count: int, accepts: Callable[[Floats], bool] | None = None) -> Floats:
+    def ask(self, count: int, request: Request) -> Floats:
         """Rows for that many evaluations, which count as pending from now on.
 
-        Each passes the cheap test `accepts`, or else it raises.
+        If the request insists on a cheap test, each passes it, or else this raises.
         """
         if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
             raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
@@ -165,11 +172,11 @@ class Search:
         queued, state.queue = state.queue[:count], state.queue[count:]
         state.pending.note_wait(count - 1)
         before, left = len(state.pending), count - len(queued)
-        is_batch = isinstance(strategy, BatchStrategy) and accepts is None
+        is_batch = isinstance(strategy, BatchStrategy) and request.accepts is None
         while left and (
             not is_batch or self._is_start_due() or self._is_prior_due(state.next_number)
         ):
-            state.pending.add(self.propose_next(Request(accepts=accepts, insists=True))[None])
+            state.pending.add(self.propose_next(request)[None])
             left -= 1
         if left and isinstance(strategy, BatchStrategy):
             state.pending.add(self._propose_many(strategy, left))
@@ -326,7 +333,7 @@ class Search:
 
     def restricted_to(self, accepts: Callable[[Floats], bool]) -> "Search":
         """A search of the same results, in which those that fail a test count as failures."""
-        losses, constraints, _ = self.history.results()
+        losses, constraints, *_ = self.history.results()
         is_accepted = np.array([accepts(row) for row in self.history.rows], dtype=bool)
         losses = np.where(is_accepted[:, None], losses, np.nan)
         restricted = Search(self.space, self.options)
@@ -385,6 +392,13 @@ class Search:
         state = self._state
         state.conditions = state.conditions.updated()
         tried = KeySet() if self.options.noisy else self.history.tried
+        if self.options.max_cost is not None and self.options.strategy == "auto":
+            spent = np.nansum(self.history.costs) + len(state.pending.expected()) * usual_cost(
+                self.history
+            )
+            request = request._replace(
+                cost_left=steering(self.history, self.options.max_cost - spent)
+            )
         best = self.history.rows[self._best_positions()] if self.space.avoids_ends.any() else None
         return Region(self.history, tried, state.pending, state.conditions, request, best)
 

@@ -28,6 +28,7 @@ from asoc_plugins.core.space import (
     to_number,
 )
 from asoc_plugins.optuna._private_api import CONSTRAINTS
+from asoc_plugins.optuna._results import COST
 from asoc_plugins.optuna._sampler import ASOCSampler
 
 
@@ -96,12 +97,14 @@ def _trial(
         else ()
     )
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
+    cost = float(history.costs[position]) if history.costs.size else math.nan
     return create_trial(
         state=state,
         values=values,
         params=params,
         distributions={name: columns[name].distribution for name in params},
         intermediate_values=dict(reports),
+        user_attrs={} if math.isnan(cost) else {COST: cost},
         system_attrs={CONSTRAINTS: constraints} if constraints else {},
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from optuna.study import Study, StudyDirection
@@ -9,8 +10,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.stopping import Curve
-from asoc_plugins.core.support import as_floats
+from asoc_plugins.core.support import as_cost, as_floats
 from asoc_plugins.optuna._private_api import CONSTRAINTS, set_system_attr
+
+COST = "cost"  # The user attribute for what a trial has cost.
 
 
 def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
@@ -21,6 +24,17 @@ def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
 
 def is_feasible(trial: FrozenTrial) -> bool:
     return not any(excess > 0 for excess in _constraints(trial).values())
+
+
+def _cost(trial: FrozenTrial) -> float:
+    """NaN for an attribute that is no cost, and for a trial that was added and so took no time."""
+    if COST in trial.user_attrs:
+        with suppress(TypeError, ValueError):
+            return as_cost(trial.user_attrs[COST], COST)
+        return math.nan
+    start, end = trial.datetime_start, trial.datetime_complete
+    seconds = end.timestamp() - start.timestamp() if start and end else 0.0
+    return seconds if seconds > 0 else math.nan
 
 
 def to_sign(direction: StudyDirection) -> float:
@@ -45,7 +59,10 @@ def to_results(
     names += sorted(set().union(*reported) - set(names))
     constraints = [[each.get(name, math.nan) for name in names] for each in reported]
     return Results(
-        np.array(values, dtype=float) * signs, np.array(constraints, dtype=float), curves
+        np.array(values, dtype=float) * signs,
+        np.array(constraints, dtype=float),
+        curves,
+        np.array(list(map(_cost, trials))),
     )
 
 

@@ -18,12 +18,12 @@ from asoc_plugins.core import Options, Request
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
 from asoc_plugins.core.stopping import Guides
-from asoc_plugins.core.support import Floats, check_callable
+from asoc_plugins.core.support import Floats, as_cost, check_callable
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._feasible import to_row_test
 from asoc_plugins.optuna._plan import PLAN, Plan, stored_row
 from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
-from asoc_plugins.optuna._results import store_constraints
+from asoc_plugins.optuna._results import COST, store_constraints
 from asoc_plugins.optuna._synced import SyncedSearch
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
@@ -54,6 +54,9 @@ class ASOCSampler(BaseSampler):
     prior : optional
         What is known beforehand: an earlier study or search, a dict of guessed parameters, or a
         list of these. It steers the sampler, and adds no trial to the study.
+    max_cost : float, optional
+        The whole budget. A trial costs its user attribute `"cost"`, or else its seconds. Proposals
+        then buy the most improvement for their cost. It stops nothing.
 
     Examples
     --------
@@ -76,12 +79,14 @@ class ASOCSampler(BaseSampler):
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         feasible: Callable[[dict[str, Any]], bool] | None = None,
         prior: Any = None,
+        max_cost: float | None = None,
     ) -> None:
         check_callable(constraints_func, "constraints_func")
         check_callable(feasible, "feasible")
         self._constraints_func, self._feasible = constraints_func, feasible
         self._synced = SyncedSearch(
-            Options.checked(seed, strategy, pool_size, noisy, drifting), read_prior(prior)
+            Options.checked(seed, strategy, pool_size, noisy, drifting, max_cost),
+            read_prior(prior),
         )
         self._prepare()
 
@@ -144,6 +149,10 @@ class ASOCSampler(BaseSampler):
         self._plans.pop(_key(study, trial), None)
         if self._constraints_func is not None and state != TrialState.FAIL:
             store_constraints(study, trial, self._constraints_func)
+        if self._synced.search.options.max_cost is not None:
+            as_cost(
+                trial.user_attrs.get(COST), f"the user attribute {COST!r} of trial {trial.number}"
+            )
 
     def __repr__(self) -> str:
         functions = {"constraints_func": self._constraints_func, "feasible": self._feasible}

@@ -1,6 +1,7 @@
 """Read any fitted search as a source, from its `cv_results_`."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,21 @@ def to_source(search: Any) -> Source | None:
         list(table["params"]),
         -np.asarray(table[f"mean_{_metric(search)}"], float),
     )
+    splits = table.get(SCORED, getattr(search, "n_splits_", 1))
+    costs = splits * sum(
+        np.asarray(table.get(f"mean_{part}_time", np.nan * losses)) for part in ("fit", "score")
+    )
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < table[SCORED].max())
     if "iter" in table:
-        candidates, losses, is_dropped = _at_last_iteration(search, candidates, losses)
-    results, seed = Results(losses[:, None]), getattr(search, "_ledger", {}).get("seed", 0)
+        candidates, losses, costs, is_dropped = _at_last_iteration(
+            search, candidates, losses, costs
+        )
+    results, seed = (
+        Results(losses[:, None], costs=costs),
+        getattr(search, "_ledger", {}).get("seed", 0),
+    )
     found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))
     return Source(found, (-1,), frozenset(np.flatnonzero(is_dropped).tolist()))
 
@@ -56,8 +66,8 @@ def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
 
 
 def _at_last_iteration(
-    search: Any, candidates: list[Any], losses: Floats
-) -> tuple[list[Any], Floats, Any]:
+    search: Any, candidates: list[Any], losses: Floats, costs: Floats
+) -> tuple[list[Any], Floats, Floats, Any]:
     """For successive halving, whose iterations have ever more resources, so their scores differ.
 
     Each candidate counts once, by how far behind the best it was in the last iteration that it
@@ -69,5 +79,9 @@ def _at_last_iteration(
     losses = losses - [leaders[i] for i in iterations.tolist()] + leaders[iterations.max()]
     resource = getattr(search, "resource", None)
     candidates = [{k: v for k, v in each.items() if k != resource} for each in candidates]
-    last = list({option_key(each): place for place, each in enumerate(candidates)}.values())
-    return [candidates[place] for place in last], losses[last], iterations[last] < iterations.max()
+    keys, totals = list(map(option_key, candidates)), defaultdict[Hashable, float](float)
+    for key, cost in zip(keys, costs.tolist(), strict=True):
+        totals[key] += cost
+    last = list({key: place for place, key in enumerate(keys)}.values())
+    is_dropped = iterations[last] < iterations.max()
+    return [candidates[i] for i in last], losses[last], np.array([*totals.values()]), is_dropped

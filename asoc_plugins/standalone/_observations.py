@@ -16,13 +16,15 @@ from asoc_plugins.standalone._points import PointFormat
 class Observation:
     """A point and what was told for it. With several objectives the loss is a tuple.
 
-    It is NaN for a failure, and for an evaluation that was `stopped` early.
+    The loss is NaN for a failure, and for an evaluation that was `stopped` early. The `cost` is
+    None if it is not known, and `==` ignores it, since the seconds differ from run to run.
     """
 
     point: Any
     loss: Any
     constraints: tuple[float, ...] = ()
     stopped: bool = False
+    cost: float | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Observation):
@@ -38,11 +40,13 @@ class Observation:
 
 def observation(history: History, format: PointFormat, position: int) -> Observation:
     losses, constraints = history.all_losses[position].tolist(), history.constraints[position]
+    cost = float(history.costs[position]) if history.costs.size else math.nan
     return Observation(
         format.point(history.rows[position]),
         tuple(losses) if len(losses) > 1 else losses[0],
         tuple(constraints[~np.isnan(constraints)].tolist()),
         history.is_stopped(position),
+        None if math.isnan(cost) else cost,
     )
 
 
@@ -92,6 +96,8 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
     if history.curves:
         results["stopped"] = np.isin(np.arange(len(history)), list(history.curves))
         results["stopped"] &= np.isnan(history.losses)
+    if not np.isnan(history.costs).all():  # A parameter that is named so keeps its column.
+        results["evaluation_cost" if "cost" in format.space.columns else "cost"] = history.costs
     points = list(map(format.space.point, history.rows)) if format.keyed else []
     columns: dict[str, Any] = {}
     for (name, parameter), column in zip(

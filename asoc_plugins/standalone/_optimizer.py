@@ -8,7 +8,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 import numpy as np
 
 from asoc_plugins._sources import Source, prior_for
-from asoc_plugins.core import Dispenser, Options, Search
+from asoc_plugins.core import Dispenser, Options, Request, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -24,6 +24,8 @@ from asoc_plugins.core.support import (
     Floats,
     as_constraint_row,
     as_constraints,
+    as_cost,
+    as_costs,
     as_float,
     as_int,
     as_loss,
@@ -31,6 +33,7 @@ from asoc_plugins.core.support import (
     check_callable,
     passes,
 )
+from asoc_plugins.standalone._meter import Meter
 from asoc_plugins.standalone._observations import (
     Observation,
     Observations,
@@ -85,6 +88,9 @@ class ASOC:
     prior : optional
         What is known beforehand: an earlier optimizer, study or search, a guessed point, which as
         a dict may be partial, or a list of these. It steers the search, and is never a result.
+    max_cost : float, optional
+        The whole budget, in the unit of the costs that are told, which by default are seconds.
+        Proposals then buy the most improvement for their cost. It stops nothing.
 
     Examples
     --------
@@ -108,15 +114,17 @@ class ASOC:
         drifting: bool = False,
         feasible: Callable[[Any], bool] | None = None,
         prior: Any = None,
+        max_cost: float | None = None,
     ) -> None:
         check_callable(feasible, "feasible")
         self._feasible = feasible
         format = PointFormat.parse(space)
-        options = Options.checked(seed, strategy, pool_size, noisy, drifting)
+        options = Options.checked(seed, strategy, pool_size, noisy, drifting, max_cost)
         self._adopt(format, Search(format.space, options, prior_for(format.space, prior)))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
-        self._format, self._dispenser = format, Dispenser(search)
+        self._format, self._dispenser, self._meter = format, Dispenser(search), Meter()
+        self._is_timed = search.options.max_cost is not None
 
     @property
     def _search(self) -> Search:
@@ -127,19 +135,28 @@ class ASOC:
 
         It never waits for a result, and repeats a point only when all have been proposed.
         """
-        if n is None and self._feasible is None:
+        if n is None and self._feasible is None and not self._is_timed:
             return self._format.point(self._dispenser.ask())
-        count = 1 if n is None else as_int(n, "n", minimum=0)
-        rows = self._search.ask(count, None if self._feasible is None else self._accepts)
+        rows = self._ask(1 if n is None else as_int(n, "n", minimum=0))
         return self._format.point(rows[0]) if n is None else self._format.points(rows)
 
-    def tell(self, point: Any, loss: Loss, *, constraints: Iterable[SupportsFloat] = ()) -> None:
+    def tell(
+        self,
+        point: Any,
+        loss: Loss,
+        *,
+        constraints: Iterable[SupportsFloat] = (),
+        cost: SupportsFloat | None = None,
+    ) -> None:
         """Record the loss of a point, whether or not it was asked for.
 
         A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
         the `constraints` holds at zero or less. A dict may leave out inactive parameters.
+        `cost` is what the evaluation took, in any unit. Under `max_cost` it defaults to the
+        seconds since the point was asked for.
         """
         is_plain = isinstance(loss, float) and type(constraints) is tuple and not constraints
+        is_plain = is_plain and cost is None and not self._meter
         # An array that has the very bytes of an awaited row needs no checking.
         is_row = is_plain and self._format.is_row(point)
         row = point if is_row else self._format.row(point)
@@ -147,34 +164,52 @@ class ASOC:
             return
         row = self._format.row(point) if is_row else row
         losses = np.array(as_loss(loss, "loss"), ndmin=2)
-        self._record(
-            row[None], losses, as_constraint_row(constraints, "constraints")[None], "loss"
-        )
+        limits = as_constraint_row(constraints, "constraints")[None]
+        self._record(row[None], losses, limits, np.array([as_cost(cost, "cost")]), "loss")
 
     def tell_many(
-        self, points: Iterable[Any], losses: Iterable[Loss], *, constraints: Iterable[Any] = ()
+        self,
+        points: Iterable[Any],
+        losses: Iterable[Loss],
+        *,
+        constraints: Iterable[Any] = (),
+        costs: Iterable[SupportsFloat | None] | None = None,
     ) -> None:
         """Record several results. If any of them is refused, none is recorded."""
         rows, numbers = self._format.rows(points), as_losses(losses, "losses")
         limits = as_constraints(constraints, "constraints")
-        for name, count in ("losses", len(numbers)), ("constraints", len(limits) or len(rows)):
+        spent = np.full(len(rows), np.nan) if costs is None else as_costs(costs, "costs")
+        counts = {
+            "losses": len(numbers),
+            "constraints": len(limits) or len(rows),
+            "costs": len(spent),
+        }
+        for name, count in counts.items():
             if count != len(rows):
                 raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
         if len(rows):
-            self._record(rows, numbers, limits, "losses")
+            self._record(rows, numbers, limits, spent, "losses")
 
-    def report(self, point: Any, step: int, loss: SupportsFloat) -> bool:
+    def report(
+        self, point: Any, step: int, loss: SupportsFloat, *, cost: SupportsFloat | None = None
+    ) -> bool:
         """Report the loss of a running evaluation after an epoch, a boosting round or a fold.
 
         True means that it should stop. The point then counts as told, and as stopped early.
-        Otherwise go on, and `tell` the final loss as usual.
+        Otherwise go on, and `tell` the final loss as usual. `cost` is what the evaluation has
+        taken so far.
         """
         row, step = self._format.row(point), as_int(step, "step", minimum=0)
         if step > LARGEST_INT:
             raise ValueError(f"step is {step}, above the limit of 2**53")
         if (objectives := self._search.history.objectives) > 1:
             raise ValueError(f"report needs one objective, but the results have {objectives}")
-        return self._search.report(row, step, as_float(loss, "loss"))
+        loss, spent = as_float(loss, "loss"), as_cost(cost, "cost")
+        if cost is not None:
+            self._meter.note(row, spent)
+        if is_stopped := self._search.report(row, step, loss, self._meter.read(row)):
+            self._meter.end(row[None])
+        return is_stopped
 
     @property
     def best(self) -> Observation | None:
@@ -204,7 +239,7 @@ class ASOC:
         return Observations(lambda: self._search.history, self._format)
 
     def to_dataframe(self) -> Any:
-        """The history as a pandas frame, with a column for each parameter, loss and constraint."""
+        """The history as a pandas frame, with columns for the parameters and the results."""
         return to_dataframe(self._search.history, self._format)
 
     @property
@@ -272,16 +307,29 @@ class ASOC:
             self._feasible = _lost_test if fields["feasible"] is True else fields["feasible"]
             check_callable(self._feasible, "feasible")
 
+    def _ask(self, count: int, cost_left: float | None = None) -> Floats:
+        accepts = None if self._feasible is None else self._accepts
+        rows = self._search.ask(count, Request(accepts=accepts, insists=True, cost_left=cost_left))
+        if self._is_timed:
+            self._meter.start(rows)
+        return rows
+
     def _accepts(self, row: Floats) -> bool:
         return self._feasible is None or passes(self._feasible, self._format.point(row))
 
-    def _record(self, rows: Floats, losses: Floats, constraints: Floats, what: str) -> None:
+    def _record(
+        self, rows: Floats, losses: Floats, constraints: Floats, costs: Floats, what: str
+    ) -> None:
         history = self._search.history
         history.check(losses, what)
         given, known = constraints.shape[1], history.constraints.shape[1]
         if given and known and given != known:
             raise ValueError(f"constraints has {given} values, but earlier results have {known}")
-        self._search.tell(rows, Results(losses, constraints))
+        if self._meter:
+            costs = np.where(np.isnan(costs), list(map(self._meter.read, rows)), costs)
+        costs = costs[:0] if np.isnan(costs).all() else costs
+        self._search.tell(rows, Results(losses, constraints, costs=costs))
+        self._meter.end(rows)
 
     def _observation(self, position: int) -> Observation:
         return observation(self._search.history, self._format, position)

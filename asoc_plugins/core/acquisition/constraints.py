@@ -5,13 +5,10 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from asoc_plugins.core.acquisition.terms import Term
+from asoc_plugins.core.acquisition.terms import RULED_OUT, Term
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import Observations, Posterior
 
-# The penalty for each whole deviation by which a candidate misses the safety margin. It outweighs
-# any promise of improvement, and is small enough to keep the order of those that share it.
-RULED_OUT = 1e9
 # If more than `MAX_MISSES` of the `LATEST` failed or were infeasible, a safety margin applies.
 LATEST, MAX_MISSES = 12, 3
 
@@ -23,7 +20,10 @@ def depth(model: Posterior, coordinates: Floats) -> Floats:
 
 
 def feasibility(model: Posterior, margin: float = -math.inf) -> Term:
-    """The log of the probability. A point must also lie `margin` deviations inside the edge."""
+    """The log of the probability. A point must also lie `margin` deviations inside the edge.
+
+    It is ruled out once for each whole deviation by which it misses that margin.
+    """
 
     def term(coordinates: Floats) -> Floats:
         inside = depth(model, coordinates)

@@ -11,6 +11,10 @@ Term: TypeAlias = Callable[
     [Floats], Floats
 ]  # Scores points by their coordinates. Higher is better.
 
+# A penalty that outweighs any promise of improvement. It is small enough to keep the order of the
+# candidates that share it.
+RULED_OUT = 1e9
+
 
 def total(terms: Sequence[Term]) -> Term:
     return lambda coordinates: sum(

@@ -36,7 +36,7 @@ class Region:
         request: Request,
         best: Floats | None,
     ) -> None:
-        given, within, bounds, accepts, insists = request
+        given, within, bounds, accepts, insists, self.cost_left = request
         self._insists = insists and accepts is not None
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given

@@ -15,3 +15,4 @@ class Request(NamedTuple):
     bounds: Sequence[MovingBounds] = ()  # Ranges that follow other parameters.
     accepts: Callable[[Floats], bool] | None = None  # A cheap test, tried on the preferred rows.
     insists: bool = False  # Whether the proposal must pass that test, however many rows it takes.
+    cost_left: float | None = None  # What is left of a budget that will end the search.

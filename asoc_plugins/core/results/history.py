@@ -21,6 +21,7 @@ class Results(NamedTuple):
     losses: Floats  # A column for each objective.
     constraints: Floats = np.empty((0, 0))  # Each holds at zero or less, or NaN for unreported.
     curves: Mapping[int, Curve] = {}  # By row.
+    costs: Floats = np.empty(0)  # Empty, or NaN where a cost is not known.
 
 
 class History:
@@ -40,6 +41,8 @@ class History:
             GrowingMatrix(1),
             GrowingMatrix(0),
         )
+
+        self._costs = GrowingMatrix(0)  # It has no column, and takes no memory, until one is told.
 
     def __len__(self) -> int:
         return self._size
@@ -61,6 +64,11 @@ class History:
     def constraints(self) -> Floats:
         return self._constraints.array[: self._size, : self._constraint_count]
 
+    @property
+    def costs(self) -> Floats:
+        """NaN where a cost is not known. It is empty until some cost has been told."""
+        return self._costs.array[: self._size].ravel()
+
     def coordinates(self, positions: Indices, margin: float = 0) -> Floats:
         """Those of points told from outside the bounds are moved to within `margin` of them."""
         space = self.space
@@ -79,7 +87,9 @@ class History:
 
     def results(self, start: int = 0) -> Results:
         curves = {i - start: curve for i, curve in self.curves.items() if i >= start}
-        return Results(self.all_losses[start:], self.constraints[start:], curves)
+        return Results(
+            self.all_losses[start:], self.constraints[start:], curves, self.costs[start:]
+        )
 
     def guides(self) -> Guides | None:
         """The feasible results that finished with a curve and are up to date, if there are any."""
@@ -109,12 +119,13 @@ class History:
             )
 
     def extend(self, rows: Floats, keys: Keys, results: Results) -> None:
-        start, (losses, constraints, curves) = self._size, results
+        start, (losses, constraints, curves, costs) = self._size, results
         if losses.shape[1] > 1:
             losses = np.where(np.isnan(losses).any(axis=1, keepdims=True), np.nan, losses)
         self._rows.put(start, rows)
         self._losses.put(start, losses)
         self._constraints.put(start, constraints if constraints.size else rows[:, :0])
+        self._costs.put(start, costs[:, None] if costs.size else rows[:, :0])
         self._size += len(rows)
         self.objectives = max(self.objectives, losses.shape[1])
         if constraints.size:

@@ -73,11 +73,12 @@ def unpack_curve(steps: Any, losses: Any) -> Curve:
 
 
 def pack_results(rows: Floats, results: Results) -> Record:
-    losses, constraints, curves = results
+    losses, constraints, curves, costs = results
     return {
         "rows": pack(rows),
         "losses": pack(losses if losses.shape[1] > 1 else losses[:, 0]),
         "constraints": pack(constraints) if constraints.size else [],
+        "costs": pack(costs),
         "curves": [[index, *pack_curve(curve)] for index, curve in curves.items()],
     }
 
@@ -93,4 +94,7 @@ def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
     curves = {
         unpack_count(index, told - 1): unpack_curve(*curve) for index, *curve in record["curves"]
     }
-    return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves)
+    costs = unpack(record["costs"], told if record["costs"] else 0, finite=False)
+    if (costs < 0).any() or np.isinf(costs).any():
+        raise ValueError("a cost is negative or infinite")
+    return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves, costs)

@@ -13,7 +13,7 @@ def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def without_results(search: dict[str, Any]) -> dict[str, Any]:
-    return {**search, "rows": [], "losses": [], "conditions": [0, 0], "model": None}
+    return {**search, "rows": [], "losses": [], "costs": [], "conditions": [0, 0], "model": None}
 
 
 def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
@@ -51,10 +51,17 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     record = without_axes(record) if kind == "optimizer" else record
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
-        search = search | {"model": model, "queue": [], "others": {}, "prior": None, "first": None}
+        search = search | {
+            "model": model,
+            "queue": [],
+            "others": {},
+            "prior": None,
+            "first": None,
+            "costs": [],
+        }
         if kind == "sampler":
             search["space"] = [[name, _off_the_ends(plain)] for name, plain in search["space"]]
-        journal = [entry | {"others": {}} for entry in record.get("journal", [])]
+        journal = [entry | {"others": {}, "costs": []} for entry in record.get("journal", [])]
         record = record | {"search": search, "journal": journal}
     return record
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from asoc_plugins.core.acquisition import RULED_OUT, Term, per_cost, total
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
 from asoc_plugins.core.proposers import (
     Candidates,
@@ -16,7 +17,7 @@ from asoc_plugins.core.strategies.base import Strategy
 from asoc_plugins.core.strategies.models import Models
 from asoc_plugins.core.strategies.run import AutoRun
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate import Observations, Posterior
+from asoc_plugins.core.surrogate import CostModel, Observations, Posterior
 
 INITIAL_DESIGN = 4  # Points before the model takes over. More cover the space, and cost budget.
 MAX_PENDING = 32  # The latest pending points that the models consider. More take longer.
@@ -39,10 +40,16 @@ class AutoStrategy(Strategy):
         run, ranking = self._run.updated(self._pending)
         self._run, space, told = run, self._space, len(self._history)
         pending = space.encode(region.pending(MAX_PENDING))
+        by_cost = self._cost_terms(region)
         is_early = told - run.start + len(pending) < INITIAL_DESIGN
         if is_early or len(run.pool(ranking)) < 2 or self._is_flat(ranking):
             cube = initial_design(space, self._options.seed, run.start, number, rng)
-            return region.from_cube(cube)
+            design = region.from_cube(cube)
+            return (
+                design[np.argsort(-total(by_cost)(region.snapped(design)[1]))]
+                if by_cost
+                else design
+            )
 
         new_results = run.catch_up(ranking)
         ranking = self._centred(ranking, rng)
@@ -69,17 +76,14 @@ class AutoStrategy(Strategy):
         incumbents = self._incumbents(ranking, pool)
         candidates = Candidates(space, self._categorical, region, pool, incumbents, rng)
         is_due = number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending))
-        if (
-            new_results
-            and is_due
-            and (step := self._quadratic_step(models, candidates, region)) is not None
-        ):
+        step = self._quadratic_step(models, candidates, region) if new_results and is_due else None
+        if step is not None and total(by_cost)(step)[0] > -RULED_OUT / 2:
             return step
         reachable = None
         if region.has_fixed_values:
             reachable = region.snapped(np.nan_to_num(observations.coordinates))[1]
         gaussian = self._pair_gaussian(pool).scaled_about(candidates.best, run.step_size)
-        score, is_local = models.acquisition(reachable), model.window.is_local
+        score, is_local = total([*models.terms(reachable), *by_cost]), model.window.is_local
         return candidates.ranked(gaussian, score, model.shape(), is_local=is_local)
 
     def pool(self) -> Indices:
@@ -99,6 +103,11 @@ class AutoStrategy(Strategy):
 
     def restore(self, state: Record) -> None:
         self._run = self._run.restored(state)
+
+    def _cost_terms(self, region: Region) -> list[Term]:
+        if region.cost_left is None or (model := CostModel.of(self._history)) is None:
+            return []
+        return [per_cost(model, region.cost_left)]
 
     def _quadratic_step(
         self, models: Models, candidates: Candidates, region: Region

@@ -13,7 +13,6 @@ from asoc_plugins.core.acquisition import (
     improvement,
     optimism,
     safety_margin,
-    total,
 )
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
@@ -74,23 +73,23 @@ class Models(NamedTuple):
             constraints=[model.given(pending) for model in self.constraints],
         )
 
-    def acquisition(self, reachable: Floats | None) -> Term:
-        """Expected improvement, times the probability of meeting each constraint.
+    def terms(self, reachable: Floats | None) -> list[Term]:
+        """The logs of the expected improvement, and of the chance of meeting each constraint.
 
-        Until a result is feasible, only that probability counts. Where fixed values keep the
+        Until a result is feasible, only those chances count. Where fixed values keep the
         candidates from the best point, `reachable` has points that they can reach.
         """
         margin, first = safety_margin(self.observations), self.objectives[0]
         terms = [feasibility(model, margin) for model in self.constraints]
         if not len(self.observations.incumbents):
-            return total(terms)
+            return terms
         if len(self.objectives) > 1:
-            return total([*terms, hypervolume_improvement(self.objectives, self._rivals())])
+            return [*terms, hypervolume_improvement(self.objectives, self._rivals())]
         to_beat, factor = float(self._rivals().min()), optimism(first)
         # Improvement on a value far below all predictions would reward uncertainty alone.
         if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
             to_beat, factor = least, 1
-        return total([*terms, improvement(first, to_beat, factor)])
+        return [*terms, improvement(first, to_beat, factor)]
 
     def allows(self, coordinates: Floats) -> bool:
         """Whether a point is expected to succeed and be feasible, with any safety margin."""

@@ -25,6 +25,8 @@ from asoc_plugins.core.support.checks import (
 from asoc_plugins.core.support.losses import (
     as_constraint_row,
     as_constraints,
+    as_cost,
+    as_costs,
     as_floats,
     as_loss,
     as_losses,
@@ -46,6 +48,8 @@ __all__ = [
     "as_bool",
     "as_constraint_row",
     "as_constraints",
+    "as_cost",
+    "as_costs",
     "as_entries",
     "as_finite",
     "as_float",

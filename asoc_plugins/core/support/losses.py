@@ -1,8 +1,9 @@
-"""The one reader of what objectives return: losses and constraint values.
+"""The one reader of what objectives return: losses, constraint values and costs.
 
 A masked entry is NaN. Whatever could be taken for other numbers than were meant is refused.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,6 +47,21 @@ def as_losses(values: Any, what: str) -> Floats:
         if len(row) != width and not (len(row) == 1 and np.isnan(row[0])):
             raise ValueError(f"{what}[{index}] has {len(row)} objectives, but another has {width}")
     return np.array([np.broadcast_to(row, width) for row in rows])
+
+
+def as_cost(value: Any, what: str) -> float:
+    """None stands for a cost that is not known, and becomes NaN."""
+    if value is None:
+        return math.nan
+    if not 0 <= (cost := as_float(value, what)) < math.inf:
+        raise ValueError(f"{what} must be finite and zero or more, got {cost}")
+    return cost
+
+
+def as_costs(values: Any, what: str) -> Floats:
+    if is_real_array(values, 1) and ((values >= 0) & (values < math.inf)).all():
+        return np.array(values, dtype=float)
+    return np.array([as_cost(x, f"{what}[{i}]") for i, x in enumerate(as_entries(values, what))])
 
 
 def check_objectives(count: int, what: str) -> None:

@@ -1,5 +1,6 @@
 """The surrogate: observations as a table, and a Gaussian process that is fitted to them."""
 
+from asoc_plugins.core.surrogate.cost_model import CostModel
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
@@ -10,6 +11,7 @@ from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Window
 __all__ = [
     "NOISY_WINDOW",
     "WINDOW",
+    "CostModel",
     "GaussianProcess",
     "Kernel",
     "NoisyIncumbent",

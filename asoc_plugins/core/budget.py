@@ -1,0 +1,50 @@
+"""Budgets of cost and of time: how much is left, and whether that should steer the proposals."""
+
+import math
+import time
+
+import numpy as np
+
+from asoc_plugins.core.results import History
+from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate import CostModel
+
+RECENT = 50  # The latest costs that show what is usual.
+ENDLESS = 10_000  # A budget for more than this many evaluations of the usual cost steers nothing.
+AMPLE = 1000  # With this many times the dearest recent cost left, any evaluation is affordable.
+
+
+def usual_cost(history: History) -> float:
+    """The median of the recent costs, or zero while none is known."""
+    costs = history.costs[-RECENT:]
+    costs = costs[~np.isnan(costs)]
+    return float(np.median(costs)) if costs.size else 0.0
+
+
+def steering(history: History, left: float, evaluations: float = math.inf) -> float | None:
+    """What is `left`, if it will run out within that many `evaluations`, and otherwise None.
+
+    A limit that will not end a search must change no proposal, or a seed would not repeat it.
+    """
+    return left if 0 < left < usual_cost(history) * min(evaluations, ENDLESS) else None
+
+
+def is_affordable(history: History, rows: Floats, left: float, *, by_model: bool = True) -> bool:
+    """Whether evaluating all these rows is expected to cost at most what is `left`."""
+    if left <= 0 or not by_model:
+        return usual_cost(history) * len(rows) < left
+    if AMPLE * len(rows) * np.fmax.reduce(history.costs[-RECENT:], initial=0) < left:
+        return True
+    model = CostModel.of(history)
+    return model is None or bool(model(history.space.encode(rows)).sum() <= left)
+
+
+class Clock:
+    """Counts down from a limit in seconds, or never ends if there is none."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.is_limited = seconds is not None and seconds < math.inf
+        self._end = time.monotonic() + (seconds or math.inf)
+
+    def left(self) -> float:
+        return self._end - time.monotonic()
