@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from asoc_plugins.core import Search
+from asoc_plugins.core.saving import Checkpoint
 from asoc_plugins.core.support import Floats, asks_to_stop
-from asoc_plugins.standalone._checkpoint import Checkpoint
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._outcomes import split_outcomes
 

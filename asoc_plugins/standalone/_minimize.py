@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from asoc_plugins.core.saving import Checkpoint
 from asoc_plugins.core.support import (
     Floats,
     as_float,
@@ -13,7 +14,7 @@ from asoc_plugins.core.support import (
     check_callable,
     progress_bar,
 )
-from asoc_plugins.standalone._checkpoint import Checkpoint
+from asoc_plugins.standalone._checkpoint import resumed
 from asoc_plugins.standalone._evaluation import Evaluation
 from asoc_plugins.standalone._loop import Limits, MinimizeLoop
 from asoc_plugins.standalone._optimizer import ASOC
@@ -117,7 +118,7 @@ def minimize(
     file, loop = None if checkpoint is None else Checkpoint(checkpoint), None
     try:
         if file is not None:
-            optimizer = file.open(optimizer, check_seed=seed is not None)
+            optimizer = resumed(file, optimizer, check_seed=seed is not None)
             start_rows = optimizer._search.space.translated(start_rows, space_given)
         loop = MinimizeLoop(optimizer, limits, start_rows, file, together=together)
         with progress_bar(budget, loop.told, loop.summary, shown=progress) as loop.advance:
@@ -132,10 +133,7 @@ def minimize(
             vars(error)["asoc_result"] = loop.result(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         if file is not None:
-            try:
-                file.close()
-            except OSError as other:  # It must not replace the exception that has the results.
-                error.add_note(f"The checkpoint could not be brought up to date: {other}")
+            file.close_after(error)
         raise
 
 

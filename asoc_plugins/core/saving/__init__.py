@@ -1,5 +1,6 @@
 """Saved state: the versioned record, its migrations, and the files that hold it."""
 
+from asoc_plugins.core.saving.checkpoint import Checkpoint
 from asoc_plugins.core.saving.fields import (
     Record,
     pack,
@@ -15,7 +16,6 @@ from asoc_plugins.core.saving.fields import (
     unpack_rows,
 )
 from asoc_plugins.core.saving.migration import without_results
-from asoc_plugins.core.saving.ownership import Ownership
 from asoc_plugins.core.saving.parameters import (
     check_savable,
     option_indices,
@@ -28,17 +28,14 @@ from asoc_plugins.core.saving.parameters import (
 )
 from asoc_plugins.core.saving.record import open_record, with_header
 from asoc_plugins.core.saving.storage import (
-    append_to_journal,
     read_journal,
     read_record,
-    remove_drafts,
     write_record,
 )
 
 __all__ = [
-    "Ownership",
+    "Checkpoint",
     "Record",
-    "append_to_journal",
     "check_savable",
     "open_record",
     "option_indices",
@@ -50,7 +47,6 @@ __all__ = [
     "pack_results",
     "read_journal",
     "read_record",
-    "remove_drafts",
     "restore_others",
     "unpack",
     "unpack_between",
