@@ -10,6 +10,7 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import CostModel
 
 RECENT = 50  # The latest costs that show what is usual.
+FEW = 3  # Without a model, an evaluation is expected to cost as much as the dearest of this many.
 ENDLESS = 10_000  # A budget for more than this many evaluations of the usual cost steers nothing.
 AMPLE = 1000  # With this many times the dearest recent cost left, any evaluation is affordable.
 
@@ -32,7 +33,7 @@ def steering(history: History, left: float, evaluations: float = math.inf) -> fl
 def is_affordable(history: History, rows: Floats, left: float, *, by_model: bool = True) -> bool:
     """Whether evaluating all these rows is expected to cost at most what is `left`."""
     if left <= 0 or not by_model:
-        return usual_cost(history) * len(rows) < left
+        return bool(np.fmax.reduce(history.costs[-FEW:], initial=0) * len(rows) < left)
     if AMPLE * len(rows) * np.fmax.reduce(history.costs[-RECENT:], initial=0) < left:
         return True
     model = CostModel.of(history)

@@ -1,13 +1,12 @@
 """Call an objective on batches of points, here or on an executor's workers."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
-from asoc_plugins.standalone._outcomes import as_outcome, as_outcomes
+from asoc_plugins.standalone._objective import Objective
 from asoc_plugins.standalone._private_api import RECOUNT, Workers
 
 
@@ -20,27 +19,17 @@ class Loop(Protocol):
     def next_batch(self) -> Any:
         """Empty at the end."""
 
-    def tell(self, points: Any, outcomes: Any) -> None: ...
+    def tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None: ...
 
     def review(self) -> None:
         """Called after each `tell` until something has raised."""
-
-
-def _outcome(objective: Callable[[Any], Any], point: Any) -> Any:
-    return as_outcome(objective(point.copy()))
-
-
-def _evaluate(objective: Callable[[Any], Any], vectorized: bool, points: Any) -> Any:
-    if not vectorized:
-        return [_outcome(objective, point) for point in points]
-    copies = [p.copy() for p in points] if isinstance(points, list) else points.copy()
-    return as_outcomes(objective(copies), len(points))
 
 
 @dataclass(eq=False)
 class _Batch:
     points: Any
     outcomes: Any = ()  # Of the first points, as far as they have been evaluated.
+    seconds: list[float] = field(default_factory=list)  # What each of those took.
     runs_alone: bool = False
     told_before: int | None = None  # The loop's count when telling began.
 
@@ -51,8 +40,8 @@ class Evaluation:
     After an error, evaluations that are already running are waited for. After Ctrl-C they are not.
     """
 
-    def __init__(self, objective: Callable[[Any], Any], vectorized: bool, loop: Loop) -> None:
-        self._objective, self._vectorized, self._loop = objective, vectorized, loop
+    def __init__(self, objective: Objective, loop: Loop) -> None:
+        self._objective, self._loop = objective, loop
         self._jobs: dict[Future[Any], _Batch] = {}
         self._untold: list[_Batch] = []
         # Points that were running when a worker died. Each runs again, alone, to find the cause.
@@ -80,11 +69,13 @@ class Evaluation:
         while not self._errors and len(points := self._loop.next_batch()):
             batch = _Batch(points, [])
             self._untold.append(batch)
-            if self._vectorized:
-                batch.outcomes = _evaluate(self._objective, True, points)
+            if self._objective.is_vectorized:
+                batch.outcomes, batch.seconds = self._objective(points)
             else:
                 for point in points:
-                    batch.outcomes.append(_outcome(self._objective, point))
+                    outcome, seconds = self._objective.of_one(point)
+                    batch.seconds.append(seconds)
+                    batch.outcomes.append(outcome)
             self._tell_untold()
 
     def _run_on(self, workers: Workers) -> None:
@@ -105,14 +96,14 @@ class Evaluation:
 
     def _submit(self, workers: Workers, batch: _Batch) -> None:
         # One opaque job, or Dask would look through the points for tasks of its own.
-        job = partial(_evaluate, self._objective, self._vectorized, batch.points)
+        job = partial(self._objective, batch.points)
         self._jobs[workers.submit(job)] = batch
 
     def _collect(self, workers: Workers) -> None:
         for job in [job for job in self._jobs if job.done() and not job.cancelled()]:
             batch, error = self._jobs[job], job.exception()
             if error is None:
-                batch.outcomes = job.result()
+                batch.outcomes, batch.seconds = job.result()
             elif not workers.killed_its_workers(error):
                 self._errors.append(error)
             elif batch.runs_alone:
@@ -133,14 +124,18 @@ class Evaluation:
                 batch.told_before = loop.told
             try:
                 if count and loop.told == batch.told_before:
-                    loop.tell(batch.points[:count], batch.outcomes)
+                    loop.tell(batch.points[:count], batch.outcomes, batch.seconds[:count])
                     if not self._errors:
                         loop.review()
             except Exception as error:
                 self._errors.append(error)
                 if count > 1 and loop.told == batch.told_before:  # Keep the losses that are valid.
                     self._untold += [
-                        _Batch(batch.points[i : i + 1], batch.outcomes[i : i + 1])
+                        _Batch(
+                            batch.points[i : i + 1],
+                            batch.outcomes[i : i + 1],
+                            batch.seconds[i : i + 1],
+                        )
                         for i in range(count)
                     ]
             del self._untold[0]

@@ -1,26 +1,25 @@
 """One call of `minimize`: what is left to evaluate, when to stop, and the result."""
 
-import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from asoc_plugins.core import Search
+from asoc_plugins.core import Clock, Search, is_affordable, steering
 from asoc_plugins.core.saving import Checkpoint
 from asoc_plugins.core.support import Floats, asks_to_stop
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._outcomes import split_outcomes
+from asoc_plugins.standalone._private_api import Workers
 
 
 class Limits(NamedTuple):
     """The arguments of `minimize` that end a search."""
 
-    budget: int
+    budget: float  # Infinite if there is no count.
     patience: int | None
-    max_time: float | None
+    clock: Clock
     callback: Callable[[OptimizeResult], object] | None
 
 
@@ -35,12 +34,12 @@ class MinimizeLoop:
         file: Checkpoint | None,
         *,
         together: bool,
+        workers: Workers | None,
     ) -> None:
         self.optimizer = optimizer
-        self._file, self._together = file, together
+        self._file, self._together, self._workers = file, together, workers
         self.advance: Callable[[int], None] = lambda count: None  # Moves the progress bar.
-        self._budget, self._patience, self._max_time, self._callback = limits
-        self._began = time.monotonic()
+        self._budget, self._patience, self._clock, self._callback = limits
         self._search.enqueue_pending()  # What a killed run was evaluating.
         self._search.enqueue(start_rows)
         self._handed_out = self.told
@@ -58,14 +57,34 @@ class MinimizeLoop:
     def next_batch(self) -> Any:
         """One point or a batch, starting with any that were left pending. Empty at the end."""
         size = self._search.batch_size() if self._together else 1
-        size = 0 if self._stopped else max(min(size, self._budget - self._handed_out), 0)
-        points = self.optimizer.ask(size)
-        self._handed_out += len(points)
-        return points
+        remaining, optimizer = self._budget - self._handed_out, self.optimizer
+        size = 0 if self._stopped else int(max(min(size, remaining), 0))
+        rows = (
+            self._in_time(size, remaining)
+            if size and self._clock.is_limited
+            else optimizer._ask(size)
+        )
+        self._handed_out += len(rows)
+        return optimizer._format.points(rows)
 
-    def tell(self, points: Any, outcomes: Any) -> None:
+    def _in_time(self, size: int, remaining: float) -> Floats:
+        """No rows if they are not expected to finish in time, unless none was ever handed out."""
+        search, history, left = self._search, self._search.history, self._clock.left()
+        is_auto = search.options.strategy == "auto"
+        in_turn = remaining / (self._workers.count() if self._workers else 1)
+        rows = self.optimizer._ask(size, steering(history, left, in_turn) if is_auto else None)
+        if not self._handed_out or is_affordable(
+            history, rows, self._clock.left(), by_model=is_auto
+        ):
+            return rows
+        search.withdraw(rows)
+        self._stopped = "The time is up."
+        return rows[:0]
+
+    def tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None:
         losses, constraints = split_outcomes(outcomes)
-        self.optimizer.tell_many(points, losses, constraints=constraints)
+        costs = np.array(seconds) if seconds else None  # A worker that died has not told its time.
+        self.optimizer.tell_many(points, losses, constraints=constraints, costs=costs)
         if self._file is not None:
             self._file.update()
         self.advance(len(points))
@@ -73,9 +92,6 @@ class MinimizeLoop:
     def review(self) -> None:
         """Decide, after new results, whether to stop."""
         self._check_patience()
-        is_late = time.monotonic() - self._began >= (self._max_time or math.inf)
-        if is_late and self._handed_out < self._budget:
-            self._stopped = "The time is up."
         if self._callback is not None and asks_to_stop(self._callback, self.result()):
             self._stopped = "The callback stopped the search."
 

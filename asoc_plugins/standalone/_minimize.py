@@ -1,11 +1,14 @@
 """`minimize`: the ask/tell loop, with checkpoints, executors and stopping rules."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from asoc_plugins.core import Clock
 from asoc_plugins.core.saving import Checkpoint
 from asoc_plugins.core.support import (
     Floats,
@@ -17,6 +20,7 @@ from asoc_plugins.core.support import (
 from asoc_plugins.standalone._checkpoint import resumed
 from asoc_plugins.standalone._evaluation import Evaluation
 from asoc_plugins.standalone._loop import Limits, MinimizeLoop
+from asoc_plugins.standalone._objective import Objective
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._points import SpaceLike
 from asoc_plugins.standalone._private_api import Workers
@@ -25,7 +29,7 @@ from asoc_plugins.standalone._private_api import Workers
 def minimize(
     objective: Callable[[Any], Any],
     space: SpaceLike,
-    budget: int,
+    budget: int | None = None,
     *,
     seed: int | None = None,
     strategy: str = "auto",
@@ -41,8 +45,9 @@ def minimize(
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     prior: Any = None,
+    catch: type[Exception] | Iterable[type[Exception]] = (),
 ) -> OptimizeResult:
-    """Minimise `objective` over `space` in at most `budget` evaluations.
+    """Minimise `objective` over `space` within a number of evaluations or of seconds.
 
     Parameters
     ----------
@@ -53,8 +58,9 @@ def minimize(
         so far as its `asoc_result`.
     space, seed, strategy, noisy, drifting, feasible, prior
         As for `ASOC`.
-    budget : int
-        The number of evaluations, counting those in the checkpoint.
+    budget : int, optional
+        The number of evaluations, counting those in the checkpoint. Without it, `max_time` or
+        `patience` ends the search.
     vectorized : bool, default False
         The objective takes a batch of points, as `ASOC.ask(n)` gives them, and returns a loss
         for each.
@@ -65,7 +71,8 @@ def minimize(
     patience : int, optional
         Stop after this many evaluations in a row without a new best.
     max_time : float, optional
-        Start no new evaluation or batch after this many seconds.
+        Seconds for this call. Nothing starts that is not expected to finish within them, and if
+        they will end the search, proposals buy the most improvement for their time.
     callback : callable, optional
         Gets the result so far after each evaluation or batch. To stop the search it returns
         True or raises `StopIteration`.
@@ -73,6 +80,8 @@ def minimize(
         Show a progress bar on standard error.
     checkpoint : path, optional
         Save there after each evaluation or batch, and resume from there if the file exists.
+    catch : exception type or several, optional
+        If the objective raises one of these, that evaluation counts as a failure.
 
     Returns
     -------
@@ -89,11 +98,13 @@ def minimize(
     >>> result.x.round(1), result.nfev
     (array([1., 1.]), 60)
     """
-    budget = as_int(budget, "budget", minimum=1)
+    budget = None if budget is None else as_int(budget, "budget", minimum=1)
     patience = None if patience is None else as_int(patience, "patience", minimum=1)
     max_time = None if max_time is None else as_float(max_time, "max_time")
     if max_time is not None and not max_time > 0:
         raise ValueError(f"max_time must be above zero, got {max_time}")
+    if budget is None and patience is None and max_time in (None, math.inf):
+        raise ValueError("budget is None, so give max_time or patience to end the search")
     if not callable(objective):
         raise TypeError(f"objective must be callable, got {objective!r}")
     check_callable(callback, "callback")
@@ -111,7 +122,9 @@ def minimize(
         prior=prior,
     )
     space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
-    limits = Limits(budget, patience, max_time, callback)
+    limits = Limits(budget or math.inf, patience, Clock(max_time), callback)
+    evaluate = Objective(objective, vectorized, _exception_types(catch))
+    workers = None if executor is None else Workers(executor)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, max_time, callback, checkpoint))
     together = vectorized or (strategy != "auto" and not is_watched)
@@ -120,11 +133,11 @@ def minimize(
         if file is not None:
             optimizer = resumed(file, optimizer, check_seed=seed is not None)
             start_rows = optimizer._search.space.translated(start_rows, space_given)
-        loop = MinimizeLoop(optimizer, limits, start_rows, file, together=together)
+        loop = MinimizeLoop(
+            optimizer, limits, start_rows, file, together=together, workers=workers
+        )
         with progress_bar(budget, loop.told, loop.summary, shown=progress) as loop.advance:
-            Evaluation(objective, vectorized, loop).run(
-                None if executor is None else Workers(executor)
-            )
+            Evaluation(evaluate, loop).run(workers)
         if file is not None:
             file.close()
         return loop.result()
@@ -135,6 +148,13 @@ def minimize(
         if file is not None:
             file.close_after(error)
         raise
+
+
+def _exception_types(catch: Any) -> tuple[type[Exception], ...]:
+    kinds = tuple(catch) if np.iterable(catch) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        raise TypeError(f"catch must be a subclass of Exception, or several, got {catch!r}")
+    return kinds
 
 
 def _start_rows(optimizer: ASOC, points: Any) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 @contextmanager
 def progress_bar(
-    total: int, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
+    total: int | None, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
 ) -> Iterator[Callable[[int], None]]:
     """Yields a function that counts that many more results."""
     if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
