@@ -4,8 +4,9 @@ from asoc_plugins._extras import require
 
 require("sklearn", extra="sklearn")
 
+from asoc_plugins.sklearn._default_space import default_space
 from asoc_plugins.sklearn._search import ASOCSearchCV
 
-__all__ = ["ASOCSearchCV"]
+__all__ = ["ASOCSearchCV", "default_space"]
 
 ASOCSearchCV.__module__ = __name__  # Pickles name the public path, which will not move.

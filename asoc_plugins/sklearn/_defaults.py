@@ -1,5 +1,6 @@
 """What an estimator's settings really are, where its library leaves them unsaid."""
 
+from collections.abc import Mapping
 from typing import Any
 
 BOOSTERS = {"catboost", "lightgbm", "xgboost"}
@@ -28,6 +29,8 @@ XGBOOST = {
     "tree_method": "hist",
 }
 XGBOOST_LINEAR = {"learning_rate": 0.5, "reg_lambda": 0.0}  # With `booster="gblinear"`.
+# CatBoost lists only the settings that it was given. It chooses its learning rate by the data.
+CATBOOST = {"depth": 6, "iterations": 1000, "l2_leaf_reg": 3.0, "random_strength": 1.0}
 
 
 def libraries_of(estimator: Any) -> set[str]:
@@ -39,9 +42,15 @@ def settings_of(estimator: Any) -> dict[str, Any]:
     """`get_params()` with the real defaults filled in, and the estimator itself under ""."""
     settings: dict[str, Any] = {"": estimator} | estimator.get_params()
     for prefix, owner in list(settings.items()):
-        if not isinstance(owner, type) and "xgboost" in libraries_of(owner):
-            is_linear = getattr(owner, "booster", None) == "gblinear"
-            for name, default in (XGBOOST | XGBOOST_LINEAR if is_linear else XGBOOST).items():
-                path = f"{prefix}__{name}" if prefix else name
-                settings[path] = default if settings.get(path) is None else settings[path]
+        for name, default in _unlisted_defaults(owner).items():
+            path = f"{prefix}__{name}" if prefix else name
+            settings[path] = default if settings.get(path) is None else settings[path]
     return settings
+
+
+def _unlisted_defaults(estimator: Any) -> Mapping[str, Any]:
+    libraries = libraries_of(estimator)
+    if "xgboost" in libraries:
+        is_linear = getattr(estimator, "booster", None) == "gblinear"
+        return XGBOOST | XGBOOST_LINEAR if is_linear else XGBOOST
+    return CATBOOST if "catboost" in libraries else {}
