@@ -1,13 +1,16 @@
-"""Have scikit-learn score candidates: on all the folds at once, or in a race, fold by fold."""
+"""Have scikit-learn score candidates: on all the folds at once, or fold by fold."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from asoc_plugins.core.stopping import Race
-from asoc_plugins.sklearn._folds import Folds, OneFold
+from asoc_plugins.sklearn._deadline import Deadline
+from asoc_plugins.sklearn._folds import Folds, SomeFolds
 from asoc_plugins.sklearn._private_api import Fit, failure_details, new_fits
 from asoc_plugins.sklearn._scores import failed_fit, fold_losses
 from asoc_plugins.sklearn._settings import Settings
@@ -28,23 +31,34 @@ class Evaluation:
     def on_all_folds(self, candidates: list[dict[str, Any]]) -> list[list[Fit] | None]:
         return self._fits(self._evaluate, candidates, self._folds.as_argument())
 
-    def in_race(
-        self, candidates: list[dict[str, Any]], race: Race, metric: str | None
+    def in_turns(
+        self,
+        candidates: list[dict[str, Any]],
+        count: int,
+        race: Race | None,
+        metric: str | None,
+        deadline: Deadline,
     ) -> list[list[Fit] | None]:
+        """Score `count` folds in turn, and drop those that lose the race or run out of time."""
         settings = self._settings
         folds = self._folds.as_argument() or settings._listed_folds(self._evaluate)
-        evaluate = partial(settings._evaluate_one_fold, self._evaluate)
         failure = failed_fit(settings.error_score, with_train=settings.return_train_score)
         fits: list[list[Fit]] = [[] for _ in candidates]
         running = np.arange(len(candidates))
-        for fold in range(race.folds):
-            latest = self._fits(evaluate, [candidates[i] for i in running], OneFold(folds, fold))
-            for place, new in zip(running, latest, strict=True):
-                fits[place] += new or [failure]
-            running = running[
-                ~race.drops(np.array([fold_losses(fits[i], metric) for i in running]))
-            ]
-            if not running.size:
+        at_once = 1 if race else math.ceil(effective_n_jobs(settings.n_jobs) / len(candidates))
+        for first in range(0, count, at_once):
+            size = min(at_once, count - first)
+            evaluate = partial(settings._evaluate_folds, self._evaluate, size)
+            part = SomeFolds(folds, slice(first, first + size))
+            for place, new in zip(
+                running, self._fits(evaluate, [candidates[i] for i in running], part), strict=True
+            ):
+                fits[place] += new or [failure] * size
+            if race is not None:
+                running = running[
+                    ~race.drops(np.array([fold_losses(fits[i], metric) for i in running]))
+                ]
+            if not running.size or not deadline.allows_rest([fits[i] for i in running]):
                 break
         return [None if all(fit is failure for fit in own) else own for own in fits]
 

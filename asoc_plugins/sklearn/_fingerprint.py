@@ -25,6 +25,7 @@ class Terms:
         self._settings, self._data = settings, {"X": X, "y": y, "groups": params.get("groups")}
         # Weights and the like are data. Other metadata, such as callbacks, need not compare.
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
+        self.continuer = "warm_start=True"  # What continues the earlier search, for messages.
         self._listed_folds: list[Any] | None = None
         self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
 
@@ -50,8 +51,8 @@ class Terms:
             differs = [k for k, v in now.items() if k in earlier and v not in earlier[k]]
         if differs:
             raise ValueError(
-                f"warm_start=True continues a search that had another {differs[0]}, so the "
-                "scores would not compare; pass the same one, or set warm_start=False"
+                f"{self.continuer} continues a search that had another {differs[0]}, so the "
+                "scores would not compare; pass the same one, or start a new search"
             )
 
     def _digests_of_data(self, digest_of: Callable[[Any], str]) -> dict[str, str]:

@@ -42,12 +42,12 @@ class Folds:
         return self._splits
 
 
-class OneFold:
-    """A splitter that gives only the fold of that index."""
+class SomeFolds:
+    """A splitter that gives only a slice of the folds."""
 
-    def __init__(self, folds: "Folds | list[Any]", index: int) -> None:
-        self._folds, self._index = folds, index
+    def __init__(self, folds: "Folds | list[Any]", part: slice) -> None:
+        self._folds, self._part = folds, part
 
     def split(self, X: Any, y: Any, **params: Any) -> list[Any]:
         folds = self._folds if isinstance(self._folds, list) else self._folds.split(X, y, **params)
-        return [folds[self._index]]
+        return folds[self._part]

@@ -11,12 +11,15 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import FitFailedWarning
 
+from asoc_plugins.core import is_affordable, steering
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
+from asoc_plugins.sklearn._deadline import Deadline
 from asoc_plugins.sklearn._evaluation import Evaluation
 from asoc_plugins.sklearn._folds import Folds
+from asoc_plugins.sklearn._private_api import handle_without_scoring
 from asoc_plugins.sklearn._proposals import Batch, Proposals
-from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._scores import Scores, seconds
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._table import tabulate
 from asoc_plugins.sklearn._tasks import Tasks
@@ -42,42 +45,40 @@ def _target(settings: Settings, metrics: list[str] | None) -> str | None:
 class SearchLoop:
     """Construction checks the settings and scores nothing."""
 
-    def __init__(self, settings: Settings, scores: Scores) -> None:
-        self._settings, self.scores = settings, scores
+    def __init__(self, settings: Settings, space: Any, scores: Scores, deadline: Deadline) -> None:
+        self._settings, self.scores, self._deadline = settings, scores, deadline
         if isinstance(settings.scoring, list | tuple | dict):
             _target(settings, list(settings.scoring))
-        self._proposals = Proposals(settings, scores)
+        self._proposals = Proposals(settings, space, scores)
         self._search = self._proposals.search
         self._folds = Folds(settings.cv, is_classifier(settings.estimator), scores.folds)
         self._evaluation: Evaluation | None = None
         self.is_scoring = False
+        self.keep: Callable[[], None] = lambda: None  # Called whenever there are new scores.
         if scores:
             self._tell(list(map(self._proposals.distributions.row, scores.candidates)))
 
     def search(self, evaluate: Callable[..., Any], context: Any) -> None:
         """Score batches until there is a reason to stop."""
-        settings, began = self._settings, time.monotonic()
-        total, before = settings.n_iter, len(self.scores)
-        bar = progress_bar(total, before, self._summary, shown=settings.progress)
+        settings, before = self._settings, len(self.scores)
+        total = settings.n_iter or math.inf
+        bar = progress_bar(settings.n_iter, before, self._summary, shown=settings.progress)
         left = max(total - before, 0)
-        tasks = Tasks(context, settings, left, math.ceil(left / settings.batch_size))
+        tasks = Tasks(context, settings, left, np.ceil(left / settings.batch_size))
         evaluation = self._evaluation = Evaluation(settings, self._folds, evaluate)
         evaluation.arguments = tasks.as_arguments()
         with bar as advance, closing(tasks):
-            while batch := self._next_batch(min(settings.batch_size, total - len(self.scores))):
-                self.is_scoring = True
+            while batch := self._next_batch(total - len(self.scores)):
+                self.is_scoring, scored = True, len(self.scores)
                 self._score(evaluation, batch)
                 self.is_scoring = False
-                advance(len(batch))
-                is_late = time.monotonic() - began >= (settings.max_time or math.inf)
-                if any(
-                    [self._callback_stops(), tasks.end_batch(), is_late, self._is_idle(before)]
-                ):
+                advance(len(self.scores) - scored)
+                if any([self._callback_stops(), tasks.end_batch(), self._is_idle(before)]):
                     break
 
     def finish(self, evaluate: Callable[..., Any]) -> dict[str, Any]:
         """Hand the whole table to the base class, and return it."""
-        scores, best, evaluation = self.scores, self._search.best(), self._evaluation
+        scores, evaluation = self.scores, self._evaluation
         assert evaluation is not None
         details = "\n".join(dict.fromkeys(evaluation.failures))
         if not any(scores.fits):
@@ -99,11 +100,8 @@ class SearchLoop:
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
         handle = evaluation.handle
-        if handle is None:  # The base class cannot end a `fit` in which nothing was scored.
-            known = (
-                next(i for i, fits in enumerate(scores.fits) if fits) if best is None else best[0]
-            )
-            handle = evaluate([scores.candidates[known]], cv=self._folds.as_argument())
+        if handle is None:
+            handle = handle_without_scoring(evaluate, next(fits for fits in scores.fits if fits))
         table = tabulate(settings, scores, _target(settings, scores.metrics()))
         handle.clear()
         handle.update(table)
@@ -113,36 +111,63 @@ class SearchLoop:
     def has_scored(self) -> bool:
         return bool(self._evaluation and self._evaluation.handle and any(self.scores.fits))
 
-    def _next_batch(self, size: int) -> Batch:
-        batch = self._proposals.next_batch(size)
-        if size > 0 and not batch:
+    def _next_batch(self, remaining: float) -> Batch:
+        """It is empty once the count, the time or the space is used up."""
+        if remaining <= 0:
+            return []
+        size, left = int(min(self._settings.batch_size, remaining)), self._deadline.cost_left()
+        batch = self._proposals.next_batch(size, steering(self._search.history, left, remaining))
+        if not batch and self._settings.n_iter is not None:
             message = (
                 f"The total space of parameters is smaller than n_iter={self._settings.n_iter}, "
                 f"so the search ends after {len(self.scores)} candidates."
             )
             warnings.warn(message, UserWarning, stacklevel=2)
-        return batch
+        return self._in_time(batch)
+
+    def _in_time(self, batch: Batch) -> Batch:
+        """As many of its first candidates as are expected to finish. A search always gets one."""
+        count, history = len(batch), self._search.history
+        while count > (not self.scores) and self._deadline.clock.is_limited:
+            rows = np.array([row for _, row in batch[:count]])
+            if is_affordable(history, rows, self._deadline.cost_left()):
+                break
+            self._search.withdraw(rows[-1:])
+            count -= 1
+        return batch[:count]
 
     def _score(self, evaluation: Evaluation, batch: Batch) -> None:
-        candidates = [candidate for candidate, _ in batch]
-        metric = _target(self._settings, self.scores.metrics())
-        race = self.scores.race(metric) if self._settings.race else None
-        if race is not None:
-            fits = evaluation.in_race(candidates, race, metric)
-        elif self._settings.race and len(batch) > 1:  # The first sets the mark for the others.
+        settings, scores, began = self._settings, self.scores, time.monotonic()
+        candidates, metric = (
+            [candidate for candidate, _ in batch],
+            _target(settings, scores.metrics()),
+        )
+        in_turns = settings.race or self._deadline.clock.is_limited
+        if in_turns and (race := scores.race(metric)) is not None:
+            race = race if settings.race else None
+            fits = evaluation.in_turns(candidates, scores.n_splits, race, metric, self._deadline)
+        elif settings.race and len(batch) > 1:  # The first sets the mark for the others.
             self._score(evaluation, batch[:1])
-            self._score(evaluation, batch[1:])
+            if rest := self._in_time(batch[1:]):
+                self._score(evaluation, rest)
             return
         else:
             fits = evaluation.on_all_folds(candidates)
-        self.scores.folds = self._folds.to_keep()
-        self.scores.extend(candidates, fits)
+        self._deadline.note_batch(
+            time.monotonic() - began, sum(seconds(own or []) for own in fits)
+        )
+        scores.folds = self._folds.to_keep()
+        scores.extend(candidates, fits)
+        self.keep()
         self._tell([row for _, row in batch])
 
     def _tell(self, rows: list[Floats]) -> None:
-        metric = _target(self._settings, self.scores.metrics())
-        losses = self.scores.losses(metric, start=len(self.scores) - len(rows))
-        self._search.tell(np.array(rows), Results(np.array(losses)[:, None]))
+        scores, start = self.scores, len(self.scores) - len(rows)
+        losses = scores.losses(_target(self._settings, scores.metrics()), start)
+        results = Results(np.array(losses)[:, None], costs=scores.costs(start))
+        self._search.tell(np.array(rows), results)
+        if best := self._search.best():
+            self._deadline.note_best(scores.fits[best[0]] or [])
 
     def _summary(self) -> dict[str, float]:
         best = self._search.best()

@@ -1,5 +1,6 @@
 """Every use of scikit-learn's private API."""
 
+import os
 import re
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -24,6 +25,9 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     _parameter_constraints: ClassVar = {
         **RandomizedSearchCV._parameter_constraints,
+        "param_distributions": [dict, list, None],
+        "n_iter": [Interval(Integral, 1, None, closed="left"), None],
+        "checkpoint": [str, os.PathLike, None],
         "batch_size": [Interval(Integral, 1, None, closed="left")],
         "target_metric": [str, None],
         "start_points": [list, tuple, dict, None],
@@ -38,6 +42,8 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     def _check_arguments(self) -> None:
         self._validate_params()
+        if self.n_iter is None and self.patience is None and self.max_time is None:
+            raise ValueError("n_iter is None, so give max_time or patience to end the search")
 
     def _listed_folds(self, evaluate: Any) -> list[Any]:
         """Those of a `cv` that is an iterable, once the base class has read it."""
@@ -48,15 +54,17 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
 
         Newer versions keep it on the search, and older ones in a local variable of `fit`.
         """
-        cells = dict(zip(evaluate.__code__.co_freevars, evaluate.__closure__, strict=True))
+        cells = _variables_of(evaluate)
         return (cells[variable], "cell_contents") if variable in cells else (self, attribute)
 
-    def _evaluate_one_fold(self, evaluate: Any, candidates: list[Any], **arguments: Any) -> Any:
-        """`evaluate_candidates` with a `cv` of one fold, where it insists on the usual number."""
+    def _evaluate_folds(
+        self, evaluate: Any, count: int, candidates: list[Any], **arguments: Any
+    ) -> Any:
+        """`evaluate_candidates` with a `cv` of `count` folds. It insists on the usual number."""
         owner, name = self._state_of_fit(evaluate, "n_splits_", "n_splits")
         usual = getattr(owner, name)
         try:
-            setattr(owner, name, 1)
+            setattr(owner, name, count)
             return evaluate(candidates, **arguments)
         finally:
             setattr(owner, name, usual)
@@ -90,6 +98,19 @@ def may_be_count_or_share(estimator: Any, name: str) -> bool:
     if not isinstance(constraints, list):
         return True
     return len({each.type for each in constraints if isinstance(each, Interval)}) != 1
+
+
+def handle_without_scoring(evaluate: Any, fits: list[Fit]) -> dict[str, Any]:
+    """A handle for a `fit` that had nothing new to score. The base class must see some fit."""
+    cells = _variables_of(evaluate)
+    cells["all_out"].cell_contents.extend(fits)
+    handle = cells["results"].cell_contents = dict[str, Any]()
+    return handle
+
+
+def _variables_of(evaluate: Any) -> dict[str, Any]:
+    """The local variables of `BaseSearchCV.fit` that `evaluate_candidates` closes over."""
+    return dict(zip(evaluate.__code__.co_freevars, evaluate.__closure__, strict=True))
 
 
 def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit] | None]:

@@ -21,9 +21,9 @@ Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with 
 class Proposals:
     """None repeats another, or one of the earlier `scores`."""
 
-    def __init__(self, settings: Settings, scores: Scores) -> None:
-        self.distributions = Distributions(settings.param_distributions, scores.seed)
-        warn_of_tuples(settings.param_distributions)
+    def __init__(self, settings: Settings, space: Any, scores: Scores) -> None:
+        self.distributions = Distributions(space, scores.seed)
+        warn_of_tuples(space)
         branches, prior = self.distributions.branches, read_prior(settings.prior)
         self.search = Search(
             self.distributions.space, Options.checked(scores.seed), self._matched(prior)
@@ -39,10 +39,12 @@ class Proposals:
         self._own = self._passing([own_candidate(settings.estimator, branches)])
         self._own_after = self.search.first_points if prior and prior.studies else 0
 
-    def next_batch(self, size: int) -> Batch:
-        """It is shorter once the space is used up."""
+    def next_batch(self, size: int, cost_left: float | None) -> Batch:
+        """A batch, which is shorter once the space is used up. `Request` explains `cost_left`."""
         batch: Batch = []
-        while len(batch) < size and (found := self._next_candidate()):
+        while len(batch) < size and (
+            found := self._next_candidate(cost_left and cost_left / size)
+        ):
             self._taken.add(option_key(found[0]))
             self.search.add_pending(found[1][None])
             batch.append(found)
@@ -77,7 +79,7 @@ class Proposals:
                 )
         return [dict(point) for point in points]
 
-    def _next_candidate(self) -> tuple[dict[str, Any], Floats] | None:
+    def _next_candidate(self, cost_left: float | None) -> tuple[dict[str, Any], Floats] | None:
         search, distributions = self.search, self.distributions
         if len(self._taken) >= self._own_after:
             self._starts, self._own = self._starts + self._own, []
@@ -87,7 +89,9 @@ class Proposals:
         accepts = None if self._feasible is None else self._accepts
         # Several rows can give one candidate, as where the dicts of a list overlap.
         for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
-            row = search.as_seen(search.propose_next(Request(accepts=accepts, insists=True)))
+            row = search.as_seen(
+                search.propose_next(Request(accepts=accepts, insists=True, cost_left=cost_left))
+            )
             if not search.is_new(row):
                 break
             if option_key(candidate := distributions.candidate(row)) not in self._taken:

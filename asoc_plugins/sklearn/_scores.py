@@ -61,6 +61,13 @@ class Scores:
 
         return [mean(own) for own in by_fold]
 
+    def costs(self, start: int = 0) -> Floats:
+        """The seconds that all the folds took, or would have taken, from position `start` on."""
+        count = self.n_splits
+        return np.array(
+            [seconds(own) * count / len(own) if own else math.nan for own in self.fits[start:]]
+        )
+
     def to_record(self) -> Record:
         return with_header("search", {f.name: getattr(self, f.name) for f in fields(self)})
 
@@ -72,6 +79,10 @@ class Scores:
 
 def fold_losses(fits: list[Fit], metric: str | None, kind: str = "test_scores") -> Floats:
     return np.array([-pick(fit[kind], metric) for fit in fits])
+
+
+def seconds(fits: list[Fit]) -> float:
+    return float(np.nansum([fit["fit_time"] + fit["score_time"] for fit in fits]))
 
 
 def failed_fit(score: Any, *, with_train: bool) -> Fit:

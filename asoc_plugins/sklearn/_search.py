@@ -1,29 +1,37 @@
 """`ASOCSearchCV`."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 from asoc_plugins._sources import as_plain, read_prior
-from asoc_plugins.core.saving import Record
+from asoc_plugins.core.saving import Checkpoint, Record
+from asoc_plugins.core.space import listed_values
+from asoc_plugins.sklearn._checkpoint import StoredScores, read_scores
+from asoc_plugins.sklearn._deadline import Deadline
+from asoc_plugins.sklearn._default_space import default_space
 from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._loop import SearchLoop
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
 from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._space import Distributions
 
 
 class ASOCSearchCV(StepwiseSearchCV):
     """`RandomizedSearchCV`, except that each candidate is chosen from the scores so far.
 
     It takes that class's arguments and has its attributes and methods. `param_distributions`
-    may also hold `Float`, `Int` and `Choice`. The first candidate is the estimator's own
-    settings, moved into that space. The further arguments follow.
+    may also hold `Float`, `Int` and `Choice`, and without it the space is `default_space`. The
+    first candidate is the estimator's own settings, moved into that space. The further arguments
+    follow.
 
     Parameters
     ----------
@@ -36,7 +44,8 @@ class ASOCSearchCV(StepwiseSearchCV):
     patience : int, optional
         Stop after this many candidates in a row without a new best score.
     max_time : float, optional
-        Start no new batch after this many seconds.
+        Seconds for the whole `fit`, with the refit. Nothing starts that is not expected to finish.
+        With `n_iter=None` this, or `patience`, ends the search.
     callback : callable, optional
         Gets the `cv_results_` so far after each batch. To stop the search it returns True or
         raises `StopIteration`.
@@ -51,6 +60,8 @@ class ASOCSearchCV(StepwiseSearchCV):
     prior : optional
         What is known beforehand: an earlier search or study, a dict of guessed parameters, or a
         list of these.
+    checkpoint : path, optional
+        Keep each candidate's scores there, and go on from there if the file exists.
 
     Examples
     --------
@@ -65,15 +76,16 @@ class ASOCSearchCV(StepwiseSearchCV):
 
     # For searches that were pickled before these were arguments.
     race = False
+    checkpoint: str | os.PathLike[str] | None = None
     prior: Any = None
     feasible: Callable[[dict[str, Any]], bool] | None = None
 
     def __init__(
         self,
         estimator: Any,
-        param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         *,
-        n_iter: int = 10,
+        n_iter: int | None = 10,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: bool | str | Callable[[dict[str, Any]], int] = True,
@@ -94,6 +106,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         race: bool = False,
         feasible: Callable[[dict[str, Any]], bool] | None = None,
         prior: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -120,6 +133,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         self.race = race
         self.feasible = feasible
         self.prior = prior
+        self.checkpoint = checkpoint
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.
@@ -128,13 +142,25 @@ class ASOCSearchCV(StepwiseSearchCV):
         lets the `KeyboardInterrupt` pass on.
         """
         self._check_arguments()
-        terms, found = Terms(self, X, y, params), dict(vars(self))
-        loop = SearchLoop(self, self._earlier_scores(terms))
+        deadline, found = Deadline(self.max_time, refits=bool(self.refit)), dict(vars(self))
+        space = self.param_distributions
+        space = default_space(self.estimator, X) if space is None else space
+        terms, file = (
+            Terms(self, X, y, params),
+            None if self.checkpoint is None else Checkpoint(self.checkpoint),
+        )
         try:
-            self._fitting = _Fitting(loop, terms, found)
+            loop = SearchLoop(self, space, self._earlier_scores(terms, space, file), deadline)
+            fitting = self._fitting = _Fitting(loop, terms, found, space, file)
             super().fit(X, y, **params)
+            if file:
+                file.close()
+        except BaseException as error:
+            if file:
+                file.close_after(error)
+            raise
         finally:
-            fitting = self.__dict__.pop("_fitting", None)
+            self.__dict__.pop("_fitting", None)
         if fitting.interrupt is not None:
             raise fitting.interrupt
         return self
@@ -161,6 +187,10 @@ class ASOCSearchCV(StepwiseSearchCV):
         fitting, loop = self._fitting, self._fitting.loop
         if is_listed(self.cv):
             self._check_listed_folds(fitting, self._listed_folds(evaluate_candidates))
+        if file := fitting.file:
+            file.begin(StoredScores(loop.scores, fitting.terms.fingerprint, self.estimator))
+            loop.keep = fitting.keep
+        self._space = fitting.space if self.param_distributions is None else None
         try:
             loop.search(evaluate_candidates, callback_ctx)
         except KeyboardInterrupt as interrupt:
@@ -181,7 +211,22 @@ class ASOCSearchCV(StepwiseSearchCV):
             self.__dict__.update(fitting.attributes)  # The base class has already set `n_splits_`.
             raise
 
-    def _earlier_scores(self, terms: Terms) -> Scores:
+    def _listed_values(self, space: Any, seed: int) -> list[Any]:
+        """The values that the space or the start points name."""
+        starts = (
+            [self.start_points] if isinstance(self.start_points, Mapping) else self.start_points
+        )
+        parameters = (p for branch in Distributions(space, seed).branches for p in branch.values())
+        values = [value for parameter in parameters for value in listed_values(parameter) or ()]
+        return values + [value for point in starts or () for value in point.values()]
+
+    def _earlier_scores(self, terms: Terms, space: Any, file: Checkpoint | None) -> Scores:
+        if file and file.acquire():
+            scores = read_scores(file.path, self.estimator, partial(self._listed_values, space))
+            if scores:
+                terms.continuer = f"checkpoint {file.path}"
+                terms.check(scores.fingerprint)
+                return scores
         if self.warm_start and hasattr(self, "_ledger"):  # Pickles store it by this name.
             scores = Scores.from_record(self._ledger)
             terms.check(scores.fingerprint)
@@ -199,7 +244,16 @@ class _Fitting:
     loop: SearchLoop
     terms: Terms
     attributes: dict[str, Any]  # The search's own, as `fit` found them.
+    space: Any  # The `param_distributions`, or the default ones.
+    file: Checkpoint | None
+    has_kept: bool = False
     interrupt: KeyboardInterrupt | None = None
+
+    def keep(self) -> None:
+        """The first scores go into the file itself, since it must gain the folds with them."""
+        assert self.file is not None
+        self.file.update(whole=not self.has_kept)
+        self.has_kept = True
 
     def ledger(self) -> Record:
         self.loop.scores.fingerprint = self.terms.fingerprint()

@@ -10,8 +10,8 @@ class Settings(Protocol):
     """The search's arguments, which `ASOCSearchCV` explains, and its private methods."""
 
     estimator: Any
-    param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]]
-    n_iter: int
+    n_iter: int | None
+    n_jobs: int | None
     scoring: Any
     refit: bool | str | Callable[[dict[str, Any]], int]
     cv: Any
@@ -32,6 +32,6 @@ class Settings(Protocol):
 
     def _listed_folds(self, evaluate: Any) -> list[Any]: ...
 
-    def _evaluate_one_fold(
-        self, evaluate: Any, candidates: list[Any], **arguments: Any
+    def _evaluate_folds(
+        self, evaluate: Any, count: int, candidates: list[Any], **arguments: Any
     ) -> Any: ...

@@ -58,7 +58,8 @@ def _metric(search: Any) -> str:
 
 def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
     """The space that was searched. For an unknown kind of search, its candidates must tell."""
-    space = getattr(search, "param_distributions", None) or getattr(search, "param_grid", None)
+    names = "_space", "param_distributions", "param_grid"  # The first is our default space.
+    space = next(filter(None, (getattr(search, name, None) for name in names)), None)
     try:
         return Distributions(space, seed).branches
     except (TypeError, ValueError):

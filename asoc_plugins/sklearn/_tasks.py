@@ -1,5 +1,6 @@
 """Report a search to scikit-learn's callbacks, which it has from 1.9 on."""
 
+import math
 from typing import Any
 
 
@@ -10,12 +11,14 @@ class Tasks:
     ask to stop. Without a `parent` context it does nothing.
     """
 
-    def __init__(self, parent: Any, estimator: Any, candidates: int, batches: int) -> None:
+    def __init__(self, parent: Any, estimator: Any, candidates: float, batches: float) -> None:
+        """The counts are infinite if the search has none."""
         self._estimator, self._count, self._context = estimator, 0, None
         if parent is not None:
+            count = candidates * estimator.n_splits_ + batches
             self._context = parent.subcontext(
                 task_name="search",
-                max_subtasks=candidates * estimator.n_splits_ + batches,
+                max_subtasks=int(count) if count < math.inf else None,
                 sequential_subtasks=False,
             ).call_on_fit_task_begin(estimator=estimator)
 

@@ -1,5 +1,6 @@
 """What was told, as users see it: observations one by one, and a data frame."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, overload

@@ -18,6 +18,7 @@ from asoc_plugins.core.saving.fields import (
 from asoc_plugins.core.saving.migration import without_results
 from asoc_plugins.core.saving.parameters import (
     check_savable,
+    is_savable,
     option_indices,
     pack_option,
     pack_others,
@@ -37,6 +38,7 @@ __all__ = [
     "Checkpoint",
     "Record",
     "check_savable",
+    "is_savable",
     "open_record",
     "option_indices",
     "pack",

@@ -144,6 +144,10 @@ def _unsavable(option: Any) -> Iterator[Any]:
         yield option
 
 
+def is_savable(option: Any) -> bool:
+    return not list(_unsavable(option))
+
+
 def check_savable(parameters: Mapping[str, Parameter]) -> None:
     for name, parameter in parameters.items():
         if odd := list(_unsavable(listed_values(parameter))):

@@ -86,7 +86,7 @@ def read_record(path: str | os.PathLike[str]) -> Any:
         header = '{"format":"asoc-plugins/'
         if start.startswith(header) or header.startswith(start):
             raise ValueError(f"{path} is truncated or damaged: {error}") from None
-        raise ValueError(f"{path} is not a saved ASOC optimizer: it is not JSON") from None
+        raise ValueError(f"{path} is not a saved ASOC search: it is not JSON") from None
 
 
 def read_journal(path: str | os.PathLike[str]) -> list[Record]:
