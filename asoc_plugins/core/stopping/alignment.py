@@ -30,6 +30,7 @@ class Alignment:
         self.schedule: Floats = max(curves, key=lambda curve: len(curve.steps)).steps
         self.has_folds = self._is_unordered and all(map(self.is_on_schedule, curves))
         self._rule, self._counts, self._is_known = None, False, True
+        self._is_share = False  # Whether progress is the share of a length that the rule gives.
         self._has_one_schedule = self.has_folds or all(map(self._follows_schedule, curves))
         ends = np.array([curve.steps[-1] for curve in curves])
         if self.has_folds or (
@@ -38,7 +39,10 @@ class Alignment:
             return
         self._counts = not self._has_one_schedule
         lengths = np.array([float(len(curve.steps)) for curve in curves])
-        self._rule = length_rule(points, lengths)
+        self._rule = length_rule(
+            points, lengths, counts_batches=bool(ends.max() > 2 * lengths.max())
+        )
+        self._is_share = bool(np.ptp(lengths) > 1)
         if self._rule is None:  # Then the shorter trainings must have stopped of themselves.
             reach = ends if self._has_one_schedule else lengths
             short = [
@@ -57,9 +61,9 @@ class Alignment:
         curve = self.in_order(curve)
         if not self._is_known or (self._has_one_schedule and not self._begins_alike(curve)):
             return None
-        if self._rule is None:
-            return curve.by_count() if self._counts else curve
-        length = self._rule(point)
+        length = len(curve.steps) if self._rule is None else self._rule(point)
+        if self._rule is None or not self._is_share:
+            return None if np.isnan(length) else curve.by_count() if self._counts else curve
         is_possible = max(len(curve.steps) - 1, 1) <= (1 + TOLERANCE) * length < np.inf
         return curve.by_count(WHOLE / length) if is_possible else None
 

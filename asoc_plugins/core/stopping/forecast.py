@@ -17,7 +17,7 @@ TREND = 0.5  # The share of its pace of catching up that a slow starter is expec
 OWN_ERROR = 0.3  # The share of what the best curve had still to gain that counts as an error.
 # A stopped curve's gap to the best is expected to shrink by this factor for each doubling of the
 # steps that was left.
-SHRINKAGE = 0.5
+SHRINKAGE = 0.7
 # That shrinkage applies in full where the rivals' gaps went on to change by this share of their
 # size, and not at all where the rivals kept their gaps to the end.
 FULL_CHANGE = 0.2
@@ -47,6 +47,8 @@ class Forecast:
         self._horizon = max(curve.checkpoint for curve in curves) + 1
         self.last_step = max(curve.steps[-1] for curve in curves)
         self._values = np.array([self._values_of(curve, self._horizon) for curve in curves])
+        # A mean of folds moves with their difficulty, which is no gain.
+        self._to_gain = (self._values[0] - self._values[0, -1]) * (self._summary != MEAN)
         spread = np.nanmax(self._values) - np.nanmin(self._values)
         self._is_same_metric = bool(misses.min() <= SAME_METRIC * spread)
 
@@ -66,6 +68,10 @@ class Forecast:
     def error(self, checkpoint: int) -> float:
         """By how much such a forecast has typically missed, among the best curves."""
         return float(self._errors[min(checkpoint, self._horizon)])
+
+    def still_to_gain(self, checkpoint: int) -> float:
+        """How far the best curve went on to fall from there."""
+        return float(self._to_gain[min(checkpoint, self._horizon)])
 
     def is_trusted(self, checkpoints: Indices | int) -> Mask:
         """Whether the order of the curves there says enough of their final order."""
@@ -136,7 +142,7 @@ class Forecast:
     def _errors(self) -> Floats:
         values = self._values[:RIVALS]
         errors = self._final_gaps(values) - (values[:, -1:] - values[0, -1])
-        errors[0] = OWN_ERROR * (values[0] - values[0, -1])
+        errors[0] = OWN_ERROR * self._to_gain
         return np.asarray(np.sqrt((np.nan_to_num(errors) ** 2).mean(axis=0)))
 
     @cached_property

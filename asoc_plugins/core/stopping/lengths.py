@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,13 +19,15 @@ EVIDENCE = 3  # A rule with more to choose from needs this many trainings that c
 MAX_PAIRED = 20  # Pairs are tried among this many parameters, since their number is quadratic.
 
 
-def length_rule(points: Sequence[Point], lengths: Floats) -> LengthRule | None:
+def length_rule(
+    points: Sequence[Point], lengths: Floats, *, counts_batches: bool
+) -> LengthRule | None:
     """The simplest rule that gives each of these trainings its length, if there is one."""
+    if np.ptp(lengths) <= 1:
+        return _suspected(points, float(lengths.max()), counts_batches=counts_batches)
     names = [name for name in points[0] if all(name in point for point in points)]
     columns = {name: np.array([_number(point, name) for point in points]) for name in names}
     columns = {name: column for name, column in columns.items() if np.isfinite(column).all()}
-    if np.ptp(lengths) <= 1:
-        return _suspected(points[0], columns, float(lengths[0]))
     slack = np.maximum(TOLERANCE * lengths, 1)
     for rule in _rules(points, names, columns, lengths):
         if (np.abs([rule(point) for point in points] - lengths) <= slack).all():
@@ -36,12 +39,30 @@ def _number(point: Point, name: str) -> float:
     return as_float(point[name], name) if is_number(point.get(name)) else math.nan
 
 
-def _suspected(point: Point, columns: Mapping[str, Floats], length: float) -> LengthRule | None:
-    """While all lengths agree, a parameter that has always equalled them may be their cause."""
-    names = [name for name, column in columns.items() if length > 2 and (column == length).all()]
-    if not names:
-        return None
-    return lambda other: length if all(other.get(k) == point[k] for k in names) else math.nan
+def _suspected(
+    points: Sequence[Point], length: float, *, counts_batches: bool
+) -> LengthRule | None:
+    """While all lengths agree, a training with a new value of some parameters may have another.
+
+    If such trainings were stopped, their length would never be seen. The suspects are a parameter
+    that has always equalled the length, a named option, and, where a step is less than a report,
+    a whole number that has not varied, which may be a batch size.
+    """
+    suspects = {}
+    for name, value in points[0].items():
+        seen = {option_key(point.get(name)) for point in points}
+        is_constant = len(seen) == 1 and is_number(value)
+        is_cause = is_constant and (
+            value == length > 2 or (counts_batches and isinstance(value, Integral))
+        )
+        if is_cause or (not is_number(value) and len(seen) <= EVIDENCE):
+            suspects[name] = seen
+
+    def rule(point: Point) -> float:
+        is_seen = all(option_key(point.get(name)) in seen for name, seen in suspects.items())
+        return length if is_seen else math.nan
+
+    return rule if suspects else None
 
 
 def _rules(
@@ -61,7 +82,7 @@ def _rules(
         yield from (_linear(name, columns[name], lengths) for name in varying)
     for name in names:
         table = {option_key(p[name]): n for p, n in zip(points, lengths.tolist(), strict=True)}
-        if len(table) + EVIDENCE <= len(points):
+        if name not in columns or len(table) + EVIDENCE <= len(points):
             yield _looked_up(name, table)
 
 
