@@ -18,6 +18,7 @@ class Sample(NamedTuple):
     values: Floats  # A model leaves out the results whose value is NaN.
     ages: Indices  # How many results have come since each.
     thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
+    is_warped: bool = True  # Whether the model magnifies the differences between the least values.
 
 
 class Observations(NamedTuple):

@@ -42,7 +42,8 @@ class Window:
             squares[0] = -1
             nearest = np.sort(np.argpartition(squares, size - 1)[:size])
             used, inputs = used[nearest], inputs.take(nearest)
-        warped = warp(np.concatenate([sample.values[used], sample.thresholds]))
+        values = np.concatenate([sample.values[used], sample.thresholds])
+        warped = warp(values) if sample.is_warped else values
         targets, thresholds = warped[: len(used)], warped[len(used) :]
         mean, spread = targets.mean(), targets.std() or 1.0
         targets, thresholds = (targets - mean) / spread, (thresholds - mean) / spread
