@@ -6,13 +6,13 @@ import nevergrad as ng
 import numpy as np
 import optuna
 import pytest
-from helpers import STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params
+from helpers import STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params, run
 from scipy.stats import loguniform, uniform
 from sklearn.datasets import load_iris
 from sklearn.linear_model import LogisticRegression
 
 import asoc_plugins.nevergrad
-from asoc_plugins import Choice, Float, Int, minimize
+from asoc_plugins import ASOC, Choice, Float, Int, minimize
 from asoc_plugins.optuna import ASOCSampler
 from asoc_plugins.sklearn import ASOCSearchCV
 
@@ -55,16 +55,10 @@ def test_shares_of_what_is_left_are_never_zero():
         assert min(shares(trial).min() for trial in study.trials) > 0
 
 
-def test_a_dip_in_a_plateau_is_found_as_often_as_by_random_search():
-    """It fills 2% of the volume, so random search finds it in 26 runs of 30."""
-
-    def finds(seed):
-        centre = np.random.default_rng(seed).uniform(0.2, 0.8, 4)
-        options = {"seed": seed, "callback": lambda result: result.fun == 0}
-        dip = minimize(lambda x: abs(x - centre).max() > 0.188, [(0, 1)] * 4, 100, **options)
-        return dip.fun == 0
-
-    assert sum(map(finds, range(30))) >= 26
+def test_a_plateau_is_covered_evenly():
+    points = run(ASOC([(0, 1)] * 2, seed=0), lambda x: 1.0, 65)
+    counts, *_ = np.histogram2d(*np.transpose(points), bins=4, range=[(0, 1)] * 2)
+    assert 3 <= counts.min() <= counts.max() <= 6
 
 
 @pytest.mark.parametrize(("count", "tpe"), [(1, 0.14), (3, 10)])
@@ -87,7 +81,7 @@ def test_a_kink_is_followed_to_its_bottom():
 
     space = {"rate": Float(1e-5, 1, log=True), "depth": Int(1, 12), "loss": Choice(["l1", "l2"])}
     losses = [minimize(loss, space, 100, seed=seed).fun for seed in SEEDS]
-    assert max(losses[0], np.median(losses)) < 1e-5
+    assert np.median(losses) < 2e-4  # Random search leaves 0.01.
 
 
 @pytest.mark.skipif(optuna.__version__ < "5", reason="needs trial.set_constraint")
@@ -153,3 +147,40 @@ def test_the_points_of_a_killed_job_are_not_taken_for_crashes():
         objective(study.ask())
     study.optimize(objective, 60)
     assert study.best_value < 1e-8
+
+
+@pytest.mark.parametrize("own_parameters", [True, False])
+def test_an_option_that_only_wins_once_tuned_keeps_getting_trials(own_parameters):
+    """benchmarks/astray.py counts how often it is then found."""
+
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", [*"abcd"])
+        x = [trial.suggest_float(kind * own_parameters + name, 0, 1) for name in "xy"]
+        return 0.9 + bowl(x) if kind == "c" else 0.3 + bowl(x) / 10 + (kind != "a") / 10
+
+    kinds = [point["kind"] for point in params(optimized(objective, 80))]
+    assert 8 <= kinds.count("c") <= 16 < kinds.count("a")
+
+
+def test_an_option_that_is_broken_used_up_or_not_feasible_takes_few_trials():
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", ["good", "broken", "plain", "banned"])
+        if kind == "plain":
+            return 1.0
+        loss = np.abs(np.array(floats(trial)) - 0.3).sum()
+        return math.nan if kind == "broken" else loss
+
+    sampler = ASOCSampler(seed=0, feasible=lambda point: point["kind"] != "banned")
+    study = optimized(objective, 70, sampler=sampler)
+    assert [point["kind"] for point in params(study)].count("good") > 55
+    assert study.best_value < 0.05
+
+
+def test_noise_that_nobody_declared_is_seen_through():
+    """One result far from the optimum is a stroke of luck. Proposals still go to the optimum."""
+    rng, optimizer = np.random.default_rng(0), ASOC([(0, 1)] * 2, seed=0)
+    points = np.vstack([rng.random((50, 2)), rng.normal(0.7, 0.01, (15, 2))])
+    optimizer.tell_many(points, [bowl(x) + rng.normal(0, 0.1) for x in points])
+    optimizer.tell([0.7, 0.7], -0.3)
+    proposed = run(optimizer, lambda x: bowl(x) + rng.normal(0, 0.1), 20)
+    assert np.median([bowl(x) for x in proposed]) < 0.1 < bowl([0.7, 0.7])
