@@ -65,7 +65,7 @@ class _StudyModel:
         return fit(
             space,
             sample,
-            Kernel.initial(space, plain=True),
+            Kernel.initial(space, noisy=True, plain=True),
             steps=STEPS,
         )
 
