@@ -221,9 +221,9 @@ SPACES: dict[str, dict[str, Callable[[Settings, Size], Ranges]]] = {
         **dict.fromkeys(["AdaBoostClassifier", "AdaBoostRegressor"], _adaboost),
         **dict.fromkeys(["MLPClassifier", "MLPRegressor"], _net),
     },
-    "lightgbm": dict.fromkeys(["LGBMClassifier", "LGBMRegressor", "LGBMRanker"], _lightgbm),
+    "lightgbm": dict.fromkeys(["LGBMClassifier", "LGBMRegressor"], _lightgbm),
     "xgboost": {
-        **dict.fromkeys(["XGBClassifier", "XGBRegressor", "XGBRanker"], _xgboost),
+        **dict.fromkeys(["XGBClassifier", "XGBRegressor"], _xgboost),
         **dict.fromkeys(["XGBRFClassifier", "XGBRFRegressor"], _xgboost_forest),
     },
     "catboost": dict.fromkeys(["CatBoostClassifier", "CatBoostRegressor"], _catboost),
