@@ -1,4 +1,4 @@
-"""Compare ASOC with its peers and its ablations: prints tables, and draws the convergence.
+"""Compare ASOC with its peers: prints tables, and draws the convergence.
 
     python benchmarks/compare.py SUITE [--yahpo FOLDER]   # A clone of slds-lmu/yahpo_data.
 
@@ -8,7 +8,6 @@ GPSampler needs PyTorch. Results are kept in build/benchmarks; delete a file to 
 import argparse
 import contextlib
 import io
-import re
 import time
 import warnings
 from collections.abc import Callable
@@ -17,9 +16,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from harness import spread, table
+from harness import FIRST_SEED, spread, table
 from matplotlib.figure import Figure
-from searchers import ABLATIONS, SEARCHERS
+from searchers import SEARCHERS
 from tasks import (
     TABLES,
     YAHPO_TASKS,
@@ -83,14 +82,14 @@ SUITES = {
         "8 tables of real training runs",
         tables,
         (10, *SHORT),
-        {"ASOC": 30, "GP": 5, "TPE": 20, "CmaEs": 10, "Random": 20} | dict.fromkeys(ABLATIONS, 30),
+        {"ASOC": 30, "GP": 5, "TPE": 20, "CmaEs": 10, "Random": 20},
         {"HPOLib": range(2), "HPOBench": range(2, 6), "NAS-Bench-201": range(6, 8)},
     ),
     "tuning": Suite(
         "12 tuning tasks of YAHPO Gym",
         tuning,
         SHORT,
-        {"ASOC": 10, "GP": 2, "TPE": 10, "CmaEs": 5, "Random": 5} | dict.fromkeys(ABLATIONS, 10),
+        {"ASOC": 10, "GP": 2, "TPE": 10, "CmaEs": 5, "Random": 5},
         YAHPO_FAMILIES,
     ),
     "wide": Suite(
@@ -119,7 +118,7 @@ SUITES = {
         "BBOB in 5-D",
         partial(bbob, 5),
         SHORT,
-        dict.fromkeys(["ASOC", *PEERS, *ABLATIONS], 5) | {"GP": 1},
+        dict.fromkeys(["ASOC", *PEERS], 5) | {"GP": 1},
         BBOB_FAMILIES,
     ),
     "long": Suite(
@@ -130,7 +129,6 @@ SUITES = {
         BBOB_FAMILIES,
     ),
 }
-PICTURED = "tables", "tuning"
 
 
 def run(searcher, task, budget, seed, workers):
@@ -154,12 +152,13 @@ def run(searcher, task, budget, seed, workers):
     return (outcomes + outcomes[-1:] * budget)[:budget], cost, error
 
 
-def results_of(searcher, name, tasks):
+def results_of(searcher, name, tasks, first_seed):
     suite = SUITES[name]
-    path = ROOT / "build" / "benchmarks" / f"{name}-{re.sub(r'[^A-Za-z]+', '-', searcher)}.npz"
+    path = ROOT / "build" / "benchmarks" / f"{name}-{searcher}-{first_seed}.npz"
     if not path.exists():
         count, budget = suite.seeds[searcher], suite.checkpoints[-1]
-        jobs = [(searcher, task, budget, s, suite.workers) for task in tasks for s in range(count)]
+        seeds = range(first_seed, first_seed + count)
+        jobs = [(searcher, task, budget, s, suite.workers) for task in tasks for s in seeds]
         outcomes, costs, errors = zip(*spread(run, jobs), strict=True)
         by_task = np.reshape(outcomes, (len(tasks), count, *np.shape(outcomes[0])))
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -217,6 +216,7 @@ def main():
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--yahpo", type=Path, help="the folder with lcbench and rbv2_xgboost")
     parser.add_argument("--only", nargs="+", choices=SEARCHERS, metavar="SEARCHER")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--output", type=Path, default=ROOT / "docs", help="for the picture")
     arguments = parser.parse_args()
     name, suite = arguments.suite, SUITES[arguments.suite]
@@ -225,10 +225,12 @@ def main():
         parser.error(f"--yahpo must name a folder that holds {' and '.join(YAHPO_TASKS)}")
     tasks = suite.tasks(arguments.yahpo or Path())
     chosen = [s for s in suite.seeds if s in (arguments.only or suite.seeds)]
-    results = {searcher: results_of(searcher, name, tasks) for searcher in chosen}
+    results = {
+        searcher: results_of(searcher, name, tasks, arguments.first_seed) for searcher in chosen
+    }
     logs = log_regrets(tasks, results)
     report(suite, logs, results)
-    if name in PICTURED:
+    if name == "tables":
         draw(suite, logs, arguments.output / f"{name}.png")
 
 

@@ -1,19 +1,13 @@
-"""ASOC, its peers and its ablations. Each spends `budget` evaluations of `objective` on a task."""
+"""ASOC and its peers. Each spends `budget` evaluations of `objective` on a task."""
 
 from collections import deque
-from contextlib import ExitStack
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import optuna
 from tasks import Bbob
 
 from asoc_plugins import Choice, Int
-from asoc_plugins.core.pairs import gaussian
-from asoc_plugins.core.strategies import auto, candidates
-from asoc_plugins.core.surrogate import Surrogate, input_warping, kernel
-from asoc_plugins.core.surrogate.local_model import LocalModel
 from asoc_plugins.optuna import ASOCSampler
 
 
@@ -82,44 +76,6 @@ def with_lq_cma(task, objective, budget, seed):
     )
 
 
-def uniform(self, *_):
-    return self._region.from_cube(self._rng.random((candidates.CANDIDATES, len(self._space))))
-
-
-def first_slot(pool, *, conditional):
-    return gaussian.fit_numbers(pool, conditional=False)
-
-
-def by_lot(self, coordinates):
-    return np.random.default_rng(coordinates.view(np.uint32)[0]).random(len(coordinates))
-
-
-NO_STEPS = [
-    (LocalModel, "quadratic_minimum", lambda _: None),
-    (auto, "local_step", lambda *_: None),
-]
-ABLATIONS = {
-    "Uniform first candidates, for the pair Gaussian's": [
-        (candidates.Candidates, "_draw", uniform)
-    ],
-    "No conditioning on the best point": [(auto, "fit_numbers", first_slot)],
-    "No surrogates: a candidate by lot": [(Surrogate, "score", by_lot), *NO_STEPS],
-    "No quadratic or local step": NO_STEPS,
-    "No shared length scale, and no heavy tails": [
-        (kernel.Kernel, "_step_shared", lambda *_: None),
-        (kernel, "FREEDOM", 1e6),
-    ],
-    "No input warping": [(input_warping, "MAX_BEND", 0.0)],
-}
-
-
-def ablated(changes, *arguments):
-    with ExitStack() as stack:
-        for change in changes:
-            stack.enter_context(patch.object(*change))
-        with_optuna(ASOCSampler, *arguments)
-
-
 SEARCHERS = {
     "ASOC": partial(with_optuna, ASOCSampler),
     **{
@@ -128,5 +84,4 @@ SEARCHERS = {
     },
     "lq-CMA-ES": with_lq_cma,
     **{name: partial(with_nevergrad, name) for name in ("CMA", "TwoPointsDE", "NgIohTuned")},
-    **{name: partial(ablated, changes) for name, changes in ABLATIONS.items()},
 }
