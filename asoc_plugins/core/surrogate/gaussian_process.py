@@ -70,6 +70,13 @@ class GaussianProcess:
         """The standard deviation of the noise."""
         return math.sqrt(self._signal * math.exp(self._kernel.log_noise))
 
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood at the most probable signal variance, less a constant."""
+        count = len(self._weights) + SIGNAL_PRIOR
+        return float(np.log(self._inverse_factor.diagonal()).sum()) - count / 2 * math.log(
+            self._signal
+        )
+
     def gradients(self) -> Gradients:
         """The gradients of the log marginal likelihood.
 
