@@ -23,6 +23,7 @@ from asoc_plugins.core.space import (
     is_number,
     listed_values,
 )
+from asoc_plugins.core.support import Floats
 
 LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown on a log scale.
 
@@ -39,10 +40,30 @@ class Source(NamedTuple):
     search: Search
     signs: tuple[float, ...] = (1,)  # Each loss times its sign is what the user saw.
     dropped: frozenset[int] = frozenset()  # Positions whose loss is a race's estimate.
+    fold_losses: Floats | None = None  # A row for each result, with NaN for a fold not scored.
+    # By name, the least and the greatest value that a parameter could ever take, where known.
+    limits: Mapping[str, tuple[float, float]] = {}
+    is_timed: bool = False  # Whether the costs are known to be seconds.
 
     @property
     def sign(self) -> float:
         return self.signs[0]
+
+    @property
+    def quantity(self) -> str:
+        return "loss" if self.sign > 0 else "score"
+
+    def best(self) -> int | None:
+        """The position of the best result, if there is one and there is one objective."""
+        history = self.search.history
+        if history.objectives > 1 or (found := self.search.best()) is None:
+            return None
+        if found[0] not in self.dropped:
+            return found[0]
+        losses = np.where(
+            np.isin(np.arange(len(history)), list(self.dropped)), np.nan, history.losses
+        )
+        return None if np.isnan(losses).all() else int(np.nanargmin(losses))
 
 
 def find_source(given: Any) -> Source | None:
@@ -51,7 +72,8 @@ def find_source(given: Any) -> Source | None:
     if isinstance(found, type):
         return None
     if hasattr(found, "_as_source"):
-        return cast(Source, found._as_source())
+        source = cast(Source, found._as_source())
+        return source if found is given else source._replace(is_timed=True)  # Of `minimize`.
     libraries = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     readers = (import_module(READERS[library]) for library in libraries & READERS.keys())
     return next((reader.to_source(given) for reader in readers), None)

@@ -10,18 +10,25 @@ from asoc_plugins._sources import Source, in_own_values
 from asoc_plugins.core import Options
 from asoc_plugins.core.space import LARGEST_INT, LargeRange, Parameter
 from asoc_plugins.optuna._distributions import to_parameter
-from asoc_plugins.optuna._results import to_results, to_sign
+from asoc_plugins.optuna._results import COST, to_results, to_sign
 
 
 def to_source(study: Any) -> Source | None:
-    if not isinstance(study, Study):
-        return None
-    trials = [t for t in study.get_trials(deepcopy=False) if t.state.is_finished() and t.params]
+    return source_of_trials(study, finished_trials(study)) if isinstance(study, Study) else None
+
+
+def finished_trials(study: Study) -> list[FrozenTrial]:
+    return [t for t in study.get_trials(deepcopy=False) if t.state.is_finished() and t.params]
+
+
+def source_of_trials(study: Study, trials: list[FrozenTrial]) -> Source:
     signs = tuple(map(to_sign, study.directions))
     results = to_results(trials, study.directions, [])
+    is_timed = not any(COST in trial.user_attrs for trial in trials)
     return Source(
         in_own_values([t.params for t in trials], declared(trials), results, Options.checked(0)),
         signs,
+        is_timed=is_timed,
     )
 
 

@@ -1,5 +1,6 @@
 """Every use of scikit-learn's private API."""
 
+import math
 import os
 import re
 from numbers import Integral, Real
@@ -88,16 +89,34 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
 
 
+def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, float] | None:
+    """The least and the greatest number for a setting, if the estimator declares them.
+
+    Where the setting takes both a count and a share, `whole` says which is meant.
+    """
+    ranges = sorted(_intervals(estimator, name), key=lambda each: (each.type is Integral) != whole)
+    if not ranges:
+        return None
+    low, high = ranges[0].left, ranges[0].right
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _intervals(estimator: Any, name: str) -> list[Any]:
+    constraints = getattr(estimator, "_parameter_constraints", {}).get(name)
+    return (
+        [c for c in constraints if isinstance(c, Interval)]
+        if isinstance(constraints, list)
+        else []
+    )
+
+
 def is_search(estimator: Any) -> bool:
     return isinstance(estimator, BaseSearchCV)
 
 
 def may_be_count_or_share(estimator: Any, name: str) -> bool:
     """Whether 1 and 1.0 may mean two things for that setting. They may unless it is declared."""
-    constraints = getattr(estimator, "_parameter_constraints", {}).get(name)
-    if not isinstance(constraints, list):
-        return True
-    return len({each.type for each in constraints if isinstance(each, Interval)}) != 1
+    return len({each.type for each in _intervals(estimator, name)}) != 1
 
 
 def handle_without_scoring(evaluate: Any, fits: list[Fit]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from asoc_plugins._sources import Source, in_own_values
 from asoc_plugins.core import Options
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.space import Parameter, option_key
+from asoc_plugins.core.space import Choice, Parameter, Space, extremes, is_estimator, option_key
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import SCORED, is_search
+from asoc_plugins.sklearn._defaults import settings_of
+from asoc_plugins.sklearn._private_api import SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._space import Distributions
 
 
@@ -35,6 +37,8 @@ def to_source(search: Any) -> Source | None:
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < table[SCORED].max())
+    columns = (f"split{fold}_{_metric(search)}" for fold in range(getattr(search, "n_splits_", 0)))
+    folds = [table[column] for column in columns if column in table and "iter" not in table]
     if "iter" in table:
         candidates, losses, costs, is_dropped = _at_last_iteration(
             search, candidates, losses, costs
@@ -44,7 +48,21 @@ def to_source(search: Any) -> Source | None:
         getattr(search, "_ledger", {}).get("seed", 0),
     )
     found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))
-    return Source(found, (-1,), frozenset(np.flatnonzero(is_dropped).tolist()))
+    dropped = frozenset(np.flatnonzero(is_dropped).tolist())
+    fold_losses = -np.transpose(folds) if folds else None
+    return Source(found, (-1,), dropped, fold_losses, _limits(search, found.space), is_timed=True)
+
+
+def _limits(search: Any, space: Space) -> dict[str, tuple[float, float]]:
+    """The limits that the estimator, or the step that a parameter belongs to, declares."""
+    estimator = getattr(search, "best_estimator_", getattr(search, "estimator", None))
+    owners, limits = settings_of(estimator) if is_estimator(estimator) else {}, {}
+    for name, parameter in space.parameters.items():
+        prefix, _, setting = name.rpartition("__")
+        whole = not isinstance(parameter, Choice) and isinstance(extremes(parameter)[1], Integral)
+        if pair := declared_limits(owners.get(prefix), setting, whole=whole):
+            limits[name] = pair
+    return limits
 
 
 def _metric(search: Any) -> str:
