@@ -5,10 +5,8 @@ import pickle
 from importlib import metadata
 
 import numpy as np
-import optuna
 import pytest
-from helpers import MIXED, floats, mixed_loss, optimized, params, run
-from optuna.importance import MeanDecreaseImpurityImportanceEvaluator, get_param_importances
+from helpers import MIXED, mixed_loss, params, run
 from scipy.stats import expon, loguniform
 from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
@@ -107,22 +105,6 @@ def test_a_study_of_a_search_maximizes_its_scores():
 def test_anything_else_is_refused(source):
     with pytest.raises(TypeError, match="source must be an ASOC"):
         to_study(source)
-
-
-@pytest.mark.filterwarnings(
-    "ignore::FutureWarning", "ignore::optuna.exceptions.ExperimentalWarning"
-)
-def test_the_evaluator_that_the_docs_name_orders_the_importances_rightly():
-    def objective(trial):
-        return sum(3**i * (x - 0.6) ** 2 for i, x in enumerate(floats(trial, 4)))
-
-    evaluator = MeanDecreaseImpurityImportanceEvaluator(seed=0)
-    study = optimized(objective, 100)
-    importances = get_param_importances(study, evaluator=evaluator)
-    assert max(importances, key=importances.get) == "x3"
-    assert importances["x3"] > 0.5 > 0.1 > importances["x0"]
-    if int(optuna.__version__[0]) >= 5:  # If this fails, the docs' warning is out of date.
-        assert get_param_importances(study)["x3"] < 0.5
 
 
 def test_reprs(odd):

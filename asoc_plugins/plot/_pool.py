@@ -1,14 +1,9 @@
-"""Pictures of a search, drawn with Matplotlib."""
+"""The pool and its pair Gaussian."""
 
 import reprlib
 from typing import Any
 
 import numpy as np
-
-from asoc_plugins._extras import require
-
-require("matplotlib", extra="plot")
-
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 
@@ -17,67 +12,11 @@ from asoc_plugins.core import Search
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.space import Indexed, Quantiles
 from asoc_plugins.core.support import Floats, Indices, Mask, as_int
+from asoc_plugins.plot._shared import axes_or_new, thinned
 
-__all__ = ["pool", "progress"]
-
-MAX_DOTS = 5000  # More results than this are thinned, since they would only hide each other.
-FAINT: dict[str, Any] = {"color": "0.7", "s": 10, "linewidths": 0}
-HOLLOW: dict[str, Any] = {"facecolors": "none", "edgecolors": "0.6", "s": 12, "linewidths": 0.6}
 ROW: dict[str, Any] = {"ncols": 5, "fontsize": 8, "columnspacing": 0.6, "handletextpad": 0.3}
 SHADES = 8  # Colours for the losses. Each covers as many results, so that outliers hide nothing.
 TINY = 0.05  # A Gaussian that spans less than this share of both axes is also shown magnified.
-
-
-def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw each loss in the order told, with the least feasible one so far.
-
-    With several objectives, draw the first two against each other, with the Pareto front. Losses
-    that are not finite are left out.
-
-    Parameters
-    ----------
-    optimizer : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new pyplot figure.
-
-    Examples
-    --------
-    >>> from matplotlib.figure import Figure
-    >>> from asoc_plugins import minimize
-    >>> result = minimize(lambda x: x @ x, [(-1, 2)] * 2, 20, seed=0)
-    >>> progress(result, ax=Figure().subplots()).get_xlabel()
-    'Evaluation'
-    """
-    source = source_of(optimizer, "optimizer")
-    search, sign, dropped = source.search, source.sign, source.dropped
-    history, ax = search.history, _axes(ax)
-    positions = np.arange(len(history))
-    is_finite = np.isfinite(history.all_losses).all(axis=1)
-    is_feasible = history.is_feasible(positions)
-    values, is_dropped = (source.signs * history.all_losses).T, np.isin(positions, list(dropped))
-    x, y = values[:2] if history.objectives > 1 else (positions + 1, values[0])
-    results = _thinned(positions[is_finite & is_feasible & ~is_dropped])
-    ax.scatter(x[results], y[results], label="Result", **FAINT)
-    if (estimated := _thinned(positions[is_finite & is_dropped])).size:
-        ax.scatter(x[estimated], y[estimated], label="Dropped (estimate)", **HOLLOW)
-    if (refused := _thinned(positions[is_finite & ~is_feasible])).size:
-        ax.scatter(x[refused], y[refused], s=12, color="C3", marker="x", label="Infeasible")
-    if history.objectives > 1:
-        front = search.front()
-        ax.scatter(x[front], y[front], s=20, color="C0", label="Pareto front")
-        ax.set(xlabel="Objective 1", ylabel="Objective 2")
-    else:
-        least = np.where(is_finite & is_feasible, history.losses, np.nan)
-        for stretch in np.split(least, search.changes()):
-            np.fmin.accumulate(stretch, out=stretch)
-        label = "Least so far" if sign > 0 else "Best so far"
-        ax.step(x, sign * least, where="post", color="C0", label=label)
-        shown = y[is_finite]
-        is_wide = sign > 0 and shown.size and 0 < 100 * shown.min() < shown.max()
-        ax.set(xlabel="Evaluation" if sign > 0 else "Candidate", ylabel=_quantity(sign))
-        ax.set(yscale="log" if is_wide else "linear")
-    ax.legend()
-    return ax
 
 
 def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) -> Axes:
@@ -87,7 +26,7 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
 
     Parameters
     ----------
-    optimizer : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
+    optimizer : any source that `summarize` takes
     x, y : str or int
         Two numeric parameters, by name or position.
     ax : matplotlib.axes.Axes, optional
@@ -98,12 +37,12 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
     names = [_name(search, x, "x"), _name(search, y, "y")]
     if names[0] == names[1]:
         raise ValueError(f"x and y are both {names[0]!r}; name two parameters")
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     is_log = np.array([is_shown_in_logs(search.space.parameters[name]) for name in names])
     rings = _rings(search, names)
     dots = _draw_pool(ax, source, names, rings, is_log)
     if isinstance(dots.norm, BoundaryNorm):
-        label = "Objective 1" if search.history.objectives > 1 else _quantity(source.sign)
+        label = "Objective 1" if search.history.objectives > 1 else source.quantity.title()
         ax.figure.colorbar(dots, ax=ax, label=label, format="%.3g")
     ax.set_xlabel(names[0], parse_math=False, usetex=False)
     ax.set_ylabel(names[1], parse_math=False, usetex=False)
@@ -131,7 +70,7 @@ def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log
     search, history = source.search, source.search.history
     columns = [search.space.columns[name] for name in names]
     points = np.column_stack([search.space.magnitudes(c, history.rows[:, c]) for c in columns])
-    members, results = search.pool(), _thinned(np.arange(len(points)))
+    members, results = search.pool(), thinned(np.arange(len(points)))
     values = source.sign * history.losses[results]
     is_finite = np.isfinite(values)
     values, shares = values[is_finite], np.linspace(0, 1, SHADES + 1)
@@ -181,18 +120,6 @@ def _in_units(points: Floats, is_log: Mask) -> Floats:
     return points
 
 
-def _quantity(sign: float) -> str:
-    return "Loss" if sign > 0 else "Score"
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot  # Only here, since importing it sets up a backend.
-
-    return pyplot.figure(layout="constrained").subplots()
-
-
 def _name(search: Search, key: str | int, what: str) -> str:
     names = list(search.space.columns)
     numbers = [names[column] for column in search.space.numbers]
@@ -203,7 +130,3 @@ def _name(search: Search, key: str | int, what: str) -> str:
         known = reprlib.repr(numbers)
         raise ValueError(f"{what} must be one of the numeric parameters {known}, got {key!r}")
     return key
-
-
-def _thinned(positions: Indices) -> Indices:
-    return positions[:: len(positions) // MAX_DOTS + 1]

@@ -1,0 +1,207 @@
+"""`summarize`, `ASOCImportanceEvaluator` and `plot.effects`, on functions with known answers."""
+
+import io
+import math
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from helpers import MIXED, bowl, floats, mixed_loss, optimized, run
+from matplotlib.figure import Figure
+from optuna.importance import get_param_importances
+from optuna.samplers import RandomSampler, TPESampler
+from scipy.stats import loguniform, randint, uniform
+from sklearn.datasets import load_diabetes, make_friedman1
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.tree import DecisionTreeRegressor
+
+from asoc_plugins import ASOC, Choice, Float, Int, minimize, plot, summarize
+from asoc_plugins.optuna import ASOCImportanceEvaluator, ASOCPruner, ASOCSampler
+from asoc_plugins.sklearn import ASOCSearchCV
+
+SAMPLERS = [ASOCSampler, TPESampler, RandomSampler]
+
+
+def graded(trial):
+    trial.suggest_categorical("idle", ["a", "b"])
+    return sum(3**i * (x - 0.6) ** 2 for i, x in enumerate(floats(trial, 4)))
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_importances_are_the_shares_of_the_variance_whatever_the_sampler(sampler):
+    study = optimized(graded, 80, sampler=sampler(seed=0))
+    summary, true = summarize(study), {f"x{i}": 9**i / 820 for i in range(4)} | {"idle": 0}
+    assert summary.importances == pytest.approx(true, abs=0.06)
+    assert list(summary.importances)[:2] == ["x3", "x2"]
+    assert summary.at_bounds == {}
+    shares = get_param_importances(study, evaluator=ASOCImportanceEvaluator())
+    assert shares == pytest.approx(summary.importances)
+
+
+def test_the_evaluator_takes_params_and_a_target_and_says_when_it_cannot_tell():
+    study = optimized(
+        lambda t: floats(t)[:2], 25, sampler=RandomSampler(0), directions=["minimize", "maximize"]
+    )
+    evaluate = ASOCImportanceEvaluator().evaluate
+    assert evaluate(study) == pytest.approx({"x0": 0.5, "x1": 0.5, "x2": 0}, abs=0.01)
+    assert evaluate(study, ["x1", "x0"], target=lambda t: t.values[1]) == pytest.approx(
+        {"x1": 1, "x0": 0}, abs=0.01
+    )
+    with pytest.raises(ValueError, match="params has 'y'"):
+        evaluate(study, ["y"])
+    with pytest.warns(UserWarning, match="cannot tell"):
+        assert set(evaluate(study, target=lambda t: 1).values()) == {1 / 3}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_range_that_holds_the_search_back_gets_a_wider_one(seed):
+    def loss(p):
+        inner = (p["inside"] - 0.4) ** 2 - p["subsample"]
+        return inner + (p["x"] - 1.5) ** 2 + math.log10(p["rate"] * 1e4) ** 2 / 8 - p["depth"] / 9
+
+    space = dict.fromkeys(["x", "inside", "idle", "subsample"], Float(0, 1))
+    space |= {"rate": Float(1e-3, 1, log=True), "depth": Int(2, 8)}
+    summary = summarize(minimize(loss, space, 50, seed=seed))
+    assert summary.at_bounds == {"x": "high", "rate": "low", "depth": "high"}
+    for advice in "x is held at its high end: try 0 to 2", "try 0.0001 to 1", "try 2 to 14":
+        assert advice in str(summary)
+
+
+def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
+    space = {
+        "max_features": uniform(0.1, 0.9),
+        "max_depth": randint(1, 4),
+        "random_state": randint(0, 999),
+    }
+    search = ASOCSearchCV(DecisionTreeRegressor(), space, n_iter=40, race=True, random_state=0)
+    x, _ = make_friedman1(400, 10, random_state=0)
+    summary = summarize(search.fit(x, 5 * x[:, 0] + x[:, 1]))
+    assert "max_features" not in summary.at_bounds
+    assert summary.importances["random_state"] < 0.15 < summary.importances["max_features"]
+    dropped = (search.cv_results_["n_splits_scored"] < 5).sum()
+    assert f"{40 - dropped} finished, {dropped} stopped early, 0 failed" in str(summary)
+
+
+def test_any_search_shows_its_gain_beside_the_spread_of_the_folds():
+    search = GridSearchCV(Ridge(), {"alpha": np.geomspace(100, 0.5, 12)}).fit(
+        *load_diabetes(return_X_y=True)
+    )
+    before, summary, scores = (
+        pickle.dumps(search),
+        summarize(search),
+        search.cv_results_["mean_test_score"],
+    )
+    assert f"{scores[-1] - scores[0]:.4g} over the first evaluation's {scores[0]:.4g}" in str(
+        summary
+    )
+    spread = search.cv_results_["std_test_score"][-1]
+    assert f"Better on 5 of 5 folds, whose own spread is {spread:.4g}" in str(summary)
+    assert (summary.at_bounds, pickle.dumps(search)) == ({"alpha": "low"}, before)
+
+
+def test_a_search_has_converged_only_once_it_has():
+    assert summarize(minimize(bowl, [(0, 1)] * 3, 60, seed=0)).has_converged
+    assert not summarize(minimize(bowl, [(0, 1)] * 3, 12, seed=0)).has_converged
+    assert not summarize(
+        optimized(lambda t: bowl(floats(t, 8)), 60, sampler=RandomSampler(0))
+    ).has_converged
+
+
+def told(losses, **options):
+    optimizer = ASOC([(0, 1)] * 3, seed=0, strategy="paper")
+    optimizer.tell_many(optimizer.ask(len(losses)), losses, **options)
+    return optimizer
+
+
+@pytest.mark.parametrize(
+    ("losses", "reason"),
+    [
+        ([], "at least 10 results"),
+        ([3, 1, 2], "at least 10 results"),
+        ([math.nan] * 30, "0 finished, 0 stopped early, 30 failed"),
+        ([math.inf, -math.inf] * 15, "at least 10 results"),
+        ([1.0] * 30, "the results do not differ"),
+        *(
+            (np.random.default_rng(seed).normal(size=n), "explain too little")
+            for seed, n in enumerate([12, 30, 100])
+        ),
+        (np.random.default_rng(0).choice([-1e308, 1e308], 30), "explain too little"),
+    ],
+)
+def test_it_says_when_it_cannot_tell(losses, reason):
+    summary = summarize(told(losses))
+    assert (summary.importances, summary.at_bounds, summary.has_converged) == ({}, {}, False)
+    assert "Cannot tell" in str(summary)
+    assert reason in str(summary)
+
+
+def test_a_conditional_parameter_counts_where_it_is_active():
+    def objective(trial):
+        if trial.suggest_categorical("kind", ["a", "b"]) == "a":
+            return 1 + 0 * trial.suggest_float("idle", 0, 1)
+        return 4 * trial.suggest_float("x", 0.1, 1)
+
+    summary = summarize(optimized(objective, 40))
+    assert summary.importances["idle"] < 0.01 < 0.2 < summary.importances["x"]
+    assert summary.at_bounds == {"x": "low"}
+
+
+def test_constraints_and_several_objectives():
+    square = [(0, 1)] * 2
+    capped = minimize(lambda x: {"loss": -x[0], "constraints": [x[0] - 0.6]}, square, 30, seed=0)
+    assert (summarize(capped).at_bounds, "infeasible" in str(summarize(capped))) == ({}, True)
+    hopeless = minimize(lambda x: {"loss": x[0], "constraints": [1]}, square, 15, seed=0)
+    assert "no result is feasible" in str(summarize(hopeless))
+    front = summarize(minimize(lambda x: [x[0], 1 - x[0] ** 2], square, 20, seed=0))
+    assert ("Pareto front" in str(front), front.importances["x[0]"] > 0.99) == (True, True)
+
+
+def test_pruned_trials_count_for_where_they_were_heading():
+    def objective(trial):
+        x, y = floats(trial, 2)
+        for step in range(20):
+            trial.report(loss := 9 * (x - 0.3) ** 2 + (y - 0.3) ** 2 + math.exp(-step), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    summary = summarize(optimized(objective, 40, sampler=RandomSampler(0), pruner=ASOCPruner()))
+    assert summary.importances["x0"] > 0.9
+
+
+def test_it_changes_nothing_and_fits_on_a_screen():
+    optimizer = ASOC({f"parameter_{i}": Float(0, 1) for i in range(40)} | MIXED, seed=0)
+    run(optimizer, mixed_loss, 60)
+    before, lines = pickle.dumps(optimizer), str(summarize(optimizer)).splitlines()
+    assert pickle.dumps(optimizer) == before
+    assert (len(lines) < 36, max(map(len, lines)) < 100) == (True, True)
+
+
+def test_names_and_options_stay_text():
+    name, option = "<b>$\\nope{$", "<script>\x1b[2J\n$\\no$"
+    space = {name: Float(0, 1), "c": Choice([option, "plain"])}
+    result = minimize(lambda p: p[name] + (p["c"] != option), space, 20, seed=0)
+    summary = summarize(result)
+    assert "&lt;script&gt;" in summary._repr_html_()
+    assert not any(tag in summary._repr_html_() for tag in ("<b>", "<script>"))
+    assert "\x1b" not in str(summary)
+    figure = plot.effects(result, figure=Figure())
+    figure.savefig(io.BytesIO(), format="png")
+    assert {axes.get_xlabel() for axes in figure.axes} == {name, "c"}
+
+
+def test_effects_are_drawn_in_the_parameters_own_values():
+    def loss(p):
+        return (math.log10(p["rate"]) + 2) ** 2 + math.log2(p["size"]) / 4
+
+    result = minimize(
+        loss, {"rate": loguniform(1e-4, 1), "size": [8, 16, 64], "one": [1]}, 40, seed=0
+    )
+    rate, size = plot.effects(result, figure=Figure()).axes
+    x, y = rate.lines[0].get_data()
+    assert y == pytest.approx([loss({"rate": each, "size": 8}) for each in x], abs=0.4)
+    assert (rate.get_xscale(), size.lines[0].get_xdata().tolist()) == ("log", [8, 16, 64])
+    with pytest.raises(ValueError, match="at least 10 results"):
+        plot.effects(told([1, 2]))
