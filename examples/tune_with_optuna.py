@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.svm import SVC
 
+from asoc_plugins import summarize
 from asoc_plugins.optuna import ASOCSampler
 
 SCALERS = {"standard": StandardScaler, "minmax": MinMaxScaler}
@@ -52,12 +53,9 @@ def main():
     study = optuna.create_study(direction="maximize", sampler=ASOCSampler(seed=0))
     study.optimize(objective, n_trials=trials, show_progress_bar=True)
 
-    print("Best parameters:")
-    for name, value in study.best_params.items():
-        print(f"  {name} = {value:.4g}" if isinstance(value, float) else f"  {name} = {value}")
-    print(f"Cross-validated accuracy: {study.best_value:.4f}")
     tuned = build_model(study.best_trial).fit(x_train, y_train)
-    print(f"Held-out accuracy: {tuned.score(x_test, y_test):.4f} on {len(x_test)} digits")
+    print(f"Held-out accuracy: {tuned.score(x_test, y_test):.4f} on {len(x_test)} digits\n")
+    print(summarize(study))
 
 
 if __name__ == "__main__":

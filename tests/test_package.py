@@ -47,6 +47,7 @@ def test_the_other_adapters_import_without_scikit_learn():
     [
         ("search_with_sklearn", 0.93),
         ("minimize_with_nevergrad", 0.35),
+        ("tune_again", 0.98),
         ("minimize_on_a_cluster", 0.97),
     ],
 )
@@ -66,6 +67,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     result = python(ROOT / "examples" / "tune_with_optuna.py", "--trials", "15", **outside)
     assert "15/15" in result.stderr
     assert "gamma = " in result.stdout
+    assert "15 finished" in result.stdout
     assert float(re.search(r"Held-out accuracy: (\S+)", result.stdout)[1]) > 0.95
 
 
