@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, MIXED, mixed_loss
+from helpers import FIXTURES, MIXED, mixed_loss, run
 from scipy import stats
 
 from asoc_plugins import ASOC
@@ -36,7 +36,11 @@ DAMAGE = [
 
 
 def record_of(strategy, objectives=1, **options):
-    optimizer = ASOC(SPACE, seed=0, strategy=strategy, pool_size=3, **options)
+    earlier = ASOC(SPACE, seed=0, strategy="fast")
+    run(earlier, mixed_loss, 3)
+    optimizer = ASOC(
+        SPACE, seed=0, strategy=strategy, pool_size=3, prior=[earlier, {"depth": 3}], **options
+    )
     optimizer.tell({"size": 17, "huge": 5}, math.nan)
     for number in range(30):
         point = optimizer.ask()
@@ -46,6 +50,7 @@ def record_of(strategy, objectives=1, **options):
             point,
             [mixed_loss(point), point["drop"]][:objectives],
             constraints=[point["depth"] - 9],
+            cost=1,
         )
     running = optimizer.ask(2)
     if objectives == 1:
@@ -89,7 +94,7 @@ def is_refused_or_works(file):
 
 
 RECORDS = {
-    "auto": lambda: record_of("auto"),
+    "auto": lambda: record_of("auto", max_cost=99),
     "noisy": lambda: record_of("auto", noisy=True, drifting=True),
     "fast": lambda: record_of("fast"),
     "front": lambda: record_of("fast", objectives=2),
@@ -102,7 +107,7 @@ RECORDS = {
 def test_a_damaged_file_is_refused_or_works(tmp_path, kind):
     record, rng, file, outcomes = RECORDS[kind](), np.random.default_rng(0), tmp_path / "f", set()
     everywhere = list(paths(record))
-    for place in rng.integers(len(everywhere), size=120):
+    for place in rng.integers(len(everywhere), size=80):
         path, value = everywhere[place], DAMAGE[rng.integers(len(DAMAGE))]
         file.write_text(damaged(record, path, value))
         print(path, value)

@@ -211,7 +211,8 @@ def test_each_kind_of_search_opens_whole(version, name):
     path = FIXTURES / version / f"{name}.json"
     optimizer, written = ASOC.load(path), json.loads(path.read_text())["search"]
     kept = optimizer.__getstate__()["search"]
-    assert all(kept[f] == written[f] for f in ("options", "rows", "losses", "constraints"))
+    assert all(kept[f] == written[f] for f in ("rows", "losses", "constraints"))
+    assert kept["options"].items() >= written["options"].items()
     assert optimizer.pareto_front
     assert optimizer.ask().keys() == MIXED.keys()
 
@@ -249,8 +250,18 @@ def test_a_sampler_of_format_2_with_huge_integers_goes_on(journal, tmp_path):
     assert np.median([trial.value for trial in study.trials[-3:]]) < 0.05
 
 
-def test_distributions_curves_and_a_feasible_test_of_format_3():
-    optimizer = ASOC.load(FIXTURES / "v3" / "reporting.json", feasible=lambda p: p["size"] == 32)
+def test_a_prior_costs_and_an_unlisted_number_of_format_4():
+    optimizer = ASOC.load(FIXTURES / "v4" / "knowing.json")
+    assert (optimizer.best.point, optimizer.best.cost) == ({"x": 7.0, "size": 128}, 2.5)
+    assert (optimizer.ask()["x"], optimizer.ask()["size"]) == (0.25, 16)
+    assert "max_cost=50" in repr(optimizer)
+
+
+@pytest.mark.parametrize("version", FORMATS[2:])
+def test_distributions_curves_and_a_feasible_test_of_each_format(version):
+    optimizer = ASOC.load(
+        FIXTURES / version / "reporting.json", feasible=lambda p: p["size"] == 32
+    )
     assert [each.point["x"] for each in optimizer.history] == pytest.approx([3, 4])
     assert [each.stopped for each in optimizer.history] == [False, True]
     assert optimizer.report({"x": 5.0, "rate": 0.1, "size": 16}, 2, math.nan)
