@@ -2,9 +2,9 @@
 
     python benchmarks/cost.py
 
-Exits 1 if it takes more CPU time than TPE over 100 trials or a third of TPE's over 1,000, if
-trial 10,000 costs over 1.5 times trial 1,000, if reopening those trials takes two seconds, or if
-the search keeps more than 1.3 cores busy.
+Exits 1 if it takes more CPU time than TPE over 100 trials or 0.4 of TPE's over 1,000, if trial
+10,000 costs over 1.5 times trial 1,000, if reopening those trials takes two seconds, if the search
+keeps more than 1.3 cores busy, or if a budget adds a third to a trial or twenty priors double it.
 """
 
 import sys
@@ -14,7 +14,7 @@ import tracemalloc
 import numpy as np
 import optuna
 from harness import table
-from optuna.samplers import TPESampler
+from optuna.samplers import RandomSampler, TPESampler
 
 from asoc_plugins import minimize
 from asoc_plugins.optuna import ASOCSampler
@@ -46,6 +46,26 @@ def in_turns(studies, trials):
 def beside_tpe(trials, seed):
     samplers = ASOCSampler(seed=seed), TPESampler(seed=seed)
     return in_turns([optuna.create_study(sampler=sampler) for sampler in samplers], trials)
+
+
+def with_extras():
+    """A trial's time under a budget and with twenty priors, over that with neither.
+
+    Then the seconds that those priors take once, with a study of 10,000 trials among them.
+    """
+    priors = [optuna.create_study(sampler=RandomSampler(seed)) for seed in range(20)]
+    for study, trials in zip(priors, [10_000, *[100] * 19], strict=True):
+        trial_times(study, trials)
+    start = time.process_time()
+    studies = [
+        optuna.create_study(sampler=ASOCSampler(seed=0, **options))
+        for options in ({}, {"max_cost": 30}, {"prior": priors})
+    ]
+    for study in studies:
+        trial_times(study, 5)
+    once = time.process_time() - start
+    plain, *others = in_turns(studies, 80)
+    return *(each / plain for each in others), once
 
 
 def reopened(study, trials):
@@ -87,9 +107,13 @@ def main():
     for trials in 1000, 10_000:
         seconds, held = reopened(old, trials)
         print(f"Reopening {trials:,} trials: {seconds:.2f} s, and the sampler holds {held:.1f} MB")
-    cores = cores_used()
+    print(f"Over TPE's time: {short[0] / short[1]:.2f} at 100, {long[0] / long[1]:.2f} at 1,000")
+    extras, cores = with_extras(), cores_used()
+    print("A budget takes {:.2f} times as long, twenty priors {:.2f} and {:.1f} s".format(*extras))
     print(f"CPU time over wall time with 70 floats: {cores:.2f}")
-    is_cheap = short[0] <= short[1] and long[0] <= long[1] / 3
+    is_cheap = (
+        short[0] <= short[1] and long[0] <= 0.4 * long[1] and extras[0] <= 4 / 3 and extras[1] <= 2
+    )
     return is_cheap and late <= 1.5 * early and seconds < 2 and cores <= 1.3
 
 

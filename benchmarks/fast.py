@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from harness import spread, table
+from harness import FIRST_SEED, spread, table
 
 from asoc_plugins import ASOC, minimize
 
@@ -56,7 +56,12 @@ def bbob_run(search, function, seed):
 
 def compare(seeds):
     searches = {'"fast"': with_asoc, "pycma": with_pycma}
-    jobs = [(s, f, seed) for f in range(1, 25) for seed in range(seeds) for s in searches.values()]
+    jobs = [
+        (s, f, seed)
+        for f in range(1, 25)
+        for seed in range(FIRST_SEED, FIRST_SEED + seeds)
+        for s in searches.values()
+    ]
     ours, theirs = means = np.reshape(spread(bbob_run, jobs), (-1, 2, 4)).mean(axis=0)
     rows = [
         [name, *(f"{share:.1%}" for share in row[:-1]), f"{row[-1]:.0f}"]

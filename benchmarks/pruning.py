@@ -9,7 +9,7 @@ import time
 import lightgbm
 import numpy as np
 import optuna
-from harness import spread, table
+from harness import add_seeds, seeds_of, spread, table
 from optuna.pruners import HyperbandPruner, MedianPruner, NopPruner
 from optuna.samplers import TPESampler
 from tasks import public_data
@@ -89,9 +89,9 @@ def cost(size=1000):
     for x in np.random.default_rng(0).random(size).tolist():
         reports = dict(enumerate((x + decay).tolist()))
         study.add_trial(optuna.create_trial(value=x + decay[-1], intermediate_values=reports))
-    # Each beats the last, so none stops. Only the best report every step, to save setting-up time.
-    for x in np.linspace(1, 0.01, size).tolist():
-        for step in range(0, size, 1 if x < 0.05 else 50):
+    # Each beats the last, so none stops. There are fewer of these, to save setting-up time.
+    for x in np.linspace(1, 0.01, 40).tolist():
+        for step in range(size):
             optimizer.report([x], step, x + decay[step])
         optimizer.tell([x], x + decay[step])
     trial, times = study.ask(), np.zeros(2)
@@ -107,11 +107,11 @@ def cost(size=1000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=4)
+    add_seeds(parser, 4)
     parser.add_argument("--only", nargs="+", choices=METHODS, default=list(METHODS))
     arguments = parser.parse_args()
     methods = list(dict.fromkeys(["ASOC, no pruner", *arguments.only]))
-    jobs = [(m, name, seed) for name in DATA for seed in range(arguments.seeds) for m in methods]
+    jobs = [(m, name, seed) for name in DATA for seed in seeds_of(arguments) for m in methods]
     logs = np.log(spread(run, jobs)).reshape(-1, len(methods), len(CHECKPOINTS))
     logs -= logs[:, :1, -1:]
     means, errors = np.exp(logs.mean(axis=0)), logs.std(axis=0) / np.sqrt(len(logs))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import optuna
-from harness import spread, table
+from harness import add_seeds, seeds_of, spread, table
 from lightgbm import LGBMClassifier, LGBMRegressor
 from matplotlib.figure import Figure
 from scipy.stats import loguniform, randint, uniform
@@ -191,10 +191,10 @@ def draw(means, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=10)
+    add_seeds(parser, 10)
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs")
     arguments = parser.parse_args()
-    jobs = [(m, name, seed) for name in TASKS for seed in range(arguments.seeds) for m in METHODS]
+    jobs = [(m, name, seed) for name in TASKS for seed in seeds_of(arguments) for m in METHODS]
     results = np.reshape(spread(run, jobs), (-1, len(METHODS), len(BUDGETS), 3))
     baseline = results[:, list(METHODS).index("RandomizedSearchCV"), -1, 0]
     logs = np.log(results[..., 0] / baseline[:, None, None])
