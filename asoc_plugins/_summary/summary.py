@@ -167,7 +167,8 @@ def _importance_lines(shares: dict[str, float]) -> list[str]:
     if others := [name for name in shares if name not in notable]:
         names = ", ".join(map(shown, others))
         names = names if len(names) <= 60 else f"the other {len(others):,} together"
-        lines.append(f"{sum(map(shares.__getitem__, others)):4.0%}  {names}")
+        rest = sum(map(shares.__getitem__, others))
+        lines.append(f"{rest:4.0%}  {names}" if rest else f"No effect seen: {names}")
     return lines
 
 

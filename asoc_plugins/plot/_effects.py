@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from asoc_plugins._sources import Source, is_shown_in_logs, source_of
 from asoc_plugins._summary import shown
@@ -68,7 +69,9 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     for ax, name in zip(panels.flat, names, strict=False):
         _draw(ax, found, landscape, best, name)
         ax.set_xlabel(shown(name), **AS_TEXT)
-        if shares:
+        if not landscape.is_used[space.columns[name]]:
+            ax.set_title("No effect seen", size=9)
+        elif shares:
             ax.set_title(f"Importance {shares[name]:.0%}", size=9)
     for ax in panels.flat[len(names) :]:
         ax.remove()
@@ -95,13 +98,17 @@ def _draw(ax: Axes, source: Source, landscape: Landscape, best: int, name: str) 
     history, space, sign = source.search.history, landscape.space, source.sign
     column, parameter = space.columns[name], space.parameters[name]
     centre, entries = history.coordinates(np.array([best]))[0], history.rows[:, column]
+    # A parameter that the model leaves out has a level curve, whose narrow band would mislead.
+    width = 2 * landscape.is_used[column]
     label = "Expected, with the others at their best"
     if isinstance(parameter, Choice):
         ranked = entries[np.argsort(history.losses, kind="stable")]
         options = np.sort(list(dict.fromkeys(ranked[~np.isnan(ranked)].tolist()))[:MAX_OPTIONS])
         mean, deviation = effect(landscape, centre, column, options)
         places = np.arange(len(options))
-        ax.errorbar(places + 0.15, sign * mean, 2 * deviation, fmt="o", color="C0", label=label)
+        ax.errorbar(
+            places + 0.15, sign * mean, width * deviation, fmt="o", color="C0", label=label
+        )
         labels = [shown(parameter.options[int(option)]) for option in options]
         tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
         ax.set_xticks(places, labels, **tilt, **AS_TEXT)
@@ -119,15 +126,25 @@ def _draw(ax: Axes, source: Source, landscape: Landscape, best: int, name: str) 
         ax.plot(line, sign * mean, color="C0", marker=marker, ms=3, label=label)
         ax.fill_between(
             line,
-            sign * (mean - 2 * deviation),
-            sign * (mean + 2 * deviation),
+            sign * (mean - width * deviation),
+            sign * (mean + width * deviation),
             color="C0",
             alpha=0.2,
             lw=0,
         )
-        ax.set_xscale("log" if is_shown_in_logs(parameter) else "linear")
+        if is_shown_in_logs(parameter):
+            _use_log_scale(ax, line)
     tried = thinned(np.flatnonzero(~np.isnan(x) & np.isfinite(history.losses)))
     ax.scatter(x[tried], sign * history.losses[tried], s=9, color="0.6", lw=0, label="Result")
     ax.scatter(
         x[best], sign * history.losses[best], s=90, color="C3", marker="*", label="Best", zorder=3
     )
+
+
+def _use_log_scale(ax: Axes, values: Floats) -> None:
+    """Over few decades, Matplotlib's own labels would run into each other."""
+    ax.set_xscale("log")
+    if (ratio := values.max() / values.min()) < 300:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if ratio > 30 else (1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())

@@ -36,7 +36,7 @@ class Landscape:
         self._centre, self._unit = gaps.max() * values.mean(), gaps.max() * values.std()
         sample = Sample(self.coordinates, values, 0 * positions, is_warped=False)
         with one_blas_thread(), np.errstate(under="ignore"):
-            self._model, self._is_used = fit_sparsely(self.space, sample)
+            self._model, self.is_used = fit_sparsely(self.space, sample)
         self.explained = 1 - float(np.mean(self._model.process.left_out_errors() ** 2))
 
     @classmethod
@@ -98,7 +98,7 @@ class Landscape:
         return self._unit * mean, self._unit * deviation
 
     def _used(self, seen: Floats) -> Floats:
-        return np.where(self._is_used, seen, 0)
+        return np.where(self.is_used, seen, 0)
 
 
 def landscapes_of(history: History) -> list[Landscape | None]:
