@@ -13,7 +13,9 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Mask
 
 SHARE = 0.7  # The share of the trials that is owed to all the options together, in equal parts.
-ENOUGH = 16  # No option is owed more trials than this.
+# No option is owed more trials than this. One in a conditional space may have parameters of its
+# own, about which the other options' results say nothing.
+ENOUGH, ENOUGH_IF_CONDITIONAL = 8, 16
 FAILURE = 4  # A failure counts as this many trials, so that a broken option is soon left alone.
 PROBES = 32  # Uniform draws that look for an untried and feasible point with an option.
 
@@ -39,10 +41,13 @@ def _arrears(
 ) -> Iterator[tuple[float, float, int, int]]:
     """For each option that is behind: by how much, a lot to break ties, its column and index."""
     columns = space.choices[~np.isnan(tried[0, space.choices])]
-    weights = np.where(failed, FAILURE, 1)
+    weights, enough = (
+        np.where(failed, FAILURE, 1),
+        ENOUGH_IF_CONDITIONAL if np.isnan(tried).any() else ENOUGH,
+    )
     for column in columns.tolist():
         is_active, size = ~np.isnan(tried[:, column]), int(space.high[column]) + 1
-        if owed := min(int(SHARE * is_active.sum() / (size * len(columns))), ENOUGH):
+        if owed := min(int(SHARE * is_active.sum() / (size * len(columns))), enough):
             counts = np.bincount(
                 tried[is_active, column].astype(np.intp), weights[is_active], size
             )
