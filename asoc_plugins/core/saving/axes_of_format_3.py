@@ -37,7 +37,11 @@ def _with_values(plain: Any, column: int, distribution: Any) -> Any:
         return plain
     rows = unpack(plain, len(plain), len(plain[0]), finite=False)
     with np.errstate(all="ignore"):
-        rows[:, column] = distribution.ppf([round(x, DIGITS) for x in rows[:, column].tolist()])
+        shares = np.array([round(x, DIGITS) for x in rows[:, column].tolist()])
+        values = distribution.ppf(shares)
+        # A short number that gives the same quantile is the one that the user told.
+        short = np.array([float(f"{value:.7g}") for value in values.tolist()])
+        rows[:, column] = np.where(distribution.cdf(short).round(DIGITS) == shares, short, values)
     return pack(rows)
 
 
