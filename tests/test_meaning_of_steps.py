@@ -92,7 +92,7 @@ def test_trainings_are_compared_at_equal_progress(host, steps):
 
 def test_a_length_that_an_option_sets_is_learned(host):
     lengths = {"short": 10, "long": 50}
-    for place, name in enumerate([*lengths] * 5):
+    for place, name in enumerate(["short", *[*lengths] * 4]):
         host.train(
             *training(2 - place / 10 + (name == "long") / 20, 1, range(lengths[name]), name)
         )

@@ -45,7 +45,8 @@ def _suspected(
     """While all lengths agree, a training with a new value of some parameters may have another.
 
     If such trainings were stopped, their length would never be seen. The suspects are a parameter
-    that has always equalled the length, a named option, and, where a step is less than a report,
+    that has always equalled the length, a named option that has come twice, and,
+    where a step is less than a report,
     a whole number that has not varied, which may be a batch size.
     """
     suspects = {}
@@ -55,7 +56,7 @@ def _suspected(
         is_cause = is_constant and (
             value == length > 2 or (counts_batches and isinstance(value, Integral))
         )
-        if is_cause or (not is_number(value) and len(seen) <= EVIDENCE):
+        if is_cause or (not is_number(value) and len(seen) <= min(EVIDENCE, len(points) - 1)):
             suspects[name] = seen
 
     def rule(point: Point) -> float:
