@@ -126,9 +126,9 @@ class SearchLoop:
         return self._in_time(batch)
 
     def _in_time(self, batch: Batch) -> Batch:
-        """As many of its first candidates as are expected to finish. A search always gets one."""
+        """As many of its first candidates as are expected to finish. The first batch always runs."""
         count, history = len(batch), self._search.history
-        while count > (not self.scores) and self._deadline.clock.is_limited:
+        while count and self.scores and self._deadline.clock.is_limited:
             rows = np.array([row for _, row in batch[:count]])
             if is_affordable(history, rows, self._deadline.cost_left()):
                 break

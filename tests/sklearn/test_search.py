@@ -52,6 +52,8 @@ def test_scikit_learns_checks_pass_wherever_they_do_for_the_random_search(estima
 def test_it_has_the_random_searchs_arguments_and_attributes():
     theirs, ours = (inspect.signature(c).parameters for c in (RandomizedSearchCV, ASOCSearchCV))
     for name, parameter in theirs.items():
+        if name == "param_distributions":  # Ours may be left out.
+            parameter = parameter.replace(default=None)
         assert (ours[name].kind, repr(ours[name].default)) == (
             parameter.kind,
             repr(parameter.default),
