@@ -35,6 +35,10 @@ def global_prior(*arguments, is_local):
     return learning.stepped(*arguments, is_local=False)
 
 
+def exploring(*arguments, fitted=models.Models.fitted, **options):
+    return fitted(*arguments, **options | {"exploits": False})
+
+
 NO_QUADRATIC = auto, "quadratic_minimum", lambda _: None
 PARTS = {  # For each: its suite, and the attributes to replace in order to take it out.
     "The surrogate": ("tables", [(models.Models, "terms", by_lot), NO_QUADRATIC]),
@@ -43,8 +47,9 @@ PARTS = {  # For each: its suite, and the attributes to replace in order to take
     "Sobol points": ("constrained", [(design, "MAX_SOBOL", 0)]),
     "Redrawn coordinates": ("tables", [(candidates, "PERTURBED", 0)]),
     "Redrawing onto the bounds": ("pareto", [(candidates, "OVERSHOOT", 0)]),
-    "Refinement": ("tuning", [(candidates, "REFINEMENTS", 0)]),
+    "Refinement": ("tables", [(candidates, "REFINEMENTS", 0)]),
     "Optimism": ("tuning", [(expected_improvement, "OPTIMISM", 1)]),
+    "Exploiting by turns": ("short", [(models.Models, "fitted", exploring)]),
     "The quadratic step": ("short", [NO_QUADRATIC]),
     "Warped losses": ("short", [(window, "warp", lambda losses: losses)]),
     "Warped inputs": ("tuning", [(input_warping, "MAX_BEND", 0.0)]),

@@ -126,7 +126,7 @@ class SearchLoop:
         return self._in_time(batch)
 
     def _in_time(self, batch: Batch) -> Batch:
-        """As many of its first candidates as are expected to finish. The first batch always runs."""
+        """As many of its candidates as are expected to finish. The first batch always runs."""
         count, history = len(batch), self._search.history
         while count and self.scores and self._deadline.clock.is_limited:
             rows = np.array([row for _, row in batch[:count]])

@@ -9,9 +9,11 @@ from asoc_plugins.core.acquisition.terms import Term
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import Posterior
 
-# A kernel that is fitted to few results is too sure of itself. Its deviations are multiplied by
-# `OPTIMISM` up to the first number of results, and by a factor that falls to one at the second.
-OPTIMISM, FADING = 1.5, (15, 100)
+# A kernel that is fitted to few results is too sure of itself, so at first its deviations are
+# multiplied by this factor.
+OPTIMISM = 1.5
+# The numbers of results between which that factor falls, and the value that it falls to.
+EXPLORING, EXPLOITING = ((15, 100), 1.0), ((20, 55), 0.6)
 
 
 def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
@@ -27,8 +29,10 @@ def log_expected_improvement(gain: Floats, deviation: Floats) -> Floats:
 
 def optimism(model: Posterior) -> float:
     """The factor on the model's deviations. Noise makes a model unsure enough as it is."""
-    results = len(model.window.targets)
-    return 1.0 if model.kernel.is_noisy else float(np.interp(results, FADING, [OPTIMISM, 1]))
+    if model.kernel.is_noisy:
+        return 1.0
+    results, last = EXPLOITING if model.fits_mean else EXPLORING
+    return float(np.interp(len(model.window.targets), results, [OPTIMISM, last]))
 
 
 def improvement(model: Posterior, to_beat: float, optimism: float = 1) -> Term:

@@ -56,6 +56,7 @@ class AutoStrategy(Strategy):
         observations = Observations.of(self._history, ranking, is_exact=run.is_exact)
         observations = observations.with_failures(*region.lost(MAX_LOST))
         steps = min(new_results, MAX_STEPS)
+        # Proposals take turns to explore other basins and to exploit the present one.
         prior_mean = self._beliefs.prior_mean if self._beliefs else None
         models = Models.fitted(
             space,
@@ -64,6 +65,7 @@ class AutoStrategy(Strategy):
             run.initial_kernel,
             steps=steps,
             prior_mean=prior_mean,
+            exploits=number % 2 == 1,
         ).given(pending)
         run.kernels, model = models.kernels, models.objectives[0]
         ranking = self._reranked(ranking, model)

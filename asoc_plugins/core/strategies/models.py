@@ -41,10 +41,12 @@ class Models(NamedTuple):
         *,
         steps: int,
         prior_mean: PriorMean | None,
+        exploits: bool,
     ) -> "Models":
         """A quantity that has none of the `kernels` yet starts from the `initial` one.
 
         The `prior_mean` serves a single objective, until it has more results than one window.
+        For a proposal that `exploits`, the objectives' models fit their constant mean.
         """
         objectives = observations.objective_samples()
         samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
@@ -53,15 +55,14 @@ class Models(NamedTuple):
         for place, sample in enumerate(samples):
             if sample is not None:
                 is_objective = 1 <= place <= len(objectives)
-                # The targets' mean explores more, which pays while the results are few.
-                fit_mean = not is_objective or len(sample.values) > WINDOW
+                is_guided = is_objective and len(objectives) == 1 and len(sample.values) <= WINDOW
                 model = fit(
                     space,
                     sample,
                     kernels[place],
                     steps=steps,
-                    fit_mean=fit_mean,
-                    prior_mean=None if fit_mean or len(objectives) > 1 else prior_mean,
+                    fit_mean=exploits or not is_objective,
+                    prior_mean=prior_mean if is_guided else None,
                 )
                 (models.objectives if is_objective else models.constraints).append(model)
                 kernels[place] = model.next_kernel
