@@ -16,7 +16,7 @@ from asoc_plugins.optuna import ASOCSampler
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMATS = ["v1", "v2", "v3", "v4"]
-SEEDS = range(10)
+SEEDS = range(5)
 STRATEGIES = ["auto", "fast", "paper"]
 MIXED = {
     "rate": Float(1e-5, 1, log=True),

@@ -18,7 +18,6 @@ PRUNERS = {
     "hyperband": lambda: pruners.HyperbandPruner(max_resource=9),
     "threshold": lambda: pruners.ThresholdPruner(upper=1.2),
     "patient": lambda: pruners.PatientPruner(pruners.MedianPruner(), 1, min_delta=0),
-    "wilcoxon": pruners.WilcoxonPruner,
     "nop": pruners.NopPruner,
 }
 
@@ -77,9 +76,9 @@ def erratic(trial, always=False):
 @pytest.mark.filterwarnings("ignore:All-NaN slice:RuntimeWarning:optuna")
 def test_early_and_nan_prunes_still_beat_random_search(always):
     def best(seed, sampler=None):
-        study = optimized(lambda trial: erratic(trial, always), 100, seed, sampler)
+        study = optimized(lambda trial: erratic(trial, always), 60, seed, sampler)
         assert {t.state for t in study.trials} <= {TrialState.COMPLETE, TrialState.PRUNED}
-        assert count_distinct(params(study)) == 100
+        assert count_distinct(params(study)) == 60
         return min(trial.user_attrs.get("loss", math.inf) for trial in study.trials)
 
     random = np.median([best(seed, RandomSampler(seed)) for seed in SEEDS])

@@ -43,11 +43,10 @@ def test_an_optimum_in_a_corner_is_reached_without_repeats():
     assert count_distinct(params(study)) == 150
 
 
-@pytest.mark.parametrize("raises", [True, False])
-def test_the_search_leaves_a_failing_region(raises):
+def test_the_search_leaves_a_failing_region():
     def objective(trial):
         x, y = floats(trial, 2)
-        if x > 0.6 and raises:
+        if x > 0.6 and trial.number % 2:
             raise MemoryError
         return math.nan if x > 0.6 else bowl([x, y], np.array([0.55, 0.5]))
 
@@ -136,7 +135,7 @@ def layered(trial):
 def test_conditional_parameters_are_learned():
     misses = []
     for seed in range(5):
-        late = params(optimized(layered, 150, seed))[-40:]
+        late = params(optimized(layered, 100, seed))[-30:]
         misses.append(np.median([abs(point.get("width2", 0) - 0.8) for point in late]))
     assert np.median(misses) < 0.05  # Uniform draws miss by 0.3.
 

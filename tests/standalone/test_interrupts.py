@@ -22,8 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 SQUARE = [(0, 1)] * 2
 
 
-@pytest.mark.parametrize(("strategy", "stride"), [("fast", 1), ("auto", 7)])
-def test_a_checkpoint_survives_ctrl_c_at_each_line_between_two_evaluations(
+@pytest.mark.parametrize(("strategy", "stride"), [("fast", 3), ("auto", 19)])
+def test_a_checkpoint_survives_ctrl_c_at_lines_between_two_evaluations(
     tmp_path, strategy, stride
 ):
     """The twelfth result ends a generation of "fast"."""

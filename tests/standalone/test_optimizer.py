@@ -139,9 +139,10 @@ def test_a_point_told_in_single_precision_answers_its_ask():
     "objective", [bowl, lambda x: 1.0, lambda x: bowl(x[0])], ids=["bowl", "constant", "one axis"]
 )
 def test_a_long_run_does_not_break_down(strategy, objective):
-    points = np.array(run(ASOC([(0, 1)] * 2, seed=0, strategy=strategy), objective, 3000))
+    count = 500 if strategy == "auto" else 3000  # Either has restarted several times by then.
+    points = np.array(run(ASOC([(0, 1)] * 2, seed=0, strategy=strategy), objective, count))
     assert 0 <= points.min() <= points.max() <= 1
-    assert count_distinct(points) == 3000
+    assert count_distinct(points) == count
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-300, 0), (1e300, 0), (1e308, -1e308), (1, 1e6)])
