@@ -1,22 +1,24 @@
 """The engine that `ASOC` and the adapters drive: rows and losses in, the next row out."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from asoc_plugins.core.budget import steering, usual_cost
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.priors import Prior
-from asoc_plugins.core.region import Region, Request, untried_on_grid
+from asoc_plugins.core.proposing import (
+    arithmetic,
+    is_prior_due,
+    is_start_due,
+    propose_ahead,
+    propose_many,
+    propose_one,
+)
+from asoc_plugins.core.region import Region, Request
 from asoc_plugins.core.results import (
-    PERIOD,
-    Incumbent,
-    KeySet,
     Results,
     paired,
     pareto_front,
@@ -29,7 +31,7 @@ from asoc_plugins.core.state import State
 from asoc_plugins.core.strategies import (
     BatchStrategy,
 )
-from asoc_plugins.core.support import Floats, Indices, Mask, one_blas_thread
+from asoc_plugins.core.support import Floats, Indices, Mask
 from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
 MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.
@@ -70,7 +72,6 @@ class Search:
         self.space, self.options, self.prior = space, options, prior
         self._state = state or State(space, options, prior)
         self.history = self._state.history
-        self._incumbent = Incumbent(self.history)
         self._noisy_incumbent = NoisyIncumbent(self.history)
 
     @classmethod
@@ -138,27 +139,7 @@ class Search:
     @_all_or_nothing
     def report(self, row: Floats, step: int, loss: float, cost: float) -> bool:
         """Note a running evaluation's loss. If it is to stop, it is told as stopped early."""
-        state, history, keys = self._state, self.history, self.space.keys(row[None])
-        key, workers = int(keys[0]), np.count_nonzero(state.pending.keys == keys[0])
-        if workers > 1:  # Several evaluations of this point run, and their reports would mix.
-            state.reports.discard(key)
-            return False
-        earlier = history.curves_of(keys).tolist()
-        is_over = earlier and not workers and key not in state.reports.running
-        if (
-            is_over
-            and history.is_stopped(earlier[-1])
-            and step > history.curves[earlier[-1]].steps[-1]
-        ):
-            return True  # An evaluation that was stopped has gone on reporting.
-        curve, guides = state.reports.add(row, key, step, loss), history.guides()
-        # A finished point is evaluated again to measure noise or drift, which needs its result.
-        if guides is None or not all(map(history.is_stopped, earlier)):
-            return False
-        if is_stopped := guides.should_stop(curve, self.space.point(row)):
-            costs = np.array([] if math.isnan(cost) else [cost])
-            self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}, costs=costs))
-        return is_stopped
+        return self._state.report(row, step, loss, cost)
 
     @_all_or_nothing
     def ask(self, count: int, request: Request) -> Floats:
@@ -174,38 +155,19 @@ class Search:
         before, left = len(state.pending), count - len(queued)
         is_batch = isinstance(strategy, BatchStrategy) and request.accepts is None
         while left and (
-            not is_batch or self._is_start_due() or self._is_prior_due(state.next_number)
+            not is_batch or is_start_due(self._state) or is_prior_due(state, state.next_number)
         ):
             state.pending.add(self.propose_next(request)[None])
             left -= 1
         if left and isinstance(strategy, BatchStrategy):
-            state.pending.add(self._propose_many(strategy, left))
+            state.pending.add(propose_many(state, strategy, left))
         new = state.pending.rows[before:]
         return np.vstack([queued, new]) if len(queued) else new
 
     @_all_or_nothing
     def upcoming(self) -> Floats:
-        """Rows for the next single asks, as far as they can be told in advance. There may be none.
-
-        They hold until `batch_size` more results are in. `Dispenser` hands them out.
-        """
-        strategy, history = self._state.strategy, self.history
-        is_plain = (
-            self._state.next_number and history.objectives == 1 and not self.options.drifting
-        )
-        is_plain = is_plain and not self._is_prior_due(self._state.next_number)
-        if is_plain and not len(self._state.queue) and isinstance(strategy, BatchStrategy):
-            with _arithmetic():
-                region = self._region(Request())
-                if not self._state.conditions:
-                    first = max(self._state.next_number, len(history) + len(self._state.pending))
-                    drawn, space = strategy.propose_ahead(first, region), self.space
-                    rows = region.leading_untried(drawn)
-                    if len(rows) or not space.step.all() or self.options.noisy:
-                        return rows
-                    wanted = drawn[: strategy.batch_size()]
-                    return untried_on_grid(space, region, wanted, first, self.options.seed)
-        return history.rows[:0].copy()
+        """Rows for `Dispenser` to hand out, which hold until `batch_size` more results are in."""
+        return propose_ahead(self._state)
 
     @_all_or_nothing
     def settle(self, asked: Floats, losses: Mapping[int, float], longest_wait: int) -> None:
@@ -231,23 +193,12 @@ class Search:
 
         The draws derive from the seed and `number`.
         """
-        rng = self._rng(number)
-        with _arithmetic():
-            region = self._region(request)
-            check = self._drift_check(number, 1, region)
-            if check is not None and (request.accepts is None or request.accepts(check[1])):
-                return check[1]
-            if (
-                self._is_prior_due(number)
-                and (row := self._from_prior(number, region, rng)) is not None
-            ):
-                return row
-            return region.pick(self._state.strategy.propose(number, region, rng), rng)
+        return propose_one(self._state, number, request)
 
     @_all_or_nothing
     def propose_next(self, request: Request) -> Floats:
         """For a caller that does not number its evaluations. The first has the starting values."""
-        is_start, number = self._is_start_due(), self._state.take_numbers(1)
+        is_start, number = is_start_due(self._state), self._state.take_numbers(1)
         if is_start:
             row = self.propose(number, Request(self.space.start, accepts=request.accepts))
             if self.is_new(row) and (request.accepts is None or request.accepts(row)):
@@ -296,12 +247,12 @@ class Search:
         start, end = self._state.drift.horizon, len(self.history)
         if self.options.noisy and self.options.drifting:  # Noise can hide a drift.
             start = max(start, end - NOISY_WINDOW)
-        position = self._incumbent.among(start, end)
+        position = self._state.incumbent.among(start, end)
         if position is None:
             return None
         loss = float(self.history.losses[position])
         if self.options.noisy and loss > -np.inf:
-            with _arithmetic():
+            with arithmetic():
                 return self._noisy_incumbent.best(start) or (position, loss)
         return position, loss
 
@@ -327,7 +278,7 @@ class Search:
             _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)
             last = int(front[firsts].max(initial=-1))
         else:
-            position = self._incumbent.among(self._state.drift.horizon, len(self.history))
+            position = self._state.incumbent.among(self._state.drift.horizon, len(self.history))
             last = -1 if position is None else position
         return len(self.history) - last - 1
 
@@ -346,94 +297,9 @@ class Search:
         It keeps this one's prior, unless it is given another.
         """
         moved = Search(space, self.options, prior or self.prior)
-        moved._state.first_number = None if prior else self._state.first_number
-        moved.tell(space.translated(self.history.rows, self.space), self.history.results())
-        moved._state.pending.add(
-            space.translated(self._state.pending.rows, self.space), self._state.pending.numbers
-        )
-        moved._state.pending.note_wait(self._state.pending.longest_wait)
-        moved._state.next_number = self._state.next_number
+        old, new = self._state, moved._state
+        new.tell(space.translated(self.history.rows, self.space), self.history.results())
+        new.pending.add(space.translated(old.pending.rows, self.space), old.pending.numbers)
+        new.pending.note_wait(old.pending.longest_wait)
+        new.next_number, new.first_number = old.next_number, None if prior else old.first_number
         return moved
-
-    def _rng(self, number: int) -> np.random.Generator:
-        return np.random.default_rng([self.options.seed, number])
-
-    def _is_start_due(self) -> bool:
-        """Whether nothing has been proposed yet, and no known point has the starting values."""
-        start = self.space.start
-        if self._state.next_number or self._state.beliefs or np.isnan(start).all():
-            return False
-        known = np.vstack([self.history.rows, self._state.pending.rows])
-        return not ((known == start) | np.isnan(start)).all(axis=1).any()
-
-    def _is_prior_due(self, number: int) -> bool:
-        """Whether the prior may still choose this evaluation's point by itself."""
-        beliefs, first = self._state.beliefs, self._state.first_number
-        return bool(beliefs) and (first is None or number < first + beliefs.first_points)
-
-    def _from_prior(self, number: int, region: Region, rng: np.random.Generator) -> Floats | None:
-        """A guess that is still untried, or while results are few, a point of an earlier study."""
-        state, space = self._state, self.space
-        state.first_number = number if state.first_number is None else state.first_number
-        known = space.encode(np.vstack([self.history.rows, state.pending.rows]))
-        for guess in state.beliefs.untried_guesses(known):
-            narrowed = region.fixing(guess)
-            if narrowed is not None and narrowed.admits(
-                points := state.strategy.propose(number, narrowed, rng)
-            ):
-                return narrowed.pick(points, rng)
-        if len(known) >= state.beliefs.first_points:
-            return None
-        spare = region.from_cube(np.where(space.is_choice, rng.random((1, len(space))), 0.5))
-        points = state.beliefs.promising(region, known, spare)
-        return region.pick(points, rng) if region.admits(points) else None
-
-    def _region(self, request: Request) -> Region:
-        state = self._state
-        state.conditions = state.conditions.updated()
-        tried = KeySet() if self.options.noisy else self.history.tried
-        if self.options.max_cost is not None and self.options.strategy == "auto":
-            spent = np.nansum(self.history.costs) + len(state.pending.expected()) * usual_cost(
-                self.history
-            )
-            request = request._replace(
-                cost_left=steering(self.history, self.options.max_cost - spent)
-            )
-        best = self.history.rows[self._best_positions()] if self.space.avoids_ends.any() else None
-        return Region(self.history, tried, state.pending, state.conditions, request, best)
-
-    def _best_positions(self) -> Indices:
-        """The positions of the best results, as far as the next proposal may depend on them."""
-        if isinstance(strategy := self._state.strategy, BatchStrategy):
-            return strategy.leaders()
-        if self.history.objectives > 1:
-            return self.front()
-        position = self._incumbent.among(self._state.drift.horizon, len(self.history))
-        return np.array([] if position is None else [position], dtype=np.intp)
-
-    def _propose_many(self, strategy: BatchStrategy, count: int) -> Floats:
-        first = self._state.take_numbers(count)
-        with _arithmetic():
-            region = self._region(Request())
-            drawn = strategy.propose_many(first, count, region)
-            rows = region.pick_each(drawn, lambda: self._rng(first))
-            if (check := self._drift_check(first, count, region)) is not None:
-                rows[check[0]] = check[1]
-        return rows
-
-    def _drift_check(self, first: int, count: int, region: Region) -> tuple[int, Floats] | None:
-        """Which of these evaluations, if any, repeats a point to detect drift, and that row."""
-        place = (-first - 1) % PERIOD
-        if not self.options.drifting or place >= count:
-            return None
-        for row in self.history.rows[self._state.drift.points_to_repeat()]:
-            again = region.nearest(row)  # It differs if the row is outside the region.
-            if (np.isnan(row) | np.isclose(again, row, rtol=1e-12, atol=0)).all():
-                return place, again
-        return None
-
-
-@contextmanager
-def _arithmetic() -> Iterator[None]:
-    with one_blas_thread(), np.errstate(under="ignore"):
-        yield

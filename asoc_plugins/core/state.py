@@ -1,10 +1,20 @@
-"""All that a `Search` holds. Only `Search` and its saved form use this."""
+"""All that a `Search` holds. No front end sees it."""
+
+import math
 
 import numpy as np
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.priors import Beliefs, Prior
-from asoc_plugins.core.results import Conditions, Drift, History, Pending, Results, repeats
+from asoc_plugins.core.results import (
+    Conditions,
+    Drift,
+    History,
+    Incumbent,
+    Pending,
+    Results,
+    repeats,
+)
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.stopping import Reports
 from asoc_plugins.core.strategies import (
@@ -33,7 +43,7 @@ class State:
         self.history = History(space)
         self.pending = Pending(self.history)
         self.queue: Floats = np.empty((0, len(space)))  # Pending rows that `ask` is yet to give.
-        self.reports = Reports()
+        self.reports, self.incumbent = Reports(), Incumbent(self.history)
         self.drift = Drift(self.history, noisy=options.noisy)
         self.strategy = self._new_strategy()
         self.conditions = Conditions(self.history, 0)
@@ -53,6 +63,26 @@ class State:
             self.strategy = self._new_strategy()
         if repeated is not None:
             self.drift.observe(repeated)
+
+    def report(self, row: Floats, step: int, loss: float, cost: float) -> bool:
+        history, keys = self.history, self.history.space.keys(row[None])
+        key, workers = int(keys[0]), np.count_nonzero(self.pending.keys == keys[0])
+        if workers > 1:  # Several evaluations of this point run, and their reports would mix.
+            self.reports.discard(key)
+            return False
+        earlier = history.curves_of(keys).tolist()
+        if earlier and not workers and key not in self.reports.running:
+            last = earlier[-1]
+            if history.is_stopped(last) and step > history.curves[last].steps[-1]:
+                return True  # An evaluation that was stopped has gone on reporting.
+        curve, guides = self.reports.add(row, key, step, loss), history.guides()
+        # A finished point is evaluated again to measure noise or drift, which needs its result.
+        if guides is None or not all(map(history.is_stopped, earlier)):
+            return False
+        if is_stopped := guides.should_stop(curve, history.space.point(row)):
+            costs = np.array([] if math.isnan(cost) else [cost])
+            self.tell(row[None], Results(np.full((1, 1), np.nan), curves={0: curve}, costs=costs))
+        return is_stopped
 
     def take_numbers(self, count: int) -> int:
         """The first of the numbers for that many new evaluations."""

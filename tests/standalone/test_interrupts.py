@@ -23,9 +23,7 @@ SQUARE = [(0, 1)] * 2
 
 
 @pytest.mark.parametrize(("strategy", "stride"), [("fast", 3), ("auto", 19)])
-def test_a_checkpoint_survives_ctrl_c_at_lines_between_two_evaluations(
-    tmp_path, strategy, stride
-):
+def test_a_checkpoint_survives_ctrl_c_at_lines_between_two_evaluations(tmp_path, strategy, stride):
     """The twelfth result ends a generation of "fast"."""
     first = minimize(bowl, SQUARE, 11, seed=0, strategy=strategy).optimizer
     path, options = tmp_path / "run.json", {"strategy": strategy}
