@@ -67,13 +67,15 @@ class Source(NamedTuple):
 
 
 def find_source(given: Any) -> Source | None:
-    """None for anything that is not a source."""
+    """The results in an optimizer, a study, a search or a file, or None for anything else."""
     found: Any = given.get("optimizer") if isinstance(given, dict) else given
     if isinstance(found, type):
         return None
     if hasattr(found, "_as_source"):
         source = cast(Source, found._as_source())
-        return source if found is given else source._replace(is_timed=True)  # Of `minimize`.
+        return (
+            source if found is given else source._replace(is_timed=True)
+        )  # `minimize` times calls.
     libraries = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     readers = (import_module(READERS[library]) for library in libraries & READERS.keys())
     return next((reader.to_source(given) for reader in readers), None)

@@ -26,7 +26,7 @@ FACTOR = 10  # A range on a log scale grows by this factor, or by less if it spa
 def wider_range(
     name: str, parameter: Parameter, side: Side, limits: Mapping[str, tuple[float, float]]
 ) -> tuple[float, float] | None:
-    """None if that bound is known to be the parameter's own limit.
+    """A range that reaches past one bound, or None if that is the parameter's own limit.
 
     Any other range doubles, but a positive one stays above zero.
     """

@@ -197,7 +197,7 @@ def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str
 
 
 def _standard_error(folds: Floats) -> float:
-    """Of a cross-validated mean, with Nadeau and Bengio's correction for overlapping folds."""
+    """The standard error of a mean over folds, with Nadeau and Bengio's correction for overlap."""
     count = len(folds)
     is_known = count > 1 and np.isfinite(folds).all()
     return float(folds.std()) * math.sqrt(1 / count + 1 / (count - 1)) if is_known else 0.0

@@ -47,6 +47,6 @@ class Options:
         return cls(seed, str(strategy), pool_size, noisy, drifting, max_cost)
 
     def as_arguments(self) -> str:
-        """For a `repr`: the seed, and those that are not the defaults."""
+        """The arguments for a `repr`: the seed, and the options that are not the defaults."""
         defaults = vars(self.checked(0)) | {"seed": None}
         return ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if v != defaults[k])

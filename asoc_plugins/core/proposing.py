@@ -131,7 +131,7 @@ def _drift_check(
     if not state.options.drifting or place >= count:
         return None
     for row in state.history.rows[state.drift.points_to_repeat()]:
-        again = region.nearest(row)  # It differs if the row is outside the region.
+        again = region.nearest(row)  # The result differs if the row is outside the region.
         if (np.isnan(row) | np.isclose(again, row, rtol=1e-12, atol=0)).all():
             return place, again
     return None

@@ -197,7 +197,7 @@ class Search:
 
     @_all_or_nothing
     def propose_next(self, request: Request) -> Floats:
-        """For a caller that does not number its evaluations. The first has the starting values."""
+        """Propose with the search's own numbering. The first point has the starting values."""
         is_start, number = is_start_due(self._state), self._state.take_numbers(1)
         if is_start:
             row = self.propose(number, Request(self.space.start, accepts=request.accepts))

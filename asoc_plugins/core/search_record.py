@@ -101,7 +101,7 @@ def _replay(state: State, entry: Record) -> None:
 
 
 def _merged_options(record: Record, space: Space) -> dict[int, Floats]:
-    """By column, the new indices of a choice's options, if it was stored with repeats."""
+    """For each choice that was stored with repeated options, the options' new indices."""
     merged = {}
     for column, (name, plain) in enumerate(record["space"]):
         parameter = space.parameters[name]

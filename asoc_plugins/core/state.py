@@ -39,7 +39,7 @@ class State:
     def __init__(self, space: Space, options: Options, prior: Prior | None) -> None:
         self.options, self.prior = options, prior
         self.beliefs = Beliefs(space, prior or Prior())
-        self.first_number: int | None = None  # Of the first proposal that was made with the prior.
+        self.first_number: int | None = None  # The number of the first proposal with the prior.
         self.history = History(space)
         self.pending = Pending(self.history)
         self.queue: Floats = np.empty((0, len(space)))  # Pending rows that `ask` is yet to give.

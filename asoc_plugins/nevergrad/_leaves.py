@@ -12,7 +12,7 @@ from asoc_plugins.nevergrad._private_api import is_exponential
 
 INSET = 1e-12  # How far inside a bound values stay, where the bound itself cannot be set.
 COVERING = 0.45  # If the first moves cover this share of a range, its sigma is just the default.
-MAX_LOG = 700.0  # Its exponential is still a float.
+MAX_LOG = 700.0  # The largest logarithm to search: its exponential is still a float.
 
 
 def _flat(value: Any) -> Floats:
@@ -65,7 +65,7 @@ class NumberLeaf:
         ]
 
     def shown(self, element: int) -> Parameter:
-        """That element's parameter in its own values, where the search has their logarithms."""
+        """An element's parameter as users see it: in values, where the search has logarithms."""
         parameter = self.parameters[element]
         if not self._takes_logs:
             return parameter

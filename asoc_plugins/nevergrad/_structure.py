@@ -103,7 +103,7 @@ class Structure:
         }
 
     def from_shown(self, point: Mapping[str, Any]) -> dict[str, Any]:
-        """As much of such a point as the parametrization has, by the space's names."""
+        """The values of a shown point that this parametrization has, by the space's names."""
         point = dict(point)
         for label, value in list(point.items()):
             if isinstance(value, list | np.ndarray):  # The value of an `Array`.

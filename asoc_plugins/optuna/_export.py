@@ -110,7 +110,7 @@ def _trial(
 
 
 def _column(parameter: Parameter, told: list[Any]) -> _Column:
-    """Its distribution also holds what was told from outside the bounds, or between the steps.
+    """A parameter's column, whose distribution also holds values outside the bounds or steps.
 
     Numbers that no range of Optuna's would give back as they are become options.
     """

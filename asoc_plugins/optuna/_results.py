@@ -69,7 +69,7 @@ def to_results(
 def store_constraints(
     study: Study, trial: FrozenTrial, function: Callable[[FrozenTrial], Sequence[float]]
 ) -> None:
-    """As Optuna's own samplers do, so that `best_trial` and the plots know of them."""
+    """Store the constraints as Optuna's own samplers do, for `best_trial` and the plots."""
     values = None
     try:
         numbers = as_floats(function(trial), "the result of constraints_func")

@@ -179,8 +179,8 @@ class ASOCSampler(BaseSampler):
 
     def _prepare(self) -> None:
         self._lock, self._is_updating = threading.RLock(), False
-        self._has_warned = False  # Of a prior that does not match the study.
-        self._plans: dict[Hashable, Plan] = {}  # Of this sampler's running trials.
+        self._has_warned = False  # Whether it has warned of a prior that does not match the study.
+        self._plans: dict[Hashable, Plan] = {}  # The plans of this sampler's running trials.
 
     @contextmanager
     def _in_use(self) -> Iterator[None]:
@@ -216,7 +216,7 @@ class ASOCSampler(BaseSampler):
         name: str,
         distribution: BaseDistribution,
     ) -> Plan:
-        """Only a first plan has to pass the test, since a later one cannot undo earlier values."""
+        """Plan a trial. Only a first plan has to be feasible: a later one cannot undo values."""
         has_met_new = old.has_met_new or name not in old.space.columns
         insist = not has_met_new and bool(np.isnan(old.row).all())
         self._sync(study, trial)
@@ -277,7 +277,7 @@ class ASOCSampler(BaseSampler):
             share = np.random.default_rng([trial.number, attempt]).random()
             time.sleep(min(share * 2 ** (attempt + 1) * (time.monotonic() - began), LONGEST_WAIT))
             self._sync(study, trial)
-        return self._synced.search.space.partial_row(space.point(row))  # It may have grown.
+        return self._synced.search.space.partial_row(space.point(row))  # The space may have grown.
 
 
 def _key(study: Study, trial: FrozenTrial) -> Hashable:

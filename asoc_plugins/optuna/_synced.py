@@ -23,7 +23,7 @@ from asoc_plugins.optuna._plan import stored_row
 from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._results import to_results
 
-LOOKAHEAD = 64  # Waiting trials that proposals keep clear of: no repeats against time.
+LOOKAHEAD = 64  # Proposals avoid this many waiting trials. Reading more would cost time.
 # Earlier versions infer the search space at `ask`, which may be long before the first suggestion.
 INFERS_LAZILY = tuple(map(int, optuna.__version__.split(".")[:2])) >= (4, 6)
 _NUMBER = attrgetter("number")
@@ -62,7 +62,7 @@ def _stamp(study: Study, trials: list[FrozenTrial], number: int) -> list[Any]:
 
 
 class _Declared(NamedTuple):
-    number: int  # Of the trial.
+    number: int  # The trial's number.
     distribution: BaseDistribution
     parameter: Parameter
 
@@ -80,7 +80,7 @@ class SyncedSearch:
         self._told = 0  # Trials below this number are in the search, but for the next two.
         self._running: list[int] = []
         self._waiting: deque[int] = deque()
-        self._constraint_names: list[str] = []  # Of the search's columns.
+        self._constraint_names: list[str] = []  # The names of the search's constraint columns.
         self._noted = 0  # The same for `inference`, which a pickle does not keep.
 
     def updated(self, study: Study, current: FrozenTrial) -> "SyncedSearch":
@@ -94,7 +94,7 @@ class SyncedSearch:
         return synced
 
     def emptied(self) -> "SyncedSearch":
-        """One with the same options and prior, which has read no study."""
+        """A new search with the same options and prior, which has read no study."""
         return SyncedSearch(self.search.options, self.search.prior)
 
     def why_prior_is_unused(self) -> str | None:
@@ -162,7 +162,7 @@ class SyncedSearch:
             self._running.append(self._waiting.popleft())
         earlier = [trial for number in sorted(self._running) for trial in _from(trials, number, 1)]
         for trial in earlier + _from(trials, self._noted):
-            if trial.number != current.number:  # That one is declared if it needs a plan.
+            if trial.number != current.number:  # The current trial is declared when planned.
                 self._note_parameters(trial, trial.distributions)
         self._noted = trials[-1].number + 1
         self.search.clear_pending()

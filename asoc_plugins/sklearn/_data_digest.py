@@ -50,7 +50,7 @@ def _is_numeric(dtype: Any) -> bool:
 
 
 def _column_pieces(values: Any) -> Iterator[bytes]:
-    """For a pandas array that is not of plain numbers."""
+    """The bytes to hash for a pandas array that does not hold plain numbers."""
     import pandas as pd
 
     if isinstance(values.dtype, pd.SparseDtype):
@@ -69,7 +69,7 @@ def _column_pieces(values: Any) -> Iterator[bytes]:
 
 def _block_pieces(block: Any) -> Iterator[bytes]:
     if not isinstance(block, list | tuple) or all(map(_is_numbers, block)):
-        with suppress(TypeError, ValueError, RuntimeError):  # It is ragged, or on another device.
+        with suppress(TypeError, ValueError, RuntimeError):  # The data are ragged, or on a GPU.
             block = np.asanyarray(block)
     if isinstance(block, np.ndarray):
         if np.ma.isMA(block):

@@ -76,7 +76,7 @@ def _size(X: Any) -> Size:
     shape = getattr(X, "shape", None) or (len(X), *np.shape(X[0] if len(X) else ()))
     size = Size(shape[0], max(shape[1], 1) if len(shape) > 1 else USUAL.features, 1.0)
     rows = slice(None, None, max(shape[0] * size.features // SAMPLE, 1))
-    with suppress(TypeError, ValueError, KeyError), np.errstate(all="ignore"):  # It may be texts.
+    with suppress(TypeError, ValueError, KeyError), np.errstate(all="ignore"):  # X may be texts.
         sample = (X.tocsr() if hasattr(X, "tocsr") else getattr(X, "iloc", X))[rows]
         values = np.asarray(sample.toarray() if hasattr(X, "tocsr") else sample, dtype=float)
         if (values := values[np.isfinite(values)]).size and 1e-100 < values.var() < 1e100:

@@ -44,7 +44,7 @@ def _digest(thing: Any, parents: frozenset[int]) -> str:
         inside = parents | {id(thing)}
         try:
             parts = [_digest(part, inside) for part in _parts(thing)]
-        except Exception:  # It does not show its contents, as an open file or a lock does not.
+        except Exception:  # The object hides its contents, as an open file or a lock does.
             parts = type(thing).__qualname__
         if isinstance(thing, set | frozenset | dict):
             parts = sorted(parts)
@@ -82,7 +82,7 @@ def _is_in_a_library(function: FunctionType) -> bool:
 
 
 def _function_parts(function: FunctionType) -> Iterable[Any]:
-    """Its code, its defaults, what it closes over, and the constants and functions it names."""
+    """A function's code, defaults and closure, and the constants and functions that it names."""
     code = function.__code__
     named = [function.__globals__.get(name) for name in code.co_names]
     used = [each for each in named if isinstance(each, (*_PLAIN, np.generic, FunctionType))]

@@ -17,7 +17,7 @@ from asoc_plugins.sklearn._settings import Settings
 
 
 class Evaluation:
-    """Its methods give each candidate's fits, or None where all of them failed.
+    """Scores candidates. The methods give each one's fits, or None where all of them failed.
 
     `evaluate` is the base class's `evaluate_candidates`.
     """

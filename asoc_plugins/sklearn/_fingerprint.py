@@ -30,7 +30,7 @@ class Terms:
         self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
 
     def add_listed_folds(self, folds: list[Any]) -> None:
-        """For a `cv` that is an iterable, which can be read only once the search has begun."""
+        """Record the folds of an iterable `cv`, which can be read only once the search begins."""
         self._listed_folds = folds
         self._digests |= self._digests_of_folds(digest_data)
 
@@ -95,14 +95,14 @@ def _is_array(value: Any) -> bool:
 
 
 def _digest_of_format_3(data: Any) -> str:
-    """It may copy the data, and is used once, to continue a search of that format."""
+    """The digest that format 3 stored. It may copy the data, so it only checks old searches."""
     is_pandas = hasattr(data, "columns") and hasattr(data, "iloc")
     if is_pandas and any(dtype.kind not in "iuf" for dtype in data.dtypes):
         # As one array, every number in it would become a Python object.
         return digest([_digest_of_format_3(column) for _, column in data.items()])
     is_numbers = isinstance(data, list | tuple) and not any(isinstance(x, str) for x in data[:1])
     if is_numbers or hasattr(data, "__array__"):
-        with suppress(TypeError, ValueError, RuntimeError):  # It is ragged, or on another device.
+        with suppress(TypeError, ValueError, RuntimeError):  # The data are ragged, or on a GPU.
             return digest(np.asarray(data))
     return digest(data)
 

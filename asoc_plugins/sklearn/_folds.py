@@ -28,7 +28,7 @@ class Folds:
         self._cv, self._is_classifier, self._splits = cv, is_classifier, splits
 
     def as_argument(self) -> "Folds | None":
-        """None for an iterable of folds, which the base class has used up and holds."""
+        """The `cv` to pass on, or None for an iterable of folds, which the base class holds."""
         return None if is_listed(self._cv) else self
 
     def to_keep(self) -> list[Any] | None:

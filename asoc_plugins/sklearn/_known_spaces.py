@@ -16,7 +16,7 @@ class Size(NamedTuple):
 
     rows: int
     features: int
-    variance: float  # Of all the features' values together, which sets the width of a kernel.
+    variance: float  # The variance of all values in X, which sets the width of a kernel.
 
 
 Settings: TypeAlias = Mapping[str, Any]  # The estimator's own. A missing one is None.

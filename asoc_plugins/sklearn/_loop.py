@@ -112,7 +112,7 @@ class SearchLoop:
         return bool(self._evaluation and self._evaluation.handle and any(self.scores.fits))
 
     def _next_batch(self, remaining: float) -> Batch:
-        """It is empty once the count, the time or the space is used up."""
+        """The next candidates, or none once the count, the time or the space is used up."""
         if remaining <= 0:
             return []
         size, left = int(min(self._settings.batch_size, remaining)), self._deadline.cost_left()
@@ -126,7 +126,7 @@ class SearchLoop:
         return self._in_time(batch)
 
     def _in_time(self, batch: Batch) -> Batch:
-        """As many of its candidates as are expected to finish. The first batch always runs."""
+        """The batch's candidates that are expected to finish. The first batch always runs."""
         count, history = len(batch), self._search.history
         while count and self.scores and self._deadline.clock.is_limited:
             rows = np.array([row for _, row in batch[:count]])

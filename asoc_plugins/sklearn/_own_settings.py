@@ -121,7 +121,7 @@ def _in_range(parameter: Parameter, value: Any) -> Any:
 
 
 def _nearest_option(options: Sequence[Any], value: Any, otherwise: Any) -> Any:
-    if is_estimator(value):  # Of the same class, with the same settings if there is one.
+    if is_estimator(value):  # Match by class, and prefer an option with the same settings.
         alike = [option for option in options if _is_like(option, value)]
         return min(alike, key=lambda option: repr(option) != repr(value), default=otherwise)
     key = option_key(value)

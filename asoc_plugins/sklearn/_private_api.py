@@ -47,7 +47,7 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
 
     def _listed_folds(self, evaluate: Any) -> list[Any]:
-        """Those of a `cv` that is an iterable, once the base class has read it."""
+        """The folds of a `cv` that is an iterable, once the base class has read it."""
         return list(getattr(*self._state_of_fit(evaluate, "_checked_cv_orig", "cv_orig")).split())
 
     def _state_of_fit(self, evaluate: Any, attribute: str, variable: str) -> tuple[Any, str]:

@@ -19,7 +19,7 @@ Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with 
 
 
 class Proposals:
-    """None repeats another, or one of the earlier `scores`."""
+    """Proposes candidates that differ from each other and from those in the earlier `scores`."""
 
     def __init__(self, settings: Settings, space: Any, scores: Scores) -> None:
         self.distributions = Distributions(space, scores.seed)

@@ -26,11 +26,11 @@ class Scores:
         return len(self.candidates)
 
     def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit] | None]) -> None:
-        """In one statement, so that Ctrl-C cannot leave the two lists out of step."""
+        """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
         self.candidates, self.fits = self.candidates + candidates, self.fits + fits
 
     def metrics(self) -> list[str] | None:
-        """Their names if there are several, as far as the scores so far show."""
+        """The metrics' names, if the scores so far show that there are several."""
         tests = (fit["test_scores"] for fits in self.fits if fits for fit in fits)
         return next((list(score) for score in tests if isinstance(score, dict)), None)
 
@@ -86,7 +86,7 @@ def seconds(fits: list[Fit]) -> float:
 
 
 def failed_fit(score: Any, *, with_train: bool) -> Fit:
-    """One that took no known time, and has that score in every metric."""
+    """A fit that took no known time, and has `score` in every metric."""
     fit = {"fit_time": math.nan, "score_time": math.nan, "test_scores": score}
     return fit | {"train_scores": score} if with_train else fit
 

@@ -87,7 +87,7 @@ def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
 def _at_last_iteration(
     search: Any, candidates: list[Any], losses: Floats, costs: Floats
 ) -> tuple[list[Any], Floats, Floats, Any]:
-    """For successive halving, whose iterations have ever more resources, so their scores differ.
+    """The results of successive halving, whose iterations give scores on different scales.
 
     Each candidate counts once, by how far behind the best it was in the last iteration that it
     reached.

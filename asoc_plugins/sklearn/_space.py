@@ -70,7 +70,7 @@ class Distributions:
         return any(candidate.keys() <= branch.keys() for branch in self.branches)
 
     def row(self, candidate: Mapping[str, Any]) -> Floats:
-        """As much of a candidate as the space can hold, on the branch that fits it best."""
+        """A row with the candidate's values that the space has, on the branch that fits best."""
         return self.space.partial_row(self._best_point(candidate))
 
     def point(self, candidate: Mapping[str, Any]) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def _correct_times(table: dict[str, Any], scores: Scores, dropped: list[int]) ->
 
 
 def _deviation(values: Floats) -> float:
-    """One fold shows no spread, which is not the same as a spread of zero."""
+    """The standard deviation, or NaN for one fold, whose spread is unknown rather than zero."""
     return float(values.std()) if len(values) > 1 else math.nan
 
 

@@ -23,7 +23,7 @@ class Tasks:
             ).call_on_fit_task_begin(estimator=estimator)
 
     def as_arguments(self) -> dict[str, Any]:
-        """For `evaluate_candidates`, which asks its context for nothing but `subcontext`."""
+        """Arguments for `evaluate_candidates`, which uses only its context's `subcontext`."""
         return {} if self._context is None else {"callback_ctx": self}
 
     def subcontext(self, task_name: str, task_id: int | None = None) -> Any:

@@ -28,7 +28,7 @@ class Loop(Protocol):
 @dataclass(eq=False)
 class _Batch:
     points: Any
-    outcomes: Any = ()  # Of the first points, as far as they have been evaluated.
+    outcomes: Any = ()  # The results of the points that have been evaluated so far, in order.
     seconds: list[float] = field(default_factory=list)  # What each of those took.
     runs_alone: bool = False
     told_before: int | None = None  # The loop's count when telling began.
@@ -116,7 +116,7 @@ class Evaluation:
             del self._jobs[job]
 
     def _tell_untold(self) -> None:
-        """It may be called again after an interrupt: the count shows whether a batch was told."""
+        """Tell the finished results. After an interrupt, the count shows if they were told."""
         loop = self._loop
         while self._untold:
             batch, count = self._untold[0], len(self._untold[0].outcomes)

@@ -18,7 +18,7 @@ class Constrained(NamedTuple):
 
 
 def as_outcome(value: Any) -> Any:
-    """For one point."""
+    """What the objective returned for one point, checked."""
     if type(value) is float or not isinstance(value, Mapping):
         return as_loss(value, "the objective's loss")
     loss, constraints = _entries(value)
@@ -29,7 +29,7 @@ def as_outcome(value: Any) -> Any:
 
 
 def as_outcomes(value: Any, count: int) -> Any:
-    """For a batch of that many points: their losses, a dict for each, or one dict for all."""
+    """What the objective returned for a batch: losses, a dict for each point, or one for all."""
     if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
         outcomes = [as_outcome(each) for each in value]
         _check_count(outcomes, count, "losses")

@@ -106,7 +106,7 @@ class PointFormat:
     def _at_once(self, points: Any) -> Floats | None:
         """The rows of an array of valid points. Anything else is checked value by value."""
         if type(points) is list and set(map(type, points)) <= {np.ndarray, list, tuple}:
-            with suppress(ValueError):  # They differ in length.
+            with suppress(ValueError):  # The rows differ in length.
                 points = np.array(points)
         if not is_real_array(points, 2) or points.shape[1] != len(self.space):
             return None

@@ -53,7 +53,7 @@ def _importances(landscape: Landscape) -> Floats:
 
 
 def at_bounds(landscape: Landscape, best: Floats) -> dict[int, Side]:
-    """By column, each bound beside the `best` coordinates toward which the loss clearly falls."""
+    """For each column, the bound beside the `best` point toward which the loss clearly falls."""
     space, found = landscape.space, dict[int, Side]()
     best = best.clip(space.lower, space.upper)
     for column in space.numbers.tolist():

@@ -41,7 +41,7 @@ class Landscape:
 
     @classmethod
     def of(cls, history: History, losses: Floats) -> "Landscape | None":
-        """None if too few of the history's `losses` are finite, or if they are all the same."""
+        """The fitted landscape, or None if too few `losses` are finite, or all are the same."""
         order = np.argsort(losses, kind="stable")
         order = order[np.isfinite(losses[order])]
         if len(order) < FEWEST or not history.space.dimension:
@@ -102,7 +102,7 @@ class Landscape:
 
 
 def landscapes_of(history: History) -> list[Landscape | None]:
-    """One for each objective."""
+    """A landscape for each objective."""
     return [
         Landscape.of(history, comparable_losses(history, i)) for i in range(history.objectives)
     ]

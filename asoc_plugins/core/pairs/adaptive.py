@@ -23,11 +23,11 @@ from asoc_plugins.core.saving import Record, pack, unpack, unpack_between, unpac
 from asoc_plugins.core.space import FARTHEST
 from asoc_plugins.core.support import Floats
 
-RATE = 0.55  # Scales how fast the covariance follows the pool: speed against collapse.
-HASTE = 0.7  # How far a hasty update takes up the pool's overall size: speed against collapse.
+RATE = 0.55  # Scales how fast the covariance follows the pool. A higher rate risks collapse.
+HASTE = 0.7  # How far a hasty update takes up the pool's overall size. More risks collapse.
 NARROWING = 0.9  # The variance's factor for one generation without an improvement.
 SHIFT = 2.0  # Shifted draws lie this many of the mean's recent moves ahead.
-PATIENCE = 5  # The fewest idle generations before it narrows: thoroughness against speed.
+PATIENCE = 5  # The Gaussian narrows after at least this many generations without progress.
 STRIDE = 0.6  # If the mean moves more than this share of a typical draw, all axes widen alike.
 CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
 NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
@@ -157,7 +157,7 @@ class AdaptiveGaussian:
         )
 
     def _whitened(self, offset: Floats) -> Floats:
-        """In standard deviations of the draws. It may be a column of offsets for each point."""
+        """An offset, or a column of them for each point, in standard deviations of the draws."""
         if self.root.ndim == 1:
             return (offset.T / np.where(self.root > 0, self.root, np.inf)).T
         return np.asarray(lapack.dtrtrs(self.root, offset, trans=1)[0]) if offset.size else offset

@@ -4,7 +4,7 @@ import numpy as np
 
 from asoc_plugins.core.support import Floats
 
-BLOCK = 2**15  # About this many numbers share a generator: its set-up time against unused draws.
+BLOCK = 2**15  # About this many random numbers share a generator, which is slow to set up.
 MAX_ORTHOGONAL = 32  # In more dimensions, random directions are nearly orthogonal as they are.
 
 

@@ -13,7 +13,7 @@ from asoc_plugins.core.support import Floats
 
 UNIFORM_VARIANCE = 1 / 12
 MAX_FULL = 50  # Numbers beyond which correlations take longer to learn than most searches last.
-SHRINKAGE = 0.1  # Pull of a covariance to its diagonal: stability against correlation.
+SHRINKAGE = 0.1  # The share by which correlations are weakened, to keep a covariance stable.
 
 
 class Gaussian(NamedTuple):
@@ -49,7 +49,7 @@ class Gaussian(NamedTuple):
         return self.mean + deviations(normal, self.root())
 
     def shrunk(self) -> "Gaussian":
-        """With weaker correlations, so that few points cannot confine the draws to a plane."""
+        """A copy with weaker correlations, so that few points cannot confine draws to a plane."""
         if self.covariance.ndim == 1:
             return self
         diagonal = np.diag(self.covariance.diagonal())
@@ -69,7 +69,7 @@ class Gaussian(NamedTuple):
 
 
 def covariance_shape(dimension: int) -> tuple[int, ...]:
-    """That of a full matrix, or past `MAX_FULL` numbers that of its diagonal."""
+    """The shape of a full covariance, or of its diagonal past `MAX_FULL` numbers."""
     return (dimension, dimension) if dimension <= MAX_FULL else (dimension,)
 
 

@@ -15,7 +15,7 @@ from asoc_plugins.core.surrogate import GaussianProcess, Kernel, Posterior, Samp
 
 STEPS = 20  # Gradient steps that fit an earlier study's kernel.
 FIRST_POINTS = 3  # Proposals that come from the earlier studies alone.
-APART = 0.2  # Those differ from each other by this share of some range, or in an option.
+APART = 0.2  # These first points differ by this share of some range, or in an option.
 NEAR = 0.3  # A guess promises a lower loss within about this share of each of its ranges.
 DEPTH = 2.0  # How much lower, in standard deviations of the targets, before any result is in.
 # Before any result the weights add up to `TRUST`, and each is uncertain by `DOUBT`. More trust
@@ -34,7 +34,7 @@ class _StudyModel:
 
     @classmethod
     def of(cls, space: Space, study: EarlierStudy) -> "_StudyModel | None":
-        """None if none of its successes has a parameter of this space."""
+        """The study's model, or None if none of its successes has a parameter of this space."""
         rows = np.array([matched_row(space, point) for point in study.points]).reshape(
             len(study.points), len(space)
         )

@@ -25,7 +25,7 @@ class EarlierStudy(NamedTuple):
 
     @classmethod
     def of(cls, history: History) -> "EarlierStudy":
-        """With several objectives, the number of a result's Pareto front stands for its loss."""
+        """A history as an earlier study. With several objectives, a loss is a front's number."""
         order, losses = rank(history, np.arange(len(history)))
         is_usable = np.isfinite(losses)
         if (is_usable & history.is_feasible(order)).any():

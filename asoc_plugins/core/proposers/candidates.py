@@ -9,7 +9,7 @@ from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 
-CANDIDATES = 200  # Drawn for each proposal: a better pick against time.
+CANDIDATES = 200  # Candidates drawn for each proposal. More give a better pick, but cost time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
 PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
 REDRAWN = 0.15  # The share of their coordinates that is redrawn.

@@ -39,7 +39,7 @@ def neglected_region(
 def _arrears(
     space: Space, tried: Floats, failed: Mask, rng: np.random.Generator
 ) -> Iterator[tuple[float, float, int, int]]:
-    """For each option that is behind: by how much, a lot to break ties, its column and index."""
+    """Each neglected option's missing trials, a random tie-breaker, its column and its index."""
     columns = space.choices[~np.isnan(tried[0, space.choices])]
     weights, enough = (
         np.where(failed, FAILURE, 1),

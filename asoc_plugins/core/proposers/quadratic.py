@@ -32,7 +32,7 @@ def quadratic_minimum(model: Posterior) -> Floats | None:
 
 
 def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:
-    """From the best point to the minimum, or None if a quadratic does not describe the losses.
+    """The step from the best point to a fitted quadratic's minimum, or None if it fits badly.
 
     The offsets are from the best point, sorted by loss, in units in which the basin is about
     round. With fewer points than terms, the fit is the roundest quadratic through them.

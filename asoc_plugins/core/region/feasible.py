@@ -11,7 +11,7 @@ from asoc_plugins.core.support import Floats
 AROUND = np.geomspace(0.01, 1, 256)[:, None]  # The sizes of steps away from the preferred point.
 TOWARD = np.linspace(0.05, 1, 24)[:, None]  # Shares of the way from there to an accepted point.
 BESIDE = np.geomspace(0.3, 1e-9, 128)[:, None]  # The sizes of steps away from that one.
-MAX_DRAWS, CHUNK = 100_000, 2_000  # Uniform draws before giving up: narrow regions against time.
+MAX_DRAWS, CHUNK = 100_000, 2_000  # Uniform draws before giving up, and draws at a time.
 
 
 def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Iterator[Floats]:

@@ -10,7 +10,7 @@ from asoc_plugins.core.results.history import History
 from asoc_plugins.core.results.ranking import Incumbent
 from asoc_plugins.core.support import Indices, Mask
 
-PERIOD = 20  # One evaluation in this many repeats the best point: delay against waste.
+PERIOD = 20  # One evaluation in this many repeats the best point, to see whether it changed.
 TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
 SUDDEN = 10  # A change this many times the `LATEST` few is a jump, and not more slow drift.
 LATEST = 3
@@ -91,7 +91,7 @@ class Drift:
         return None
 
     def _difference(self, earlier: int, position: int) -> float:
-        """One failure is no change. Two in a row, of a point that once succeeded, are one."""
+        """The change in a repeated point's loss. A failure counts only when it comes twice."""
         history = self._history
         if math.isnan(history.losses[earlier]):
             before = self._earlier(earlier)

@@ -42,7 +42,7 @@ class History:
             GrowingMatrix(0),
         )
 
-        self._costs = GrowingMatrix(0)  # It has no column, and takes no memory, until one is told.
+        self._costs = GrowingMatrix(0)  # No column, and so no memory, until a cost is told.
 
     def __len__(self) -> int:
         return self._size
@@ -53,7 +53,7 @@ class History:
 
     @property
     def losses(self) -> Floats:
-        """Of the first objective. Where one objective failed, all are NaN."""
+        """The losses of the first objective. Where one objective failed, all are NaN."""
         return self._losses.array[: self._size, 0]
 
     @property
@@ -70,7 +70,7 @@ class History:
         return self._costs.array[: self._size].ravel()
 
     def coordinates(self, positions: Indices, margin: float = 0) -> Floats:
-        """Those of points told from outside the bounds are moved to within `margin` of them."""
+        """These results' coordinates, clipped to within `margin` of the bounds."""
         space = self.space
         coordinates = space.encode(self.rows[positions])
         np.maximum(coordinates, space.lower - margin, out=coordinates)

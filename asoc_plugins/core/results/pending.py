@@ -9,8 +9,8 @@ from asoc_plugins.core.results.history import History
 from asoc_plugins.core.results.tried import paired
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 
-# A pending point counts as lost once it has waited this many times the longest wait for a result:
-# patience with slow evaluations against going back to ones that crash.
+# A pending point counts as lost once it has waited this many times the longest wait for a result.
+# A smaller factor would repeat slow evaluations, and a larger one would wait longer for crashes.
 OVERDUE = 2
 MANY = 64  # With this many pending for each told point, crossing out is cheaper than copying.
 
@@ -22,7 +22,7 @@ class _Table:
     rows: Floats
     keys: Keys
     numbers: Indices
-    crossed_out: dict[int, None] = field(default_factory=dict)  # Their places, oldest entry first.
+    crossed_out: dict[int, None] = field(default_factory=dict)  # Released places, oldest first.
 
     def take(self, which: Mask | slice) -> "_Table":
         return _Table(self.rows[which], self.keys[which], self.numbers[which])

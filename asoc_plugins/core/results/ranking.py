@@ -96,7 +96,7 @@ class Incumbent:
         self._end = 0
 
     def among(self, start: int, end: int) -> int | None:
-        """Its position, unless all have failed."""
+        """The position of the best result in this range, or None if all have failed."""
         if end < self._end or (self._best < start).any():
             self._best, self._end = self._best[:0], start
         for first in range(max(self._end, start), end, CHUNK):

@@ -4,7 +4,7 @@ import numpy as np
 
 from asoc_plugins.core.support import Keys, Mask
 
-RECENT = 4096  # Keys that wait in a Python set: memory against the number of merges.
+RECENT = 4096  # This many keys wait in a Python set before they join the sorted array.
 RECENT_SHARE = 64  # Or one in this many, if that is more, so that merging costs the same per key.
 
 
@@ -16,7 +16,7 @@ class KeySet:
         self._recent: set[int] = set()
 
     def __len__(self) -> int:
-        """At least the number of distinct keys."""
+        """An upper bound on the number of distinct keys."""
         return len(self._sorted) + len(self._recent)
 
     def add(self, keys: Keys) -> None:
@@ -26,7 +26,7 @@ class KeySet:
             self._recent.clear()
             recent = recent[~self.has(recent)]
             known = len(self._sorted)
-            self._sorted.resize(known + len(recent), refcheck=False)  # It never has a view.
+            self._sorted.resize(known + len(recent), refcheck=False)  # The array has no views.
             self._sorted[known:] = recent
             self._sorted.sort(kind="stable")  # Merges the two runs in place.
 

@@ -54,7 +54,7 @@ class Checkpoint:
             self._rewrite(self._contents)
 
     def close(self) -> None:
-        """It may be called again, if an interrupt has cut it short."""
+        """Finish the file. This may be called again, if an interrupt has cut it short."""
         contents = self._contents
         try:
             if self._ownership.is_held and contents is not None and self._in_file < len(contents):

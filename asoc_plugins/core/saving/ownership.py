@@ -40,7 +40,9 @@ class Ownership:
                 self._lock = filelock.SoftFileLock(self._lock_path)
                 with suppress(OSError):
                     beside(path, "lock").unlink()
-                self._lock.acquire(timeout=0.1)  # It may first have to clear a dead owner's file.
+                self._lock.acquire(
+                    timeout=0.1
+                )  # The wait lets filelock clear a dead owner's file.
         except filelock.Timeout:
             raise RuntimeError(
                 f"checkpoint {path} is in use by another run; let that one end, or use a new "

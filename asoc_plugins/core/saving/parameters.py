@@ -106,7 +106,7 @@ def unpack_parameter(plain: Record) -> Parameter:
 
 
 def pack_others(space: Space, rows: Floats) -> Record:
-    """By parameter, `[entry, number]` for each number in these rows that is not listed."""
+    """For each parameter, `[entry, number]` of the told numbers that are not among its values."""
     return {
         name: [[entry, parameter.others[entry]] for entry in sorted(used)]
         for (name, parameter), column in zip(space.parameters.items(), rows.T, strict=True)
@@ -137,7 +137,7 @@ def _unsavable(option: Any) -> Iterator[Any]:
     if type(option) in (list, tuple, dict):
         for item in option.items() if type(option) is dict else option:
             yield from _unsavable(item)
-    elif (plain := as_python(option)) is not option:  # It comes back as the Python scalar.
+    elif (plain := as_python(option)) is not option:  # A NumPy scalar loads as Python's.
         if isinstance(plain, np.generic):
             yield option
     elif option is not None and type(option) not in (bool, int, float, str):

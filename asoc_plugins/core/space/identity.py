@@ -27,7 +27,7 @@ def option_key(option: Any) -> Hashable:
     """Equal for two options if they are the same."""
     try:
         return _key(option)
-    except Exception:  # It contains itself, or its own code refuses to show its contents.
+    except Exception:  # The object contains itself, or refuses to show its contents.
         return _Itself(option)
 
 
@@ -48,7 +48,7 @@ def _key(option: Any) -> Hashable:
         return kind, _key(option.get_params(deep=False))
     if isinstance(option, type) or kind.__eq__ is object.__eq__:
         return _Itself(option)
-    # Its own `==` may ignore what matters to the objective, so compare what pickle would store.
+    # An object's `==` may ignore what matters to the objective, so compare what pickle stores.
     _, *parts = option.__reduce_ex__(4)
     return kind, _key([list(part) if isinstance(part, Iterator) else part for part in parts])
 

@@ -9,7 +9,7 @@ from asoc_plugins.core.space.parameters import Choice, Int, Interior, Parameter,
 from asoc_plugins.core.space.space import Space, check_size
 from asoc_plugins.core.support import Floats
 
-MEMORY = 40  # Declarations kept per parameter: rules with more parents against a faster change.
+MEMORY = 40  # Declarations kept per parameter. More allow richer rules, but adapt more slowly.
 MIN_REPEATS = 4  # How often a parent's values must recur, with the same range, to explain it.
 SETTLED = 3  # After this many equal declarations, a changed range replaces the old one.
 
@@ -95,7 +95,7 @@ class SpaceInference:
 
     def __init__(self) -> None:
         self._declarations: dict[str, dict[int, _Declaration]] = {}
-        self._steady: dict[str, Parameter] = {}  # Those whose declarations are all the same.
+        self._steady: dict[str, Parameter] = {}  # Parameters that were always declared alike.
         self._expected: tuple[Space, list[MovingBounds]] | None = None  # Cached.
 
     @property

@@ -39,7 +39,7 @@ def to_parameter(spec: Any, rng: np.random.RandomState) -> Parameter:
 
 
 def _known(frozen: Any, low: Any, high: Any, rng: np.random.RandomState) -> Parameter | None:
-    """None for the discrete distributions that have to be drawn from."""
+    """A scipy distribution's parameter, or None for a discrete one that has to be sampled."""
     family = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):  # Made from a table of values.
         return _listed((family.xk + (low - family.xk[0]))[family.pk > 0].tolist(), rng)
@@ -63,7 +63,7 @@ def _of_newer_kind(distribution: Any) -> Parameter:
         return Interior(low, high)
     quantiles = distribution.icdf(np.linspace(TAIL, 1 - TAIL, KNOTS))
     if (quantiles == np.rint(quantiles)).all() and np.abs(quantiles).max() < LARGEST_INT:
-        return Ordinal(map(int, quantiles))  # It is discrete.
+        return Ordinal(map(int, quantiles))  # The distribution is discrete.
     return _by_quantiles(lambda _: quantiles, low, high)
 
 

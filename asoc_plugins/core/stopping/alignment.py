@@ -77,7 +77,7 @@ class Alignment:
         return bool((curve.steps[:shared] == self.schedule[:shared]).all())
 
     def _follows_schedule(self, curve: Curve) -> bool:
-        """It may lack its first reports, as after a resume, and may end between two steps."""
+        """Whether a curve has the usual steps. It may start late, or end between two steps."""
         first, steps = self.schedule.searchsorted(curve.steps[0]), curve.steps[:-1]
         return np.array_equal(self.schedule[first : first + len(steps)], steps)
 

@@ -66,7 +66,7 @@ class Forecast:
         return self._summary != MEAN and bool(least < best)
 
     def error(self, checkpoint: int) -> float:
-        """By how much such a forecast has typically missed, among the best curves."""
+        """The typical error of a forecast from this checkpoint, among the best curves."""
         return float(self._errors[min(checkpoint, self._horizon)])
 
     def still_to_gain(self, checkpoint: int) -> float:
@@ -147,7 +147,7 @@ class Forecast:
 
     @cached_property
     def _changes(self) -> Floats:
-        """From 0 where the rivals kept their gaps to the end, to 1 where those changed much."""
+        """How much the rivals' gaps changed after each checkpoint, from 0 (not at all) to 1."""
         gaps = np.nan_to_num(self._values[1:RIVALS] - self._values[0])
         changes, sizes = np.abs(gaps - gaps[:, -1:]).sum(axis=0), np.abs(gaps).sum(axis=0)
         is_known = (FULL_CHANGE * sizes > changes) & (len(gaps) > 1)

@@ -34,7 +34,7 @@ class Guides:
 
     @classmethod
     def of(cls, finals: Floats, read: Callable[[int], tuple[Curve, Point]]) -> "Guides | None":
-        """From the best of these results and a spread of the others. No other one is read."""
+        """Guides from the best results and a spread of the others. Only these curves are read."""
         order = np.argsort(finals, kind="stable")
         order = order[np.isfinite(finals[order])]
         if len(order) > MAX_GUIDES:

@@ -12,7 +12,7 @@ from asoc_plugins.core.space import is_number, option_key
 from asoc_plugins.core.support import Floats, as_float
 
 Point: TypeAlias = Mapping[str, Any]
-LengthRule: TypeAlias = Callable[[Point], float]  # It gives NaN where it does not know.
+LengthRule: TypeAlias = Callable[[Point], float]  # A training's length, or NaN if unknown.
 
 TOLERANCE = 0.02  # A rule may miss a length by this share, or by one report, for rounding.
 EVIDENCE = 3  # A rule with more to choose from needs this many trainings that could refute it.
@@ -42,12 +42,11 @@ def _number(point: Point, name: str) -> float:
 def _suspected(
     points: Sequence[Point], length: float, *, counts_batches: bool
 ) -> LengthRule | None:
-    """While all lengths agree, a training with a new value of some parameters may have another.
+    """A rule for parameters that may set the length, while all trainings are equally long.
 
-    If such trainings were stopped, their length would never be seen. The suspects are a parameter
-    that has always equalled the length, a named option that has come twice, and,
-    where a step is less than a report,
-    a whole number that has not varied, which may be a batch size.
+    A training with a new value of such a parameter must finish, or its length would never be seen.
+    Three kinds are suspected: a parameter that has always equalled the length, a named option that
+    has come twice, and a whole number that has not varied while the steps count batches.
     """
     suspects = {}
     for name, value in points[0].items():
@@ -69,7 +68,7 @@ def _suspected(
 def _rules(
     points: Sequence[Point], names: list[str], columns: Mapping[str, Floats], lengths: Floats
 ) -> Iterator[LengthRule]:
-    """As with the epochs, a batch size, both of them, a share of some limit, and a named size."""
+    """Candidate rules for a length: from the epochs, a batch size, both, a share or an option."""
     varying = [name for name, column in columns.items() if np.ptp(column) > 0]
     positive = [name for name in varying if (columns[name] > 0).all()]
     for name in positive:

@@ -28,7 +28,7 @@ class Reports:
         for place, key in enumerate(keys.tolist()):
             if not running:
                 break
-            if key not in running:  # It may lack its inactive parameters, or have been rounded.
+            if key not in running:  # The point may lack its inactive parameters, or be rounded.
                 told, reported = rounded(rows[place]), np.array([r for r, _ in running.values()])
                 agrees = (rounded(reported) == told) | np.isnan(reported) | np.isnan(told)
                 if not agrees.all(axis=1).any():

@@ -9,7 +9,7 @@ from asoc_plugins.core.stopping.forecast import Forecast
 # more steps and loses more winners. It starts near zero and is reached with `MATURE` finished
 # curves, since early in a search a lost winner is easy to replace.
 MARGIN, MATURE = 1.8, 24
-# It must also be behind by more than the best curve had still to gain, since a curve that falls
+# A curve must also trail by more than the best one had still to gain, since a curve that falls
 # later may overtake it, and no guide shows that once all such curves are stopped. This margin too
 # starts near zero, and is reached with `CAUTIOUS` finished curves.
 CAUTIOUS = 8

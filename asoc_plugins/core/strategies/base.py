@@ -13,7 +13,7 @@ from asoc_plugins.core.results import Drift, History, Pending
 from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
 from asoc_plugins.core.support import Floats, Indices
 
-BATCH = 10  # Points for one call of a vectorized objective: fewer calls against a staler model.
+BATCH = 10  # Points for one call of a vectorized objective. More would use a staler model.
 SPARES = 7  # Further draws for a lone proposal, in case it was tried or not accepted.
 
 
@@ -27,7 +27,7 @@ class Strategy(ABC):
         self._space = history.space
         self._options, self._beliefs = options, beliefs
         self._categorical = CategoricalModel(self._space)
-        # So that about one discrete parameter in a draw differs from the rest of a settled pool.
+        # At this rate, about one discrete parameter in a draw differs from a settled pool.
         self._mutation = 1 / (self._space.dimension + 2)
         self._prepare()
 
@@ -86,7 +86,7 @@ class Strategy(ABC):
 
 
 class BatchStrategy(Strategy):
-    """One whose proposals do not depend on each other, so that many can be drawn at once."""
+    """A strategy whose proposals are independent, so that many can be drawn at once."""
 
     _deviates: Deviates
 
@@ -118,7 +118,7 @@ class BatchStrategy(Strategy):
 
 
 class PoolStrategy(BatchStrategy):
-    """One whose whole state is its pool, which was chosen from the first `_seen` results."""
+    """A strategy whose whole state is its pool, chosen from the first `_seen` results."""
 
     _pool: Indices = np.empty(0, dtype=np.intp)
     _seen = 0

@@ -26,12 +26,12 @@ from asoc_plugins.core.strategies.base import BatchStrategy
 from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
-GENERATION_FACTOR = 2  # A generation is this many times the pool: a broad view against speed.
+GENERATION_FACTOR = 2  # A generation is this many times the pool. More explores, but is slower.
 DOUBLINGS = 6  # Each restart doubles the pool, and after this many it is small again.
 NOISY_PACE = 50  # With noise, the pool doubles over this many times its first size in results.
 SHIFTED = 5  # One draw in this many is shifted ahead along the mean's recent path.
 CENTRAL = 0.1  # With noise, those draws instead lie near the mean, at this share of their offset.
-CHOICE_RATE = 0.3  # How fast the options' shares follow the pool: speed against early lock-in.
+CHOICE_RATE = 0.3  # How fast the options' shares follow the pool. Faster would settle too early.
 STALL = 15  # Idle generations, beyond twice the patience, that end a run.
 CONVERGED = 1e-11  # Relative spread of the pool's losses at which a run has nothing left to find.
 HOPELESS = 1e-3  # The same, as a share of how far the run is behind an earlier one.
@@ -77,7 +77,7 @@ class FastStrategy(BatchStrategy):
 
     def pool(self) -> Indices:
         ahead = self._advanced()
-        latest = self._new_results()  # They count also if they have just ended a run.
+        latest = self._new_results()  # These results count even if they have just ended a run.
         among = np.union1d(ahead._pool, latest[latest >= ahead._horizon])
         order, scores = rank(self._history, among)
         return order[~np.isnan(scores)][: self._size]

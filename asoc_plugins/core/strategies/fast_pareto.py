@@ -8,7 +8,7 @@ from asoc_plugins.core.strategies.base import PoolStrategy
 from asoc_plugins.core.strategies.selection import rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
-POOL_SIZE = 40  # Pool size for each objective after the first: a fine front against speed.
+POOL_SIZE = 40  # Pool size for each objective after the first. More is finer, but slower.
 MAX_POOL = 400  # Sorting a pool into fronts takes quadratic time.
 FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform from this to 1.5.
 MUTATED = 0.2  # The share of draws that instead redraw about one parameter uniformly.

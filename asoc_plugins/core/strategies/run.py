@@ -37,7 +37,7 @@ class AutoRun:
         self._patience = 50 + 15 * dimension  # Updates without a new best that end a run.
         self.start = start
         self.seen = start  # The kernels have learned from the history up to here.
-        self._cut = start  # Of the results before here, only those in `_archive` are still used.
+        self._cut = start  # Results before this position are used only if in `_archive`.
         self._archive: Indices = np.empty(0, dtype=np.intp)
         self.idle = 0  # Updates since the best point changed. An update may bring many results.
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.

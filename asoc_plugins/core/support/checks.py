@@ -101,7 +101,7 @@ def as_entries(values: Any, what: str) -> list[Any]:
 
 
 def check_callable(function: Any, what: str) -> None:
-    """None is allowed too."""
+    """Raise unless `function` is callable or None."""
     if function is not None and not callable(function):
         raise TypeError(f"{what} must be callable, got {reprlib.repr(function)}")
 

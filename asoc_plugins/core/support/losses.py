@@ -50,7 +50,7 @@ def as_losses(values: Any, what: str) -> Floats:
 
 
 def as_cost(value: Any, what: str) -> float:
-    """None stands for a cost that is not known, and becomes NaN."""
+    """A checked cost. None stands for a cost that is not known, and becomes NaN."""
     if value is None:
         return math.nan
     if not 0 <= (cost := as_float(value, what)) < math.inf:

@@ -29,7 +29,7 @@ class CostModel:
 
     @classmethod
     def of(cls, history: History) -> "CostModel | None":
-        """None until some evaluation has a cost.
+        """The fitted model, or None until some evaluation has a cost.
 
         One that failed or was stopped would have cost at least what it did. So its cost counts
         only if the others' would have it cheaper.

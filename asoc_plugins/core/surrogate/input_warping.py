@@ -14,7 +14,7 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Indices
 
 PLAIN_RATIO = 100  # A positive range whose ends differ by more than this hints at a log scale.
-HINTED = 0.3  # Its warping starts this share of the way there.
+HINTED = 0.3  # Such a parameter's warping starts this share of the way to a log scale.
 PENALTY = 1.0  # The slope of a Laplace prior on asinh(a), which keeps most at their start.
 STEP, SOFTNESS = 0.3, 3.0  # The longest step of asinh(a), and the gradient that nearly takes it.
 MAX_BEND = 4.0  # The limit of asinh(a), which is a log scale over 12 decades.

@@ -12,13 +12,13 @@ from asoc_plugins.core.surrogate.posterior import fit
 from asoc_plugins.core.surrogate.window import NOISY_WINDOW
 
 STEPS = 25  # Gradient steps that fit the kernel from its prior.
-REFITS = 4  # Fits of the kernel each time that the history doubles: freshness against time.
+REFITS = 4  # The kernel is fitted this many times while the history doubles.
 CENTRES = 32  # How many of the lowest results, and of the latest, may become the model's centre.
 MAX_SAMPLE = 20_000  # Results looked at, half of them the lowest and half the latest.
 
 
 class NoisyIncumbent:
-    """It fits a model of its own, so it depends on the history alone and changes no proposal."""
+    """Finds the best of noisy results, with a model of its own that changes no proposal."""
 
     def __init__(self, history: History) -> None:
         self._history = history

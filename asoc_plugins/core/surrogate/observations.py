@@ -32,7 +32,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(cls, history: History, ranking: Ranking, *, is_exact: bool) -> "Observations":
-        """In the ranking's order. Unless the losses are exact, any feasible one may be best."""
+        """The ranked results. Unless the losses are exact, any feasible result may be the best."""
         order, scores = ranking
         feasible = np.flatnonzero(np.isfinite(scores) & history.is_feasible(order))
         constraints = history.constraints[order]
@@ -69,11 +69,11 @@ class Observations(NamedTuple):
         ]
 
     def failure_sample(self) -> Sample | None:
-        """Not failing, as one more constraint. None while nothing has failed."""
+        """A sample that treats failing as one more constraint, or None if nothing has failed."""
         return self._constraint_sample(np.where(self.failed, 0.5, -0.5))
 
     def constraint_samples(self) -> list[Sample | None]:
-        """None for a constraint that no result has violated, which needs no model."""
+        """A sample for each constraint, or None for one that no result has violated."""
         constraints = self.constraints
         if constraints.shape[1] > MAX_CONSTRAINTS:
             constraints = _largest(constraints)
@@ -89,7 +89,7 @@ class Observations(NamedTuple):
 
 
 def _thinned(losses: Floats, incumbents: Indices) -> Indices:
-    """Of a large Pareto front, the points nearest the first result and the least crowded ones."""
+    """A large Pareto front's points nearest the first result, and its least crowded ones."""
     if len(incumbents) <= MAX_FRONT:
         return incumbents
     ranks = np.argsort(np.argsort(losses[np.r_[0, incumbents]], axis=0), axis=0)

@@ -24,7 +24,7 @@ class Posterior:
 
     window: Window
     kernel: Kernel
-    process: GaussianProcess  # Of the `residuals`: the targets less the prior mean, if any.
+    process: GaussianProcess  # Fitted to the `residuals`: the targets less any prior mean.
     residuals: Floats
     prior_mean: Mean | None
     fits_mean: bool
@@ -47,7 +47,7 @@ class Posterior:
         return self.process.noise
 
     def given(self, pending: Floats) -> "Posterior":
-        """As if the pending points had returned their predictions: the "kriging believer"."""
+        """The posterior if the pending points returned their predictions ("kriging believer")."""
         if not len(pending):
             return self
         window, new = self.window, self.window.encoder(pending)

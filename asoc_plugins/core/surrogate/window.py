@@ -22,10 +22,10 @@ class Window:
     """The results of a sample that lie nearest to its first."""
 
     sample: Sample
-    used: Indices  # Their places in the sample.
+    used: Indices  # The positions of the window's results in the sample.
     encoder: Encoder
     inputs: Inputs
-    targets: Floats  # Their values, warped and standardised.
+    targets: Floats  # The results' values, warped and standardised.
     thresholds: Floats  # The sample's thresholds, on the scale of the targets.
     is_local: bool  # Whether the window is only a neighbourhood within the space.
 
