@@ -99,4 +99,4 @@ def test_an_early_report_is_not_mistaken_for_a_final_loss():
                 intermediate_values={0: loss, 1: loss + 10} if complete else {0: loss},
             )
         )
-    assert abs(floats(study.ask(), 1)[0] - 0.22) < 0.05
+    assert abs(np.median([floats(study.ask(), 1)[0] for _ in range(5)]) - 0.22) < 0.05

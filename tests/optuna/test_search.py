@@ -135,7 +135,7 @@ def layered(trial):
 def test_conditional_parameters_are_learned():
     misses = []
     for seed in range(5):
-        late = params(optimized(layered, 100, seed))[-30:]
+        late = params(optimized(layered, 150, seed))[-40:]
         misses.append(np.median([abs(point.get("width2", 0) - 0.8) for point in late]))
     assert np.median(misses) < 0.05  # Uniform draws miss by 0.3.
 

@@ -96,13 +96,13 @@ def test_a_long_warm_start_is_not_mistaken_for_a_stall():
     assert min(map(bowl, run(optimizer, bowl, 6))) < bowl(told[0])
 
 
-def test_a_spent_run_gives_way_to_a_new_one_and_its_best_is_kept():
-    def needle(x):
-        return min(bowl(x, 0.2), 30 * bowl(x, 0.85) - 0.5)
-
-    optimizer = ASOC([(0, 1)] * 2, seed=0)
-    run(optimizer, needle, 500)
-    assert optimizer.best.loss == pytest.approx(-0.5)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spent_run_gives_way_to_a_new_one_and_its_best_is_kept(seed):
+    optimizer, losses = ASOC([(0, 1)] * 2, seed=seed), []
+    while len(losses) < 300 and (len(losses) < 20 or optimizer.best in optimizer.pool):
+        losses += map(bowl, run(optimizer, bowl, 1))
+    assert max(map(bowl, run(optimizer, bowl, 4))) > 1e-3
+    assert optimizer.best.loss == min(losses) < 1e-12
     assert optimizer.best not in optimizer.pool
 
 
