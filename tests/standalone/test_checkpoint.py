@@ -130,7 +130,6 @@ def refuse(monkeypatch, module, name, code):
     monkeypatch.setattr(module, name, refusal)
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
 def test_a_file_system_without_locks_syncs_or_modes_works(tmp_path, monkeypatch, code):
     refuse(monkeypatch, fcntl, "flock", code)
@@ -143,7 +142,6 @@ def test_a_file_system_without_locks_syncs_or_modes_works(tmp_path, monkeypatch,
     assert os.listdir(tmp_path) == ["run.json"]
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
 def test_the_lock_of_a_run_killed_on_another_host_is_named(tmp_path, monkeypatch, code):
     refuse(monkeypatch, fcntl, "flock", code)

@@ -19,7 +19,8 @@ class Ownership:
         import filelock  # Only here, since importing it installs hooks in the interpreter.
 
         self._path, self._lock_path = path, beside(path, "lock")
-        self._lock: Any = filelock.FileLock(self._lock_path)
+        # The fallback of filelock 4.0 would delete the file of a run that had fallen back before.
+        self._lock: Any = filelock.FileLock(self._lock_path, fallback_to_soft=False)
 
     def acquire(self) -> None:
         import filelock
@@ -40,9 +41,8 @@ class Ownership:
                 self._lock = filelock.SoftFileLock(self._lock_path)
                 with suppress(OSError):
                     beside(path, "lock").unlink()
-                self._lock.acquire(
-                    timeout=0.1
-                )  # The wait lets filelock clear a dead owner's file.
+                # The wait lets filelock clear a dead owner's file.
+                self._lock.acquire(timeout=0.1)
         except filelock.Timeout:
             raise RuntimeError(
                 f"checkpoint {path} is in use by another run; let that one end, or use a new "
