@@ -73,9 +73,8 @@ def find_source(given: Any) -> Source | None:
         return None
     if hasattr(found, "_as_source"):
         source = cast(Source, found._as_source())
-        return (
-            source if found is given else source._replace(is_timed=True)
-        )  # `minimize` times calls.
+        # The costs in a result of `minimize` are seconds.
+        return source if found is given else source._replace(is_timed=True)
     libraries = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     readers = (import_module(READERS[library]) for library in libraries & READERS.keys())
     return next((reader.to_source(given) for reader in readers), None)
