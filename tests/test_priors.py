@@ -277,3 +277,14 @@ def test_optuna_warns_once_of_a_prior_that_matches_nothing():
     ) as caught:
         study = with_optuna({"y": 1}, 6)
     assert (len(caught), params(study)) == (1, params(with_optuna(None, 6)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_search_follows_an_optimum_that_has_moved_a_little(seed):
+    def loss(point, best_rate=0.02):
+        return np.log10(point["rate"] / best_rate) ** 2 / 10 + 1 / point["depth"]
+
+    space = {"rate": Float(1e-4, 1, log=True), "depth": Int(1, 8), "idle": Float(0, 0.5)}
+    earlier = minimize(lambda point: loss(point, 0.03), space, 40, seed=seed)
+    result = minimize(loss, space, 30, prior=earlier, seed=seed)
+    assert result.x["rate"] == pytest.approx(0.02, rel=0.2)

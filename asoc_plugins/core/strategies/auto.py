@@ -25,6 +25,7 @@ MAX_LOST = 100  # The latest points that were never told and count as failures.
 MAX_STEPS = 12  # The kernels take a gradient step for each new result, and at most this many.
 QUADRATIC_EVERY = 5  # The quadratic step is tried this often, and after each new best.
 STALLED = 2  # Updates without a new best, or pending points, before a neglected option is tried.
+TRUSTING = 10  # So many proposals use a prior even if the search has stalled.
 
 
 class AutoStrategy(Strategy):
@@ -57,7 +58,11 @@ class AutoStrategy(Strategy):
         observations = observations.with_failures(*region.lost(MAX_LOST))
         steps = min(new_results, MAX_STEPS)
         # Proposals take turns to explore other basins and to exploit the present one.
-        prior_mean = self._beliefs.prior_mean if self._beliefs else None
+        exploits = number % 2 == 1
+        # Results that crowd about an earlier study's optimum agree with that study even if the
+        # optimum has moved. So a stalled search explores without the prior.
+        doubts_prior = number >= TRUSTING and run.idle >= STALLED and not exploits
+        prior_mean = self._beliefs.prior_mean if self._beliefs and not doubts_prior else None
         models = Models.fitted(
             space,
             observations,
@@ -65,7 +70,7 @@ class AutoStrategy(Strategy):
             run.initial_kernel,
             steps=steps,
             prior_mean=prior_mean,
-            exploits=number % 2 == 1,
+            exploits=exploits,
         ).given(pending)
         run.kernels, model = models.kernels, models.objectives[0]
         ranking = self._reranked(ranking, model)
