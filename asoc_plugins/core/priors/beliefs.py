@@ -45,13 +45,12 @@ class _StudyModel:
     def __call__(self, coordinates: Floats) -> Floats:
         return self._posterior.mean(np.where(self._is_known, coordinates, 0))
 
-    def at_results(self, coordinates: Floats) -> Floats:
-        """The same, but computed once for each point, and alone so that it is always the same."""
+    def at_results(self, points: dict[bytes, Floats], keys: list[bytes]) -> list[float]:
+        """The predictions for `keys`. Each is computed once, and alone so that it never varies."""
         known = self._at_results
-        for point in coordinates:
-            if point.tobytes() not in known:
-                known[point.tobytes()] = float(self(point[None])[0])
-        return np.array([known[point.tobytes()] for point in coordinates])
+        for key in points.keys() - known.keys():
+            known[key] = float(self(points[key][None])[0])
+        return [known[key] for key in keys]
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -121,7 +120,9 @@ class Beliefs:
         The weights are zero or more, and come from generalised least squares under the kernel.
         """
         coordinates, parts = window.coordinates, list[Callable[[Floats], Floats]](self._studies)
-        columns = [study.at_results(coordinates) for study in self._studies]
+        keys = [point.tobytes() for point in coordinates]
+        points = dict(zip(keys, coordinates, strict=True))
+        columns = [np.array(study.at_results(points, keys)) for study in self._studies]
         if len(self._guesses):
             parts.append(self._beside_guesses)
             columns.append(self._beside_guesses(coordinates))
