@@ -8,10 +8,9 @@ from asoc_plugins.core import Options, Request, Search
 from asoc_plugins.core.priors import Prior, matched, why_unusable
 from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, passes
-from asoc_plugins.sklearn._own_settings import own_candidate
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn._space import Distributions, warn_of_tuples
+from asoc_plugins.sklearn.spaces import Distributions, own_candidate, warn_of_tuples
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 

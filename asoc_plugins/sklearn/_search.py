@@ -14,15 +14,13 @@ from sklearn.utils import check_random_state
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Checkpoint, Record
 from asoc_plugins.core.space import listed_values
-from asoc_plugins.sklearn._checkpoint import StoredScores, read_scores
 from asoc_plugins.sklearn._deadline import Deadline
-from asoc_plugins.sklearn._default_space import default_space
-from asoc_plugins.sklearn._fingerprint import Terms
 from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._loop import SearchLoop
 from asoc_plugins.sklearn._private_api import StepwiseSearchCV
 from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn._space import Distributions
+from asoc_plugins.sklearn.resume import StoredScores, Terms, read_scores
+from asoc_plugins.sklearn.spaces import Distributions, default_space
 
 
 class ASOCSearchCV(StepwiseSearchCV):

@@ -13,9 +13,8 @@ from asoc_plugins.core import Options
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import Choice, Parameter, Space, extremes, is_estimator, option_key
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._defaults import settings_of
 from asoc_plugins.sklearn._private_api import SCORED, declared_limits, is_search
-from asoc_plugins.sklearn._space import Distributions
+from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
 
 def to_source(search: Any) -> Source | None:

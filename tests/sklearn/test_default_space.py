@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 
 from asoc_plugins import Int
 from asoc_plugins.sklearn import ASOCSearchCV, default_space
-from asoc_plugins.sklearn._known_spaces import SPACES
+from asoc_plugins.sklearn.spaces.known_spaces import SPACES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = make_classification(100, 5, random_state=0)

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
-from asoc_plugins.sklearn._data_digest import digest_data
-from asoc_plugins.sklearn._digest import digest
 from asoc_plugins.sklearn._folds import is_listed, is_repeatable
 from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.resume.data_digest import digest_data
+from asoc_plugins.sklearn.resume.digest import digest
 
 VERSION = 4  # The format in which the digests of the data last changed.
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from asoc_plugins.core.space import LARGEST_INT
-from asoc_plugins.sklearn._digest import BLOCK, blocks, digest
+from asoc_plugins.sklearn.resume.digest import BLOCK, blocks, digest
 
 _MIXERS = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)  # SplitMix64's.
 
