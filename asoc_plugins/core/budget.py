@@ -1,7 +1,6 @@
 """Budgets of cost and of time: how much is left, and whether that should steer the proposals."""
 
 import math
-import time
 
 import numpy as np
 
@@ -38,14 +37,3 @@ def is_affordable(history: History, rows: Floats, left: float, *, by_model: bool
         return True
     model = CostModel.of(history)
     return model is None or bool(model(history.space.encode(rows)).sum() <= left)
-
-
-class Clock:
-    """Counts down from a limit in seconds, or never ends if there is none."""
-
-    def __init__(self, seconds: float | None) -> None:
-        self.is_limited = seconds is not None and seconds < math.inf
-        self._end = time.monotonic() + (seconds or math.inf)
-
-    def left(self) -> float:
-        return self._end - time.monotonic()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asoc_plugins.core import Clock
+from asoc_plugins.driver import Clock
 from asoc_plugins.sklearn._private_api import Fit
 from asoc_plugins.sklearn._scores import seconds
 

@@ -13,7 +13,8 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.core import is_affordable, steering
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.support import Floats, asks_to_stop, progress_bar
+from asoc_plugins.core.support import Floats
+from asoc_plugins.driver.progress import progress_bar
 from asoc_plugins.sklearn._deadline import Deadline
 from asoc_plugins.sklearn._evaluation import Evaluation
 from asoc_plugins.sklearn._folds import Folds
@@ -186,4 +187,7 @@ class SearchLoop:
             table = tabulate(
                 self._settings, self.scores, _target(self._settings, self.scores.metrics())
             )
-        return asks_to_stop(self._settings.callback, table)
+        try:
+            return bool(self._settings.callback(table))
+        except StopIteration:
+            return True

@@ -12,8 +12,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from asoc_plugins._sources import as_plain, read_prior
-from asoc_plugins.core.saving import Checkpoint, Record
+from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import listed_values
+from asoc_plugins.driver import Checkpoint, open_checkpoint
 from asoc_plugins.sklearn._deadline import Deadline
 from asoc_plugins.sklearn._folds import is_listed
 from asoc_plugins.sklearn._loop import SearchLoop
@@ -143,20 +144,12 @@ class ASOCSearchCV(StepwiseSearchCV):
         deadline, found = Deadline(self.max_time, refits=bool(self.refit)), dict(vars(self))
         space = self.param_distributions
         space = default_space(self.estimator, X) if space is None else space
-        terms, file = (
-            Terms(self, X, y, params),
-            None if self.checkpoint is None else Checkpoint(self.checkpoint),
-        )
+        terms = Terms(self, X, y, params)
         try:
-            loop = SearchLoop(self, space, self._earlier_scores(terms, space, file), deadline)
-            fitting = self._fitting = _Fitting(loop, terms, found, space, file)
-            super().fit(X, y, **params)
-            if file:
-                file.close()
-        except BaseException as error:
-            if file:
-                file.close_after(error)
-            raise
+            with open_checkpoint(self.checkpoint) as file:
+                loop = SearchLoop(self, space, self._earlier_scores(terms, space, file), deadline)
+                fitting = self._fitting = _Fitting(loop, terms, found, space, file)
+                super().fit(X, y, **params)
         finally:
             self.__dict__.pop("_fitting", None)
         if fitting.interrupt is not None:

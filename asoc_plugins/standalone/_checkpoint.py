@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asoc_plugins.core.saving import Checkpoint, Record
+from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import covers
+from asoc_plugins.driver import Checkpoint
 from asoc_plugins.standalone._optimizer import ASOC
 
 

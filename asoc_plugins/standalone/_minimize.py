@@ -8,22 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from asoc_plugins.core import Clock
-from asoc_plugins.core.saving import Checkpoint
-from asoc_plugins.core.support import (
-    Floats,
-    as_float,
-    as_int,
-    check_callable,
-    progress_bar,
-)
+from asoc_plugins.core.support import Floats, as_float, as_int, check_callable
+from asoc_plugins.driver import Clock, ExecutorWorkers, Limits, ThisProcess, open_checkpoint, run
 from asoc_plugins.standalone._checkpoint import resumed
-from asoc_plugins.standalone._evaluation import Evaluation
-from asoc_plugins.standalone._loop import Limits, MinimizeLoop
 from asoc_plugins.standalone._objective import Objective
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._points import SpaceLike
-from asoc_plugins.standalone._private_api import Workers
+from asoc_plugins.standalone._schedule import PointSchedule
 
 
 def minimize(
@@ -122,31 +113,27 @@ def minimize(
         prior=prior,
     )
     space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
-    limits = Limits(budget or math.inf, patience, Clock(max_time), callback)
-    evaluate = Objective(objective, vectorized, _exception_types(catch))
-    workers = None if executor is None else Workers(executor)
+    clock, evaluate = Clock(max_time), Objective(objective, vectorized, _exception_types(catch))
+    workers = ThisProcess() if executor is None else ExecutorWorkers(executor)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
     is_watched = any(x is not None for x in (executor, patience, max_time, callback, checkpoint))
     together = vectorized or (strategy != "auto" and not is_watched)
-    file, loop = None if checkpoint is None else Checkpoint(checkpoint), None
+    schedule = None
     try:
-        if file is not None:
-            optimizer = resumed(file, optimizer, check_seed=seed is not None)
-            start_rows = optimizer._search.space.translated(start_rows, space_given)
-        loop = MinimizeLoop(
-            optimizer, limits, start_rows, file, together=together, workers=workers
-        )
-        with progress_bar(budget, loop.told, loop.summary, shown=progress) as loop.advance:
-            Evaluation(evaluate, loop).run(workers)
-        if file is not None:
-            file.close()
-        return loop.result()
+        with open_checkpoint(checkpoint) as file:
+            if file is not None:
+                optimizer = resumed(file, optimizer, check_seed=seed is not None)
+                start_rows = optimizer._search.space.translated(start_rows, space_given)
+            optimizer._search.enqueue_pending()  # What a killed run was evaluating.
+            optimizer._search.enqueue(start_rows)
+            limits = Limits(optimizer._search, clock, budget, patience, callback)
+            schedule = PointSchedule(optimizer, evaluate, limits, workers, together=together)
+            run(schedule, workers, limits, file, progress=progress)
+        return schedule.report()
     except BaseException as error:
-        if loop is not None:
-            vars(error)["asoc_result"] = loop.result(error)
+        if schedule is not None:
+            vars(error)["asoc_result"] = schedule.report(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
-        if file is not None:
-            file.close_after(error)
         raise
 
 

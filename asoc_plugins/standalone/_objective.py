@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from asoc_plugins.standalone._outcomes import as_outcome, as_outcomes
@@ -15,26 +16,47 @@ class Objective:
     is_vectorized: bool
     catch: tuple[type[Exception], ...]
 
-    def __call__(self, points: Any) -> tuple[Any, list[float]]:
-        """The outcome of each point, and its seconds."""
-        if not self.is_vectorized:
-            outcomes, seconds = zip(*map(self.of_one, points), strict=True)
-            return list(outcomes), list(seconds)
+    def of_one(self, point: Any) -> tuple[list[Any], list[float]]:
+        """The outcome of the point and its seconds, as lists of one."""
+        began = time.perf_counter()
+        try:
+            value = self.function(point.copy())
+        except self.catch:
+            value = math.nan
+        return [as_outcome(value)], [time.perf_counter() - began]
+
+    def of_many(self, points: Any) -> tuple[Any, list[float]]:
+        """The outcome of each point and its seconds, from a vectorized objective."""
         copies = [p.copy() for p in points] if isinstance(points, list) else points.copy()
         began, count = time.perf_counter(), len(points)
         try:
             value = self.function(copies)
         except self.catch:
             if count > 1:  # Each is evaluated alone, so that only the point to blame fails.
-                singles = [self(points[i : i + 1]) for i in range(count)]
+                singles = [self.of_many(points[i : i + 1]) for i in range(count)]
                 return [outcomes[0] for outcomes, _ in singles], [each[0] for _, each in singles]
             value = [math.nan]
         return as_outcomes(value, count), [(time.perf_counter() - began) / count] * count
 
-    def of_one(self, point: Any) -> tuple[Any, float]:
-        began = time.perf_counter()
-        try:
-            value = self.function(point.copy())
-        except self.catch:
-            value = math.nan
-        return as_outcome(value), time.perf_counter() - began
+
+@dataclass(eq=False)
+class Batch:
+    """The points of one task. It holds their outcomes as they come, so that Ctrl-C loses none."""
+
+    objective: Objective
+    points: Any
+    outcomes: Any = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    told_before: int | None = None  # The search's count of results when telling these began.
+
+    @property
+    def call(self) -> partial[Any]:
+        return partial(self._evaluate)
+
+    def _evaluate(self) -> tuple[Any, list[float]]:
+        if self.objective.is_vectorized:
+            self.outcomes, self.seconds = self.objective.of_many(self.points)
+        else:
+            for done, point in enumerate(self.points):
+                self.outcomes[done:], self.seconds[done:] = self.objective.of_one(point)
+        return self.outcomes, self.seconds

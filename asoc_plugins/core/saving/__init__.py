@@ -1,6 +1,5 @@
 """Saved state: the versioned record, its migrations, and the files that hold it."""
 
-from asoc_plugins.core.saving.checkpoint import Checkpoint
 from asoc_plugins.core.saving.fields import (
     Record,
     pack,
@@ -29,14 +28,18 @@ from asoc_plugins.core.saving.parameters import (
 )
 from asoc_plugins.core.saving.record import open_record, with_header
 from asoc_plugins.core.saving.storage import (
+    append_to_journal,
+    beside,
     read_journal,
     read_record,
+    remove_drafts,
     write_record,
 )
 
 __all__ = [
-    "Checkpoint",
     "Record",
+    "append_to_journal",
+    "beside",
     "check_savable",
     "is_savable",
     "open_record",
@@ -49,6 +52,7 @@ __all__ = [
     "pack_results",
     "read_journal",
     "read_record",
+    "remove_drafts",
     "restore_others",
     "unpack",
     "unpack_between",

@@ -1,4 +1,4 @@
-"""Helpers that know nothing of optimisation: array types, input checks, threads and progress."""
+"""Helpers that know nothing of optimisation: array types, input checks and threads."""
 
 from asoc_plugins.core.support.arrays import (
     HUGE,
@@ -32,7 +32,6 @@ from asoc_plugins.core.support.losses import (
     as_losses,
     check_objectives,
 )
-from asoc_plugins.core.support.progress import asks_to_stop, progress_bar
 from asoc_plugins.core.support.rollback import Snapshot
 from asoc_plugins.core.support.threads import one_blas_thread
 
@@ -59,12 +58,10 @@ __all__ = [
     "as_loss",
     "as_losses",
     "as_positive",
-    "asks_to_stop",
     "check_callable",
     "check_objectives",
     "is_real_array",
     "one_blas_thread",
     "passes",
-    "progress_bar",
     "rounded",
 ]

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from asoc_plugins.core.saving.storage import beside
+from asoc_plugins.core.saving import beside
 
 
 class Ownership:

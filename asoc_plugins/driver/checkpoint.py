@@ -2,12 +2,13 @@
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
-from asoc_plugins.core.saving.fields import Record
-from asoc_plugins.core.saving.ownership import Ownership
-from asoc_plugins.core.saving.storage import append_to_journal, remove_drafts
+from asoc_plugins.core.saving import Record, append_to_journal, remove_drafts
+from asoc_plugins.driver.ownership import Ownership
 
 IDLE = 20  # The whole file is rewritten once this many times its last writing time has passed.
 
@@ -62,15 +63,26 @@ class Checkpoint:
         finally:
             self._ownership.release()
 
-    def close_after(self, error: BaseException) -> None:
-        """A failure to write must not replace the exception that has ended the search."""
-        try:
-            self.close()
-        except OSError as other:
-            error.add_note(f"The checkpoint could not be brought up to date: {other}")
-
     def _rewrite(self, contents: Contents) -> None:
         began = time.monotonic()
         contents.save(self.path)
         self._stored = self._in_file = len(contents)
         self._due = began + IDLE * (time.monotonic() - began)
+
+
+@contextmanager
+def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint | None]:
+    """The checkpoint at `path`, if there is one. It is closed however the block ends."""
+    if path is None:
+        yield None
+        return
+    checkpoint = Checkpoint(path)
+    try:
+        yield checkpoint
+        checkpoint.close()
+    except BaseException as error:
+        try:
+            checkpoint.close()
+        except OSError as other:  # This must not replace the exception that ended the search.
+            error.add_note(f"The checkpoint could not be brought up to date: {other}")
+        raise

@@ -1,8 +1,7 @@
-"""The progress bar and the callback of the loops that the library runs itself."""
+"""The progress bar."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 @contextmanager
@@ -22,11 +21,3 @@ def progress_bar(
             bar.update(count)
 
         yield advance
-
-
-def asks_to_stop(callback: Callable[[Any], object], result: Any) -> bool:
-    """Call a user's callback, which stops a search by returning true or raising StopIteration."""
-    try:
-        return bool(callback(result))
-    except StopIteration:
-        return True

@@ -1,18 +1,18 @@
-"""One interface to standard executors and Dask clients, with every use of their private API."""
+"""A standard executor or a Dask client as workers, with every use of their private API."""
 
 import os
 import sys
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
-T = TypeVar("T")
+from asoc_plugins.driver.workers import Workers
 
 RECOUNT = 1.0  # Seconds for which a cluster's size is taken to hold.
 
 
-class Workers:
+class ExecutorWorkers(Workers):
     def __init__(self, executor: Any) -> None:
         self._executor, self._client = executor, None
         dask = sys.modules.get("distributed")  # Whoever has a client has imported it.
@@ -23,21 +23,25 @@ class Workers:
         self._counted, self._count = -RECOUNT, 0
 
     def count(self) -> int:
-        """How many jobs can run at once. An executor that does not say gets one for each core."""
+        """An executor that does not say how many workers it has gets one for each core."""
         if self._client is None:
             return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
         if time.monotonic() - self._counted >= RECOUNT:
             self._counted, self._count = time.monotonic(), sum(self._client.nthreads().values())
         return max(self._count, 1)
 
-    def submit(self, job: Callable[[], T]) -> Future[T]:
-        """Dask would otherwise answer a repeated point with the earlier result."""
+    def submit(self, call: partial[Any]) -> Future[Any]:
+        """The arguments stay inside `call`, or Dask would look through them for tasks."""
+        # Dask would answer a repeated "pure" call with the earlier result.
         options = {} if self._client is None else {"pure": False}
-        future: Future[T] = self._executor.submit(job, **options)
+        future: Future[Any] = self._executor.submit(call, **options)
         return future
 
-    def killed_its_workers(self, error: BaseException) -> bool:
-        """Whether Dask gave up on a job because each worker that tried it died."""
-        return self._client is not None and isinstance(
-            error, sys.modules["distributed"].KilledWorker
-        )
+    def is_death(self, error: BaseException) -> bool:
+        return is_killed_dask_worker(error)
+
+
+def is_killed_dask_worker(error: BaseException) -> bool:
+    """Whether Dask gave up on a call because each worker that tried it died."""
+    dask = sys.modules.get("distributed")
+    return dask is not None and isinstance(error, dask.KilledWorker)

@@ -1,0 +1,22 @@
+"""The loop that runs `minimize` and `ASOCSearchCV`. It knows neither, and nothing here is public.
+
+A front end gives `run` a `Schedule`, which says what to do next and takes the results, with the
+`Limits` that end the search, the `Workers` that do the tasks, and perhaps a `Checkpoint`.
+"""
+
+from asoc_plugins.driver.checkpoint import Checkpoint, open_checkpoint
+from asoc_plugins.driver.executor_workers import ExecutorWorkers
+from asoc_plugins.driver.limits import Clock, Limits
+from asoc_plugins.driver.loop import run
+from asoc_plugins.driver.workers import ThisProcess, Workers
+
+__all__ = [
+    "Checkpoint",
+    "Clock",
+    "ExecutorWorkers",
+    "Limits",
+    "ThisProcess",
+    "Workers",
+    "open_checkpoint",
+    "run",
+]

@@ -1,0 +1,120 @@
+"""One call of `minimize`: the points to evaluate next, their losses, and the result."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from asoc_plugins.driver import Limits, Workers
+from asoc_plugins.standalone._objective import Batch, Objective
+from asoc_plugins.standalone._optimizer import ASOC
+from asoc_plugins.standalone._outcomes import split_outcomes
+
+
+class PointSchedule:
+    """The driver's `Schedule`. A task is one point, or a whole generation if `together`."""
+
+    def __init__(
+        self,
+        optimizer: ASOC,
+        objective: Objective,
+        limits: Limits,
+        workers: Workers,
+        *,
+        together: bool,
+    ) -> None:
+        self.optimizer, self._search, self._objective = optimizer, optimizer._search, objective
+        self._limits, self._workers, self._together = limits, workers, together
+        self._latest: Batch | None = None
+
+    @property
+    def told(self) -> int:
+        return len(self._search.history)
+
+    def next_task(self) -> Batch | None:
+        limits = self._limits
+        size = int(min(self._search.batch_size() if self._together else 1, limits.remaining()))
+        if not size:
+            return None
+        cost_left = limits.steering(limits.clock.left(), at_once=self._workers.count())
+        rows = self.optimizer._ask(size, cost_left)
+        if not (count := limits.admit(rows, limits.clock.left())):
+            return None
+        self._latest = Batch(self._objective, self.optimizer._format.points(rows[:count]))
+        return self._latest
+
+    def take(self, task: Batch, result: tuple[Any, list[float]]) -> None:
+        if task.told_before is None:
+            task.told_before = self.told
+        if self.told != task.told_before:
+            return
+        outcomes, seconds = result
+        try:
+            self._tell(task.points[: len(outcomes)], outcomes, seconds)
+        except Exception:
+            for i in range(len(outcomes)):  # One loss that is refused must cost no other.
+                with suppress(Exception):
+                    self._tell(task.points[i : i + 1], outcomes[i : i + 1], seconds[i : i + 1])
+            raise
+
+    def parts(self, task: Batch) -> list[Batch]:
+        return [Batch(self._objective, task.points[i : i + 1]) for i in range(len(task.points))]
+
+    def take_failure(self, task: Batch, error: BaseException) -> None:
+        self.take(task, ([math.nan], []))
+
+    def close(self) -> None:
+        """A batch that an exception has cut short in this process keeps its finished points."""
+        if self._latest is not None and len(self._latest.outcomes):
+            self.take(self._latest, (self._latest.outcomes, self._latest.seconds))
+
+    def _tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None:
+        losses, constraints = split_outcomes(outcomes)
+        costs = np.array(seconds) if seconds else None  # A worker that died has not told its time.
+        self.optimizer.tell_many(points, losses, constraints=constraints, costs=costs)
+
+    def summary(self) -> dict[str, float]:
+        x, fun = self._answer()
+        return {"front": len(x)} if np.ndim(fun) else {"best": fun}
+
+    def report(self, error: BaseException | None = None) -> OptimizeResult:
+        x, fun = self._answer()
+        is_feasible = x is not None and self._is_best_feasible()
+        if error is not None:
+            message = f"{type(error).__name__} ended the search."
+        elif not is_feasible:
+            failed = np.isnan(self._search.history.losses).all()
+            message = (
+                "Every evaluation failed." if failed else "No evaluation met the constraints."
+            )
+        else:
+            spent = self.told >= (self._limits.count or math.inf)
+            message = self._limits.reason or ("The budget is spent." if spent else "In progress.")
+        fields = {
+            "x": x,
+            "fun": fun,
+            "nfev": self.told,
+            "success": is_feasible and error is None,
+            "message": message,
+            "optimizer": self.optimizer,
+        }
+        return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs omit that it is a dict.
+
+    def _answer(self) -> tuple[Any, Any]:
+        """The best point and its loss, or the front's points and losses."""
+        history = self._search.history
+        if history.objectives == 1:
+            best = self.optimizer.best
+            return (None, np.nan) if best is None else (best.point, best.loss)
+        front = self._search.front()
+        if not front.size:
+            return None, np.nan
+        return self.optimizer._format.points(history.rows[front]), history.all_losses[front]
+
+    def _is_best_feasible(self) -> bool:
+        history = self._search.history
+        if history.objectives > 1 or not history.constraints.size:
+            return True  # A front holds only feasible points.
+        return bool(self.optimizer.pareto_front)
