@@ -121,9 +121,7 @@ class _Loop(Generic[T]):
     def _collect(self) -> None:
         """Take the results that are in. After Ctrl-C, this goes on with the one it was taking."""
         running, done = self._running, self._done
-        done += [
-            each for each in running if each.done() and not (each.cancelled() or each in done)
-        ]
+        done += [f for f in running if f.done() and not f.cancelled() and f not in done]
         while done:
             future = done[0]
             task, error = running[future], future.exception()

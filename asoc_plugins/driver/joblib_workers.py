@@ -1,0 +1,94 @@
+"""The active joblib backend as workers, with every use of joblib's private API.
+
+`Parallel` wants its tasks in advance, while here each result decides the next task. So `Parallel`
+only starts and stops the backend, and the calls go to the backend one at a time.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from joblib._parallel_backends import LokyBackend
+from joblib._utils import eval_expr
+from joblib.parallel import BatchedCalls, Parallel
+
+from asoc_plugins.driver.executor_workers import is_killed_dask_worker
+from asoc_plugins.driver.shared import Shared
+from asoc_plugins.driver.workers import ThisProcess, Workers
+
+
+@contextmanager
+def joblib_workers(n_jobs: int | None, pre_dispatch: int | str = "all") -> Iterator[Workers]:
+    """The workers that `Parallel` would use with these arguments."""
+    with Parallel(n_jobs) as parallel:
+        backend, count = parallel._backend, parallel._effective_n_jobs()
+        if count == 1:
+            yield ThisProcess()
+            return
+        if count == 0:
+            raise RuntimeError(f"{type(backend).__name__} has no active worker")
+        if pre_dispatch != "all":
+            most = eval_expr(str(pre_dispatch).replace("n_jobs", str(count)))
+            count = max(min(count, int(most)), 1)
+        backend.start_call()
+        try:
+            with backend.retrieval_context():
+                yield _BackendWorkers(parallel, count)
+        except BaseException:
+            backend.abort_everything(ensure_ready=False)
+            raise
+        finally:
+            backend.stop_call()
+
+
+class _BackendWorkers(Workers):
+    def __init__(self, parallel: Any, count: int) -> None:
+        self._backend, self._count = parallel._backend, count
+        self._before_pickling = None
+        if isinstance(self._backend, LokyBackend):  # Says which call owns the memory maps.
+            folders = self._backend._workers._temp_folder_manager
+            self._before_pickling = partial(folders.set_current_context, parallel._id)
+
+    def count(self) -> int:
+        return self._count
+
+    def submit(self, call: partial[Any]) -> Future[Any]:
+        """The arguments are passed one by one, since Dask sends only those once for all calls."""
+        backend, future = self._backend, Future[Any]()
+        future.set_running_or_notify_cancel()
+        if not getattr(backend, "supports_sharedmem", False):
+            for shared in (each for each in call.args if isinstance(each, Shared)):
+                shared.pack()  # Here, since Dask would never report that pickling had failed.
+        calls = [(call.func, call.args, call.keywords)]
+        batch = BatchedCalls(calls, backend.get_nested_backend(), self._before_pickling)
+        submit = getattr(backend, "submit", None) or backend.apply_async  # Before joblib 1.5.
+        if not getattr(backend, "supports_retrieve_callback", False):
+            job = submit(batch, callback=lambda *_: None)
+            threading.Thread(target=_finish, args=(future, job.get), daemon=True).start()
+            return future
+        job = submit(
+            batch,
+            callback=lambda out: _finish(future, partial(backend.retrieve_result_callback, out)),
+        )
+        if isinstance(job, Future):  # Dask does not call back if the worker has died.
+            job.add_done_callback(
+                lambda _: _finish(future, job.result) if job.exception() else None
+            )
+        return future
+
+    def is_death(self, error: BaseException) -> bool:
+        return is_killed_dask_worker(error)
+
+
+def _finish(future: Future[Any], results: Callable[[], list[Any]]) -> None:
+    """Give `future` the one result of a batch of calls, or its error."""
+    if not future.done():
+        try:
+            (result,) = results()
+        except BaseException as error:
+            future.set_exception(error)
+        else:
+            future.set_result(result)

@@ -1,0 +1,80 @@
+"""A large value that many tasks read, and that goes to other processes only once."""
+
+import io
+import pickle
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+try:
+    from joblib.externals.cloudpickle import CloudPickler
+except ImportError:  # From version 1.6 on, joblib depends on it instead.
+    from cloudpickle import CloudPickler
+
+LARGE = 2**20  # Bytes above which joblib puts an array in a memory map, by default.
+
+T = TypeVar("T")
+
+
+class Shared(Generic[T]):
+    """Pickles as a few arrays: the value's large arrays of numbers, and the bytes of all the rest.
+
+    They are the same arrays each time, so joblib writes each to a memory map once, even if the
+    value is a frame of texts. Dask sends an argument once if it knows it to be large.
+    """
+
+    def __init__(self, value: T) -> None:
+        self._value: T | None = value
+        self._arrays: list[Any] | None = None
+
+    @property
+    def value(self) -> T:
+        """Unpickled on first use. Its large arrays may be read-only."""
+        if self._value is None:
+            assert self._arrays is not None
+            self._value = _Unpickler(self._arrays).load()
+        return self._value
+
+    def pack(self) -> None:
+        if self._arrays is None:
+            self._arrays = _as_arrays(self._value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.pack()
+        return {"_value": None, "_arrays": self._arrays}
+
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for array in self._arrays or _as_arrays(self._value))
+
+
+def _as_arrays(value: Any) -> list[Any]:
+    """The large arrays in `value`, and last a pickle that refers to them."""
+    file = io.BytesIO()
+    pickler = _Pickler(file)
+    pickler.dump(value)
+    return [*pickler.arrays, np.frombuffer(file.getbuffer(), np.uint8)]
+
+
+class _Pickler(CloudPickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        self.arrays: list[Any] = []
+        self._places: dict[int, int] = {}
+
+    def persistent_id(self, value: Any) -> int | None:
+        is_array = type(value) in (np.ndarray, np.memmap)
+        if not is_array or value.dtype.hasobject or value.nbytes <= LARGE:
+            return None
+        if id(value) not in self._places:
+            self._places[id(value)] = len(self.arrays)
+            self.arrays.append(value)
+        return self._places[id(value)]
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, arrays: list[Any]) -> None:
+        super().__init__(io.BytesIO(arrays[-1]))
+        self._arrays = arrays
+
+    def persistent_load(self, place: int) -> Any:
+        return self._arrays[place]
