@@ -45,13 +45,12 @@ class Checkpoint:
         self._contents = contents
         remove_drafts(self.path)
 
-    def update(self, *, whole: bool = False) -> None:
-        """Keep the new results, and rewrite the file if that is due or must be `whole`."""
+    def update(self) -> None:
+        """Keep the new results, and rewrite the file if that is due."""
         assert self._contents is not None
-        if not whole:
-            append_to_journal(self.path, self._contents.journal_entry(self._stored))
-            self._stored = len(self._contents)
-        if whole or time.monotonic() >= self._due:
+        append_to_journal(self.path, self._contents.journal_entry(self._stored))
+        self._stored = len(self._contents)
+        if time.monotonic() >= self._due:
             self._rewrite(self._contents)
 
     def close(self) -> None:

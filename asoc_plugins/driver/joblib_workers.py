@@ -74,13 +74,16 @@ class _BackendWorkers(Workers):
             callback=lambda out: _finish(future, partial(backend.retrieve_result_callback, out)),
         )
         if isinstance(job, Future):  # Dask does not call back if the worker has died.
-            job.add_done_callback(
-                lambda _: _finish(future, job.result) if job.exception() else None
-            )
+            job.add_done_callback(partial(_pass_on_error, future))
         return future
 
     def is_death(self, error: BaseException) -> bool:
         return is_killed_dask_worker(error)
+
+
+def _pass_on_error(future: Future[Any], job: Future[Any]) -> None:
+    if job.exception() is not None:
+        _finish(future, job.result)
 
 
 def _finish(future: Future[Any], results: Callable[[], list[Any]]) -> None:

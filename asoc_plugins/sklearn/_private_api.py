@@ -2,27 +2,36 @@
 
 import math
 import os
-import re
+from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+from sklearn.base import _fit_context
+from sklearn.metrics._scorer import _MultimetricScorer
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV
+from sklearn.model_selection._validation import _score
+from sklearn.utils._array_api import get_namespace
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.metaestimators import _safe_split
+from sklearn.utils.validation import _check_method_params
 
-Fit = dict[str, Any]  # The times and scores of one candidate on one fold.
-FIELDS = ("fit_time", "score_time", "test_scores", "train_scores")
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
 
+# Checks the arguments before a `fit`, and tears down scikit-learn's callbacks after it.
+as_fit_method = _fit_context(prefer_skip_nested_validation=False)
 
-class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
-    """`BaseSearchCV`, for a subclass that keeps the results itself.
 
-    The base class would drop a batch whose fits all fail, know nothing of an earlier `fit`, and
-    tabulate everything again, warnings and all, after each batch. So here `evaluate_candidates`
-    returns only a handle. `_run_search` takes the new fits from it, and at the end fills the last
-    handle with the table, which the base class goes on to use.
-    """
+class Routed(NamedTuple):
+    """The metadata of a search's `fit`, by who gets it."""
+
+    estimator: Mapping[str, Any]
+    scorer: Mapping[str, Any]
+    splitter: Mapping[str, Any]
+
+
+class SearchBase(BaseSearchCV):  # type: ignore[misc]
+    """`BaseSearchCV`, with the private parts of its `fit` that a `fit` of our own needs."""
 
     _parameter_constraints: ClassVar = {
         **RandomizedSearchCV._parameter_constraints,
@@ -41,52 +50,56 @@ class StepwiseSearchCV(BaseSearchCV):  # type: ignore[misc]
         "warm_start": ["boolean"],
     }
 
-    def _check_arguments(self) -> None:
-        self._validate_params()
-        if self.n_iter is None and self.patience is None and self.max_time is None:
-            raise ValueError("n_iter is None, so give max_time or patience to end the search")
+    def _scorer(self) -> Any:
+        """One callable, which gives a dict if there are several metrics."""
+        return self._get_scorers()[0]
 
-    def _listed_folds(self, evaluate: Any) -> list[Any]:
-        """The folds of a `cv` that is an iterable, once the base class has read it."""
-        return list(getattr(*self._state_of_fit(evaluate, "_checked_cv_orig", "cv_orig")).split())
+    def _routed(self, X: Any, params: dict[str, Any]) -> Routed:
+        routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
+        return Routed(dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split)
 
-    def _state_of_fit(self, evaluate: Any, attribute: str, variable: str) -> tuple[Any, str]:
-        """The object and the attribute that hold something which `evaluate_candidates` reads.
+    def _callback_context(self) -> Any:
+        """The root of the tasks that scikit-learn's callbacks see, or None if there are none."""
+        if not any(hasattr(x, "_skl_callbacks") for x in [self, *self.get_params().values()]):
+            return None
+        return self._init_callback_context(max_subtasks=1 + (self.refit is not False))
 
-        Newer versions keep it on the search, and older ones in a local variable of `fit`.
-        """
-        cells = _variables_of(evaluate)
-        return (cells[variable], "cell_contents") if variable in cells else (self, attribute)
-
-    def _evaluate_folds(
-        self, evaluate: Any, count: int, candidates: list[Any], **arguments: Any
-    ) -> Any:
-        """`evaluate_candidates` with a `cv` of `count` folds. It insists on the usual number."""
-        owner, name = self._state_of_fit(evaluate, "n_splits_", "n_splits")
-        usual = getattr(owner, name)
-        try:
-            setattr(owner, name, count)
-            return evaluate(candidates, **arguments)
-        finally:
-            setattr(owner, name, usual)
-
-    @staticmethod
-    def _select_best_index(refit: Any, metric: str, results: dict[str, Any]) -> Any:
-        """A `refit` function sees only the candidates that were scored on every fold."""
-        if not callable(refit) or SCORED not in results:
-            return BaseSearchCV._select_best_index(refit, metric, results)
-        (kept,) = (results[SCORED] == results[SCORED].max()).nonzero()
-        shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in results.items()}
-        return kept[BaseSearchCV._select_best_index(refit, metric, shown)]
-
-    def _format_results(
-        self, candidates: Any, n_splits: int, fits: list[Fit], more_results: Any = None
-    ) -> dict[str, Any]:
-        return {"fits": fits, "n_splits": n_splits}
-
-    def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Fit]) -> dict[str, Any]:
+    def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Any]) -> dict[str, Any]:
         """`cv_results_`, from the fits of each candidate in turn."""
-        return dict(super()._format_results(candidates, len(fits) // len(candidates), fits))
+        return dict(self._format_results(candidates, len(fits) // len(candidates), fits))
+
+    def _best_index(self, table: dict[str, Any], metrics: list[str] | None) -> Any:
+        """A `refit` function sees only the candidates that were scored on every fold."""
+        if metrics is not None:
+            self._check_refit_for_multimetric(metrics)
+        metric = "score" if metrics is None else self.refit
+        if not callable(self.refit) or SCORED not in table:
+            return self._select_best_index(self.refit, metric, table)
+        (kept,) = (table[SCORED] == table[SCORED].max()).nonzero()
+        shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in table.items()}
+        return kept[self._select_best_index(self.refit, metric, shown)]
+
+
+def take_rows(
+    model: Any, X: Any, y: Any, params: Mapping[str, Any], rows: Any, train: Any
+) -> tuple[Any, Any, dict[str, Any]]:
+    """Those rows of `X`, `y` and the metadata. A precomputed kernel keeps the `train` columns."""
+    library, is_array_api = get_namespace(X)
+    device = {"device": X.device} if is_array_api and hasattr(X, "device") else {}
+    rows, train = library.asarray(rows, **device), library.asarray(train, **device)
+    return *_safe_split(model, X, y, rows, train), _check_method_params(X, params, rows)
+
+
+def score(
+    model: Any, X: Any, y: Any, scorer: Any, params: Mapping[str, Any], error_score: Any
+) -> Any:
+    """A number or a dict of them. A scorer that raises gives `error_score`, with a warning."""
+    return _score(model, X, y, scorer, params, error_score)
+
+
+def scorers_by_metric(scorer: Any) -> dict[str, Any] | None:
+    """The scorers that this one was made of, if `scoring` named several."""
+    return dict(scorer._scorers) if isinstance(scorer, _MultimetricScorer) else None
 
 
 def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, float] | None:
@@ -117,35 +130,3 @@ def is_search(estimator: Any) -> bool:
 def may_be_count_or_share(estimator: Any, name: str) -> bool:
     """Whether 1 and 1.0 may mean two things for that setting. They may unless it is declared."""
     return len({each.type for each in _intervals(estimator, name)}) != 1
-
-
-def handle_without_scoring(evaluate: Any, fits: list[Fit]) -> dict[str, Any]:
-    """A handle for a `fit` that had nothing new to score. The base class must see some fit."""
-    cells = _variables_of(evaluate)
-    cells["all_out"].cell_contents.extend(fits)
-    handle = cells["results"].cell_contents = dict[str, Any]()
-    return handle
-
-
-def _variables_of(evaluate: Any) -> dict[str, Any]:
-    """The local variables of `BaseSearchCV.fit` that `evaluate_candidates` closes over."""
-    return dict(zip(evaluate.__code__.co_freevars, evaluate.__closure__, strict=True))
-
-
-def new_fits(handle: dict[str, Any], count: int) -> list[list[Fit] | None]:
-    """The fits of each of the last `count` candidates, or None if they all failed."""
-    size = handle["n_splits"]
-    fits = handle["fits"][-count * size :]
-    by_candidate = [fits[start : start + size] for start in range(0, len(fits), size)]
-    return [
-        None
-        if all(fit["fit_error"] is not None for fit in own)
-        else [{k: fit[k] for k in FIELDS if k in fit} for fit in own]
-        for own in by_candidate
-    ]
-
-
-def failure_details(error: ValueError) -> str | None:
-    """The tracebacks, if this is `evaluate_candidates` saying that every fit failed."""
-    match = re.match(r"\s*All the \d+ fits failed\..*?failures:\n(.*)", str(error), re.DOTALL)
-    return match[1] if match else None

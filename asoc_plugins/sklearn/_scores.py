@@ -3,14 +3,16 @@
 import math
 from copy import copy
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import Fit
+
+Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
+FIELDS = ("fit_time", "score_time", "test_scores", "train_scores")  # What is kept of one.
 
 
 @dataclass
@@ -25,14 +27,20 @@ class Scores:
     def __len__(self) -> int:
         return len(self.candidates)
 
+    def add(self, candidate: dict[str, Any], fits: list[Fit]) -> list[Fit] | None:
+        """Returns what is kept of the fits. After Ctrl-C the same candidate may come again."""
+        kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
+        own = None if all("error" in fit for fit in fits) else kept
+        if not any(each is candidate for each in self.candidates):
+            self.extend([candidate], [own])
+        return own
+
     def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit] | None]) -> None:
         """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
         self.candidates, self.fits = self.candidates + candidates, self.fits + fits
 
     def metrics(self) -> list[str] | None:
-        """The metrics' names, if the scores so far show that there are several."""
-        tests = (fit["test_scores"] for fits in self.fits if fits for fit in fits)
-        return next((list(score) for score in tests if isinstance(score, dict)), None)
+        return metrics_of(self.fits)
 
     @property
     def n_splits(self) -> int:
@@ -46,28 +54,6 @@ class Scores:
         finished = [losses for losses in whole if np.isfinite(losses).all()]
         return Race(np.array(finished)) if finished else None
 
-    def losses(self, metric: str | None, start: int = 0) -> list[float]:
-        """Negated mean scores from position `start` on. A dropped candidate's is an estimate."""
-        count = self.n_splits
-        by_fold = [fold_losses(own or [], metric) for own in self.fits[start:]]
-        race = self.race(metric) if any(0 < len(own) < count for own in by_fold) else None
-
-        def mean(own: Floats) -> float:
-            if not own.size:
-                return math.nan
-            return (
-                race.estimate(own) if race and len(own) < count else sum(own.tolist()) / len(own)
-            )
-
-        return [mean(own) for own in by_fold]
-
-    def costs(self, start: int = 0) -> Floats:
-        """The seconds that all the folds took, or would have taken, from position `start` on."""
-        count = self.n_splits
-        return np.array(
-            [seconds(own) * count / len(own) if own else math.nan for own in self.fits[start:]]
-        )
-
     def to_record(self) -> Record:
         return with_header("search", {f.name: getattr(self, f.name) for f in fields(self)})
 
@@ -75,6 +61,27 @@ class Scores:
     def from_record(cls, state: Any) -> "Scores":
         with open_record("search", state, "the earlier search") as stored:
             return cls(**{f.name: copy(stored[f.name]) for f in fields(cls)})
+
+
+def metrics_of(fits: list[list[Fit] | None]) -> list[str] | None:
+    """The metrics' names, if these candidates' fits show that there are several."""
+    tests = (fit["test_scores"] for own in fits if own for fit in own)
+    return next((list(score) for score in tests if isinstance(score, dict)), None)
+
+
+def mean_loss(fits: list[Fit] | None, metric: str | None, race: Race | None) -> float:
+    """A candidate's negated mean score. If it was dropped, this is the race's estimate."""
+    if not fits:
+        return math.nan
+    losses = fold_losses(fits, metric)
+    if race is not None and len(fits) < race.folds:
+        return race.estimate(losses)
+    return float(sum(losses.tolist()) / len(fits))
+
+
+def cost(fits: list[Fit] | None, folds: int) -> float:
+    """The seconds that a candidate took on all the folds, or would have taken."""
+    return seconds(fits) * folds / len(fits) if fits else math.nan
 
 
 def fold_losses(fits: list[Fit], metric: str | None, kind: str = "test_scores") -> Floats:

@@ -1,30 +1,44 @@
 """`ASOCSearchCV`."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from copy import copy
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
-from sklearn.utils import check_random_state
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state, indexable
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import listed_values
-from asoc_plugins.driver import Checkpoint, open_checkpoint
-from asoc_plugins.sklearn._deadline import Deadline
-from asoc_plugins.sklearn._folds import is_listed
-from asoc_plugins.sklearn._loop import SearchLoop
-from asoc_plugins.sklearn._private_api import StepwiseSearchCV
+from asoc_plugins.driver import Checkpoint, Clock, open_checkpoint
+from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
 from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._settings import target_metric
+from asoc_plugins.sklearn._table import tabulate
+from asoc_plugins.sklearn.fitting import (
+    CallbackTask,
+    Calls,
+    Data,
+    Proposals,
+    Trainer,
+    fit_model,
+    is_listed,
+    is_repeatable,
+    score_candidates,
+    split,
+    with_settings,
+)
 from asoc_plugins.sklearn.resume import StoredScores, Terms, read_scores
 from asoc_plugins.sklearn.spaces import Distributions, default_space
 
 
-class ASOCSearchCV(StepwiseSearchCV):
+class ASOCSearchCV(SearchBase):
     """`RandomizedSearchCV`, except that each candidate is chosen from the scores so far.
 
     It takes that class's arguments and has its attributes and methods. `param_distributions`
@@ -134,6 +148,7 @@ class ASOCSearchCV(StepwiseSearchCV):
         self.prior = prior
         self.checkpoint = checkpoint
 
+    @as_fit_method  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.
 
@@ -141,29 +156,40 @@ class ASOCSearchCV(StepwiseSearchCV):
         lets the `KeyboardInterrupt` pass on.
         """
         self._check_arguments()
-        deadline, found = Deadline(self.max_time, refits=bool(self.refit)), dict(vars(self))
-        space = self.param_distributions
+        clock, scorer, space = Clock(self.max_time), self._scorer(), self.param_distributions
         space = default_space(self.estimator, X) if space is None else space
-        terms = Terms(self, X, y, params)
-        try:
-            with open_checkpoint(self.checkpoint) as file:
-                loop = SearchLoop(self, space, self._earlier_scores(terms, space, file), deadline)
-                fitting = self._fitting = _Fitting(loop, terms, found, space, file)
-                super().fit(X, y, **params)
-        finally:
-            self.__dict__.pop("_fitting", None)
-        if fitting.interrupt is not None:
-            raise fitting.interrupt
+        routed = self._routed(X, params)
+        rows, targets = indexable(X, y)
+        data = Data(rows, targets, routed.estimator, routed.scorer)
+        splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
+        terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
+
+        with open_checkpoint(self.checkpoint) as file:
+            scores = self._earlier_scores(terms, space, file)
+            proposals = Proposals(self, space, scores)
+            folds = scores.folds or split(splitter, data, routed.splitter)
+            scores.folds = None if is_repeatable(self.cv) else folds
+            if file is not None:
+                file.begin(StoredScores(scores, terms.fingerprint, self.estimator))
+            calls, task = Calls(Trainer(self, scorer), data, folds), self._root_task()
+            self.n_splits_ = len(folds)
+            task.begin(data.all_rows)
+            with self._storing(scores, terms):
+                interrupt = score_candidates(self, proposals, scores, calls, clock, file, task)
+
+        self._space = space if self.param_distributions is None else None
+        self._set_results(scores, scorer)
+        if self.refit:
+            self._refit(data, task.subtask("refit-with-best-params"))
+        task.end(data.all_rows)
+        if interrupt is not None:
+            raise interrupt
         return self
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if fitting := state.pop("_fitting", None):
-            state["callback"] = None
-            if fitting.loop.is_scoring:  # scikit-learn sends the search to a worker with each fit.
-                state["feasible"] = state["prior"] = None
-            elif fitting.loop.scores:  # A callback is storing the search, to continue it later.
-                state["_ledger"] = fitting.ledger()
+        if ledger := state.pop("_current_ledger", None):  # A callback is storing the search.
+            state |= {"callback": None} | ledger()
         with suppress(TypeError, ValueError):  # A bad prior is for `fit` to report.
             state["prior"] = as_plain(read_prior(state.get("prior")))
         return state
@@ -172,35 +198,54 @@ class ASOCSearchCV(StepwiseSearchCV):
         """`clone` would strip a prior that is a search of its results. A copy has them as data."""
         return cast(Self, super(ASOCSearchCV, copy(self)).__sklearn_clone__())
 
-    def _run_search(
-        self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
-    ) -> None:
-        fitting, loop = self._fitting, self._fitting.loop
-        if is_listed(self.cv):
-            self._check_listed_folds(fitting, self._listed_folds(evaluate_candidates))
-        if file := fitting.file:
-            file.begin(StoredScores(loop.scores, fitting.terms.fingerprint, self.estimator))
-            loop.keep = fitting.keep
-        self._space = fitting.space if self.param_distributions is None else None
-        try:
-            loop.search(evaluate_candidates, callback_ctx)
-        except KeyboardInterrupt as interrupt:
-            if not loop.has_scored:
-                raise
-            fitting.interrupt = interrupt
-        finally:
-            if loop.scores:
-                self._ledger = fitting.ledger()
-        self.cv_results_ = loop.finish(evaluate_candidates)  # Kept even if the refit is cut short.
+    def _check_arguments(self) -> None:
+        if self.n_iter is None and self.patience is None and self.max_time is None:
+            raise ValueError("n_iter is None, so give max_time or patience to end the search")
+        if isinstance(self.scoring, list | tuple | dict):
+            target_metric(self, list(self.scoring))
 
-    def _check_listed_folds(self, fitting: "_Fitting", folds: list[Any]) -> None:
-        fitting.terms.add_listed_folds(folds)
+    def _root_task(self) -> CallbackTask:
+        if (context := self._callback_context()) is None:
+            return CallbackTask()
+        stand_in = copy(self)
+        stand_in.callback = stand_in.feasible = stand_in.prior = None  # These may not pickle.
+        return CallbackTask(context, self, stand_in)
+
+    @contextmanager
+    def _storing(self, scores: Scores, terms: Terms) -> Iterator[None]:
+        """Keep the scores for `warm_start`, however the block ends, and in pickles made in it."""
+
+        def ledger() -> dict[str, Record]:
+            scores.fingerprint = terms.fingerprint()
+            return {"_ledger": scores.to_record()} if scores else {}
+
+        self._current_ledger = ledger
         try:
-            if fitting.loop.scores:
-                fitting.terms.check(fitting.loop.scores.fingerprint)
-        except ValueError:
-            self.__dict__.update(fitting.attributes)  # The base class has already set `n_splits_`.
-            raise
+            yield
+        finally:
+            del self._current_ledger
+            self.__dict__.update(ledger())
+
+    def _set_results(self, scores: Scores, scorer: Any) -> None:
+        table = self.cv_results_ = tabulate(self, scores)
+        metrics = scores.metrics()
+        self.multimetric_ = metrics is not None
+        self.scorer_ = scorers_by_metric(scorer) or scorer
+        if self.refit or metrics is None:
+            self.best_index_ = self._best_index(table, metrics)
+            self.best_params_ = table["params"][self.best_index_]
+            if not callable(self.refit):
+                metric = "score" if metrics is None else self.refit
+                self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
+
+    def _refit(self, data: Data, task: CallbackTask) -> None:
+        model = self.best_estimator_ = with_settings(self.estimator, self.best_params_)
+        with task.fitting(model, data.all_rows):
+            began = time.perf_counter()
+            fit_model(model, data.all_rows)
+            self.refit_time_ = time.perf_counter() - began
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_
 
     def _listed_values(self, space: Any, seed: int) -> list[Any]:
         """The values that the space or the start points name."""
@@ -215,37 +260,13 @@ class ASOCSearchCV(StepwiseSearchCV):
         if file and file.acquire():
             scores = read_scores(file.path, self.estimator, partial(self._listed_values, space))
             if scores:
-                terms.continuer = f"checkpoint {file.path}"
-                terms.check(scores.fingerprint)
+                terms.check(scores.fingerprint, f"checkpoint {file.path}")
                 return scores
         if self.warm_start and hasattr(self, "_ledger"):  # Pickles store it by this name.
             scores = Scores.from_record(self._ledger)
-            terms.check(scores.fingerprint)
+            terms.check(scores.fingerprint, "warm_start=True")
             return scores
         # None would mean NumPy's global generator, which is not ours to advance.
         unseeded = self.random_state is None
         rng = np.random.RandomState() if unseeded else check_random_state(self.random_state)
         return Scores(int(rng.randint(2**31 - 1)), {})
-
-
-@dataclass
-class _Fitting:
-    """What `fit` hands to `_run_search`, past the base class."""
-
-    loop: SearchLoop
-    terms: Terms
-    attributes: dict[str, Any]  # The search's own, as `fit` found them.
-    space: Any  # The `param_distributions`, or the default ones.
-    file: Checkpoint | None
-    has_kept: bool = False
-    interrupt: KeyboardInterrupt | None = None
-
-    def keep(self) -> None:
-        """The first scores go into the file itself, since it must gain the folds with them."""
-        assert self.file is not None
-        self.file.update(whole=not self.has_kept)
-        self.has_kept = True
-
-    def ledger(self) -> Record:
-        self.loop.scores.fingerprint = self.terms.fingerprint()
-        return self.loop.scores.to_record()

@@ -1,23 +1,22 @@
 """`cv_results_`, from the scores so far."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import SCORED, Fit
-from asoc_plugins.sklearn._scores import Scores, failed_fit, fold_losses, pick
-from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn._private_api import SCORED
+from asoc_plugins.sklearn._scores import Fit, Scores, failed_fit, fold_losses, mean_loss, pick
+from asoc_plugins.sklearn._settings import Settings, target_metric
 
 
-def tabulate(settings: Settings, scores: Scores, target: str | None) -> dict[str, Any]:
-    """scikit-learn's own table, corrected for the candidates that a race has dropped.
-
-    `target` is the metric that was optimized, among several.
-    """
+def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
+    """scikit-learn's own table, corrected for the candidates that a race has dropped."""
     count, metrics = scores.n_splits, scores.metrics()
+    target = target_metric(settings, metrics)
     with_train = "train_scores" in next(own for own in scores.fits if own)[0]
     failures = [failed_fit(settings.error_score, with_train=with_train)] * count
     # Unscored folds are filled with the last score, since scikit-learn would warn of a NaN.
@@ -41,6 +40,12 @@ def tabulate(settings: Settings, scores: Scores, target: str | None) -> dict[str
                     is_raced=(kind, metric) == ("test", target),
                 )
     return table
+
+
+def tabulate_for_callback(settings: Settings, scores: Scores) -> dict[str, Any]:
+    with warnings.catch_warnings():  # The final table gives this warning, once.
+        warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
+        return tabulate(settings, scores)
 
 
 def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
@@ -79,11 +84,12 @@ def _correct_scores(
     Its mean is the race's estimate for the score that was raced, and else that of its own folds.
     """
     name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
-    means, estimates = table[f"mean_{name}"], scores.losses(metric)
+    means, race = table[f"mean_{name}"], scores.race(metric)
     for index in dropped:
         losses = fold_losses(scores.fits[index] or [], metric, field)
         with np.errstate(invalid="ignore"):  # A score may be infinite.
-            means[index] = -estimates[index] if is_raced else -losses.mean()
+            mean = mean_loss(scores.fits[index], metric, race) if is_raced else losses.mean()
+            means[index] = -mean
             table[f"std_{name}"][index] = _deviation(losses)
         for fold in range(len(losses), scores.n_splits):
             table[f"split{fold}_{name}"][index] = math.nan

@@ -23,12 +23,17 @@ class Race:
     def __init__(self, finished: Floats) -> None:
         finished = finished.clip(-LARGEST, LARGEST)
         ordered = finished[np.argsort(finished.mean(axis=1), kind="stable")]
+        self._leaders = ordered[: 1 + RIVALS]
         self._best: Floats = ordered[0]
         self.folds = len(self._best)
         self._margin = MARGIN * self._best.std()
-        if len(rivals := ordered[1 : 1 + RIVALS]) >= FEWEST_RIVALS:
+        if len(rivals := self._leaders[1:]) >= FEWEST_RIVALS:
             spread = np.median((rivals - self._best).std(axis=1))
             self._margin = min(self._margin, PAIRED_MARGIN * spread)
+
+    def joined_by(self, losses: Floats) -> "Race":
+        """The race with one more finished candidate."""
+        return Race(np.vstack([self._leaders, losses]))
 
     def drops(self, running: Floats, folds: Indices | None = None) -> Mask:
         """Which candidates to drop, given rows of losses on those `folds` or else the first."""

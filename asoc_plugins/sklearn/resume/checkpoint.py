@@ -21,8 +21,7 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.space import as_python
 from asoc_plugins.core.support import as_float
-from asoc_plugins.sklearn._private_api import FIELDS, Fit
-from asoc_plugins.sklearn._scores import Scores, failed_fit
+from asoc_plugins.sklearn._scores import FIELDS, Fit, Scores, failed_fit
 from asoc_plugins.sklearn.resume.digest import digest
 from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
-from asoc_plugins.sklearn._folds import is_listed, is_repeatable
 from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import digest
 
@@ -21,18 +21,20 @@ Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that
 class Terms:
     """The data, groups, folds and scoring of one `fit`."""
 
-    def __init__(self, settings: Settings, X: Any, y: Any, params: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        X: Any,
+        y: Any,
+        params: Mapping[str, Any],
+        listed_folds: list[Fold] | None,
+    ) -> None:
+        """`listed_folds` are those of a `cv` that is an iterable."""
         self._settings, self._data = settings, {"X": X, "y": y, "groups": params.get("groups")}
         # Weights and the like are data. Other metadata, such as callbacks, need not compare.
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
-        self.continuer = "warm_start=True"  # What continues the earlier search, for messages.
-        self._listed_folds: list[Any] | None = None
+        self._listed_folds = listed_folds
         self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
-
-    def add_listed_folds(self, folds: list[Any]) -> None:
-        """Record the folds of an iterable `cv`, which can be read only once the search begins."""
-        self._listed_folds = folds
-        self._digests |= self._digests_of_folds(digest_data)
 
     def fingerprint(self) -> Fingerprint:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
@@ -40,18 +42,18 @@ class Terms:
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
         return accepted | {"version": [VERSION]}
 
-    def check(self, earlier: Mapping[str, Any]) -> None:
+    def check(self, earlier: Mapping[str, Any], continuer: str) -> None:
+        """`continuer` is what continues the earlier search, for the message."""
         if not isinstance(earlier["X"], list):
             differs = [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
         else:
             now = self._digests
             if "version" not in earlier:
-                older = _digest_of_format_3
-                now = now | self._digests_of_data(older) | self._digests_of_folds(older)
+                now = now | self._digests_of_data(_digest_of_format_3)
             differs = [k for k, v in now.items() if k in earlier and v not in earlier[k]]
         if differs:
             raise ValueError(
-                f"{self.continuer} continues a search that had another {differs[0]}, so the "
+                f"{continuer} continues a search that had another {differs[0]}, so the "
                 "scores would not compare; pass the same one, or start a new search"
             )
 
@@ -64,12 +66,9 @@ class Terms:
         }
         if hasattr(self._data["X"], "columns"):
             digests["order of columns"] = digest(list(self._data["X"].columns))
+        if (folds := self._listed_folds) is not None:
+            digests["cv"] = digest([[digest_of(rows) for rows in fold] for fold in folds])
         return digests
-
-    def _digests_of_folds(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
-        if self._listed_folds is None:
-            return {}
-        return {"cv": digest([[digest_of(rows) for rows in fold] for fold in self._listed_folds])}
 
     def _digests_of_code(self) -> dict[str, str]:
         cv, scoring = self._settings.cv, self._settings.scoring

@@ -1,0 +1,23 @@
+"""Score candidates: the folds, one fit on one of them, and which fit comes next."""
+
+from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
+from asoc_plugins.sklearn.fitting.calls import Calls
+from asoc_plugins.sklearn.fitting.folds import Data, Fold, is_listed, is_repeatable, split
+from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.fitting.scoring import score_candidates
+from asoc_plugins.sklearn.fitting.trainer import Trainer, fit_model, with_settings
+
+__all__ = [
+    "CallbackTask",
+    "Calls",
+    "Data",
+    "Fold",
+    "Proposals",
+    "Trainer",
+    "fit_model",
+    "is_listed",
+    "is_repeatable",
+    "score_candidates",
+    "split",
+    "with_settings",
+]

@@ -1,0 +1,73 @@
+"""The folds on which every candidate is scored, and the rows of the data that each holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple, TypeAlias
+
+from asoc_plugins.sklearn._private_api import take_rows
+
+Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
+
+
+class Rows(NamedTuple):
+    """The arguments of one call of `fit`, or of a scorer."""
+
+    X: Any
+    y: Any
+    params: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the search was fitted with. The metadata is routed to the estimator and the scorer."""
+
+    X: Any
+    y: Any
+    fit_params: Mapping[str, Any]
+    score_params: Mapping[str, Any]
+
+    @property
+    def all_rows(self) -> Rows:
+        return Rows(self.X, self.y, self.fit_params)
+
+    def to_fit(self, model: Any, fold: Fold) -> Rows:
+        """The training rows. The `model` shows whether `X` is a precomputed kernel."""
+        return Rows(*take_rows(model, self.X, self.y, self.fit_params, fold[0], fold[0]))
+
+    def to_score(self, model: Any, fold: Fold, *, with_train: bool) -> dict[str, Rows]:
+        """The rows to score, by the name of their scores in a `Fit`."""
+        train, test = fold
+        parts = {"test_scores": test} | ({"train_scores": train} if with_train else {})
+        return {
+            name: Rows(*take_rows(model, self.X, self.y, self.score_params, rows, train))
+            for name, rows in parts.items()
+        }
+
+
+def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
+    expected = splitter.get_n_splits(data.X, data.y, **params)
+    folds = list(splitter.split(data.X, data.y, **params))
+    if len(folds) != expected:
+        raise ValueError(
+            "cv.split and cv.get_n_splits return inconsistent results. "
+            f"Expected {expected} splits, got {len(folds)}"
+        )
+    if not folds:
+        raise ValueError("No fits were performed, since cv gave no folds. Was its iterator empty?")
+    return folds
+
+
+def is_repeatable(cv: Any) -> bool:
+    """Whether it will give the same folds again. Only scikit-learn's own splitters tell."""
+    if not hasattr(cv, "split"):
+        return True
+    is_random = getattr(cv, "shuffle", True) and not isinstance(
+        getattr(cv, "random_state", 0), Integral
+    )
+    return type(cv).__module__.startswith("sklearn.") and not is_random
+
+
+def is_listed(cv: Any) -> bool:
+    """Whether it is an iterable of folds, and no splitter."""
+    return hasattr(cv, "__iter__") and not hasattr(cv, "split")

@@ -1,0 +1,89 @@
+"""Score a search's candidates on the driver, and warn of what went wrong on the way."""
+
+import math
+import warnings
+from collections import Counter
+
+from sklearn.exceptions import FitFailedWarning
+
+from asoc_plugins.driver import Checkpoint, Clock, Limits, run
+from asoc_plugins.driver.joblib_workers import joblib_workers
+from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
+from asoc_plugins.sklearn.fitting.calls import Calls
+from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.fitting.schedule import SPACE_USED_UP, FitSchedule
+from asoc_plugins.sklearn.fitting.standings import Standings
+
+
+def score_candidates(
+    settings: Settings,
+    proposals: Proposals,
+    scores: Scores,
+    calls: Calls,
+    clock: Clock,
+    file: Checkpoint | None,
+    root_task: CallbackTask,
+) -> KeyboardInterrupt | None:
+    """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
+    standings = Standings(settings, proposals, scores, len(calls.folds))
+    limits = Limits(proposals.search, clock, settings.n_iter, settings.patience, settings.callback)
+    task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.folds)))
+    task.begin()
+    failures, interrupt = Counter[str](), None
+    try:
+        with joblib_workers(settings.n_jobs, settings.pre_dispatch) as workers:
+            schedule = FitSchedule(settings, proposals, standings, calls, limits, workers, task)
+            failures = schedule.failures
+            run(schedule, workers, limits, file, progress=settings.progress)
+    except KeyboardInterrupt as error:
+        if not any(scores.fits):
+            raise
+        interrupt = error
+    finally:
+        task.end()
+    _report_failures(settings, scores, failures)
+    if limits.reason == SPACE_USED_UP and settings.n_iter is not None:
+        _warn(
+            f"The total space of parameters is smaller than n_iter={settings.n_iter}, "
+            f"so the search ends after {len(scores)} candidates."
+        )
+    metrics = scores.metrics() or []
+    if len(metrics) > 1 and not (settings.target_metric or isinstance(settings.refit, str)):
+        _warn(
+            f"Of the metrics {metrics}, the search has optimized the first. "
+            "Name one in target_metric to choose, and to silence this warning."
+        )
+    return interrupt
+
+
+def _most_subtasks(settings: Settings, limits: Limits, folds: int) -> int | None:
+    """The fits and the batches that scikit-learn's callbacks will see, if there is a count."""
+    if (candidates := limits.remaining()) == math.inf:
+        return None
+    smallest_batch = 1 if limits.clock.is_limited else settings.batch_size
+    return int(candidates * folds + math.ceil(candidates / smallest_batch))
+
+
+def _report_failures(settings: Settings, scores: Scores, failures: Counter[str]) -> None:
+    """Raise if every fit has failed, and warn if some have."""
+    details = "".join(
+        f"\n{'-' * 80}\n{count} fits failed with the following error:\n{error}"
+        for error, count in failures.items()
+    )
+    if not any(scores.fits):
+        raise ValueError(
+            f"All the fits failed, for each of {len(scores)} candidates. The model is very "
+            f"likely misconfigured; error_score='raise' stops at the first error.{details}"
+        )
+    if failures:
+        _warn(
+            f"Some fits failed, and score {settings.error_score}. "
+            f"error_score='raise' stops at the first error.{details}",
+            FitFailedWarning,
+        )
+
+
+def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+    warnings.warn(message, category, stacklevel=2)
