@@ -9,10 +9,11 @@ import numpy as np
 
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.stopping import Race
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, Indices
 
 Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
-FIELDS = ("fit_time", "score_time", "test_scores", "train_scores")  # What is kept of one.
+MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
+FIELDS = ("fold", *MEASURES)  # What is kept of a fit.
 
 
 @dataclass
@@ -21,7 +22,8 @@ class Scores:
     fingerprint: dict[str, Any]
     folds: list[Any] | None = None
     candidates: list[dict[str, Any]] = field(default_factory=list)
-    # For each, those of its first folds if it was dropped, and None if all that were tried failed.
+    # For each, in the order of the folds. One that was dropped lacks some, and one that failed on
+    # all that were tried has None.
     fits: list[list[Fit] | None] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -30,6 +32,7 @@ class Scores:
     def add(self, candidate: dict[str, Any], fits: list[Fit]) -> list[Fit] | None:
         """Returns what is kept of the fits. After Ctrl-C the same candidate may come again."""
         kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
+        kept.sort(key=lambda fit: fit["fold"])
         own = None if all("error" in fit for fit in fits) else kept
         if not any(each is candidate for each in self.candidates):
             self.extend([candidate], [own])
@@ -75,13 +78,17 @@ def mean_loss(fits: list[Fit] | None, metric: str | None, race: Race | None) -> 
         return math.nan
     losses = fold_losses(fits, metric)
     if race is not None and len(fits) < race.folds:
-        return race.estimate(losses)
+        return race.estimate(losses, folds_of(fits))
     return float(sum(losses.tolist()) / len(fits))
 
 
 def cost(fits: list[Fit] | None, folds: int) -> float:
     """The seconds that a candidate took on all the folds, or would have taken."""
     return seconds(fits) * folds / len(fits) if fits else math.nan
+
+
+def folds_of(fits: list[Fit]) -> Indices:
+    return np.array([fit["fold"] for fit in fits], dtype=np.intp)
 
 
 def fold_losses(fits: list[Fit], metric: str | None, kind: str = "test_scores") -> Floats:

@@ -9,7 +9,16 @@ from scipy.stats import rankdata
 
 from asoc_plugins.core.support import Floats
 from asoc_plugins.sklearn._private_api import SCORED
-from asoc_plugins.sklearn._scores import Fit, Scores, failed_fit, fold_losses, mean_loss, pick
+from asoc_plugins.sklearn._scores import (
+    MEASURES,
+    Fit,
+    Scores,
+    failed_fit,
+    fold_losses,
+    folds_of,
+    mean_loss,
+    pick,
+)
 from asoc_plugins.sklearn._settings import Settings, target_metric
 
 
@@ -19,8 +28,7 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
     target = target_metric(settings, metrics)
     with_train = "train_scores" in next(own for own in scores.fits if own)[0]
     failures = [failed_fit(settings.error_score, with_train=with_train)] * count
-    # Unscored folds are filled with the last score, since scikit-learn would warn of a NaN.
-    filled = [own + own[-1:] * (count - len(own)) if own else failures for own in scores.fits]
+    filled = [_filled(own, count) if own else failures for own in scores.fits]
     fits = [_by_metric(fit, metrics) for own in filled for fit in own]
     table = settings._tabulate(list(scores.candidates), fits)
     scored = np.array([len(own or ()) for own in scores.fits])
@@ -48,12 +56,18 @@ def tabulate_for_callback(settings: Settings, scores: Scores) -> dict[str, Any]:
         return tabulate(settings, scores)
 
 
+def _filled(fits: list[Fit], count: int) -> list[Fit]:
+    """A fit for each fold. Another stands in for an unscored one, as scikit-learn warns of NaN."""
+    by_fold = {fit["fold"]: fit for fit in fits}
+    return [by_fold.get(fold, fits[0]) for fold in range(count)]
+
+
 def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
-    """A failure has one score, where the others have one for each metric."""
-    if not metrics:
-        return fit
-    kinds = fit.keys() & {"test_scores", "train_scores"}
-    return fit | {kind: {metric: pick(fit[kind], metric) for metric in metrics} for kind in kinds}
+    """The measures of a fit. A failure has one score, where others have one for each metric."""
+    measures = {name: fit[name] for name in MEASURES if name in fit}
+    for kind in measures.keys() & {"test_scores", "train_scores"} if metrics else ():
+        measures[kind] = {metric: pick(fit[kind], metric) for metric in metrics or ()}
+    return measures
 
 
 def _correct_times(table: dict[str, Any], scores: Scores, dropped: list[int]) -> None:
@@ -91,7 +105,7 @@ def _correct_scores(
             mean = mean_loss(scores.fits[index], metric, race) if is_raced else losses.mean()
             means[index] = -mean
             table[f"std_{name}"][index] = _deviation(losses)
-        for fold in range(len(losses), scores.n_splits):
+        for fold in np.setdiff1d(range(scores.n_splits), folds_of(scores.fits[index] or [])):
             table[f"split{fold}_{name}"][index] = math.nan
     if kind == "test":
         group = np.where(np.isnan(means), 2, table[SCORED] < scores.n_splits)

@@ -1,10 +1,13 @@
 """`race=True` drops candidates between folds."""
 
+import json
 import pickle
+import shutil
 from typing import ClassVar
 
 import numpy as np
 import pytest
+from helpers import FIXTURES, FORMATS
 from scipy.stats import loguniform
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
@@ -29,13 +32,14 @@ def splits(search, name="test_score"):
     return np.array([search.cv_results_[f"split{i}_{name}"] for i in range(search.n_splits_)]).T
 
 
-def check_table(search, name="test_score", is_raced=True):
+def check_table(search, name="test_score", is_raced=True, order=range(5)):
+    """`order` has the folds in the order in which they must have been scored."""
     table, scores = search.cv_results_, splits(search, name)
     scored = table["n_splits_scored"]
     finished = scored == search.n_splits_
     assert finished[search.best_index_]
     assert not finished.all()
-    assert (np.isnan(scores) == (np.arange(search.n_splits_) >= scored[:, None])).all()
+    assert (np.isnan(scores[:, order]) == (np.arange(search.n_splits_) >= scored[:, None])).all()
     assert table[f"rank_{name}"][finished].max() < table[f"rank_{name}"][~finished].min()
     assert finished[table[f"mean_{name}"].argmax()] or not is_raced
     plain = finished | (not is_raced)
@@ -65,7 +69,9 @@ def test_every_score_is_that_of_its_own_fold(kind):
     search = raced(
         cv=iter(folds) if kind == "generator" else cv, groups=groups if kind == "groups" else None
     )
-    check_table(search)
+    # One fold holds three of the nine groups, and so has the fewest training rows.
+    by_size = sorted(range(4), key=lambda fold: -len(folds[fold][0]))
+    check_table(search, order=by_size if kind in ("groups", "series") else range(4))
     for candidate, row in zip(search.cv_results_["params"], splits(search), strict=True):
         expected = cross_val_score(Ridge(**candidate), X, Y, cv=folds)
         assert row[~np.isnan(row)] == pytest.approx(expected[~np.isnan(row)])
@@ -77,14 +83,14 @@ class Scripted(BaseEstimator):
     fits: ClassVar = []
     interrupt = None
 
-    def __init__(self, x=0.9, fails_from=None):
-        self.x, self.fails_from = x, fails_from
+    def __init__(self, x=0.9, fails_up_to=None):
+        self.x, self.fails_up_to = x, fails_up_to
 
     def fit(self, X, y):
         Scripted.fits.append(self.x)
         if len(Scripted.fits) == Scripted.interrupt:
             raise KeyboardInterrupt
-        if self.fails_from is not None and self.x < 0.35 and len(X) >= self.fails_from:
+        if self.fails_up_to is not None and self.x < 0.35 and len(X) <= self.fails_up_to:
             raise ValueError("too small")
         return self
 
@@ -92,18 +98,19 @@ class Scripted(BaseEstimator):
         return -((self.x - 0.3) ** 2) - 10 * X[0, 0]
 
 
-def scripted(fails_from=None, interrupt=None):
+def scripted(fails_up_to=None, interrupt=None):
     Scripted.fits, Scripted.interrupt = [], interrupt
     space, cv = {"x": Float(0, 1)}, TimeSeriesSplit(5)
-    return ASOCSearchCV(Scripted(fails_from=fails_from), space, cv=cv, random_state=0, race=True)
+    return ASOCSearchCV(Scripted(fails_up_to=fails_up_to), space, cv=cv, random_state=0, race=True)
 
 
 SERIES = np.arange(12.0)[:, None], np.zeros(12)
+LAST_FIRST = [4, 3, 2, 1, 0]
 
 
-def test_hard_late_folds_neither_flatter_a_dropped_candidate_nor_prevent_dropping():
+def test_uneven_folds_neither_flatter_a_dropped_candidate_nor_prevent_dropping():
     search = scripted().set_params(n_iter=25).fit(*SERIES)
-    check_table(search)
+    check_table(search, order=LAST_FIRST)
     table = search.cv_results_
     true = [-((candidate["x"] - 0.3) ** 2) - 60 for candidate in table["params"]]
     assert table["mean_test_score"] == pytest.approx(true)
@@ -113,14 +120,14 @@ def test_hard_late_folds_neither_flatter_a_dropped_candidate_nor_prevent_droppin
 
 @pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
 @pytest.mark.parametrize("error_score", [np.nan, -1e3])
-@pytest.mark.parametrize("fails_from", [0, 6])
-def test_a_failing_fit_ends_a_candidate(fails_from, error_score):
-    search = scripted(fails_from).set_params(n_iter=20, error_score=error_score)
+@pytest.mark.parametrize("fails_up_to", [10, 6])
+def test_a_failing_fit_ends_a_candidate(fails_up_to, error_score):
+    search = scripted(fails_up_to).set_params(n_iter=20, error_score=error_score)
     with pytest.warns(FitFailedWarning, match="too small"):
         search.fit(*SERIES)
     failed = search.cv_results_["param_x"] < 0.35
     assert failed.any()
-    assert (search.cv_results_["n_splits_scored"][failed] <= 3 * bool(fails_from)).all()
+    assert (search.cv_results_["n_splits_scored"][failed] <= 3 * (fails_up_to == 6)).all()
     assert 0.35 <= search.best_params_["x"] < 0.5
 
 
@@ -156,6 +163,61 @@ def test_ctrl_c_within_a_race_and_then_a_warm_start(race):
     before = splits(search)
     assert search.n_splits_ == 5
     search = pickle.loads(pickle.dumps(search)).set_params(warm_start=True, race=race).fit(*SERIES)
-    check_table(search)
+    check_table(search, order=LAST_FIRST)
     np.testing.assert_array_equal(splits(search)[: len(before)], before)
     assert len(splits(search)) == 25
+
+
+class NeedsRows(BaseEstimator):
+    """A larger `x` scores better on many training rows, and worse on few."""
+
+    def __init__(self, x=0.0):
+        self.x = x
+
+    def fit(self, X, y):
+        self.rows_ = len(X)
+        return self
+
+    def score(self, X, y):
+        return self.x * (self.rows_ - 3)
+
+
+@pytest.mark.parametrize("as_masks", [False, True])
+def test_a_series_is_not_judged_on_its_first_few_rows(as_masks):
+    folds = list(TimeSeriesSplit(5).split(SERIES[0]))
+    if as_masks:
+        folds = [[np.isin(range(12), rows) for rows in fold] for fold in folds]
+    starts = [{"x": 0.0}, {"x": 1.0}, {"x": 0.1}]
+    search = raced(
+        NeedsRows(), {"x": Float(0, 1)}, *SERIES, cv=folds, n_iter=3, start_points=starts
+    )
+    assert search.best_params_ == {"x": 1.0}
+    assert splits(search)[2] == pytest.approx([np.nan] * 4 + [0.7], nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("stored", ["checkpoint", "pickle"])
+@pytest.mark.parametrize("version", FORMATS[3:])
+def test_a_stored_race_keeps_each_score_on_its_fold(tmp_path, version, stored):
+    """Format 4 raced on the first fold first. The checkpoint's last scores are in its journal."""
+    folder, cv = shutil.copytree(FIXTURES / version, tmp_path / "stored"), TimeSeriesSplit(3)
+    search = ASOCSearchCV(Ridge(), cv=cv, race=True, checkpoint=folder / "race.json")
+    if stored == "pickle":
+        if np.__version__ < "2":
+            pytest.skip("written with NumPy 2")
+        search = pickle.loads((folder / "race.pickle").read_bytes()).set_params(warm_start=True)
+    scores = splits(search.set_params(n_iter=5).fit(X, Y))
+    assert search.cv_results_["param_alpha"][:3].tolist() == [0.1, 1e3, 1e2]
+    expected, fold = np.full(3, np.nan), 0 if version == "v4" else 2
+    expected[fold] = cross_val_score(Ridge(alpha=1e2), X, Y, cv=cv)[fold]
+    assert scores[2] == pytest.approx(expected, nan_ok=True)
+    assert len(scores) == 5
+
+
+@pytest.mark.parametrize("fold", [1, 3, -1, 0.5])
+def test_a_checkpoint_with_a_repeated_or_unknown_fold_is_refused(tmp_path, fold):
+    raced(n_iter=1, cv=3, checkpoint=(path := tmp_path / "s"))
+    text = json.dumps(json.loads(path.read_text()))
+    path.write_text(text.replace('["fold", 2]', f'["fold", {fold}]'))
+    with pytest.raises(ValueError, match="is damaged"):
+        raced(cv=3, checkpoint=path)

@@ -3,11 +3,12 @@
 from typing import Any
 
 from asoc_plugins.core.saving.axes_of_format_3 import without_axes
+from asoc_plugins.core.saving.parameters import pack_option, unpack_option
 
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     """`version` stays as it was written, for readers that need to know."""
-    for step in (_from_1, _from_2, _from_3)[record["version"] - 1 :]:
+    for step in (_from_1, _from_2, _from_3, _from_4)[record["version"] - 1 :]:
         record = step(kind, record)
     return record
 
@@ -64,6 +65,23 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
         journal = [entry | {"others": {}, "costs": []} for entry in record.get("journal", [])]
         record = record | {"search": search, "journal": journal}
     return record
+
+
+def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if kind == "search":
+        return record | {"fits": list(map(_with_folds, record["fits"]))}
+    if kind == "search checkpoint":
+        record, *journal = (
+            entry | {"fits": [pack_option(_with_folds(unpack_option(x))) for x in entry["fits"]]}
+            for entry in [record, *record["journal"]]
+        )
+        return record | {"journal": journal}
+    return record
+
+
+def _with_folds(fits: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
+    """Up to format 4, a candidate's fits were those of the first folds."""
+    return fits and [{"fold": fold, **fit} for fold, fit in enumerate(fits)]
 
 
 def _off_the_ends(plain: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 from asoc_plugins.core.saving.fields import Record
 from asoc_plugins.core.saving.migration import upgrade
 
-VERSION = 4
+VERSION = 5
 
 
 def with_header(kind: str, fields: Record) -> Record:

@@ -49,9 +49,9 @@ class Race:
         gap = losses.clip(-LARGEST, LARGEST).mean() - self._best_on(len(losses), folds)
         return float(np.maximum(gap, 1e-12 * abs(self._best.mean()) + 1e-300))
 
-    def estimate(self, losses: Floats) -> float:
+    def estimate(self, losses: Floats, folds: Indices) -> float:
         """The mean over all folds that a candidate counts as having, if dropped after these."""
-        return float(self._best.mean()) + self.gap(losses)
+        return float(self._best.mean()) + self.gap(losses, folds)
 
     def _best_on(self, count: int, folds: Indices | None) -> float:
         return float(self._best[slice(count) if folds is None else folds].mean())

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from asoc_plugins.sklearn._private_api import take_rows
 
 Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
@@ -56,6 +58,21 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
     if not folds:
         raise ValueError("No fits were performed, since cv gave no folds. Was its iterator empty?")
     return folds
+
+
+def largest_first(folds: list[Fold]) -> list[int]:
+    """The folds' numbers, with the most training rows first, since those judge a model best.
+
+    Folds that differ only by the row left over from a division keep their order.
+    """
+    sizes = [np.count_nonzero(rows) if _is_mask(rows) else len(rows) for rows, _ in folds]
+    if max(sizes) - min(sizes) <= 1:
+        return list(range(len(folds)))
+    return sorted(range(len(folds)), key=lambda fold: -sizes[fold])
+
+
+def _is_mask(rows: Any) -> bool:
+    return len(rows) > 0 and isinstance(next(iter(rows)), bool | np.bool_)
 
 
 def is_repeatable(cv: Any) -> bool:

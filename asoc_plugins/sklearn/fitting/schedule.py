@@ -27,6 +27,7 @@ from asoc_plugins.sklearn._table import tabulate_for_callback
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.deadline import Deadline
+from asoc_plugins.sklearn.fitting.folds import largest_first
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.standings import Standings
@@ -36,7 +37,7 @@ SPACE_USED_UP = "The space is used up."
 
 @dataclass(eq=False)
 class _Candidate:
-    """A running candidate. Its folds start in order, and may finish in any."""
+    """A running candidate. Its folds start largest first, and may finish in any order."""
 
     params: dict[str, Any]
     row: Floats
@@ -76,6 +77,7 @@ class FitSchedule:
         self._settings, self._proposals, self._standings = settings, proposals, standings
         self._calls, self._limits, self._search_task = calls, limits, search_task
         self._scores, self._folds = standings.scores, len(calls.folds)
+        self._order = largest_first(calls.folds)
         self._deadline = Deadline(
             limits.clock, self._folds, workers.count(), refits=bool(settings.refit)
         )
@@ -97,16 +99,16 @@ class FitSchedule:
         if not choices:
             return None
         candidate = choices[0]
-        turn = fold = candidate.started
+        turn, fold = candidate.started, self._order[candidate.started]
         candidate.started += 1
         self._messages.fit_begins(candidate.params, candidate.number, fold)
         task = self._search_task.subtask("candidate-split-evaluation")
         return _Task(self._calls.fit(candidate.params, fold, task), candidate, turn)
 
     def take(self, task: _Task, result: Fit) -> None:
-        candidate = task.candidate
-        candidate.take(task.turn, result)
-        self._messages.fit_ends(candidate.params, candidate.number, task.turn, result)
+        candidate, fold = task.candidate, self._order[task.turn]
+        candidate.take(task.turn, result | {"fold": fold})
+        self._messages.fit_ends(candidate.params, candidate.number, fold, result)
         self._end_candidates(in_order=self._is_in_order)
         since = self.told - self._reported
         if since >= self._settings.batch_size or (since and not self._running):

@@ -8,7 +8,15 @@ import numpy as np
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._scores import Fit, Scores, cost, fold_losses, mean_loss, metrics_of
+from asoc_plugins.sklearn._scores import (
+    Fit,
+    Scores,
+    cost,
+    fold_losses,
+    folds_of,
+    mean_loss,
+    metrics_of,
+)
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 
@@ -37,7 +45,7 @@ class Standings:
         """Whether a candidate with these fits is too far behind to go on."""
         if self.race is None or len(fits) == self._folds:
             return False
-        return bool(self.race.drops(fold_losses(fits, self._metric)[None])[0])
+        return bool(self.race.drops(fold_losses(fits, self._metric)[None], folds_of(fits))[0])
 
     def best_fits(self) -> list[Fit] | None:
         best = self._search.best()

@@ -21,7 +21,7 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.space import as_python
 from asoc_plugins.core.support import as_float
-from asoc_plugins.sklearn._scores import FIELDS, Fit, Scores, failed_fit
+from asoc_plugins.sklearn._scores import MEASURES, Fit, Scores, failed_fit, folds_of
 from asoc_plugins.sklearn.resume.digest import digest
 from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 
@@ -53,14 +53,16 @@ class StoredScores:
         candidates = [
             {k: _pack_value(v) for k, v in each.items()} for each in scores.candidates[start:]
         ]
-        fits = [own and pack_option(list(map(_as_floats, own))) for own in scores.fits[start:]]
+        fits = [own and pack_option(list(map(_as_numbers, own))) for own in scores.fits[start:]]
         return {"seed": scores.seed, "start": start, "candidates": candidates, "fits": fits}
 
 
 def read_scores(path: Path, estimator: Any, objects: Callable[[int], Iterable[Any]]) -> Scores:
     """`objects` gives, for a seed, the values that candidates may have and JSON may not hold."""
     journal = read_journal(path)  # First, since a rewrite of the file ends it.
-    with open_record(KIND, read_record(path), f"checkpoint {path}") as fields:
+    record = read_record(path)
+    record = record | {"journal": journal} if isinstance(record, dict) else record
+    with open_record(KIND, record, f"checkpoint {path}") as fields:
         folds = fields["folds"] and [
             (_rows(train), _rows(test)) for train, test in fields["folds"]
         ]
@@ -71,11 +73,15 @@ def read_scores(path: Path, estimator: Any, objects: Callable[[int], Iterable[An
         )
         if not {"X", "y", "version"} <= fingerprint.keys():
             raise ValueError("its fingerprint of the data is incomplete")
-        for entry in [fields, *journal]:
+        for entry in [fields, *fields["journal"]]:
             if (entry["seed"], entry["start"]) == (scores.seed, len(scores)):
                 pairs = list(zip(entry["candidates"], entry["fits"], strict=True))
                 candidates = [{k: _unpack_value(v) for k, v in each.items()} for each, _ in pairs]
                 scores.extend(candidates, [_unpack_fits(own) for _, own in pairs])
+        count = scores.n_splits
+        for own in filter(None, scores.fits):
+            if (numbers := folds_of(own).tolist()) != sorted(set(numbers) & set(range(count))):
+                raise ValueError(f"a candidate has scores on the folds {numbers} of {count}")
     if stored != type(estimator).__qualname__:
         raise ValueError(
             f"checkpoint {path} was made with another estimator, a {stored}; use a new file"
@@ -115,20 +121,21 @@ def _rows(plain: Any) -> Any:
     return rows
 
 
-def _as_floats(fit: Fit) -> Fit:
-    return {
+def _as_numbers(fit: Fit) -> Fit:
+    measures = {
         field: {name: as_float(x, field) for name, x in value.items()}
         if isinstance(value, dict)
         else as_float(value, field)
         for field, value in fit.items()
-        if field in FIELDS
+        if field in MEASURES
     }
+    return {"fold": unpack_count(fit["fold"])} | measures
 
 
 def _unpack_fits(plain: Any) -> list[Fit] | None:
     if plain is None:
         return None
-    fits = list(map(_as_floats, unpack_option(plain)))
+    fits = list(map(_as_numbers, unpack_option(plain)))
     if not fits or any(failed_fit(math.nan, with_train=False).keys() - fit.keys() for fit in fits):
         raise ValueError("a candidate lacks its times or its scores")
     return fits
