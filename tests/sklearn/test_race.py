@@ -206,10 +206,11 @@ def test_a_stored_race_keeps_each_score_on_its_fold(tmp_path, version, stored):
         if np.__version__ < "2":
             pytest.skip("written with NumPy 2")
         search = pickle.loads((folder / "race.pickle").read_bytes()).set_params(warm_start=True)
-    scores = splits(search.set_params(n_iter=5).fit(X, Y))
-    assert search.cv_results_["param_alpha"][:3].tolist() == [0.1, 1e3, 1e2]
+    x, y = np.arange(40.0)[:, None] % 7, np.arange(40.0) % 7 + np.arange(40) % 3
+    scores = splits(search.set_params(n_iter=5).fit(x, y))
+    assert search.cv_results_["param_alpha"][:3].tolist() == [0.1, 1e8, 1e7]
     expected, fold = np.full(3, np.nan), 0 if version == "v4" else 2
-    expected[fold] = cross_val_score(Ridge(alpha=1e2), X, Y, cv=cv)[fold]
+    expected[fold] = cross_val_score(Ridge(alpha=1e7), x, y, cv=cv)[fold]
     assert scores[2] == pytest.approx(expected, nan_ok=True)
     assert len(scores) == 5
 
