@@ -14,6 +14,8 @@ from scipy.optimize import rosen
 from scipy.stats import loguniform
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import asoc_plugins.nevergrad
 from asoc_plugins import Choice, minimize
@@ -126,3 +128,13 @@ def test_a_scikit_learn_search_gives_the_same_results_through_joblib(client):
     with joblib.parallel_config("dask"), distributed.get_task_stream() as stream:
         assert search() == pytest.approx(local)
     assert stream.data
+
+
+def test_a_pipeline_with_large_prepared_folds_races_on_the_cluster(client):
+    x, y = load_diabetes(return_X_y=True)
+    data, space = (np.tile(x, (30, 2)), np.tile(y, 30)), {"ridge__alpha": loguniform(1, 1e6)}
+    search = ASOCSearchCV(make_pipeline(StandardScaler(), Ridge()), space, n_iter=6, cv=3)
+    local = search.set_params(race=True, random_state=0).fit(*data).cv_results_
+    with joblib.parallel_config("dask"):
+        table = search.set_params(n_jobs=-1).fit(*data).cv_results_
+    assert table["mean_test_score"] == pytest.approx(local["mean_test_score"])

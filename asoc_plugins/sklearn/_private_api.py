@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple
 
 from sklearn.base import _fit_context
-from sklearn.metrics._scorer import _MultimetricScorer
+from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._validation import _score
@@ -80,14 +80,21 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         return kept[self._select_best_index(self.refit, metric, shown)]
 
 
-def take_rows(
-    model: Any, X: Any, y: Any, params: Mapping[str, Any], rows: Any, train: Any
-) -> tuple[Any, Any, dict[str, Any]]:
-    """Those rows of `X`, `y` and the metadata. A precomputed kernel keeps the `train` columns."""
+def take_rows(model: Any, X: Any, y: Any, rows: Any, train: Any) -> tuple[Any, Any]:
+    """Those rows of `X` and `y`. A precomputed kernel keeps the `train` columns."""
+    X, y = _safe_split(model, X, y, _as_indices(X, rows), _as_indices(X, train))
+    return X, y
+
+
+def take_metadata(X: Any, params: Mapping[str, Any], rows: Any) -> dict[str, Any]:
+    """Those rows of each value that has as many as `X`, and the other values whole."""
+    return dict(_check_method_params(X, params, _as_indices(X, rows))) if params else {}
+
+
+def _as_indices(X: Any, rows: Any) -> Any:
     library, is_array_api = get_namespace(X)
     device = {"device": X.device} if is_array_api and hasattr(X, "device") else {}
-    rows, train = library.asarray(rows, **device), library.asarray(train, **device)
-    return *_safe_split(model, X, y, rows, train), _check_method_params(X, params, rows)
+    return library.asarray(rows, **device)
 
 
 def score(
@@ -100,6 +107,12 @@ def score(
 def scorers_by_metric(scorer: Any) -> dict[str, Any] | None:
     """The scorers that this one was made of, if `scoring` named several."""
     return dict(scorer._scorers) if isinstance(scorer, _MultimetricScorer) else None
+
+
+def only_predicts(scorer: Any) -> bool:
+    """Whether it is scikit-learn's own, and so does nothing with `X` but pass it to the model."""
+    scorers = (scorers_by_metric(scorer) or {"score": scorer}).values()
+    return all(type(each) in (_Scorer, _PassthroughScorer) for each in scorers)
 
 
 def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, float] | None:

@@ -28,6 +28,7 @@ from asoc_plugins.sklearn.fitting import (
     Proposals,
     Trainer,
     fit_model,
+    head_length,
     is_listed,
     is_repeatable,
     score_candidates,
@@ -171,11 +172,14 @@ class ASOCSearchCV(SearchBase):
             scores.folds = None if is_repeatable(self.cv) else folds
             if file is not None:
                 file.begin(StoredScores(scores, terms.fingerprint, self.estimator))
-            calls, task = Calls(Trainer(self, scorer), data, folds), self._root_task()
-            self.n_splits_ = len(folds)
+            self.n_splits_, task = len(folds), self._root_task()
+            # scikit-learn's callbacks are to see every step of every fit.
+            head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
+            calls = Calls(Trainer(self, scorer), data, folds, head)
             task.begin(data.all_rows)
             with self._storing(scores, terms):
                 interrupt = score_candidates(self, proposals, scores, calls, clock, file, task)
+            del calls  # The refit may need the memory of the prepared folds.
 
         self._space = space if self.param_distributions is None else None
         self._set_results(scores, scorer)

@@ -17,7 +17,7 @@ class CallbackTask:
     def __init__(self, context: Any = None, search: Any = None, stand_in: Any = None) -> None:
         """In another process, the callbacks get the `stand_in` in place of the `search`."""
         self._context, self._search, self._stand_in = context, search, stand_in
-        self._subtasks = 0
+        self._subtasks, self.has_callbacks = 0, context is not None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_search": self._stand_in}

@@ -1,34 +1,93 @@
-"""Make the call that fits a candidate on a fold, in a form that any worker can run."""
+"""Make the calls that prepare a fold and fit a candidate, in a form that any worker can run."""
 
+import sys
+import time
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+from sklearn import get_config
 
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.folds import Data, Fold
+from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first
+from asoc_plugins.sklearn.fitting.preparation import PreparedFold
 from asoc_plugins.sklearn.fitting.trainer import Trainer
 
 
-class Calls:
-    """Every argument of a call is `Shared`, so that a worker gets the large ones only once."""
+class Preparation(NamedTuple):
+    prepared: Shared[PreparedFold]
+    size: int  # In bytes.
+    seconds: float
 
-    def __init__(self, trainer: Trainer, data: Data, folds: list[Fold]) -> None:
-        self.trainer, self.folds = trainer, folds
+
+class Calls:
+    """Every large argument of a call is `Shared`, so that a worker gets it only once.
+
+    Prepared folds are kept up to scikit-learn's `working_memory` in all. On a fold that has none,
+    each candidate fits the whole estimator.
+    """
+
+    def __init__(self, trainer: Trainer, data: Data, folds: list[Fold], head_length: int) -> None:
+        self.trainer, self.order = trainer, largest_first(folds)
         self._trainer, self._data = Shared(trainer), Shared(data)
-        self._folds = [Shared(fold) for fold in folds]
+        self._folds, self._head_length = [Shared(fold) for fold in folds], head_length
+        self.unprepared = list(self.order) if head_length else []
+        self.preparing = set[int]()
+        self._prepared: dict[int, Preparation] = {}
+        self._most_bytes = get_config()["working_memory"] * 2**20
+
+    def prepare_next(self) -> tuple[partial[Preparation | None], int]:
+        """The call for the first of the `unprepared` folds, and that fold."""
+        self.preparing.add(fold := self.unprepared.pop(0))
+        shared = self._trainer, self._data, self._folds[fold]
+        return partial(_prepare, *shared, self._head_length, self._room()), fold
+
+    def keep(self, fold: int, preparation: Preparation | None) -> None:
+        """Take that call's result. After one that failed or is too large, no more are made."""
+        if preparation is not None and preparation.size <= self._room():
+            self._prepared[fold] = preparation
+        else:
+            self.unprepared.clear()
+        self.preparing.discard(fold)
+
+    def seconds_to_prepare(self) -> float:
+        """What the fits on a prepared fold save, and the refit must spend."""
+        return max((each.seconds for each in self._prepared.values()), default=0.0)
 
     def fit(self, candidate: dict[str, Any], fold: int, task: CallbackTask) -> partial[Fit]:
+        prepared = self._prepared[fold].prepared if fold in self._prepared else None
         own = Shared((candidate, task))
-        return partial(_fit, self._trainer, self._data, self._folds[fold], own)
+        return partial(_fit, self._trainer, self._data, self._folds[fold], prepared, own)
+
+    def _room(self) -> float:
+        return float(self._most_bytes - sum(each.size for each in self._prepared.values()))
+
+
+def _prepare(
+    trainer: Shared[Trainer], data: Shared[Data], fold: Shared[Fold], length: int, room: float
+) -> Preparation | None:
+    """None after an error too. The fits of the whole pipeline then meet it, and report it."""
+    began = time.perf_counter()
+    try:
+        with trainer.value.configured():
+            prepared = trainer.value.prepare(length, data.value, fold.value)
+        seconds, shared = time.perf_counter() - began, Shared(prepared)
+        size = sys.getsizeof(shared)
+    except Exception:
+        return None
+    return Preparation(shared, size, seconds) if size <= room else None
 
 
 def _fit(
     trainer: Shared[Trainer],
     data: Shared[Data],
     fold: Shared[Fold],
+    prepared: Shared[PreparedFold] | None,
     own: Shared[tuple[dict[str, Any], CallbackTask]],
 ) -> Fit:
     candidate, task = own.value
     with trainer.value.configured():
-        return trainer.value.fit(candidate, data.value, fold.value, task)
+        if prepared is None:
+            return trainer.value.fit(candidate, data.value, fold.value, task)
+        return trainer.value.fit_prepared(candidate, data.value, fold.value, prepared.value)

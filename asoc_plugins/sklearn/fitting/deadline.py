@@ -17,6 +17,7 @@ class Deadline:
         self._clock, self._folds, self._workers = clock, folds, workers
         self._refit_in_fits = refits * max(REFIT, folds / max(folds - 1, 1))
         self._best_fit = 0.0
+        self.preparation = 0.0  # Seconds of a fold's fit that the candidates share.
 
     def note_best(self, fits: list[Fit] | None) -> None:
         if fits:
@@ -28,7 +29,7 @@ class Deadline:
         `running` has the fits so far of the candidates that are to be finished first.
         """
         owed = sum(_each(fits) * (self._folds - len(fits)) for fits in running if fits)
-        left = self._clock.left() - owed / self._workers
+        left = self._left() - owed / self._workers
         fits = batch_size * self._folds
         pace = self._rounds(fits) / fits  # Seconds on the clock for each second of cost.
         return min(
@@ -41,7 +42,10 @@ class Deadline:
         if not self._clock.is_limited:
             return True
         refit = self._refit_in_fits * max(self._best_fit, _each(fits))
-        return self._rounds(more) * _each(fits) + refit <= self._clock.left()
+        return self._rounds(more) * _each(fits) + refit <= self._left()
+
+    def _left(self) -> float:
+        return self._clock.left() - self._refit_in_fits * self.preparation
 
     def _rounds(self, fits: int) -> int:
         return math.ceil(fits / self._workers)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from asoc_plugins.sklearn._private_api import take_rows
+from asoc_plugins.sklearn._private_api import take_metadata, take_rows
 
 Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
 
@@ -35,14 +35,21 @@ class Data:
 
     def to_fit(self, model: Any, fold: Fold) -> Rows:
         """The training rows. The `model` shows whether `X` is a precomputed kernel."""
-        return Rows(*take_rows(model, self.X, self.y, self.fit_params, fold[0], fold[0]))
+        X, y = take_rows(model, self.X, self.y, fold[0], fold[0])
+        return Rows(X, y, self.metadata_to_fit(fold))
+
+    def metadata_to_fit(self, fold: Fold) -> dict[str, Any]:
+        return take_metadata(self.X, self.fit_params, fold[0])
 
     def to_score(self, model: Any, fold: Fold, *, with_train: bool) -> dict[str, Rows]:
         """The rows to score, by the name of their scores in a `Fit`."""
         train, test = fold
         parts = {"test_scores": test} | ({"train_scores": train} if with_train else {})
         return {
-            name: Rows(*take_rows(model, self.X, self.y, self.score_params, rows, train))
+            name: Rows(
+                *take_rows(model, self.X, self.y, rows, train),
+                take_metadata(self.X, self.score_params, rows),
+            )
             for name, rows in parts.items()
         }
 

@@ -24,6 +24,7 @@ class Proposals:
         self.distributions = Distributions(space, scores.seed)
         warn_of_tuples(space)
         branches, prior = self.distributions.branches, read_prior(settings.prior)
+        self.names = list(dict.fromkeys(name for branch in branches for name in branch))
         self.search = Search(
             self.distributions.space, Options.checked(scores.seed), self._matched(prior)
         )
@@ -53,10 +54,7 @@ class Proposals:
         if prior is None:
             return None
         found = matched(self.distributions.space, prior.mapped(self.distributions.point))
-        names = list(
-            dict.fromkeys(name for branch in self.distributions.branches for name in branch)
-        )
-        if reason := why_unusable(prior, found, names):
+        if reason := why_unusable(prior, found, self.names):
             raise ValueError(reason)
         return found
 

@@ -7,6 +7,8 @@ A free worker takes the first of these that exists:
 2. The first fold of a new candidate.
 3. A later fold of a running candidate, ahead of the race's verdict.
 
+Before the first of these, a pipeline's folds are prepared. Each fit waits for its own fold only.
+
 Unless the clock will end the search, the results must be those that one worker would get. So a new
 batch waits for the last, candidates end in the order in which they were proposed, and the race
 judges each fold in turn. Fits that ran ahead are discarded if their candidate is dropped.
@@ -15,7 +17,7 @@ judges each fold in turn. Fits that ran ahead are discarded if their candidate i
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,7 +29,6 @@ from asoc_plugins.sklearn._table import tabulate_for_callback
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.deadline import Deadline
-from asoc_plugins.sklearn.fitting.folds import largest_first
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.standings import Standings
@@ -55,14 +56,23 @@ class _Candidate:
 
 
 @dataclass(eq=False)
-class _Task:
+class _FitTask:
     call: partial[Any]
     candidate: _Candidate
     turn: int  # How many of the candidate's folds started before this one.
 
 
+@dataclass(eq=False)
+class _PrepareTask:
+    call: partial[Any]
+    fold: int
+
+
+_Task: TypeAlias = _FitTask | _PrepareTask
+
+
 class FitSchedule:
-    """The driver's `Schedule`. A task is one fit of one candidate on one fold."""
+    """The driver's `Schedule`. A task fits one candidate on one fold, or prepares a fold."""
 
     def __init__(
         self,
@@ -76,8 +86,7 @@ class FitSchedule:
     ) -> None:
         self._settings, self._proposals, self._standings = settings, proposals, standings
         self._calls, self._limits, self._search_task = calls, limits, search_task
-        self._scores, self._folds = standings.scores, len(calls.folds)
-        self._order = largest_first(calls.folds)
+        self._scores, self._order, self._folds = standings.scores, calls.order, len(calls.order)
         self._deadline = Deadline(
             limits.clock, self._folds, workers.count(), refits=bool(settings.refit)
         )
@@ -94,18 +103,24 @@ class FitSchedule:
         return len(self._scores)
 
     def next_task(self) -> _Task | None:
-        unfinished = [each for each in self._running if each.started < each.limit]
-        choices = list(filter(self._needs_a_fold, unfinished)) or self._new_batch() or unfinished
-        if not choices:
+        calls = self._calls
+        if not (self._running or self._new_batch()):
             return None
-        candidate = choices[0]
+        if calls.unprepared:
+            return _PrepareTask(*calls.prepare_next())
+        if (candidate := self._next_candidate()) is None:
+            return None
         turn, fold = candidate.started, self._order[candidate.started]
         candidate.started += 1
         self._messages.fit_begins(candidate.params, candidate.number, fold)
         task = self._search_task.subtask("candidate-split-evaluation")
-        return _Task(self._calls.fit(candidate.params, fold, task), candidate, turn)
+        return _FitTask(calls.fit(candidate.params, fold, task), candidate, turn)
 
-    def take(self, task: _Task, result: Fit) -> None:
+    def take(self, task: _Task, result: Any) -> None:
+        if isinstance(task, _PrepareTask):
+            self._calls.keep(task.fold, result)
+            self._deadline.preparation = self._calls.seconds_to_prepare()
+            return
         candidate, fold = task.candidate, self._order[task.turn]
         candidate.take(task.turn, result | {"fold": fold})
         self._messages.fit_ends(candidate.params, candidate.number, fold, result)
@@ -122,7 +137,8 @@ class FitSchedule:
         return [task]
 
     def take_failure(self, task: _Task, error: BaseException) -> None:
-        self.take(task, self._calls.trainer.failure(error, seconds=np.nan))
+        is_fit = isinstance(task, _FitTask)
+        self.take(task, self._calls.trainer.failure(error, seconds=np.nan) if is_fit else None)
 
     def close(self) -> None:
         self._end_candidates(in_order=False)
@@ -140,6 +156,19 @@ class FitSchedule:
     def _is_in_order(self) -> bool:
         """The first candidate always ends first, since it is what the others are compared with."""
         return not (self._ends_by_clock and self._scores)
+
+    def _next_candidate(self) -> _Candidate | None:
+        """The one whose next fold is to start, by the order at the top of this file."""
+        preparing = self._calls.preparing
+        if self._order[0] in preparing:
+            return None
+        ready = [
+            each
+            for each in self._running
+            if each.started < each.limit and self._order[each.started] not in preparing
+        ]
+        choices = list(filter(self._needs_a_fold, ready)) or self._new_batch() or ready
+        return choices[0] if choices else None
 
     def _needs_a_fold(self, candidate: _Candidate) -> bool:
         """Whether its next fold will count, whatever its running fits may score."""

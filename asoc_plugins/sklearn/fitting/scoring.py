@@ -27,9 +27,9 @@ def score_candidates(
     root_task: CallbackTask,
 ) -> KeyboardInterrupt | None:
     """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
-    standings = Standings(settings, proposals, scores, len(calls.folds))
+    standings = Standings(settings, proposals, scores, len(calls.order))
     limits = Limits(proposals.search, clock, settings.n_iter, settings.patience, settings.callback)
-    task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.folds)))
+    task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.order)))
     task.begin()
     failures, interrupt = Counter[str](), None
     try:

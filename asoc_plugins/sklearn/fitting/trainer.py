@@ -16,6 +16,7 @@ from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
+from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
 
 
 class Trainer:
@@ -39,8 +40,32 @@ class Trainer:
     def fit(self, candidate: dict[str, Any], data: Data, fold: Fold, task: CallbackTask) -> Fit:
         model = with_settings(self.estimator, candidate)
         rows = data.to_fit(model, fold)
+        with task.fitting(model, rows):
+            began = time.perf_counter()
+            try:
+                fit_model(model, rows)
+            except Exception as error:
+                return self.failure(error, time.perf_counter() - began)
+            seconds = time.perf_counter() - began
         scored = data.to_score(model, fold, with_train=self.with_train)
-        return self._fit_and_score(model, rows, scored, task)
+        return {"fit_time": seconds} | self._scores(model, scored)
+
+    def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
+        return prepare(self.estimator, length, data, fold, self.scorer, with_train=self.with_train)
+
+    def fit_prepared(
+        self, candidate: dict[str, Any], data: Data, fold: Fold, prepared: PreparedFold
+    ) -> Fit:
+        """The same as `fit`, for a pipeline whose leading steps have been fitted on the fold."""
+        pipeline, params = with_settings(self.estimator, candidate), data.metadata_to_fit(fold)
+        began = time.perf_counter()
+        try:
+            model = prepared.fit_tail(pipeline, params)
+        except Exception as error:
+            return self.failure(error, time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        scored = prepared.to_score() or data.to_score(model, fold, with_train=self.with_train)
+        return {"fit_time": seconds} | self._scores(model, scored)
 
     def failure(self, error: BaseException, seconds: float) -> Fit:
         """The record of a fit that failed, unless `error_score` asks for the error itself."""
@@ -51,20 +76,12 @@ class Trainer:
         kinds = ["test_scores", "train_scores"] if self.with_train else ["test_scores"]
         return fit | dict.fromkeys(kinds, self._error_score)
 
-    def _fit_and_score(
-        self, model: Any, rows: Rows, scored: dict[str, Rows], task: CallbackTask
-    ) -> Fit:
-        with task.fitting(model, rows):
-            began = time.perf_counter()
-            try:
-                fit_model(model, rows)
-            except Exception as error:
-                return self.failure(error, time.perf_counter() - began)
-            fitted = time.perf_counter()
-        fit: Fit = {"fit_time": fitted - began}
+    def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
+        fit: Fit = {}
+        began = time.perf_counter()
         for kind, (X, y, params) in scored.items():
             fit[kind] = score(model, X, y, self.scorer, params, self._error_score)
-            fit.setdefault("score_time", time.perf_counter() - fitted)  # That of the test rows.
+            fit.setdefault("score_time", time.perf_counter() - began)  # That of the test rows.
         return fit
 
 

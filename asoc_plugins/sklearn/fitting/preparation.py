@@ -1,0 +1,113 @@
+"""Fit a pipeline's leading steps once for each fold, if the search changes none of them.
+
+Those steps are the pipeline's head, and the others its tail. Both run as pipelines of the user's
+own class, so that class decides, as usual, when a step transforms and when it resamples.
+"""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, Self
+
+from sklearn import get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
+
+from asoc_plugins.sklearn._private_api import only_predicts
+from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
+
+
+def head_length(estimator: Any, searched: Iterable[str]) -> int:
+    """How many leading steps all candidates can share, given the names that are searched."""
+    kind = type(estimator)  # Not a subclass, which may fit in a way of its own.
+    if kind is not Pipeline and kind.__module__ != "imblearn.pipeline":
+        return 0
+    if estimator.memory or estimator.verbose or getattr(estimator, "transform_input", None):
+        return 0
+    names = [name for name, _ in estimator.steps]
+    changed = {name.split("__")[0] for name in searched}
+    length = min((names.index(name) if name in names else 0 for name in changed), default=0)
+    return length if any(hasattr(step, "fit") for _, step in estimator.steps[:length]) else 0
+
+
+@dataclass(frozen=True)
+class PreparedFold:
+    """What a head made of one fold. Candidates get copies, since they may write to them."""
+
+    length: int  # Of the head.
+    X: Any
+    y: Any
+    # The transformed rows to score, or else the fitted head, for a scorer that may read raw rows.
+    scored: dict[str, Rows] | None
+    head: list[tuple[str, Any]] | None
+
+    def fit_tail(self, pipeline: Any, params: Mapping[str, Any]) -> Any:
+        """Fit the other steps of a candidate's pipeline, and return the model to score."""
+        kind, steps = type(pipeline), list(pipeline.steps[self.length :])
+        tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
+        tail.fit(self.X, deepcopy(self.y), **_metadata_for(steps, tail, pipeline, params))
+        return tail if self.head is None else kind(deepcopy(self.head) + steps)
+
+    def to_score(self) -> dict[str, Rows] | None:
+        """None if the model is to be scored on the raw rows."""
+        return self.scored and {
+            name: Rows(X, deepcopy(y), deepcopy(params))
+            for name, (X, y, params) in self.scored.items()
+        }
+
+
+def prepare(
+    estimator: Any, length: int, data: Data, fold: Fold, scorer: Any, *, with_train: bool
+) -> PreparedFold:
+    """Fit the first `length` steps on the fold."""
+    steps, keeper = list(clone(estimator).steps[:length]), _KeepRows()
+    head = type(estimator)([*steps, (estimator.steps[-1][0], keeper)])
+    X, y, params = data.to_fit(estimator, fold)
+    head.fit(X, y, **_metadata_for(steps, head, estimator, params))
+    may_route_to_head = _is_routing() and bool(data.score_params)
+    if may_route_to_head or not only_predicts(scorer):
+        return PreparedFold(length, *keeper.rows_, scored=None, head=steps)
+    raw = data.to_score(estimator, fold, with_train=with_train)
+    scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
+    return PreparedFold(length, *keeper.rows_, scored=scored, head=None)
+
+
+def _metadata_for(
+    steps: list[tuple[str, Any]], part: Any, whole: Any, params: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fit parameters of these steps. Raises if the `whole` pipeline would refuse `params`."""
+    if not params:
+        return {}
+    if _is_routing():
+        process_routing(whole, "fit", **params)
+        return {
+            name: params[name] for name in get_routing_for_object(part).consumes("fit", params)
+        }
+    others = tuple(f"{name}__" for name in dict(whole.steps).keys() - dict(steps).keys())
+    return {name: value for name, value in params.items() if not name.startswith(others)}
+
+
+def _is_routing() -> bool:
+    return bool(get_config()["enable_metadata_routing"])
+
+
+class _KeepRows(BaseEstimator):  # type: ignore[misc]
+    """Ends a head. It keeps the rows that it is fitted on, and predicts the rows themselves."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.rows_ = X, y
+        return self
+
+    def predict(self, X: Any) -> Any:
+        return X
+
+
+class _CopyRows(BaseEstimator):  # type: ignore[misc]
+    """Begins a tail, whose steps may write to their input."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        return self
+
+    def transform(self, X: Any) -> Any:
+        return deepcopy(X)
