@@ -1,6 +1,12 @@
 """The recipes of docs/integrations.md, and the OptunaHub package. Ray is never started."""
 
+import json
 import math
+import os
+import re
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -28,6 +34,30 @@ def test_lightgbm_trainings_are_stopped_and_a_good_one_finishes(recipes):
 
 def test_optuna_search_cv(recipes):
     assert recipes["search"].best_score_ > 0.48
+
+
+MLFLOW_RUNS = """
+import json
+runs = [run.data for run in mlflow.search_runs(output_format="list")]
+rows = [[run.tags.get("mlflow.parentRunId"), run.params, run.metrics] for run in runs]
+print(json.dumps([search.best_score_, search.best_params_["alpha"], rows]))
+"""
+
+
+@pytest.mark.skipif(not find_spec("mlflow"), reason="needs MLflow")
+def test_mlflow_gets_a_run_for_the_search_and_a_child_for_each_candidate(tmp_path):
+    """In another process, since autolog patches scikit-learn."""
+    page = (ROOT / "docs" / "integrations.md").read_text()
+    recipe = re.search(r"## MLflow.*?```py\n(.*?)```", page, re.DOTALL)[1]
+    program = f"import mlflow; mlflow.sklearn.autolog()\n{recipe}{MLFLOW_RUNS}"
+    local = {"MLFLOW_TRACKING_URI": "sqlite:///runs.db", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    options = {"cwd": tmp_path, "env": os.environ | local}
+    output = subprocess.check_output([sys.executable, "-c", program], **options)
+    score, alpha, runs = json.loads(output.splitlines()[-1])
+    parents = [run for run in runs if run[0] is None]
+    assert parents == [[None, {"best_alpha": str(alpha)}, {"best_cv_score": score}]]
+    scores = {run[1]["alpha"]: run[2]["mean_test_score"] for run in runs if run[0]}
+    assert (len(scores), scores[str(alpha)]) == (5, score)
 
 
 def test_rays_searcher_learns_and_is_restored(recipes, tmp_path):
