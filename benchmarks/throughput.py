@@ -135,7 +135,7 @@ def memory():
 def one_line():
     """The README's search, on half of the rows."""
     x, x_test, y, y_test = train_test_split(*credit(), test_size=0.5, random_state=FIRST_SEED)
-    model = LGBMClassifier(n_jobs=1, verbose=-1)
+    model = LGBMClassifier(verbose=-1)
     print(f"Untuned: held-out accuracy {clone(model).fit(x, y).score(x_test, y_test):.3f}.")
     for n_jobs in (1, 2):
         with tempfile.TemporaryDirectory() as folder:

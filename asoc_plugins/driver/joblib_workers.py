@@ -4,6 +4,8 @@
 only starts and stops the backend, and the calls go to the backend one at a time.
 """
 
+import math
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -11,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from joblib import cpu_count
 from joblib._parallel_backends import LokyBackend
 from joblib._utils import eval_expr
 from joblib.parallel import BatchedCalls, Parallel
@@ -19,10 +22,14 @@ from asoc_plugins.driver.executor_workers import is_killed_dask_worker
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
+CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
+
 
 @contextmanager
-def joblib_workers(n_jobs: int | None, pre_dispatch: int | str = "all") -> Iterator[Workers]:
-    """The workers that `Parallel` would use with these arguments."""
+def joblib_workers(
+    n_jobs: int | None, pre_dispatch: int | str = "all", most_calls: float = math.inf
+) -> Iterator[Workers]:
+    """The workers that `Parallel` would use, for at most `most_calls` at once."""
     with Parallel(n_jobs) as parallel:
         backend, count = parallel._backend, parallel._effective_n_jobs()
         if count == 1:
@@ -31,8 +38,9 @@ def joblib_workers(n_jobs: int | None, pre_dispatch: int | str = "all") -> Itera
         if count == 0:
             raise RuntimeError(f"{type(backend).__name__} has no active worker")
         if pre_dispatch != "all":
-            most = eval_expr(str(pre_dispatch).replace("n_jobs", str(count)))
-            count = max(min(count, int(most)), 1)
+            ahead = eval_expr(str(pre_dispatch).replace("n_jobs", str(count)))
+            most_calls = min(most_calls, ahead)
+        count = max(int(min(count, most_calls)), 1)
         backend.start_call()
         try:
             with backend.retrieval_context():
@@ -47,10 +55,11 @@ def joblib_workers(n_jobs: int | None, pre_dispatch: int | str = "all") -> Itera
 class _BackendWorkers(Workers):
     def __init__(self, parallel: Any, count: int) -> None:
         self._backend, self._count = parallel._backend, count
-        self._before_pickling = None
-        if isinstance(self._backend, LokyBackend):  # Says which call owns the memory maps.
-            folders = self._backend._workers._temp_folder_manager
+        self._before_pickling, self._cores = None, None
+        if isinstance(self._backend, LokyBackend):
+            folders = self._backend._workers._temp_folder_manager  # It keeps the memory maps.
             self._before_pickling = partial(folders.set_current_context, parallel._id)
+            self._cores = self._backend.inner_max_num_threads or max(cpu_count() // count, 1)
 
     def count(self) -> int:
         return self._count
@@ -62,6 +71,8 @@ class _BackendWorkers(Workers):
         if not getattr(backend, "supports_sharedmem", False):
             for shared in (each for each in call.args if isinstance(each, Shared)):
                 shared.pack()  # Here, since Dask would never report that pickling had failed.
+        if self._cores is not None:
+            call = partial(_on_cores, self._cores, call)
         calls = [(call.func, call.args, call.keywords)]
         batch = BatchedCalls(calls, backend.get_nested_backend(), self._before_pickling)
         submit = getattr(backend, "submit", None) or backend.apply_async  # Before joblib 1.5.
@@ -79,6 +90,22 @@ class _BackendWorkers(Workers):
 
     def is_death(self, error: BaseException) -> bool:
         return is_killed_dask_worker(error)
+
+
+def _on_cores(cores: int, call: Callable[[], Any]) -> Any:
+    """Make a call in a worker process, where "all cores" then means this worker's share.
+
+    joblib limits a worker's OpenMP threads, but LightGBM overrides that with `cpu_count`. Workers
+    that each spin on every core make its fits ten to a hundred times slower.
+    """
+    before, os.environ[CORES] = os.environ.get(CORES), str(cores)
+    try:
+        return call()
+    finally:
+        if before is None:
+            del os.environ[CORES]
+        else:
+            os.environ[CORES] = before
 
 
 def _pass_on_error(future: Future[Any], job: Future[Any]) -> None:

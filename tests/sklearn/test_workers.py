@@ -15,6 +15,7 @@ from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -182,6 +183,17 @@ def test_other_processes_get_the_configuration_and_the_warning_filters():
     search = ASOCSearchCV(Ridge(), n_iter=1, n_jobs=2, scoring=scorer, error_score="raise")
     with config_context(working_memory=77):
         assert search.fit(X, Y).best_score_ == 77
+
+
+@pytest.mark.parametrize(("cv", "sharers"), [(2, 2), (ShuffleSplit(1), 1)])
+def test_all_cores_means_a_share_of_them_in_a_worker_process(cv, sharers):
+    """This is the count that LightGBM takes for its threads, as does `n_jobs=-1`."""
+    search = ASOCSearchCV(
+        Ridge(), n_iter=1, cv=cv, n_jobs=2, scoring=lambda *_: joblib.cpu_count()
+    )
+    assert search.fit(X, Y).best_score_ == max(joblib.cpu_count() // sharers, 1)
+    afterwards = joblib.Parallel(2)(joblib.delayed(joblib.cpu_count)() for _ in range(4))
+    assert set(afterwards) == {joblib.cpu_count()}
 
 
 def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_path):

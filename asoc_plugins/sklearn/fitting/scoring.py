@@ -32,8 +32,9 @@ def score_candidates(
     task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.order)))
     task.begin()
     failures, interrupt = Counter[str](), None
+    most_fits = math.inf if clock.is_limited else settings.batch_size * len(calls.order)
     try:
-        with joblib_workers(settings.n_jobs, settings.pre_dispatch) as workers:
+        with joblib_workers(settings.n_jobs, settings.pre_dispatch, most_fits) as workers:
             schedule = FitSchedule(settings, proposals, standings, calls, limits, workers, task)
             failures = schedule.failures
             run(schedule, workers, limits, file, progress=settings.progress)
