@@ -50,7 +50,8 @@ class ASOCSearchCV(SearchBase):
     Parameters
     ----------
     batch_size : int, default 1
-        Candidates scored at once. `n_jobs` spreads `batch_size` times the folds over workers.
+        Candidates proposed together. Unless `max_time` ends the search, `n_jobs` can use at most
+        `batch_size` times the folds.
     target_metric : str, optional
         Which of several metrics to optimize. By default the one that `refit` names, or the first.
     start_points : list of dict, optional
