@@ -23,9 +23,9 @@ class Clock:
 class Limits:
     """Decides whether more evaluations may start. Those that have started are left to finish.
 
-    The count and the patience include the results that `search` already has. The clock's time
-    comes in as `cost_left`, in the units of the search's costs, since only a front end knows how
-    its evaluations share the workers.
+    The count includes the results that `search` already has, and so does the patience unless it
+    starts afresh. The clock's time comes in as `cost_left`, in the units of the search's costs,
+    since only a front end knows how its evaluations share the workers.
     """
 
     def __init__(
@@ -35,10 +35,13 @@ class Limits:
         count: int | None,
         patience: int | None,
         callback: Callable[[Any], object] | None,
+        *,
+        fresh_patience: bool = False,
     ) -> None:
         self._search, self.clock, self.count = search, clock, count
         self._patience, self._callback = patience, callback
         self._started = len(search.history)
+        self._patient_from = self._started if fresh_patience else 0
         self.reason: str | None = None  # Why no more evaluations start, as a sentence.
 
     def stop(self, reason: str) -> None:
@@ -46,14 +49,18 @@ class Limits:
 
     def remaining(self) -> float:
         """How many more evaluations may start, if there is time. Without a count, infinity."""
-        if self._patience is not None and self._search.since_best() >= self._patience:
-            self.stop(f"No new best in {self._patience} evaluations.")
+        search, patience = self._search, self._patience
+        if (
+            patience
+            and min(search.since_best(), len(search.history) - self._patient_from) >= patience
+        ):
+            self.stop(f"No new best in {patience} evaluations.")
         return 0 if self.reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:
         """`cost_left` if it will run out before the count, so that proposals should weigh it.
 
-        `at_once` evaluations can run side by side, each spending all of it.
+        `at_once` is how many evaluations run in parallel. Each has the whole of `cost_left`.
         """
         if not (self.clock.is_limited and self._has_cost_model):
             return None

@@ -27,6 +27,7 @@ class Settings(Protocol):
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
     race: bool
+    warm_start: bool
     prior: Any
     feasible: Callable[[dict[str, Any]], bool] | None
 

@@ -119,3 +119,13 @@ def test_a_checkpoint_of_format_4_goes_on(tmp_path):
     search = ASOCSearchCV(Ridge(), n_iter=5, cv=2, checkpoint=tmp_path / "s")
     table = search.fit(np.arange(16.0).reshape(8, 2), np.arange(8.0)).cv_results_
     assert table["param_alpha"].tolist()[:-1] == [each["alpha"]["value"] for each in stored]
+
+
+def test_a_checkpoint_keeps_the_patience_used_and_warm_start_gives_it_again(tmp_path):
+    search = ASOCSearchCV(Ridge(), n_iter=99, patience=3, cv=2, scoring=lambda *_: 1.0)
+    search.set_params(checkpoint=tmp_path / "s", random_state=0)
+    counts = [
+        len(search.set_params(warm_start=is_warm).fit(X, Y).cv_results_["params"])
+        for is_warm in (False, False, True)
+    ]
+    assert counts == [4, 4, 7]

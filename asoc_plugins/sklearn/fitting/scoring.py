@@ -28,7 +28,14 @@ def score_candidates(
 ) -> KeyboardInterrupt | None:
     """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
     standings = Standings(settings, proposals, scores, len(calls.order))
-    limits = Limits(proposals.search, clock, settings.n_iter, settings.patience, settings.callback)
+    limits = Limits(
+        proposals.search,
+        clock,
+        settings.n_iter,
+        settings.patience,
+        settings.callback,
+        fresh_patience=settings.warm_start,
+    )
     task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.order)))
     task.begin()
     failures, interrupt = Counter[str](), None
