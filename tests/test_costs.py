@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import bowl, floats, optimized, params
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 
 from asoc_plugins import ASOC, Float, minimize
 from asoc_plugins.optuna import ASOCSampler, to_study
@@ -211,6 +212,24 @@ def test_the_clock_is_checked_between_folds(clock):
     search = searched(Slow(trap=30), n_iter=None, max_time=60)
     assert search.cv_results_["n_splits_scored"].tolist()[:2] == [5, 1]
     assert (search.best_index_, clock() < 70) == (0, True)
+
+
+class SlowStep(BaseEstimator):
+    def fit(self, X, y):
+        Clock.now += 10
+        return self
+
+    def transform(self, X):
+        return X
+
+
+def test_a_resumed_search_prepares_no_more_folds_than_it_has_time_for(clock):
+    model = Pipeline([("step", SlowStep()), ("model", Slow(b=0))])
+    search = searched(model, param_distributions={"model__a": Float(0, 1)}, n_iter=3)
+    before = clock()
+    search.set_params(warm_start=True, n_iter=None, max_time=25)
+    search.fit(np.zeros((100, 1)), np.zeros(100))
+    assert clock() - before < 25
 
 
 def test_a_limit_that_will_not_end_a_search_changes_none_of_its_results(clock):

@@ -2,7 +2,7 @@
 
 import math
 from copy import copy
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,21 +22,32 @@ class Scores:
     fingerprint: dict[str, Any]
     folds: list[Any] | None = None
     candidates: list[dict[str, Any]] = field(default_factory=list)
-    # For each, in the order of the folds. One that was dropped lacks some, and one that failed on
-    # all that were tried has None.
+    # Each candidate's fits, sorted by fold. A dropped candidate lacks some folds. None means that
+    # all of its fits failed.
     fits: list[list[Fit] | None] = field(default_factory=list)
+    # The position of the first candidate proposed, once it has ended. Others may end sooner.
+    baseline: int | None = None
 
     def __len__(self) -> int:
         return len(self.candidates)
 
-    def add(self, candidate: dict[str, Any], fits: list[Fit]) -> list[Fit] | None:
+    def add(
+        self, candidate: dict[str, Any], fits: list[Fit], *, is_baseline: bool
+    ) -> list[Fit] | None:
         """Returns what is kept of the fits. After Ctrl-C the same candidate may come again."""
         kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
         kept.sort(key=lambda fit: fit["fold"])
         own = None if all("error" in fit for fit in fits) else kept
         if not any(each is candidate for each in self.candidates):
             self.extend([candidate], [own])
+        if is_baseline:
+            self.baseline = next(i for i, each in enumerate(self.candidates) if each is candidate)
         return own
+
+    def with_baseline_first(self) -> "Scores":
+        order = sorted(range(len(self)), key=lambda position: position != self.baseline)
+        candidates, fits = [self.candidates[i] for i in order], [self.fits[i] for i in order]
+        return replace(self, candidates=candidates, fits=fits, baseline=self.baseline and 0)
 
     def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit] | None]) -> None:
         """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
@@ -51,7 +62,7 @@ class Scores:
         return max((len(fits) for fits in self.fits if fits), default=0)
 
     def race(self, metric: str | None) -> Race | None:
-        """Against the candidates that have a score on every fold, if there are any."""
+        """The race against the candidates scored on every fold, if there are any."""
         count = self.n_splits
         whole = [fold_losses(own, metric) for own in self.fits if own and len(own) == count]
         finished = [losses for losses in whole if np.isfinite(losses).all()]

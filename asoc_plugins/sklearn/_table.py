@@ -24,6 +24,7 @@ from asoc_plugins.sklearn._settings import Settings, target_metric
 
 def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
     """scikit-learn's own table, corrected for the candidates that a race has dropped."""
+    scores = scores.with_baseline_first()
     count, metrics = scores.n_splits, scores.metrics()
     target = target_metric(settings, metrics)
     with_train = "train_scores" in next(own for own in scores.fits if own)[0]
@@ -57,7 +58,10 @@ def tabulate_for_callback(settings: Settings, scores: Scores) -> dict[str, Any]:
 
 
 def _filled(fits: list[Fit], count: int) -> list[Fit]:
-    """A fit for each fold. Another stands in for an unscored one, as scikit-learn warns of NaN."""
+    """A fit for each fold. An unscored fold repeats the first fit, until `_correct_scores`.
+
+    NaN in its place would make scikit-learn warn.
+    """
     by_fold = {fit["fold"]: fit for fit in fits}
     return [by_fold.get(fold, fits[0]) for fold in range(count)]
 

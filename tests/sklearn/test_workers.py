@@ -24,7 +24,7 @@ from asoc_plugins.sklearn import ASOCSearchCV
 
 X, Y = load_diabetes(return_X_y=True)
 ROWS = np.arange(10.0)[:, None], np.zeros(10)
-PATIENCE = 60  # Seconds after which a fit that waits for others gives up, and fails the test.
+GIVE_UP = 60  # Seconds after which a fit that waits for others gives up, and fails the test.
 
 
 class Bowl(BaseEstimator):
@@ -61,7 +61,7 @@ def stop_after(count):
 @pytest.mark.parametrize("race", [False, True])
 def test_under_a_time_limit_every_worker_has_a_fit(race):
     """Each of the first 40 fits waits until all eight workers have one."""
-    barrier, tickets = threading.Barrier(8, timeout=PATIENCE), iter(range(40))
+    barrier, tickets = threading.Barrier(8, timeout=GIVE_UP), iter(range(40))
 
     def on_fit(*_):
         if next(tickets, None) is not None:
@@ -77,7 +77,7 @@ def test_under_a_time_limit_a_slow_fit_holds_up_no_other_candidate():
     others_ended = threading.Event()
 
     def on_fit(model, first_row):
-        assert model.x != 0.31 or first_row or others_ended.wait(PATIENCE)
+        assert model.x != 0.31 or first_row or others_ended.wait(GIVE_UP)
 
     def callback(table):
         return len(table["params"]) >= 10 and not others_ended.set()
@@ -87,8 +87,26 @@ def test_under_a_time_limit_a_slow_fit_holds_up_no_other_candidate():
     assert search.cv_results_["param_x"].tolist().index(0.31) >= 10
 
 
+def test_a_slow_first_candidate_holds_up_no_result_and_still_gets_the_first_row(tmp_path):
+    others_ended, stored = threading.Event(), []
+
+    def on_fit(model, first_row):
+        assert model.x != 0.9 or first_row or others_ended.wait(GIVE_UP)
+
+    def callback(table):
+        stored.append(sum(path.read_text().count('"x"') for path in tmp_path.iterdir()))
+        return len(table["params"]) >= 10 and not others_ended.set()
+
+    options = {"n_iter": None, "max_time": 1e4, "race": True, "checkpoint": tmp_path / "s"}
+    search = search_bowl(on_fit, n_jobs=2, callback=callback, **options)
+    table = search.cv_results_
+    assert stored[9] >= 10
+    assert (table["params"][0], table["n_splits_scored"][0]) == ({"x": 0.9}, 5)
+    assert scores_of(search_bowl(None, **options | {"n_iter": 5})) == scores_of(search)
+
+
 def test_with_a_count_a_race_runs_the_folds_of_a_candidate_side_by_side():
-    barrier = threading.Barrier(5, timeout=PATIENCE)
+    barrier = threading.Barrier(5, timeout=GIVE_UP)
     search = search_bowl(lambda *_: barrier.wait(), n_jobs=5, race=True, n_iter=8)
     assert search.cv_results_["n_splits_scored"].min() == 1
 
@@ -111,7 +129,7 @@ def test_with_a_count_the_order_in_which_fits_end_changes_nothing(options):
 
 
 def test_pre_dispatch_limits_the_fits_that_run_at_once():
-    barrier, running, most = threading.Barrier(2, timeout=PATIENCE), [], []
+    barrier, running, most = threading.Barrier(2, timeout=GIVE_UP), [], []
 
     def on_fit(model, _):
         running.append(model)
@@ -127,13 +145,15 @@ def test_pre_dispatch_limits_the_fits_that_run_at_once():
 def test_without_n_jobs_every_fit_runs_in_the_callers_thread_and_none_is_wasted():
     threads = []
     Bowl.on_fit = lambda *_: threads.append(threading.current_thread())
-    search = ASOCSearchCV(Bowl(), {"x": Float(0, 1)}, race=True, batch_size=3).fit(*ROWS)
+    search = ASOCSearchCV(Bowl(), {"x": Float(0, 1)}, race=True, batch_size=3, random_state=0).fit(
+        *ROWS
+    )
     fits = search.cv_results_["n_splits_scored"].sum() + 1
     assert threads == [threading.current_thread()] * fits
 
 
 def test_the_active_configuration_may_ask_for_the_workers():
-    barrier = threading.Barrier(3, timeout=PATIENCE)
+    barrier = threading.Barrier(3, timeout=GIVE_UP)
     with joblib.parallel_config(n_jobs=3):
         assert len(search_bowl(lambda *_: barrier.wait(), cv=3).cv_results_["params"]) == 10
 

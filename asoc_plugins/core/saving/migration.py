@@ -69,10 +69,12 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind == "search":
-        return record | {"fits": list(map(_with_folds, record["fits"]))}
+        return record | {"fits": list(map(_with_folds, record["fits"])), "baseline": 0}
     if kind == "search checkpoint":
         record, *journal = (
-            entry | {"fits": [pack_option(_with_folds(unpack_option(x))) for x in entry["fits"]]}
+            entry
+            | {"fits": [pack_option(_with_folds(unpack_option(x))) for x in entry["fits"]]}
+            | {"baseline": 0 if entry["start"] or entry["fits"] else None}
             for entry in [record, *record["journal"]]
         )
         return record | {"journal": journal}

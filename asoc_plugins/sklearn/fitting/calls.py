@@ -33,23 +33,27 @@ class Calls:
         self._trainer, self._data = Shared(trainer), Shared(data)
         self._folds, self._head_length = [Shared(fold) for fold in folds], head_length
         self.unprepared = list(self.order) if head_length else []
-        self.preparing = set[int]()
+        self._preparing = set[int]()
         self._prepared: dict[int, Preparation] = {}
         self._most_bytes = get_config()["working_memory"] * 2**20
 
     def prepare_next(self) -> tuple[partial[Preparation | None], int]:
         """The call for the first of the `unprepared` folds, and that fold."""
-        self.preparing.add(fold := self.unprepared.pop(0))
+        self._preparing.add(fold := self.unprepared.pop(0))
         shared = self._trainer, self._data, self._folds[fold]
         return partial(_prepare, *shared, self._head_length, self._room()), fold
 
     def keep(self, fold: int, preparation: Preparation | None) -> None:
-        """Take that call's result. After one that failed or is too large, no more are made."""
+        """Store a prepared fold. If it failed or does not fit in memory, prepare no more folds."""
         if preparation is not None and preparation.size <= self._room():
             self._prepared[fold] = preparation
         else:
             self.unprepared.clear()
-        self.preparing.discard(fold)
+        self._preparing.discard(fold)
+
+    def is_ready(self, fold: int) -> bool:
+        """Whether fits on the fold can start, since it awaits no preparation."""
+        return fold not in self._preparing and fold not in self.unprepared
 
     def seconds_to_prepare(self) -> float:
         """What the fits on a prepared fold save, and the refit must spend."""
@@ -67,7 +71,10 @@ class Calls:
 def _prepare(
     trainer: Shared[Trainer], data: Shared[Data], fold: Shared[Fold], length: int, room: float
 ) -> Preparation | None:
-    """None after an error too. The fits of the whole pipeline then meet it, and report it."""
+    """None if the fold is too large, or if a step raises or cannot be pickled.
+
+    Candidates then fit the whole pipeline, which reports any error.
+    """
     began = time.perf_counter()
     try:
         with trainer.value.configured():

@@ -1,6 +1,7 @@
 """A search's time limit: what a candidate may still cost, with time left for the refit."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 
@@ -17,7 +18,12 @@ class Deadline:
         self._clock, self._folds, self._workers = clock, folds, workers
         self._refit_in_fits = refits * max(REFIT, folds / max(folds - 1, 1))
         self._best_fit = 0.0
-        self.preparation = 0.0  # Seconds of a fold's fit that the candidates share.
+        self._preparation = 0.0  # Seconds of a fold's fit that the candidates share.
+        self._unprepared: Sized = ()
+
+    def note_preparation(self, seconds: float, unprepared: Sized) -> None:
+        """Each of the `unprepared` folds will take these seconds too, and so will the refit."""
+        self._preparation, self._unprepared = seconds, unprepared
 
     def note_best(self, fits: list[Fit] | None) -> None:
         if fits:
@@ -45,7 +51,8 @@ class Deadline:
         return self._rounds(more) * _each(fits) + refit <= self._left()
 
     def _left(self) -> float:
-        return self._clock.left() - self._refit_in_fits * self.preparation
+        preparations = self._refit_in_fits + self._rounds(len(self._unprepared))
+        return self._clock.left() - preparations * self._preparation
 
     def _rounds(self, fits: int) -> int:
         return math.ceil(fits / self._workers)

@@ -4,10 +4,9 @@ A free worker takes the first of these that exists:
 
 1. A fold that a running candidate needs. In a race, that is its next one, once it has passed the
    folds before.
-2. The first fold of a new candidate.
-3. A later fold of a running candidate, ahead of the race's verdict.
-
-Before the first of these, a pipeline's folds are prepared. Each fit waits for its own fold only.
+2. The preparation of a pipeline's next fold, on which the fits on that fold wait.
+3. The first fold of a new candidate.
+4. A later fold of a running candidate, ahead of the race's verdict.
 
 Unless the clock will end the search, the results must be those that one worker would get. So a new
 batch waits for the last, candidates end in the order in which they were proposed, and the race
@@ -33,8 +32,6 @@ from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.standings import Standings
 
-SPACE_USED_UP = "The space is used up."
-
 
 @dataclass(eq=False)
 class _Candidate:
@@ -43,11 +40,12 @@ class _Candidate:
     params: dict[str, Any]
     row: Floats
     number: int
+    is_baseline: bool  # It is the search's first, which the race never drops.
     limit: int  # How many folds it is to be scored on. The race or the clock lowers this.
     started: int = 0
     judged: int = 0  # On how many folds the race last judged it.
     fits: list[Fit] = field(default_factory=list)  # Those of its first folds, without a gap.
-    arrived: dict[int, Fit] = field(default_factory=dict)  # All that have come in, by their turns.
+    arrived: dict[int, Fit] = field(default_factory=dict)  # Every finished fit, by its `turn`.
 
     def take(self, turn: int, fit: Fit) -> None:
         self.arrived[turn] = fit
@@ -96,6 +94,7 @@ class FitSchedule:
         self._running: list[_Candidate] = []
         self._ends_by_clock = settings.n_iter is None and settings.patience is None
         self._reported = self.told  # How many had ended at the end of the last batch.
+        self.is_space_used_up = False
         self.failures = Counter[str]()  # How many fits have failed with each traceback.
 
     @property
@@ -106,9 +105,13 @@ class FitSchedule:
         calls = self._calls
         if not (self._running or self._new_batch()):
             return None
-        if calls.unprepared:
-            return _PrepareTask(*calls.prepare_next())
-        if (candidate := self._next_candidate()) is None:
+        candidate = next(filter(self._needs_a_fold, self._ready()), None)
+        if candidate is None and calls.unprepared:
+            is_wanted = any(each.started < each.limit for each in self._running)
+            return _PrepareTask(*calls.prepare_next()) if is_wanted else None
+        if candidate is None and calls.is_ready(self._order[0]):
+            candidate = next(iter(self._new_batch() or self._ready()), None)
+        if candidate is None:
             return None
         turn, fold = candidate.started, self._order[candidate.started]
         candidate.started += 1
@@ -119,12 +122,14 @@ class FitSchedule:
     def take(self, task: _Task, result: Any) -> None:
         if isinstance(task, _PrepareTask):
             self._calls.keep(task.fold, result)
-            self._deadline.preparation = self._calls.seconds_to_prepare()
+            self._deadline.note_preparation(
+                self._calls.seconds_to_prepare(), self._calls.unprepared
+            )
             return
         candidate, fold = task.candidate, self._order[task.turn]
         candidate.take(task.turn, result | {"fold": fold})
         self._messages.fit_ends(candidate.params, candidate.number, fold, result)
-        self._end_candidates(in_order=self._is_in_order)
+        self._end_candidates(in_order=not self._ends_by_clock)
         since = self.told - self._reported
         if since >= self._settings.batch_size or (since and not self._running):
             self._reported = self.told
@@ -152,29 +157,31 @@ class FitSchedule:
     def summary(self) -> dict[str, float]:
         return {"best": self._standings.best_score()}
 
-    @property
-    def _is_in_order(self) -> bool:
-        """The first candidate always ends first, since it is what the others are compared with."""
-        return not (self._ends_by_clock and self._scores)
-
-    def _next_candidate(self) -> _Candidate | None:
-        """The one whose next fold is to start, by the order at the top of this file."""
-        preparing = self._calls.preparing
-        if self._order[0] in preparing:
-            return None
-        ready = [
+    def _ready(self) -> list[_Candidate]:
+        """The running candidates whose next fold could start now."""
+        return [
             each
             for each in self._running
-            if each.started < each.limit and self._order[each.started] not in preparing
+            if each.started < each.limit
+            and self._calls.is_ready(self._order[each.started])
+            and (each.started == len(each.fits) or self._has_time_for(each))
         ]
-        choices = list(filter(self._needs_a_fold, ready)) or self._new_batch() or ready
-        return choices[0] if choices else None
+
+    def _has_time_for(self, candidate: _Candidate) -> bool:
+        """Whether its other folds can end in time. Some candidate must get every fold."""
+        fits = candidate.fits or self._standings.best_fits()
+        if self._standings.race is None or not fits:
+            return True
+        return self._deadline.allows(candidate.limit - candidate.started, fits)
 
     def _needs_a_fold(self, candidate: _Candidate) -> bool:
         """Whether its next fold will count, whatever its running fits may score."""
-        if not self._settings.race or candidate.started == len(candidate.fits):
+        if not self._is_raced(candidate) or candidate.started == len(candidate.fits):
             return True
         return self._standings.race is None and candidate is self._running[0]
+
+    def _is_raced(self, candidate: _Candidate) -> bool:
+        return self._settings.race and not candidate.is_baseline
 
     def _new_batch(self) -> list[_Candidate]:
         """Propose candidates, if the limits and the running candidates allow that now."""
@@ -187,14 +194,19 @@ class FitSchedule:
         cost_left = limits.steering(self._deadline.cost_left(size, fits))
         self._ends_by_clock |= cost_left is not None
         number = self.told + len(running)
-        if running:  # However long one waits for its folds, the search must not take it as lost.
+        if running:  # Keep the search from taking a slow candidate for a lost one.
             self._proposals.search.note_wait(number + size - running[0].number)
         if not (batch := self._proposals.next_batch(size, cost_left)):
-            limits.stop(SPACE_USED_UP)
+            self.is_space_used_up = True
+            limits.stop("The space is used up.")
             return []
         rows = np.array([row for _, row in batch])
         count = limits.admit(rows, self._deadline.cost_left(size, fits))
-        new = [_Candidate(*batch[i], number + i, self._folds) for i in range(count)]
+        has_baseline = self._scores.baseline is not None or bool(running)
+        new = [
+            _Candidate(*batch[i], number + i, not (has_baseline or i), self._folds)
+            for i in range(count)
+        ]
         running += new
         return new
 
@@ -212,17 +224,18 @@ class FitSchedule:
         fits = candidate.fits
         if self._standings.race is None:  # Some candidate must be scored on every fold.
             return
-        while self._settings.race and candidate.judged < min(len(fits), candidate.limit):
+        while self._is_raced(candidate) and candidate.judged < min(len(fits), candidate.limit):
             candidate.judged = candidate.judged + 1 if each_fold else len(fits)
             if self._standings.drops(fits[: candidate.judged]):
                 candidate.limit = candidate.judged
-        more = candidate.limit - candidate.started
-        if more > 0 and fits and not self._deadline.allows(more, fits):
+        if fits and candidate.started < candidate.limit and not self._has_time_for(candidate):
             candidate.limit = candidate.started
 
     def _end(self, candidate: _Candidate) -> None:
         fits, race = candidate.fits[: candidate.limit], self._standings.race
-        self._standings.add(candidate.params, candidate.row, fits)
+        self._standings.add(
+            candidate.params, candidate.row, fits, is_baseline=candidate.is_baseline
+        )
         self._running.remove(candidate)
         self.failures.update(fit["error"] for fit in fits if "error" in fit)
         self._deadline.note_best(self._standings.best_fits())

@@ -13,7 +13,7 @@ from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.fitting.schedule import SPACE_USED_UP, FitSchedule
+from asoc_plugins.sklearn.fitting.schedule import FitSchedule
 from asoc_plugins.sklearn.fitting.standings import Standings
 
 
@@ -38,12 +38,11 @@ def score_candidates(
     )
     task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.order)))
     task.begin()
-    failures, interrupt = Counter[str](), None
+    schedule, interrupt = None, None
     most_fits = math.inf if clock.is_limited else settings.batch_size * len(calls.order)
     try:
         with joblib_workers(settings.n_jobs, settings.pre_dispatch, most_fits) as workers:
             schedule = FitSchedule(settings, proposals, standings, calls, limits, workers, task)
-            failures = schedule.failures
             run(schedule, workers, limits, file, progress=settings.progress)
     except KeyboardInterrupt as error:
         if not any(scores.fits):
@@ -51,8 +50,8 @@ def score_candidates(
         interrupt = error
     finally:
         task.end()
-    _report_failures(settings, scores, failures)
-    if limits.reason == SPACE_USED_UP and settings.n_iter is not None:
+    _report_failures(settings, scores, schedule.failures if schedule else Counter())
+    if schedule and schedule.is_space_used_up and settings.n_iter is not None:
         _warn(
             f"The total space of parameters is smaller than n_iter={settings.n_iter}, "
             f"so the search ends after {len(scores)} candidates."

@@ -28,13 +28,15 @@ class Standings:
         self._settings, self._search = settings, proposals.search
         self.scores, self._folds = scores, folds
         self._metric = target_metric(settings, scores.metrics())
-        # Against the candidates that have a score on every fold. None until there is one.
+        # The race against the candidates scored on every fold, or None until there is one.
         self.race = scores.race(self._metric)
         if scores:
             self._tell(list(map(proposals.distributions.row, scores.candidates)), scores.fits)
 
-    def add(self, candidate: dict[str, Any], row: Floats, fits: list[Fit]) -> None:
-        kept = self.scores.add(candidate, fits)
+    def add(
+        self, candidate: dict[str, Any], row: Floats, fits: list[Fit], *, is_baseline: bool
+    ) -> None:
+        kept = self.scores.add(candidate, fits, is_baseline=is_baseline)
         self._metric = self._metric or target_metric(self._settings, metrics_of([kept]))
         losses = fold_losses(kept or [], self._metric)
         if len(losses) == self._folds and np.isfinite(losses).all():

@@ -16,6 +16,7 @@ from asoc_plugins.core.saving import (
     read_record,
     unpack_count,
     unpack_option,
+    unpack_position,
     with_header,
     write_record,
 )
@@ -54,7 +55,8 @@ class StoredScores:
             {k: _pack_value(v) for k, v in each.items()} for each in scores.candidates[start:]
         ]
         fits = [own and pack_option(list(map(_as_numbers, own))) for own in scores.fits[start:]]
-        return {"seed": scores.seed, "start": start, "candidates": candidates, "fits": fits}
+        new = {"start": start, "candidates": candidates, "fits": fits}
+        return {"seed": scores.seed, "baseline": scores.baseline} | new
 
 
 def read_scores(path: Path, estimator: Any, objects: Callable[[int], Iterable[Any]]) -> Scores:
@@ -78,6 +80,7 @@ def read_scores(path: Path, estimator: Any, objects: Callable[[int], Iterable[An
                 pairs = list(zip(entry["candidates"], entry["fits"], strict=True))
                 candidates = [{k: _unpack_value(v) for k, v in each.items()} for each, _ in pairs]
                 scores.extend(candidates, [_unpack_fits(own) for _, own in pairs])
+                scores.baseline = unpack_position(entry["baseline"], len(scores))
         count = scores.n_splits
         for own in filter(None, scores.fits):
             if (numbers := folds_of(own).tolist()) != sorted(set(numbers) & set(range(count))):
