@@ -189,6 +189,7 @@ class Slow(BaseEstimator):
 
     def fit(self, X, y):
         Clock.now += price([self.a, self.b]) * len(X) / 100 + self.trap * (self.a != 0.5)
+        self.is_fitted_ = True
         return self
 
     def score(self, X, y):

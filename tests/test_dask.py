@@ -13,7 +13,9 @@ from helpers import told
 from scipy.optimize import rosen
 from scipy.stats import loguniform
 from sklearn.datasets import load_diabetes
+from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -138,3 +140,16 @@ def test_a_pipeline_with_large_prepared_folds_races_on_the_cluster(client):
     with joblib.parallel_config("dask"):
         table = search.set_params(n_jobs=-1).fit(*data).cv_results_
     assert table["mean_test_score"] == pytest.approx(local["mean_test_score"])
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
+def test_a_candidate_that_kills_its_workers_fails_alone(client):
+    class Fatal(Ridge):
+        def fit(self, x, y):
+            return os.kill(os.getpid(), signal.SIGKILL) if self.alpha == 2 else super().fit(x, y)
+
+    search = ASOCSearchCV(Fatal(), {"alpha": [1, 2, 3]}, n_iter=3, n_jobs=-1, batch_size=3)
+    search.set_params(cv=ShuffleSplit(1, random_state=0), random_state=0)
+    with joblib.parallel_config("dask"), pytest.warns(FitFailedWarning, match="1 fits failed"):
+        table = search.fit(*load_diabetes(return_X_y=True)).cv_results_
+    assert table["param_alpha"][np.isnan(table["mean_test_score"])].tolist() == [2]

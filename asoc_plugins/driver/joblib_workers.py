@@ -1,4 +1,4 @@
-"""The active joblib backend as workers, with every use of joblib's private API.
+"""The active joblib backend as workers, with every use of a backend's private API.
 
 `Parallel` wants its tasks in advance, while here each result decides the next task. So `Parallel`
 only starts and stops the backend, and the calls go to the backend one at a time.
@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from joblib._utils import eval_expr
 from joblib.parallel import BatchedCalls, Parallel
 
 from asoc_plugins.driver.executor_workers import is_killed_dask_worker
-from asoc_plugins.driver.shared import Shared
+from asoc_plugins.driver.shared import Cloudpickled, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
@@ -69,8 +69,8 @@ class _BackendWorkers(Workers):
         backend, future = self._backend, Future[Any]()
         future.set_running_or_notify_cancel()
         if not getattr(backend, "supports_sharedmem", False):
-            for shared in (each for each in call.args if isinstance(each, Shared)):
-                shared.pack()  # Here, since Dask would never report that pickling had failed.
+            for value in (each for each in call.args if isinstance(each, Shared | Cloudpickled)):
+                value.pack()  # Here, since Dask would never report that pickling had failed.
         if self._cores is not None:
             call = partial(_on_cores, self._cores, call)
         calls = [(call.func, call.args, call.keywords)]
@@ -89,7 +89,12 @@ class _BackendWorkers(Workers):
         return future
 
     def is_death(self, error: BaseException) -> bool:
-        return is_killed_dask_worker(error)
+        """Dask cancels a call whose arguments died with a worker. They must be sent again."""
+        client = getattr(self._backend, "client", None)
+        is_cancelled = isinstance(error, CancelledError) and client and client.status == "running"
+        if is_dead := is_cancelled or is_killed_dask_worker(error):
+            self._backend.call_data_futures.clear()
+        return bool(is_dead)
 
 
 def _on_cores(cores: int, call: Callable[[], Any]) -> Any:

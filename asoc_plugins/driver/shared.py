@@ -1,4 +1,4 @@
-"""A large value that many tasks read, and that goes to other processes only once."""
+"""Values for workers: a large one that many tasks read, and one that a single task does."""
 
 import io
 import pickle
@@ -45,6 +45,26 @@ class Shared(Generic[T]):
 
     def __sizeof__(self) -> int:
         return sum(array.nbytes for array in self._arrays or _as_arrays(self._value))
+
+
+class Cloudpickled(Generic[T]):
+    """A value for one task. It may hold lambdas, even on a backend that uses plain pickle."""
+
+    def __init__(self, value: T) -> None:
+        self.value = value
+        self._pickled: bytes | None = None
+
+    def pack(self) -> None:
+        CloudPickler(file := io.BytesIO()).dump(self.value)
+        self._pickled = file.getvalue()
+
+    def __getstate__(self) -> bytes | None:
+        if self._pickled is None:
+            self.pack()
+        return self._pickled
+
+    def __setstate__(self, pickled: bytes) -> None:
+        self.value, self._pickled = pickle.loads(pickled), pickled
 
 
 def _as_arrays(value: Any) -> list[Any]:

@@ -20,8 +20,15 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 from sklearn.metrics import get_scorer, make_scorer
+from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, StandardScaler, TargetEncoder
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    OneHotEncoder,
+    StandardScaler,
+    TargetEncoder,
+)
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
@@ -210,8 +217,28 @@ class Locking(Counted):
         return self
 
 
-def test_a_fitted_step_need_not_be_picklable():
-    count_fits(pipeline(Locking()), scoring=lambda model, x, y: model.score(x, y), n_jobs=2)
+@pytest.mark.parametrize("kind", [pd.Series, lambda cells: pd.DataFrame({"a": 1, "b": cells})])
+def test_a_step_may_edit_the_lists_in_a_pandas_objects_cells(kind):
+    def trim(rows, length=10):
+        cells = rows if rows.ndim == 1 else rows["b"]
+        for cell in cells:
+            del cell[length:]
+        return np.array(list(cells))
+
+    steps = FunctionTransformer(lambda x: kind(x.tolist())), FunctionTransformer(trim), Ridge()
+    model = Pipeline(list(zip("abc", steps, strict=True)))
+    starts = [{"b__kw_args": {"length": length}} for length in (1, 10)]
+    space = {"b__kw_args": [each["b__kw_args"] for each in starts]}
+    search = ASOCSearchCV(model, space, n_iter=2, cv=3, start_points=starts).fit(X, Y)
+    expected = cross_val_score(model, X, Y, cv=3).mean()
+    assert search.cv_results_["mean_test_score"][1] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_fitted_step_that_cannot_be_pickled_is_fitted_for_each_candidate(n_jobs):
+    options = {"scoring": lambda model, x, y: model.score(x, y), "n_jobs": n_jobs}
+    count = count_fits(pipeline(Locking()), **options)
+    assert count == 1 if n_jobs else count > 4 * 3  # Other processes' fits are not counted.
 
 
 @pytest.mark.filterwarnings("ignore:One or more of the .* scores are non-finite")

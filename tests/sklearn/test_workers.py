@@ -238,6 +238,20 @@ def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_pat
     assert not os.path.exists(files[0])
 
 
+def test_a_large_option_leaves_no_memory_map_for_each_fit():
+    class Counting(Bowl):
+        def fit(self, rows, y, numbers):
+            self.maps_ = len(os.listdir(os.path.dirname(numbers.filename)))
+            return self
+
+        def score(self, rows, y):
+            return self.maps_
+
+    space = {"x": [np.full(200_000, float(i)) for i in range(3)]}
+    search = ASOCSearchCV(Counting(), space, n_iter=3, n_jobs=2, refit=False, random_state=0)
+    assert search.fit(*ROWS, numbers=np.zeros(200_000)).best_score_ == 1
+
+
 def test_scikit_learns_callbacks_see_the_fits_of_other_processes(tmp_path):
     pytest.importorskip("sklearn.callback")
 

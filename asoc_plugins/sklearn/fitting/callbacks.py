@@ -42,7 +42,7 @@ class CallbackTask:
         return bool(self._context.call_on_fit_task_end(estimator=self._search, **_shown(rows)))
 
     @contextmanager
-    def fitting(self, model: Any, rows: Rows) -> Iterator[None]:
+    def fitting(self, model: Any, rows: Rows | None) -> Iterator[None]:
         """The task, around a fit of `model`. The model's own tasks become its subtasks."""
         if self._context is None:
             yield

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sklearn import get_config
 
-from asoc_plugins.driver.shared import Shared
+from asoc_plugins.driver.shared import Cloudpickled, Shared
 from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first
@@ -61,7 +61,7 @@ class Calls:
 
     def fit(self, candidate: dict[str, Any], fold: int, task: CallbackTask) -> partial[Fit]:
         prepared = self._prepared[fold].prepared if fold in self._prepared else None
-        own = Shared((candidate, task))
+        own = Cloudpickled((candidate, task))
         return partial(_fit, self._trainer, self._data, self._folds[fold], prepared, own)
 
     def _room(self) -> float:
@@ -77,8 +77,7 @@ def _prepare(
     """
     began = time.perf_counter()
     try:
-        with trainer.value.configured():
-            prepared = trainer.value.prepare(length, data.value, fold.value)
+        prepared = trainer.value.prepare(length, data.value, fold.value)
         seconds, shared = time.perf_counter() - began, Shared(prepared)
         size = sys.getsizeof(shared)
     except Exception:
@@ -91,10 +90,6 @@ def _fit(
     data: Shared[Data],
     fold: Shared[Fold],
     prepared: Shared[PreparedFold] | None,
-    own: Shared[tuple[dict[str, Any], CallbackTask]],
+    own: Cloudpickled[tuple[dict[str, Any], CallbackTask]],
 ) -> Fit:
-    candidate, task = own.value
-    with trainer.value.configured():
-        if prepared is None:
-            return trainer.value.fit(candidate, data.value, fold.value, task)
-        return trainer.value.fit_prepared(candidate, data.value, fold.value, prepared.value)
+    return trainer.value.fit(*own.value, data, fold, prepared.value if prepared else None)

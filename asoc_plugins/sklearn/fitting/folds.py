@@ -36,10 +36,7 @@ class Data:
     def to_fit(self, model: Any, fold: Fold) -> Rows:
         """The training rows. The `model` shows whether `X` is a precomputed kernel."""
         X, y = take_rows(model, self.X, self.y, fold[0], fold[0])
-        return Rows(X, y, self.metadata_to_fit(fold))
-
-    def metadata_to_fit(self, fold: Fold) -> dict[str, Any]:
-        return take_metadata(self.X, self.fit_params, fold[0])
+        return Rows(X, y, take_metadata(self.X, self.fit_params, fold[0]))
 
     def to_score(self, model: Any, fold: Fold, *, with_train: bool) -> dict[str, Rows]:
         """The rows to score, by the name of their scores in a `Fit`."""
@@ -70,7 +67,7 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
 def largest_first(folds: list[Fold]) -> list[int]:
     """The folds' numbers, with the most training rows first, since those judge a model best.
 
-    Folds that differ only by the row left over from a division keep their order.
+    If the sizes differ by at most one row, as in `KFold`, the order is kept.
     """
     sizes = [np.count_nonzero(rows) if _is_mask(rows) else len(rows) for rows, _ in folds]
     if max(sizes) - min(sizes) <= 1:

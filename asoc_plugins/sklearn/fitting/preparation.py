@@ -4,11 +4,13 @@ Those steps are the pipeline's head, and the others its tail. Both run as pipeli
 own class, so that class decides, as usual, when a step transforms and when it resamples.
 """
 
+import sys
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
@@ -38,21 +40,28 @@ class PreparedFold:
     length: int  # Of the head.
     X: Any
     y: Any
+    params: Mapping[str, Any]  # The fold's metadata, for the whole pipeline.
+    cut: set[str]  # The names of that metadata which has a value for each row.
     # The transformed rows to score, or else the fitted head, for a scorer that may read raw rows.
     scored: dict[str, Rows] | None
     head: list[tuple[str, Any]] | None
 
-    def fit_tail(self, pipeline: Any, params: Mapping[str, Any]) -> Any:
+    def fit_tail(self, pipeline: Any) -> Any:
         """Fit the other steps of a candidate's pipeline, and return the model to score."""
         kind, steps = type(pipeline), list(pipeline.steps[self.length :])
         tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
-        tail.fit(self.X, deepcopy(self.y), **_metadata_for(steps, tail, pipeline, params))
+        params = _metadata_for(steps, tail, pipeline, self._own_params())
+        tail.fit(self.X, _copied(self.y), **params)
         return tail if self.head is None else kind(deepcopy(self.head) + steps)
+
+    def _own_params(self) -> dict[str, Any]:
+        """Metadata that was cut to the fold is copied. Other values are the user's own objects."""
+        return {k: _copied(v) if k in self.cut else v for k, v in self.params.items()}
 
     def to_score(self) -> dict[str, Rows] | None:
         """None if the model is to be scored on the raw rows."""
         return self.scored and {
-            name: Rows(X, deepcopy(y), deepcopy(params))
+            name: Rows(X, _copied(y), deepcopy(params))
             for name, (X, y, params) in self.scored.items()
         }
 
@@ -65,12 +74,13 @@ def prepare(
     head = type(estimator)([*steps, (estimator.steps[-1][0], keeper)])
     X, y, params = data.to_fit(estimator, fold)
     head.fit(X, y, **_metadata_for(steps, head, estimator, params))
+    cut = {name for name, value in params.items() if value is not data.fit_params[name]}
     may_route_to_head = _is_routing() and bool(data.score_params)
     if may_route_to_head or not only_predicts(scorer):
-        return PreparedFold(length, *keeper.rows_, scored=None, head=steps)
+        return PreparedFold(length, *keeper.rows_, params, cut, scored=None, head=steps)
     raw = data.to_score(estimator, fold, with_train=with_train)
     scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
-    return PreparedFold(length, *keeper.rows_, scored=scored, head=None)
+    return PreparedFold(length, *keeper.rows_, params, cut, scored=scored, head=None)
 
 
 def _metadata_for(
@@ -86,6 +96,17 @@ def _metadata_for(
         }
     others = tuple(f"{name}__" for name in dict(whole.steps).keys() - dict(steps).keys())
     return {name: value for name, value in params.items() if not name.startswith(others)}
+
+
+def _copied(rows: Any) -> Any:
+    """A copy that shares nothing. pandas' own would share the lists or dicts in its cells."""
+    copy, pandas = deepcopy(rows), sys.modules.get("pandas")
+    if pandas and isinstance(rows, pandas.Series | pandas.DataFrame):
+        for column in np.flatnonzero(np.atleast_1d(rows.dtypes == "object")):
+            place = (slice(None), column)[: rows.ndim]
+            if pandas.api.types.infer_dtype(cells := rows.iloc[place]) != "string":
+                copy.iloc[place] = deepcopy(cells.to_numpy())
+    return copy
 
 
 def _is_routing() -> bool:
@@ -110,4 +131,4 @@ class _CopyRows(BaseEstimator):  # type: ignore[misc]
         return self
 
     def transform(self, X: Any) -> Any:
-        return deepcopy(X)
+        return _copied(X)

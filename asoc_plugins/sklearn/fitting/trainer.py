@@ -11,8 +11,9 @@ from typing import Any
 from sklearn import config_context, get_config
 from sklearn.base import clone
 
+from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._private_api import score
-from asoc_plugins.sklearn._scores import Fit
+from asoc_plugins.sklearn._scores import Fit, failed_fit
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
@@ -28,53 +29,51 @@ class Trainer:
         self._process, self._config = os.getpid(), get_config()
         self._warning_filters = list(warnings.filters)
 
+    def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
+        with self._configured():
+            return prepare(
+                self.estimator, length, data, fold, self.scorer, with_train=self.with_train
+            )
+
+    def fit(
+        self,
+        candidate: dict[str, Any],
+        task: CallbackTask,
+        data: Shared[Data],
+        fold: Shared[Fold],
+        prepared: PreparedFold | None,
+    ) -> Fit:
+        """On a `prepared` fold, the `data` is read only for a scorer that needs the raw rows."""
+        with self._configured():
+            model = with_settings(self.estimator, candidate)
+            rows = None if prepared else data.value.to_fit(model, fold.value)
+            with task.fitting(model, rows):
+                began = time.perf_counter()
+                try:
+                    model = prepared.fit_tail(model) if prepared else fit_model(model, rows)
+                except Exception as error:
+                    return self.failure(error, time.perf_counter() - began)
+                seconds = time.perf_counter() - began
+            scored = prepared and prepared.to_score()
+            scored = scored or data.value.to_score(model, fold.value, with_train=self.with_train)
+            return {"fit_time": seconds} | self._scores(model, scored)
+
+    def failure(self, error: BaseException, seconds: float) -> Fit:
+        """The record of a fit that failed, unless `error_score` asks for the error itself."""
+        if self._error_score == "raise":
+            raise error
+        fit = failed_fit(self._error_score, with_train=self.with_train)
+        text = "".join(traceback.format_exception(error))
+        return fit | {"fit_time": seconds, "score_time": 0.0, "error": text}
+
     @contextmanager
-    def configured(self) -> Iterator[None]:
+    def _configured(self) -> Iterator[None]:
         """Give a worker the search's scikit-learn configuration and warning filters."""
         with config_context(**self._config), ExitStack() as stack:
             if os.getpid() != self._process:  # Threads share the filters, and must not reset them.
                 stack.enter_context(warnings.catch_warnings())
                 warnings.filters = list(self._warning_filters)
             yield
-
-    def fit(self, candidate: dict[str, Any], data: Data, fold: Fold, task: CallbackTask) -> Fit:
-        model = with_settings(self.estimator, candidate)
-        rows = data.to_fit(model, fold)
-        with task.fitting(model, rows):
-            began = time.perf_counter()
-            try:
-                fit_model(model, rows)
-            except Exception as error:
-                return self.failure(error, time.perf_counter() - began)
-            seconds = time.perf_counter() - began
-        scored = data.to_score(model, fold, with_train=self.with_train)
-        return {"fit_time": seconds} | self._scores(model, scored)
-
-    def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
-        return prepare(self.estimator, length, data, fold, self.scorer, with_train=self.with_train)
-
-    def fit_prepared(
-        self, candidate: dict[str, Any], data: Data, fold: Fold, prepared: PreparedFold
-    ) -> Fit:
-        """The same as `fit`, for a pipeline whose leading steps have been fitted on the fold."""
-        pipeline, params = with_settings(self.estimator, candidate), data.metadata_to_fit(fold)
-        began = time.perf_counter()
-        try:
-            model = prepared.fit_tail(pipeline, params)
-        except Exception as error:
-            return self.failure(error, time.perf_counter() - began)
-        seconds = time.perf_counter() - began
-        scored = prepared.to_score() or data.to_score(model, fold, with_train=self.with_train)
-        return {"fit_time": seconds} | self._scores(model, scored)
-
-    def failure(self, error: BaseException, seconds: float) -> Fit:
-        """The record of a fit that failed, unless `error_score` asks for the error itself."""
-        if self._error_score == "raise":
-            raise error
-        text = "".join(traceback.format_exception(error))
-        fit = {"fit_time": seconds, "score_time": 0.0, "error": text}
-        kinds = ["test_scores", "train_scores"] if self.with_train else ["test_scores"]
-        return fit | dict.fromkeys(kinds, self._error_score)
 
     def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
         fit: Fit = {}
@@ -90,8 +89,7 @@ def with_settings(estimator: Any, candidate: dict[str, Any]) -> Any:
     return clone(estimator).set_params(**clone(candidate, safe=False))
 
 
-def fit_model(model: Any, rows: Rows) -> None:
-    if rows.y is None:
-        model.fit(rows.X, **rows.params)
-    else:
-        model.fit(rows.X, rows.y, **rows.params)
+def fit_model(model: Any, rows: Any) -> Any:
+    X, y, params = rows
+    model.fit(*([X] if y is None else [X, y]), **params)
+    return model
