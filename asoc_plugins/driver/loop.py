@@ -23,7 +23,11 @@ T = TypeVar("T", bound=Task)
 
 
 class Schedule(Protocol[T]):
-    """A front end's side of the loop. An evaluation may take several tasks, or share one."""
+    """A front end's side of the loop.
+
+    An evaluation may need several tasks, as a candidate's folds do, and a task may hold several
+    evaluations, as a vectorized batch does.
+    """
 
     @property
     def told(self) -> int:

@@ -5,7 +5,7 @@ from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, is_listed, is_repeatable, split
 from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.fitting.scoring import score_candidates
+from asoc_plugins.sklearn.fitting.search_loop import score_candidates
 from asoc_plugins.sklearn.fitting.trainer import Trainer, fit_model, with_settings
 
 __all__ = [

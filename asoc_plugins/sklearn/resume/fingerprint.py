@@ -42,8 +42,8 @@ class Terms:
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
         return accepted | {"version": [VERSION]}
 
-    def check(self, earlier: Mapping[str, Any], continuer: str) -> None:
-        """`continuer` is what continues the earlier search, for the message."""
+    def check(self, earlier: Mapping[str, Any], source: str) -> None:
+        """`source` names the checkpoint or `warm_start` in the error message."""
         if not isinstance(earlier["X"], list):
             differs = [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
         else:
@@ -53,7 +53,7 @@ class Terms:
             differs = [k for k, v in now.items() if k in earlier and v not in earlier[k]]
         if differs:
             raise ValueError(
-                f"{continuer} continues a search that had another {differs[0]}, so the "
+                f"{source} continues a search that had another {differs[0]}, so the "
                 "scores would not compare; pass the same one, or start a new search"
             )
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from asoc_plugins.core.space import is_estimator
 from asoc_plugins.sklearn._private_api import is_search
-from asoc_plugins.sklearn.spaces.defaults import BOOSTERS, libraries_of
 from asoc_plugins.sklearn.spaces.known_spaces import ALIASES, SPACES, Size
+from asoc_plugins.sklearn.spaces.unstated_settings import BOOSTERS, libraries_of
 
 USUAL = Size(rows=1000, features=20, variance=1.0)  # Stands in for data that is not given.
 SAMPLE = 2**18  # About this many values show the variance of the data.

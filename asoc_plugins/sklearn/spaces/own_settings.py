@@ -23,7 +23,7 @@ from asoc_plugins.core.space import (
 )
 from asoc_plugins.core.support import as_float
 from asoc_plugins.sklearn._private_api import may_be_count_or_share
-from asoc_plugins.sklearn.spaces.defaults import BOOSTERS, libraries_of, settings_of
+from asoc_plugins.sklearn.spaces.unstated_settings import BOOSTERS, libraries_of, settings_of
 
 _UNSET = object()  # For a setting that the estimator lacks, or whose meaning is in doubt.
 OTHER_OPTION = 1000  # Another model or kernel is further off than any number of moved numbers.
