@@ -4,6 +4,7 @@ import os
 import signal
 import uuid
 
+import dask
 import distributed
 import joblib
 import nevergrad as ng
@@ -30,7 +31,13 @@ SQUARE = [(0, 2)] * 2
 @pytest.fixture(scope="module")
 def cluster():
     options = {"n_workers": 2, "threads_per_worker": 3, "host": "127.0.0.1", "silence_logs": 50}
-    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **options) as started:
+    # By default, a worker that is down again 15 seconds after a death is never restarted, and data
+    # for one that has just died waits 30 seconds.
+    config = {"deploy.lost-worker-timeout": "1h", "comm.timeouts.connect": "5s"}
+    with (
+        dask.config.set({f"distributed.{name}": value for name, value in config.items()}),
+        distributed.LocalCluster(dashboard_address="127.0.0.1:0", **options) as started,
+    ):
         yield started
 
 

@@ -7,6 +7,7 @@ only starts and stops the backend, and the calls go to the backend one at a time
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ from asoc_plugins.driver.shared import Cloudpickled, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
+TRIES = 5  # How often a value is sent to a Dask cluster whose workers die meanwhile.
 
 
 @contextmanager
@@ -56,6 +58,9 @@ class _BackendWorkers(Workers):
     def __init__(self, parallel: Any, count: int) -> None:
         self._backend, self._count = parallel._backend, count
         self._before_pickling, self._cores = None, None
+        is_dask = type(self._backend).__name__ == "DaskDistributedBackend"
+        self._client: Any = self._backend.client if is_dask else None
+        self._scattered: dict[Shared[Any], Any] = {}  # Dask's futures of what it has been sent.
         if isinstance(self._backend, LokyBackend):
             folders = self._backend._workers._temp_folder_manager  # It keeps the memory maps.
             self._before_pickling = partial(folders.set_current_context, parallel._id)
@@ -65,7 +70,6 @@ class _BackendWorkers(Workers):
         return self._count
 
     def submit(self, call: partial[Any]) -> Future[Any]:
-        """The arguments are passed one by one, since Dask sends only those once for all calls."""
         backend, future = self._backend, Future[Any]()
         future.set_running_or_notify_cancel()
         if not getattr(backend, "supports_sharedmem", False):
@@ -73,7 +77,7 @@ class _BackendWorkers(Workers):
                 value.pack()  # Here, since Dask would never report that pickling had failed.
         if self._cores is not None:
             call = partial(_on_cores, self._cores, call)
-        calls = [(call.func, call.args, call.keywords)]
+        calls = [(call.func, list(map(self._on_cluster, call.args)), call.keywords)]
         batch = BatchedCalls(calls, backend.get_nested_backend(), self._before_pickling)
         submit = getattr(backend, "submit", None) or backend.apply_async  # Before joblib 1.5.
         if not getattr(backend, "supports_retrieve_callback", False):
@@ -90,11 +94,27 @@ class _BackendWorkers(Workers):
 
     def is_death(self, error: BaseException) -> bool:
         """Dask cancels a call whose arguments died with a worker. They must be sent again."""
-        client = getattr(self._backend, "client", None)
-        is_cancelled = isinstance(error, CancelledError) and client and client.status == "running"
-        if is_dead := is_cancelled or is_killed_dask_worker(error):
-            self._backend.call_data_futures.clear()
-        return bool(is_dead)
+        is_cancelled = isinstance(error, CancelledError) and self._client is not None
+        if is_dead := is_killed_dask_worker(error) or (
+            is_cancelled and self._client.status == "running"
+        ):
+            self._scattered.clear()
+        return is_dead
+
+    def _on_cluster(self, argument: Any) -> Any:
+        """Send a `Shared` value to Dask once. joblib would, but it hangs if a worker then dies."""
+        if self._client is None or not isinstance(argument, Shared):
+            return argument
+        for tries_left in reversed(range(TRIES)):
+            try:
+                if argument not in self._scattered:
+                    self._scattered[argument] = self._client.scatter(argument, hash=False)
+                break
+            except OSError:
+                if not tries_left:
+                    raise
+                time.sleep(1)  # For the scheduler to notice the death.
+        return self._scattered[argument]
 
 
 def _on_cores(cores: int, call: Callable[[], Any]) -> Any:

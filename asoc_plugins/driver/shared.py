@@ -20,7 +20,7 @@ class Shared(Generic[T]):
     """Pickles as a few arrays: the value's large arrays of numbers, and the bytes of all the rest.
 
     They are the same arrays each time, so joblib writes each to a memory map once, even if the
-    value is a frame of texts. Dask sends an argument once if it knows it to be large.
+    value is a frame of texts.
     """
 
     def __init__(self, value: T) -> None:
