@@ -12,7 +12,7 @@ Report: TypeAlias = Sequence[tuple[str, Sequence[str]]]  # Headings, each with i
 LONGEST = 48  # A name or a value is cut to this many characters.
 
 
-def shown(value: Any) -> str:
+def shown(value: Any, longest: int = LONGEST) -> str:
     """A name or a value on one short line, with no character that a terminal would obey."""
     value = as_python(value)
     text = (
@@ -24,7 +24,7 @@ def shown(value: Any) -> str:
     )
     text = text if isinstance(value, str) else " ".join(text.split())
     text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-    return text if len(text) <= LONGEST else f"{text[: LONGEST - 3]}..."
+    return text if len(text) <= longest else f"{text[: longest - 3]}..."
 
 
 def duration(seconds: float) -> str:

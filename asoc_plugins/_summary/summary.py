@@ -1,6 +1,7 @@
 """`summarize`: what a search has found out."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,7 @@ from asoc_plugins.core.analysis import (
 from asoc_plugins.core.support import Floats
 
 MAX_LINES = 10  # A longer list is cut, so that the report fits on a screen.
+REASON = 160  # A failure's reason is cut to this many characters.
 SLIGHT = 0.01  # Parameters with a smaller share are listed together.
 
 
@@ -74,6 +76,9 @@ def summarize(source: Any) -> Summary:
     found = source_of(source, "source")
     history, best = found.search.history, found.best()
     report = [*_results(found, best), ("Evaluations", [_counts(found)])]
+    if history.errors:
+        counts = Counter(history.errors.values()).most_common()
+        report.append(("Failures", _cut([f"{n:,} x {shown(text, REASON)}" for text, n in counts])))
     landscapes = landscapes_of(history)
     if not (ranked := ranked_importances(landscapes)) or (model := landscapes[0]) is None:
         return Summary(

@@ -1,4 +1,4 @@
-"""What ends a search: a count, patience, the clock or a callback."""
+"""What ends a search: a count, patience, the clock, a callback, or nothing but failures."""
 
 import math
 import time
@@ -7,6 +7,7 @@ from typing import Any
 
 from asoc_plugins.core import Search, is_affordable, steering
 from asoc_plugins.core.support import Floats
+from asoc_plugins.driver.failures import is_hopeless
 
 
 class Clock:
@@ -14,10 +15,14 @@ class Clock:
 
     def __init__(self, seconds: float | None) -> None:
         self.is_limited = seconds is not None and seconds < math.inf
-        self._end = time.monotonic() + (seconds or math.inf)
+        self._seconds = seconds or math.inf
+        self._end = time.monotonic() + self._seconds
 
     def left(self) -> float:
         return self._end - time.monotonic()
+
+    def share_used(self) -> float:
+        return 1 - self.left() / self._seconds if self.is_limited else 0.0
 
 
 class Limits:
@@ -41,7 +46,8 @@ class Limits:
         self._search, self.clock, self.count = search, clock, count
         self._patience, self._callback = patience, callback
         self._started = len(search.history)
-        self._patient_from = self._started if fresh_patience else 0
+        self._earlier = len(search.history)
+        self._patient_from = self._earlier if fresh_patience else 0
         self.reason: str | None = None  # Why no more evaluations start, as a sentence.
 
     def stop(self, reason: str) -> None:
@@ -55,6 +61,11 @@ class Limits:
             and min(search.since_best(), len(search.history) - self._patient_from) >= patience
         ):
             self.stop(f"No new best in {patience} evaluations.")
+        history = search.history
+        if history.errors and is_hopeless(
+            history, self._earlier, self.count, self.clock.share_used()
+        ):
+            self.stop("Every evaluation has failed in the same way.")
         return 0 if self.reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:

@@ -28,7 +28,7 @@ from asoc_plugins.core.space import (
     to_number,
 )
 from asoc_plugins.optuna._private_api import CONSTRAINTS
-from asoc_plugins.optuna._results import COST
+from asoc_plugins.optuna._results import COST, ERROR
 from asoc_plugins.optuna._sampler import ASOCSampler
 
 
@@ -44,7 +44,8 @@ def to_study(source: Any) -> Study:
     ----------
     source : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
         A search's scores are maximized. Evaluations that were stopped or dropped become pruned
-        trials. Options that Optuna cannot store, such as tuples, appear as their `repr`.
+        trials, and a failed trial has its reason as the user attribute `"error"`. Options that
+        Optuna cannot store, such as tuples, appear as their `repr`.
 
     Examples
     --------
@@ -98,13 +99,14 @@ def _trial(
     )
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
     cost = float(history.costs[position]) if history.costs.size else math.nan
+    error = {ERROR: history.errors[position]} if position in history.errors else {}
     return create_trial(
         state=state,
         values=values,
         params=params,
         distributions={name: columns[name].distribution for name in params},
         intermediate_values=dict(reports),
-        user_attrs={} if math.isnan(cost) else {COST: cost},
+        user_attrs=error | ({} if math.isnan(cost) else {COST: cost}),
         system_attrs={CONSTRAINTS: constraints} if constraints else {},
     )
 

@@ -14,6 +14,7 @@ from asoc_plugins.core.support import as_cost, as_floats
 from asoc_plugins.optuna._private_api import CONSTRAINTS, set_system_attr
 
 COST = "cost"  # The user attribute for what a trial has cost.
+ERROR = "error"  # The user attribute for why a trial has failed.
 
 
 def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
@@ -63,6 +64,11 @@ def to_results(
         np.array(constraints, dtype=float),
         curves,
         np.array(list(map(_cost, trials))),
+        {
+            index: t.user_attrs[ERROR]
+            for index, t in enumerate(trials)
+            if t.state == TrialState.FAIL and type(t.user_attrs.get(ERROR)) is str
+        },
     )
 
 

@@ -1,13 +1,12 @@
 """Call the user's objective, time it, and count what it is allowed to raise as a failure."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from asoc_plugins.standalone._outcomes import as_outcome, as_outcomes
+from asoc_plugins.standalone._outcomes import Failure, as_outcome, as_outcomes
 
 
 @dataclass(frozen=True)
@@ -21,8 +20,8 @@ class Objective:
         began = time.perf_counter()
         try:
             value = self.function(point.copy())
-        except self.catch:
-            value = math.nan
+        except self.catch as error:
+            return [Failure.of(error)], [time.perf_counter() - began]
         return [as_outcome(value)], [time.perf_counter() - began]
 
     def of_many(self, points: Any) -> tuple[Any, list[float]]:
@@ -31,11 +30,11 @@ class Objective:
         began, count = time.perf_counter(), len(points)
         try:
             value = self.function(copies)
-        except self.catch:
+        except self.catch as error:
             if count > 1:  # Each is evaluated alone, so that only the point to blame fails.
                 singles = [self.of_many(points[i : i + 1]) for i in range(count)]
                 return [outcomes[0] for outcomes, _ in singles], [each[0] for _, each in singles]
-            value = [math.nan]
+            return [Failure.of(error)], [time.perf_counter() - began]
         return as_outcomes(value, count), [(time.perf_counter() - began) / count] * count
 
 

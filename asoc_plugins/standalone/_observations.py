@@ -17,8 +17,9 @@ from asoc_plugins.standalone._points import PointFormat
 class Observation:
     """A point and what was told for it. With several objectives the loss is a tuple.
 
-    The loss is NaN for a failure, and for an evaluation that was `stopped` early. The `cost` is
-    None if it is not known, and `==` ignores it, since the seconds differ from run to run.
+    The loss is NaN for a failure, and for an evaluation that was `stopped` early. `error` says
+    why an evaluation of `minimize` failed. It and the `cost` are None if they are not known, and
+    `==` ignores both, since they may differ from run to run.
     """
 
     point: Any
@@ -26,6 +27,7 @@ class Observation:
     constraints: tuple[float, ...] = ()
     stopped: bool = False
     cost: float | None = None
+    error: str | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Observation):
@@ -48,6 +50,7 @@ def observation(history: History, format: PointFormat, position: int) -> Observa
         tuple(constraints[~np.isnan(constraints)].tolist()),
         history.is_stopped(position),
         None if math.isnan(cost) else cost,
+        history.errors.get(position),
     )
 
 
@@ -99,6 +102,9 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
         results["stopped"] &= np.isnan(history.losses)
     if not np.isnan(history.costs).all():  # A parameter that is named so keeps its column.
         results["evaluation_cost" if "cost" in format.space.columns else "cost"] = history.costs
+    if history.errors:
+        errors = pd.Series(map(history.errors.get, range(len(history))), dtype=object)
+        results["evaluation_error" if "error" in format.space.columns else "error"] = errors
     points = list(map(format.space.point, history.rows)) if format.keyed else []
     columns: dict[str, Any] = {}
     for (name, parameter), column in zip(

@@ -165,7 +165,8 @@ class ASOC:
         row = self._format.row(point) if is_row else row
         losses = np.array(as_loss(loss, "loss"), ndmin=2)
         limits = as_constraint_row(constraints, "constraints")[None]
-        self._record(row[None], losses, limits, np.array([as_cost(cost, "cost")]), "loss")
+        costs = np.array([as_cost(cost, "cost")])
+        self._record(row[None], Results(losses, limits, costs=costs), "loss")
 
     def tell_many(
         self,
@@ -176,19 +177,7 @@ class ASOC:
         costs: Iterable[SupportsFloat | None] | None = None,
     ) -> None:
         """Record several results. If any of them is refused, none is recorded."""
-        rows, numbers = self._format.rows(points), as_losses(losses, "losses")
-        limits = as_constraints(constraints, "constraints")
-        spent = np.full(len(rows), np.nan) if costs is None else as_costs(costs, "costs")
-        counts = {
-            "losses": len(numbers),
-            "constraints": len(limits) or len(rows),
-            "costs": len(spent),
-        }
-        for name, count in counts.items():
-            if count != len(rows):
-                raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
-        if len(rows):
-            self._record(rows, numbers, limits, spent, "losses")
+        self._tell_many(points, losses, constraints, costs)
 
     def report(
         self, point: Any, step: int, loss: SupportsFloat, *, cost: SupportsFloat | None = None
@@ -317,18 +306,41 @@ class ASOC:
     def _accepts(self, row: Floats) -> bool:
         return self._feasible is None or passes(self._feasible, self._format.point(row))
 
-    def _record(
-        self, rows: Floats, losses: Floats, constraints: Floats, costs: Floats, what: str
+    def _tell_many(
+        self,
+        points: Iterable[Any],
+        losses: Iterable[Loss],
+        constraints: Iterable[Any],
+        costs: Iterable[SupportsFloat | None] | None,
+        error_at: Callable[[int], str] | None = None,
     ) -> None:
-        history = self._search.history
-        history.check(losses, what)
-        given, known = constraints.shape[1], history.constraints.shape[1]
+        """`error_at` gives the reason for the failure at a position."""
+        rows, numbers = self._format.rows(points), as_losses(losses, "losses")
+        limits = as_constraints(constraints, "constraints")
+        spent = np.full(len(rows), np.nan) if costs is None else as_costs(costs, "costs")
+        counts = {
+            "losses": len(numbers),
+            "constraints": len(limits) or len(rows),
+            "costs": len(spent),
+        }
+        for name, count in counts.items():
+            if count != len(rows):
+                raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
+        failed = np.isnan(numbers).any(axis=1).nonzero()[0].tolist()
+        errors = {i: error_at(i) for i in failed} if error_at else {}
+        if len(rows):
+            self._record(rows, Results(numbers, limits, costs=spent, errors=errors), "losses")
+
+    def _record(self, rows: Floats, results: Results, what: str) -> None:
+        history, costs = self._search.history, results.costs
+        history.check(results.losses, what)
+        given, known = results.constraints.shape[1], history.constraints.shape[1]
         if given and known and given != known:
             raise ValueError(f"constraints has {given} values, but earlier results have {known}")
         if self._meter:
             costs = np.where(np.isnan(costs), list(map(self._meter.read, rows)), costs)
         costs = costs[:0] if np.isnan(costs).all() else costs
-        self._search.tell(rows, Results(losses, constraints, costs=costs))
+        self._search.tell(rows, results._replace(costs=costs))
         self._meter.end(rows)
 
     def _observation(self, position: int) -> Observation:

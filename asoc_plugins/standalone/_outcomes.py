@@ -10,11 +10,28 @@ from asoc_plugins.core.support import (
     as_loss,
     as_losses,
 )
+from asoc_plugins.driver import NO_LOSS, describe
 
 
 class Constrained(NamedTuple):
     loss: Any
     constraints: Floats
+
+
+class Failure(float):
+    """A loss of NaN that carries its reason."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        failure = cls("nan")
+        failure.reason = describe(error)
+        return failure
+
+
+def reason_for(outcome: Any) -> str:
+    return outcome.reason if isinstance(outcome, Failure) else NO_LOSS
 
 
 def as_outcome(value: Any) -> Any:

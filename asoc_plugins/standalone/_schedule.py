@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from asoc_plugins.driver import Limits, Workers
+from asoc_plugins.driver import NO_LOSS, Limits, Workers
 from asoc_plugins.standalone._objective import Batch, Objective
 from asoc_plugins.standalone._optimizer import ASOC
-from asoc_plugins.standalone._outcomes import split_outcomes
+from asoc_plugins.standalone._outcomes import Failure, reason_for, split_outcomes
 
 
 class PointSchedule:
@@ -63,7 +63,7 @@ class PointSchedule:
         return [Batch(self._objective, task.points[i : i + 1]) for i in range(len(task.points))]
 
     def take_failure(self, task: Batch, error: BaseException) -> None:
-        self.take(task, ([math.nan], []))
+        self.take(task, ([Failure.of(error)], []))
 
     def close(self) -> None:
         """A batch that an exception has cut short in this process keeps its finished points."""
@@ -73,7 +73,9 @@ class PointSchedule:
     def _tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None:
         losses, constraints = split_outcomes(outcomes)
         costs = np.array(seconds) if seconds else None  # A worker that died has not told its time.
-        self.optimizer.tell_many(points, losses, constraints=constraints, costs=costs)
+        self.optimizer._tell_many(
+            points, losses, constraints, costs, lambda i: reason_for(outcomes[i])
+        )
 
     def summary(self) -> dict[str, float]:
         x, fun = self._answer()
@@ -85,10 +87,7 @@ class PointSchedule:
         if error is not None:
             message = f"{type(error).__name__} ended the search."
         elif not is_feasible:
-            failed = np.isnan(self._search.history.losses).all()
-            message = (
-                "Every evaluation failed." if failed else "No evaluation met the constraints."
-            )
+            message = self._why_no_result()
         else:
             spent = self.told >= (self._limits.count or math.inf)
             message = self._limits.reason or ("The budget is spent." if spent else "In progress.")
@@ -101,6 +100,15 @@ class PointSchedule:
             "optimizer": self.optimizer,
         }
         return OptimizeResult(fields)  # type: ignore[call-arg]  # The stubs omit that it is a dict.
+
+    def _why_no_result(self) -> str:
+        history = self._search.history
+        if not len(history):
+            return self._limits.reason or "In progress."
+        if not np.isnan(history.losses).all():
+            return "No evaluation met the constraints."
+        last = history.errors.get(len(history) - 1, NO_LOSS)
+        return "Every evaluation failed." + f" The last: {last}" * (last != NO_LOSS)
 
     def _answer(self) -> tuple[Any, Any]:
         """The best point and its loss, or the front's points and losses."""

@@ -22,6 +22,7 @@ class Results(NamedTuple):
     constraints: Floats = np.empty((0, 0))  # Each holds at zero or less, or NaN for unreported.
     curves: Mapping[int, Curve] = {}  # By row.
     costs: Floats = np.empty(0)  # Empty, or NaN where a cost is not known.
+    errors: Mapping[int, str] = {}  # By row, why an evaluation failed.
 
 
 class History:
@@ -30,6 +31,7 @@ class History:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.curves: dict[int, Curve] = {}
+        self.errors: dict[int, str] = {}
         self._guides: tuple[int, Guides | None] = 0, None  # With the size that they are for.
         self._horizon = 0  # The results before this position are out of date.
         self.tried = KeySet()
@@ -87,8 +89,10 @@ class History:
 
     def results(self, start: int = 0) -> Results:
         curves = {i - start: curve for i, curve in self.curves.items() if i >= start}
+        new = range(start, self._size) if self.errors else ()
+        errors = {i - start: self.errors[i] for i in new if i in self.errors}
         return Results(
-            self.all_losses[start:], self.constraints[start:], curves, self.costs[start:]
+            self.all_losses[start:], self.constraints[start:], curves, self.costs[start:], errors
         )
 
     def guides(self) -> Guides | None:
@@ -119,7 +123,7 @@ class History:
             )
 
     def extend(self, rows: Floats, keys: Keys, results: Results) -> None:
-        start, (losses, constraints, curves, costs) = self._size, results
+        start, (losses, constraints, curves, costs, errors) = self._size, results
         if losses.shape[1] > 1:
             losses = np.where(np.isnan(losses).any(axis=1, keepdims=True), np.nan, losses)
         self._rows.put(start, rows)
@@ -131,6 +135,7 @@ class History:
         if constraints.size:
             self._constraint_count = max(self._constraint_count, constraints.shape[1])
         self.curves.update({start + index: curve for index, curve in curves.items()})
+        self.errors.update({start + index: error for index, error in errors.items()})
         self.tried.add(keys)
         if np.isnan(rows).any():
             for missing in np.isnan(rows[np.isnan(losses[:, 0])]):
@@ -141,6 +146,7 @@ class History:
     def drop_unfinished(self, horizon: int) -> None:
         """After a rollback, remove what `extend` had added in place."""
         self.curves = {i: curve for i, curve in self.curves.items() if i < self._size}
+        self.errors = {i: error for i, error in self.errors.items() if i < self._size}
         self.outdate(horizon)
 
     def outdate(self, end: int) -> None:

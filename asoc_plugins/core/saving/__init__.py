@@ -13,6 +13,7 @@ from asoc_plugins.core.saving.fields import (
     unpack_positions,
     unpack_results,
     unpack_rows,
+    unpack_text,
 )
 from asoc_plugins.core.saving.migration import without_results
 from asoc_plugins.core.saving.parameters import (
@@ -64,6 +65,7 @@ __all__ = [
     "unpack_positions",
     "unpack_results",
     "unpack_rows",
+    "unpack_text",
     "with_header",
     "without_results",
     "write_record",

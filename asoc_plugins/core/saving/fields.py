@@ -41,6 +41,12 @@ def unpack_count(plain: Any, most: int = LARGEST_INT) -> int:
     return plain
 
 
+def unpack_text(plain: Any) -> str:
+    if type(plain) is not str:
+        raise ValueError(f"{plain!r} stands where a text is needed")
+    return plain
+
+
 def unpack_between(plain: Any, low: float, high: float, *shape: int) -> Floats:
     array = unpack(plain, *shape)
     if (array < low).any() or (array > high).any():
@@ -73,12 +79,13 @@ def unpack_curve(steps: Any, losses: Any) -> Curve:
 
 
 def pack_results(rows: Floats, results: Results) -> Record:
-    losses, constraints, curves, costs = results
+    losses, constraints, curves, costs, errors = results
     return {
         "rows": pack(rows),
         "losses": pack(losses if losses.shape[1] > 1 else losses[:, 0]),
         "constraints": pack(constraints) if constraints.size else [],
         "costs": pack(costs),
+        "errors": [[index, error] for index, error in errors.items()],
         "curves": [[index, *pack_curve(curve)] for index, curve in curves.items()],
     }
 
@@ -97,4 +104,6 @@ def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
     costs = unpack(record["costs"], told if record["costs"] else 0, finite=False)
     if (costs < 0).any() or np.isinf(costs).any():
         raise ValueError("a cost is negative or infinite")
-    return unpack_rows(space, record["rows"], told), Results(losses, constraints, curves, costs)
+    errors = {unpack_count(index, told - 1): unpack_text(text) for index, text in record["errors"]}
+    results = Results(losses, constraints, curves, costs, errors)
+    return unpack_rows(space, record["rows"], told), results

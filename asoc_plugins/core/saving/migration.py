@@ -14,7 +14,8 @@ def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def without_results(search: dict[str, Any]) -> dict[str, Any]:
-    return {**search, "rows": [], "losses": [], "costs": [], "conditions": [0, 0], "model": None}
+    emptied = {name: list[Any]() for name in ("rows", "losses", "costs", "errors")}
+    return search | emptied | {"conditions": [0, 0], "model": None}
 
 
 def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
@@ -78,6 +79,9 @@ def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
             for entry in [record, *record["journal"]]
         )
         return record | {"journal": journal}
+    if search := record.get("search"):
+        journal = [entry | {"errors": []} for entry in record.get("journal", [])]
+        return record | {"search": search | {"errors": []}, "journal": journal}
     return record
 
 

@@ -1,0 +1,36 @@
+"""The reason for a failure as short text, and when a search of only failures gives up."""
+
+import math
+import re
+from contextlib import suppress
+
+from asoc_plugins.core.results import History
+
+LONGEST = 300  # Characters in a reason.
+NO_LOSS = "The objective returned NaN."  # It does so on purpose, so this never ends a search.
+
+# A search in which everything has failed for one reason gives up after `ENOUGH` evaluations, or
+# after `SHARE` of its count if that is more. After `SHARE` of its time, `FEWEST` are enough.
+# Lower numbers would miss a small region that works.
+ENOUGH, FEWEST, SHARE = 50, 10, 0.25
+
+
+def describe(error: BaseException) -> str:
+    """The exception's class and message, on one line."""
+    text = type(error).__name__
+    with suppress(Exception):  # Its `__str__` may raise.
+        text = " ".join(f"{text}: {error}".split()).removesuffix(":")
+    return text if len(text) <= LONGEST else f"{text[: LONGEST - 3]}..."
+
+
+def is_hopeless(history: History, start: int, count: int | None, time_used: float) -> bool:
+    """Whether nothing has succeeded, and enough failures since `start` have had one reason.
+
+    `time_used` is a share of the limit. Reasons that differ only in their numbers count as one.
+    """
+    needed = FEWEST if time_used >= SHARE else max(ENOUGH, math.ceil(SHARE * (count or 0)))
+    if len(history.errors) < len(history) or len(history) - start < needed:
+        return False
+    kinds = (re.sub(r"[-+.e\d]*\d", "", history.errors[i]) for i in range(start, len(history)))
+    first = next(kinds)
+    return first != NO_LOSS and all(kind == first for kind in kinds)
