@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ RECOUNT = 1.0  # Seconds for which a cluster's size is taken to hold.
 
 class ExecutorWorkers(Workers):
     def __init__(self, executor: Any) -> None:
+        super().__init__()
         self._executor, self._client = executor, None
         dask = sys.modules.get("distributed")  # Whoever has a client has imported it.
         if dask and isinstance(executor, dask.Client):
@@ -25,10 +26,11 @@ class ExecutorWorkers(Workers):
     def count(self) -> int:
         """An executor that does not say how many workers it has gets one for each core."""
         if self._client is None:
-            return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+            size = getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+            return size - len(self.held())
         if time.monotonic() - self._counted >= RECOUNT:
             self._counted, self._count = time.monotonic(), sum(self._client.nthreads().values())
-        return max(self._count, 1)
+        return max(self._count, 1) - len(self.held())
 
     def submit(self, call: partial[Any]) -> Future[Any]:
         """The arguments stay inside `call`, or Dask would look through them for tasks."""
@@ -36,6 +38,12 @@ class ExecutorWorkers(Workers):
         options = {} if self._client is None else {"pure": False}
         future: Future[Any] = self._executor.submit(call, **options)
         return future
+
+    def has_begun(self, future: Future[Any]) -> bool:
+        """Only the standard pools tell. Elsewhere a call begins once there is a worker for it."""
+        if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
+            return future.running()
+        return self._client is None or self._count > 0
 
     def is_death(self, error: BaseException) -> bool:
         return is_killed_dask_worker(error)

@@ -19,7 +19,17 @@ def describe(error: BaseException) -> str:
     """The exception's class and message, on one line."""
     text = type(error).__name__
     with suppress(Exception):  # Its `__str__` may raise.
-        text = " ".join(f"{text}: {error}".split()).removesuffix(":")
+        text = f"{text}: {error}"
+    return _shortened(text)
+
+
+def describe_traceback(text: str) -> str:
+    """The same from a traceback, in which the exception follows the last indented frame."""
+    return _shortened(re.split(r'\n  File ".*(?:\n    .*)*', text)[-1])
+
+
+def _shortened(text: str) -> str:
+    text = " ".join(text.split()).removesuffix(":")
     return text if len(text) <= LONGEST else f"{text[: LONGEST - 3]}..."
 
 

@@ -2,6 +2,8 @@
 
 import io
 import pickle
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,6 +12,8 @@ try:
     from joblib.externals.cloudpickle import CloudPickler
 except ImportError:  # From version 1.6 on, joblib depends on it instead.
     from cloudpickle import CloudPickler
+
+__all__ = ["CloudPickler", "Cloudpickled", "Shared", "shared_function"]
 
 LARGE = 2**20  # Bytes above which joblib puts an array in a memory map, by default.
 
@@ -30,10 +34,14 @@ class Shared(Generic[T]):
     @property
     def value(self) -> T:
         """Unpickled on first use. Its large arrays may be read-only."""
+        self.unpack()
+        assert self._value is not None
+        return self._value
+
+    def unpack(self) -> None:
         if self._value is None:
             assert self._arrays is not None
             self._value = _Unpickler(self._arrays).load()
-        return self._value
 
     def pack(self) -> None:
         if self._arrays is None:
@@ -45,6 +53,17 @@ class Shared(Generic[T]):
 
     def __sizeof__(self) -> int:
         return sum(array.nbytes for array in self._arrays or _as_arrays(self._value))
+
+
+def shared_function(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The function, with whatever data it holds, as a `Shared` value. Raises if it cannot be."""
+    shared = Shared(function)
+    shared.pack()
+    return partial(_call, shared)
+
+
+def _call(function: Shared[Callable[[Any], Any]], argument: Any) -> Any:
+    return function.value(argument)
 
 
 class Cloudpickled(Generic[T]):
