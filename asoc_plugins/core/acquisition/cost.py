@@ -7,11 +7,11 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import CostModel
 
 
-def per_cost(model: CostModel, left: float) -> Term:
-    """Divides by the expected cost, and rules out what would cost more than is `left`."""
+def per_cost(model: CostModel) -> Term:
+    """Divides by the expected cost, and rules out what may cost more than is left."""
 
     def term(coordinates: Floats) -> Floats:
-        costs = model(coordinates)
-        return np.asarray(-np.log(costs) - RULED_OUT * (costs > left))
+        is_too_dear = model.at_most(coordinates) > model.left
+        return np.asarray(-np.log(model(coordinates)) - RULED_OUT * is_too_dear)
 
     return term

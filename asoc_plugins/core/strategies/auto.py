@@ -112,9 +112,12 @@ class AutoStrategy(Strategy):
         self._run = self._run.restored(state)
 
     def _cost_terms(self, region: Region) -> list[Term]:
-        if region.cost_left is None or (model := CostModel.of(self._history)) is None:
+        if (
+            region.cost_left is None
+            or (model := CostModel.of(self._history, region.cost_left)) is None
+        ):
             return []
-        return [per_cost(model, region.cost_left)]
+        return [per_cost(model)]
 
     def _quadratic_step(
         self, models: Models, candidates: Candidates, region: Region

@@ -1,5 +1,7 @@
 """What an evaluation is expected to cost, as a function of its parameters."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -8,10 +10,13 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 
 LATEST = 60  # The results whose costs are fitted. More take longer.
+DEAREST = 10  # So many earlier results that would not be affordable now are fitted too.
 FLOOR = 0.01  # This share of the median cost is added to each, so that zero has a logarithm.
 # The prior variances of the log cost: of its level, of its slope in each parameter, of a smooth
 # departure from those, and of the noise.
 LEVEL, SLOPE, SMOOTH, NOISE = 100.0, 2.0, 0.3, 0.03
+CAUTION = 2.0  # Standard deviations by which an evaluation may turn out dearer than expected.
+COUNTS = 2.0  # The slope of the log cost in stepped parameters, when nothing else is known.
 
 
 class CostModel:
@@ -20,42 +25,66 @@ class CostModel:
     Cost is mostly a product of the parameters' effects, so the kernel needs no fitting.
     """
 
-    def __init__(self, space: Space, coordinates: Floats, costs: Floats) -> None:
+    def __init__(self, space: Space, coordinates: Floats, costs: Floats, left: float) -> None:
         self._space, self._floor = space, FLOOR * float(np.median(costs) or costs.max()) + 1e-300
         self._points, logs = coordinates, np.log(costs / self._floor + 1)
         matrix = self._kernel(coordinates) + NOISE * np.eye(len(costs))
-        self._level = logs.mean()
-        self._weights = lapack.dposv(matrix, logs - self._level)[1]
+        self._level, self._dearest, self.left = logs.mean(), float(costs.max()), left
+        self._factor, self._weights, _ = lapack.dposv(matrix, logs - self._level)
 
     @classmethod
-    def of(cls, history: History) -> "CostModel | None":
-        """The fitted model, or None until some evaluation has a cost.
+    def of(cls, history: History, left: float = math.inf) -> "CostModel | None":
+        """The model for a budget of which this much is `left`, or None until a cost is known.
 
-        One that failed or was stopped would have cost at least what it did. So its cost counts
-        only if the others' would have it cheaper.
+        An evaluation that failed or was stopped would have cost at least what it did. So its cost
+        counts only if the others' would have it cheaper.
         """
-        known = np.flatnonzero(~np.isnan(history.costs))[-LATEST:]
+        known = np.flatnonzero(~np.isnan(history.costs))
         if not known.size:
             return None
-        coordinates, costs = history.coordinates(known, margin=1), history.costs[known]
-        is_used = ~np.isnan(history.losses[known])
+        too_dear = known[:-LATEST][history.costs[known[:-LATEST]] > left]
+        known = np.concatenate([too_dear[-DEAREST:], known[-LATEST:]])
+        space, costs = history.space, history.costs[known]
+        coordinates, is_used = (
+            history.coordinates(known, margin=1),
+            ~np.isnan(history.losses[known]),
+        )
         if is_used.all() or not is_used.any():
-            return cls(history.space, coordinates, costs)
-        is_used |= costs > cls(history.space, coordinates[is_used], costs[is_used])(coordinates)
-        return cls(history.space, coordinates[is_used], costs[is_used])
+            return cls(space, coordinates, costs, left)
+        is_used |= costs > cls(space, coordinates[is_used], costs[is_used], math.inf)(coordinates)
+        return cls(space, coordinates[is_used], costs[is_used], left)
 
     def __call__(self, coordinates: Floats) -> Floats:
-        """The expected costs, which are above zero."""
-        logs = self._level + self._kernel(coordinates) @ self._weights
+        """The expected costs, which are above zero.
+
+        A lone result that is too dear gives no slope. Then lower values of stepped parameters,
+        such as trees or epochs, are taken to be cheaper.
+        """
+        logs, space = self._level + self._kernel(coordinates) @ self._weights, self._space
+        counts = space.numbers[space.step[space.numbers] > 0]
+        if len(self._points) == 1 and self._dearest > self.left and counts.size:
+            logs += COUNTS * np.nan_to_num(coordinates - self._points)[:, counts].mean(axis=1)
         with np.errstate(over="ignore"):
             return np.asarray(self._floor * np.exp(logs.clip(0, 700)))
 
+    def at_most(self, coordinates: Floats) -> Floats:
+        """The costs to reckon with. A point that is little known may be as dear as the dearest."""
+        costs = self(coordinates)
+        if self._dearest <= self.left or len(self._points) == 1:
+            return costs
+        known = lapack.dtrtrs(self._factor, self._kernel(coordinates).T, trans=1)[0]
+        numbers = self._centred(coordinates)
+        products = (numbers * numbers).sum(axis=1) + len(self._space.choices) / 4
+        variances = LEVEL + SLOPE * products + SMOOTH - (known * known).sum(axis=0)
+        high = np.minimum(costs, self._dearest) * np.exp(CAUTION * np.sqrt(variances.clip(0)))
+        return np.asarray(np.maximum(costs, np.minimum(high, self._dearest)))
+
+    def _centred(self, coordinates: Floats) -> Floats:
+        return np.asarray(np.nan_to_num(coordinates[:, self._space.numbers] - 0.5).clip(-2, 2))
+
     def _kernel(self, coordinates: Floats) -> Floats:
         space = self._space
-        new, old = (
-            np.nan_to_num(each[:, space.numbers] - 0.5).clip(-2, 2)
-            for each in (coordinates, self._points)
-        )
+        new, old = self._centred(coordinates), self._centred(self._points)
         products = new @ old.T
         squares = (new * new).sum(axis=1)[:, None] + (old * old).sum(axis=1) - 2 * products
         if space.choices.size:
