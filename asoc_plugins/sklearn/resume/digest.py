@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from operator import length_hint
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -16,8 +16,9 @@ BLOCK = 2**16  # About this many values are converted at once.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
-def digest(thing: Any) -> str:
-    return _digest(thing, frozenset())
+def digest(thing: Any, of_data: Callable[[Any], str] | None = None) -> str:
+    """With `of_data` to hash them, the global data sets that a function reads count too."""
+    return _digest(thing, frozenset(), of_data)
 
 
 def blocks(data: Any) -> Iterator[Any]:
@@ -27,7 +28,7 @@ def blocks(data: Any) -> Iterator[Any]:
     return (rows[start : start + size] for start in range(0, shape[0], size))
 
 
-def _digest(thing: Any, parents: frozenset[int]) -> str:
+def _digest(thing: Any, parents: frozenset[int], of_data: Callable[[Any], str] | None) -> str:
     thing = as_python(thing)
     if type(thing) in _PLAIN:
         parts: Any = repr(thing)
@@ -43,7 +44,8 @@ def _digest(thing: Any, parents: frozenset[int]) -> str:
     else:
         inside = parents | {id(thing)}
         try:
-            parts = [_digest(part, inside) for part in _parts(thing)]
+            found = [*_parts(thing), *(_global_data(thing, of_data) if of_data else ())]
+            parts = [_digest(part, inside, of_data) for part in found]
         except Exception:  # The object hides its contents, as an open file or a lock does.
             parts = type(thing).__qualname__
         if isinstance(thing, set | frozenset | dict):
@@ -88,3 +90,19 @@ def _function_parts(function: FunctionType) -> Iterable[Any]:
     used = [each for each in named if isinstance(each, (*_PLAIN, np.generic, FunctionType))]
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     return code, function.__defaults__, function.__kwdefaults__, cells, used
+
+
+def _global_data(thing: Any, of_data: Callable[[Any], str]) -> Iterator[Any]:
+    """The global arrays, frames and containers that a function of the user's names."""
+    if not isinstance(thing, FunctionType) or _is_in_a_library(thing):
+        return
+    codes = [thing.__code__]
+    for code in codes:  # It grows by the lambdas and comprehensions inside.
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        for value in map(thing.__globals__.get, code.co_names):
+            if isinstance(value, list | tuple | dict | set | frozenset):
+                yield value
+            elif isinstance(getattr(value, "shape", None), tuple):
+                yield of_data(value)
+            elif code is not thing.__code__ and isinstance(value, (*_PLAIN, FunctionType)):
+                yield value
