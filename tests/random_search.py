@@ -20,7 +20,8 @@ def as_text(candidate):
 
 
 def assert_same_table(ours, theirs):
-    """Two `cv_results_` are the same, apart from the times and the order of the rows."""
+    """Two `cv_results_` are the same, apart from the times, the errors and the rows' order."""
+    ours = {name: column for name, column in ours.items() if name != "error"}
     assert ours.keys() == theirs.keys()
     order = [list(map(as_text, theirs["params"])).index(as_text(each)) for each in ours["params"]]
     for name in ours.keys() - {"params"}:

@@ -148,7 +148,7 @@ def test_optuna_reads_the_cost_from_the_user_attribute():
 def test_minimize_keeps_its_limit_and_uses_most_of_it(clock, vectorized):
     objective = (lambda points: list(map(slow, points))) if vectorized else slow
     result = minimize(objective, SQUARE, None, max_time=60, seed=0, vectorized=vectorized)
-    assert 45 < clock() < (75 if vectorized else 63)  # A batch does not show which point is dear.
+    assert 45 < clock() < 63
     assert sum(costs(result.optimizer)) == pytest.approx(clock())
     assert (result.message, result.fun < 0.01) == ("The time is up.", True)
     assert "pending" not in repr(result.optimizer)
@@ -171,7 +171,8 @@ def test_a_limit_that_will_not_end_the_search_changes_no_point(clock):
 
 
 def test_there_is_always_a_result(clock):
-    assert minimize(slow, SQUARE, max_time=1e-3).nfev == 1
+    with pytest.warns(UserWarning, match="Nothing was tuned"):
+        assert minimize(slow, SQUARE, max_time=1e-3).nfev == 1
 
 
 def test_a_search_without_any_end_is_refused():

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from asoc_plugins.core.budget import steering, usual_cost
+from asoc_plugins.core.budget import steering, usual_cost, within_budget
 from asoc_plugins.core.region import Region, Request, untried_on_grid
 from asoc_plugins.core.results import PERIOD, KeySet, pareto_front
 from asoc_plugins.core.state import State
@@ -30,9 +30,9 @@ def propose_one(state: State, number: int, request: Request) -> Floats:
         if check is not None and (request.accepts is None or request.accepts(check[1])):
             return check[1]
         row = _from_prior(state, number, region, rng) if is_prior_due(state, number) else None
-        return (
-            region.pick(state.strategy.propose(number, region, rng), rng) if row is None else row
-        )
+        if row is None:
+            row = region.pick(state.strategy.propose(number, region, rng), rng)
+        return within_budget(state.history, row, region, rng)
 
 
 def propose_many(state: State, strategy: BatchStrategy, count: int) -> Floats:

@@ -92,6 +92,10 @@ class Search:
         return len(self._state.pending)
 
     @property
+    def queued_count(self) -> int:
+        return len(self._state.queue)
+
+    @property
     def first_points(self) -> int:
         """How many proposals the prior chooses by itself. It is zero if none of it is usable."""
         return self._state.beliefs.first_points

@@ -4,7 +4,6 @@
 only starts and stops the backend, and the calls go to the backend one at a time.
 """
 
-import math
 import os
 import threading
 import time
@@ -15,38 +14,49 @@ from functools import partial
 from typing import Any
 
 from joblib import cpu_count
-from joblib._parallel_backends import LokyBackend
+from joblib._parallel_backends import (
+    LokyBackend,
+    MultiprocessingBackend,
+    SequentialBackend,
+    ThreadingBackend,
+)
 from joblib._utils import eval_expr
 from joblib.parallel import BatchedCalls, Parallel
 
 from asoc_plugins.driver.executor_workers import is_killed_dask_worker
+from asoc_plugins.driver.process_workers import CORES, process_workers
 from asoc_plugins.driver.shared import Cloudpickled, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
-CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
 TRIES = 5  # How often a value is sent to a Dask cluster whose workers die meanwhile.
+LOCAL = (LokyBackend, MultiprocessingBackend, SequentialBackend, ThreadingBackend)
 
 
 @contextmanager
 def joblib_workers(
-    n_jobs: int | None, pre_dispatch: int | str = "all", most_calls: float = math.inf
+    n_jobs: int | None, pre_dispatch: int | str, most_calls: float, *, killable: bool
 ) -> Iterator[Workers]:
-    """The workers that `Parallel` would use, for at most `most_calls` at once."""
-    with Parallel(n_jobs) as parallel:
+    """The workers that `Parallel` would use, for at most `most_calls` at once.
+
+    If they are to be `killable`, as many processes of our own replace a backend on this machine.
+    """
+    parallel = Parallel(n_jobs)
+    if killable and isinstance(parallel._backend, LOCAL):
+        count = parallel._effective_n_jobs()
+        with process_workers(_cap(count, pre_dispatch, most_calls)) as workers:
+            yield workers
+        return
+    with parallel:
         backend, count = parallel._backend, parallel._effective_n_jobs()
-        if count == 1:
+        if count == 1 and not killable:
             yield ThisProcess()
             return
         if count == 0:
             raise RuntimeError(f"{type(backend).__name__} has no active worker")
-        if pre_dispatch != "all":
-            ahead = eval_expr(str(pre_dispatch).replace("n_jobs", str(count)))
-            most_calls = min(most_calls, ahead)
-        count = max(int(min(count, most_calls)), 1)
         backend.start_call()
         try:
             with backend.retrieval_context():
-                yield _BackendWorkers(parallel, count)
+                yield _BackendWorkers(parallel, count, _cap(count, pre_dispatch, most_calls))
         except BaseException:
             backend.abort_everything(ensure_ready=False)
             raise
@@ -54,9 +64,17 @@ def joblib_workers(
             backend.stop_call()
 
 
+def _cap(count: int, pre_dispatch: int | str, most_calls: float) -> int:
+    """The most calls that may run at once on `count` workers."""
+    if pre_dispatch != "all":
+        most_calls = min(most_calls, eval_expr(str(pre_dispatch).replace("n_jobs", str(count))))
+    return max(int(min(count, most_calls)), 1)
+
+
 class _BackendWorkers(Workers):
-    def __init__(self, parallel: Any, count: int) -> None:
-        self._backend, self._count = parallel._backend, count
+    def __init__(self, parallel: Any, count: int, cap: int) -> None:
+        super().__init__()
+        self._backend, self._count, self._cap = parallel._backend, count, cap
         self._before_pickling, self._cores = None, None
         is_dask = type(self._backend).__name__ == "DaskDistributedBackend"
         self._client: Any = self._backend.client if is_dask else None
@@ -64,10 +82,10 @@ class _BackendWorkers(Workers):
         if isinstance(self._backend, LokyBackend):
             folders = self._backend._workers._temp_folder_manager  # It keeps the memory maps.
             self._before_pickling = partial(folders.set_current_context, parallel._id)
-            self._cores = self._backend.inner_max_num_threads or max(cpu_count() // count, 1)
+            self._cores = self._backend.inner_max_num_threads or max(cpu_count() // cap, 1)
 
     def count(self) -> int:
-        return self._count
+        return min(self._count - len(self.held()), self._cap)
 
     def submit(self, call: partial[Any]) -> Future[Any]:
         backend, future = self._backend, Future[Any]()

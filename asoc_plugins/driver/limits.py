@@ -2,12 +2,16 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from asoc_plugins.core import Search, is_affordable, steering
+from asoc_plugins.core import Search, is_affordable, steering, usual_cost
 from asoc_plugins.core.support import Floats
 from asoc_plugins.driver.failures import is_hopeless
+
+BATCH_SHARE = 0.1  # Of the time left, for a batch. It does not show which of its points is dear.
+ALL_HELD = "Every worker is held by an evaluation that is overdue."
 
 
 class Clock:
@@ -26,7 +30,7 @@ class Clock:
 
 
 class Limits:
-    """Decides whether more evaluations may start. Those that have started are left to finish.
+    """Decides whether more evaluations may start. Only a `timeout` ends one that has started.
 
     The count includes the results that `search` already has, and so does the patience unless it
     starts afresh. The clock's time comes in as `cost_left`, in the units of the search's costs,
@@ -40,6 +44,7 @@ class Limits:
         count: int | None,
         patience: int | None,
         callback: Callable[[Any], object] | None,
+        timeout: float | None,
         *,
         fresh_patience: bool = False,
     ) -> None:
@@ -48,10 +53,19 @@ class Limits:
         self._started = len(search.history)
         self._earlier = len(search.history)
         self._patient_from = self._earlier if fresh_patience else 0
-        self.reason: str | None = None  # Why no more evaluations start, as a sentence.
+        self.timeout = None if timeout == math.inf else timeout
+        self._reason: str | None = None
+        self._has_refused = False
+        # Whether no evaluation is expected to fit in the time. New results may change that.
+        self.is_out_of_time = False
+
+    @property
+    def reason(self) -> str | None:
+        """Why no more evaluations start, as a sentence."""
+        return self._reason or ("The time is up." if self.is_out_of_time else None)
 
     def stop(self, reason: str) -> None:
-        self.reason = self.reason or reason
+        self._reason = self._reason or reason
 
     def remaining(self) -> float:
         """How many more evaluations may start, if there is time. Without a count, infinity."""
@@ -66,34 +80,65 @@ class Limits:
             history, self._earlier, self.count, self.clock.share_used()
         ):
             self.stop("Every evaluation has failed in the same way.")
-        return 0 if self.reason else max((self.count or math.inf) - self._started, 0)
+        return 0 if self._reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:
-        """`cost_left` if it will run out before the count, so that proposals should weigh it.
+        """`cost_left` if proposals should weigh it: it will run out first, or one was too dear.
 
         `at_once` is how many evaluations run in parallel. Each has the whole of `cost_left`.
         """
         if not (self.clock.is_limited and self._has_cost_model):
             return None
+        if self._has_refused and cost_left > 0:
+            return cost_left
         return steering(self._search.history, cost_left, self.remaining() / at_once)
 
-    def admit(self, rows: Floats, cost_left: float) -> int:
+    def batch_size(self, wanted: int) -> int:
+        """How many of that many evaluations may start as one task, which cannot be cut short."""
+        history, left = self._search.history, self.clock.left()
+        if wanted == 1 or not self.clock.is_limited:
+            return wanted
+        if not len(history):  # One shows what a batch would take.
+            return 1
+        if steering(history, left, self.remaining()) is None:
+            return wanted
+        return max(min(wanted, int(BATCH_SHARE * left / usual_cost(history))), 1)
+
+    def admit(
+        self, rows: Floats, cost_left: float, *, is_last_resort: bool, stake: float = 1
+    ) -> int:
         """Count as started the first of these pending rows that are expected to finish in time.
 
-        Returns their number, and withdraws the others. A search's first rows always start.
+        Returns their number, and withdraws the others. A search's first row always starts. Rows
+        are a last resort if they were just proposed under this `cost_left`: if those are too dear,
+        the search is out of time. `is_affordable` explains the `stake`.
         """
-        count, history = len(rows), self._search.history
-        if self.clock.is_limited and self._started and count:
-            while count and not is_affordable(
-                history, rows[:count], cost_left, by_model=self._has_cost_model
-            ):
+        count, history, by_model = len(rows), self._search.history, self._has_cost_model
+        stake = stake if self.timeout is None else 0
+        if self.clock.is_limited and self._started:
+            while count and not is_affordable(history, rows[:count], cost_left, by_model, stake):
                 count -= 1
             if count < len(rows):
                 self._search.withdraw(rows[count:])
-            if not count:
-                self.stop("The time is up.")
+                self._has_refused = True
+            self.is_out_of_time = not count and (is_last_resort or cost_left <= 0 or not by_model)
         self._started += count
         return count
+
+    def count_as_started(self, count: int) -> None:
+        """Count evaluations from an earlier run that go on in this one."""
+        self._started += count
+
+    def warn_of_early_end(self, compared: int) -> None:
+        """`compared` is how many evaluations have a result that the others could be judged by."""
+        if self._reason == ALL_HELD:
+            warnings.warn(f"The search has ended early. {ALL_HELD}", stacklevel=3)
+        elif self.is_out_of_time and compared < 2 and self.count != 1:
+            warnings.warn(
+                f"Nothing was tuned: max_time left room for {'one' if compared else 'no'} whole "
+                "evaluation. Allow more time, or make an evaluation cheaper.",
+                stacklevel=3,
+            )
 
     def consult_callback(self, report: Callable[[], Any]) -> None:
         """Show the callback the `report`, unless that is None."""

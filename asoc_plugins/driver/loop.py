@@ -1,22 +1,32 @@
 """The loop: hand out a task, take its result, keep it, and ask the callback whether to stop."""
 
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from asoc_plugins.driver.checkpoint import Checkpoint
-from asoc_plugins.driver.limits import Limits
+from asoc_plugins.driver.limits import ALL_HELD, Limits
 from asoc_plugins.driver.progress import progress_bar
+from asoc_plugins.driver.timeouts import Timeouts
 from asoc_plugins.driver.workers import Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
+# When overdue calls hold every worker, the loop waits this many timeouts for one of them to end,
+# and at least as many seconds.
+HELD = 10
+FATAL = 2  # A point has failed once this many runs have died on it. One death may be chance.
 
 
 class Task(Protocol):
     @property
     def call(self) -> partial[Any]:
         """What a worker runs."""
+
+    @property
+    def points(self) -> Sequence[Any]:
+        """The points that it evaluates, in whole or in part."""
 
 
 T = TypeVar("T", bound=Task)
@@ -33,6 +43,9 @@ class Schedule(Protocol[T]):
     def told(self) -> int:
         """How many evaluations have their result."""
 
+    def time_left(self) -> float:
+        """Seconds until the tasks must have ended, for the search to keep its time limit."""
+
     def next_task(self) -> T | None:
         """None if nothing is to start now. The search ends once nothing is running either."""
 
@@ -40,13 +53,13 @@ class Schedule(Protocol[T]):
         """Take a result. After Ctrl-C the same one may come again, and must then count once."""
 
     def parts(self, task: T) -> list[T]:
-        """The smallest tasks that together replace this one."""
+        """The smallest tasks that together replace this one, or none if it is no longer needed."""
 
-    def take_failure(self, task: T, error: BaseException) -> None:
-        """Count as failed a task that killed its worker."""
+    def take_failure(self, task: T, error: BaseException, seconds: float) -> None:
+        """Count as failed a task that was overdue or killed its process. `seconds` may be NaN."""
 
-    def close(self) -> None:
-        """Keep whatever has finished, since no more results will come."""
+    def close(self, *, is_cut_off: bool) -> None:
+        """Keep whatever has finished. If the clock has cut evaluations off, keep their parts."""
 
     def report(self) -> Any:
         """What the callback gets after new results, or None if it is not to be called."""
@@ -66,7 +79,7 @@ def run(
     """Run the schedule's tasks. Whatever ends the search, each result that is in by then is kept.
 
     After an error on a worker or in the callback, running tasks are waited for. After Ctrl-C they
-    are not.
+    are not. With a timeout, the time limit also ends running tasks.
     """
     with progress_bar(limits.count, schedule.told, schedule.summary, shown=progress) as advance:
         _Loop(schedule, workers, limits, checkpoint, advance).run()
@@ -86,58 +99,137 @@ class _Loop(Generic[T]):
         self._kept = schedule.told
         self._running: dict[Future[Any], T] = {}
         self._done: list[Future[Any]] = []
-        # Tasks that were running when a worker died. Each runs again, alone, to find the cause.
+        # Tasks that may have killed a worker or an earlier run. Each runs alone, to find out.
         self._suspects: list[T] = []
         self._alone: Future[Any] | None = None
+        self._broken: list[T] = []  # Those that were running when the whole executor broke.
+        self._timeouts = Timeouts(workers)
+        self._is_cut_off = False
         self._errors: list[BaseException] = []
 
     def run(self) -> None:
         try:
             while self._hand_out():
                 if not any(future.done() for future in self._running):
-                    wait(self._running, LONGEST_WAIT, FIRST_COMPLETED)
+                    wait(self._running, self._seconds_to_wait(), FIRST_COMPLETED)
                 self._collect()
+                if self._limits.timeout is not None:
+                    self._end_overdue()
         except BaseException as error:
             self._errors.append(error)
             for future in self._running:
                 future.cancel()
             self._collect()
-            self._keep(self._schedule.close)
+            self._close()
             raise
-        self._keep(self._schedule.close)
+        self._close()
         if self._errors:
             raise self._errors[0]
 
     def _hand_out(self) -> bool:
         """Give the free workers something to do, and say whether any task is left to wait for."""
-        running, workers = self._running, self._workers
-        if self._errors or self._alone in running:
-            return bool(running)
-        if self._suspects and not running:
-            suspect = self._suspects.pop(0)
-            self._alone = workers.submit(suspect.call)
-            running[self._alone] = suspect
-        elif not self._suspects:
-            while len(running) < workers.count() and (task := self._schedule.next_task()):
-                running[workers.submit(task.call)] = task
+        running = self._running
+        while not (self._errors or self._is_cut_off or self._alone in running):
+            if running and (self._suspects or len(running) >= self._workers.count()):
+                break
+            if self._suspects:
+                self._try_alone(self._suspects.pop(0))
+            elif (task := self._schedule.next_task()) is None:
+                break
+            elif self._deaths(task):
+                self._suspects += self._schedule.parts(task)
+            else:
+                self._submit(task)
         return bool(running)
+
+    def _deaths(self, task: T) -> int:
+        return 0 if self._checkpoint is None else self._checkpoint.deaths(task.points)
+
+    def _try_alone(self, task: T) -> None:
+        if not self._schedule.parts(task):
+            return
+        if self._deaths(task) < FATAL:
+            self._alone = self._submit(task)
+        else:
+            error = RuntimeError(f"{FATAL} runs died while this was being evaluated.")
+            self._keep(partial(self._schedule.take_failure, task, error, math.nan))
+
+    def _submit(self, task: T) -> Future[Any] | None:
+        if not self._running and self._workers.held() and not self._wait_for_a_worker():
+            self._is_cut_off = True
+            return None
+        if self._checkpoint is not None:
+            self._checkpoint.update([*self._running_points(), *task.points])
+        future = self._workers.submit(task.call)
+        self._running[future] = task
+        return future
+
+    def _wait_for_a_worker(self) -> bool:
+        """Whether one is free, or soon becomes free, of the calls that were abandoned."""
+        workers, longest = self._workers, HELD * max(self._limits.timeout or 0, 1)
+        if workers.count() < 1:
+            seconds = max(min(longest, self._schedule.time_left()), 0)
+            wait(workers.held(), seconds, FIRST_COMPLETED)
+        if workers.count() < 1:
+            self._limits.stop(ALL_HELD)
+        return workers.count() > 0
+
+    def _seconds_to_wait(self) -> float:
+        if self._limits.timeout is None:
+            return LONGEST_WAIT
+        allowed = {future: self._allowed(task) for future, task in self._running.items()}
+        next_due = self._timeouts.seconds_to_wait(allowed)
+        return max(min(LONGEST_WAIT, next_due, self._schedule.time_left()), 0)
+
+    def _allowed(self, task: T) -> float:
+        return (self._limits.timeout or math.inf) * max(len(task.points), 1)
 
     def _collect(self) -> None:
         """Take the results that are in. After Ctrl-C, this goes on with the one it was taking."""
-        running, done = self._running, self._done
+        running, done, workers = self._running, self._done, self._workers
         done += [f for f in running if f.done() and not f.cancelled() and f not in done]
         while done:
             future = done[0]
             task, error = running[future], future.exception()
             if error is None:
                 self._keep(partial(self._schedule.take, task, future.result()))
-            elif not self._workers.is_death(error):
-                self._errors.append(error)
-            elif future is self._alone:
-                self._keep(partial(self._schedule.take_failure, task, error))
+            elif workers.is_death(error):
+                is_sure = future is self._alone or workers.is_to_blame(error)
+                self._fail(task, error, math.nan, is_sure=is_sure)
             else:
-                self._suspects += self._schedule.parts(task)
+                self._errors.append(error)
+                self._broken += [task] * isinstance(error, BrokenExecutor)
             del running[future], done[0]
+
+    def _end_overdue(self) -> None:
+        """A task that the time limit ends is no failure, and has no result."""
+        if self._schedule.time_left() <= 0:
+            self._limits.is_out_of_time = self._is_cut_off = True
+        for future, task in list(self._running.items()):
+            is_overdue = self._timeouts.is_overdue(future)
+            if is_overdue or (self._is_cut_off and not future.done()):
+                self._workers.abandon(future)
+                del self._running[future]
+            if is_overdue:
+                error = TimeoutError(f"Still running after timeout={self._limits.timeout:g} s.")
+                self._fail(task, error, self._allowed(task), is_sure=True)
+
+    def _fail(self, task: T, error: BaseException, seconds: float, *, is_sure: bool) -> None:
+        """Count the task as failed if its one point is surely the cause. Else try its parts."""
+        if is_sure and len(task.points) <= 1:
+            self._keep(partial(self._schedule.take_failure, task, error, seconds))
+        else:
+            self._suspects += self._schedule.parts(task)
+
+    def _running_points(self) -> list[Any]:
+        """The points that are to count as a cause if the run ends now."""
+        tasks = [task for future, task in self._running.items() if not future.done()]
+        return [point for task in tasks + self._broken for point in task.points]
+
+    def _close(self) -> None:
+        self._keep(partial(self._schedule.close, is_cut_off=self._is_cut_off))
+        if self._checkpoint is not None:
+            self._checkpoint.running = [point for task in self._broken for point in task.points]
 
     def _keep(self, tell: Callable[[], None]) -> None:
         """Call `tell`, and then store and show any results that are new."""
@@ -146,7 +238,7 @@ class _Loop(Generic[T]):
             if new := self._schedule.told - self._kept:
                 self._kept += new
                 if self._checkpoint is not None:
-                    self._checkpoint.update()
+                    self._checkpoint.update(self._running_points())
                 self._advance_bar(new)
                 if not self._errors:
                     self._limits.consult_callback(self._schedule.report)

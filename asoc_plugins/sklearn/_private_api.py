@@ -10,13 +10,13 @@ from sklearn.base import _fit_context
 from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.model_selection._validation import _score
 from sklearn.utils._array_api import get_namespace
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params
 
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
+ERROR = "error"  # The one that a failure adds.
 
 # Checks the arguments before a `fit`, and tears down scikit-learn's callbacks after it.
 as_fit_method = _fit_context(prefer_skip_nested_validation=False)
@@ -43,6 +43,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         "start_points": [list, tuple, dict, None],
         "patience": [Interval(Integral, 1, None, closed="left"), None],
         "max_time": [Interval(Real, 0, None, closed="neither"), None],
+        "timeout": [Interval(Real, 0, None, closed="right"), None],
         "callback": [callable, None],
         "feasible": [callable, None],
         "race": ["boolean"],
@@ -95,13 +96,6 @@ def _as_indices(X: Any, rows: Any) -> Any:
     library, is_array_api = get_namespace(X)
     device = {"device": X.device} if is_array_api and hasattr(X, "device") else {}
     return library.asarray(rows, **device)
-
-
-def score(
-    model: Any, X: Any, y: Any, scorer: Any, params: Mapping[str, Any], error_score: Any
-) -> Any:
-    """A number or a dict of them. A scorer that raises gives `error_score`, with a warning."""
-    return _score(model, X, y, scorer, params, error_score)
 
 
 def scorers_by_metric(scorer: Any) -> dict[str, Any] | None:

@@ -13,79 +13,118 @@ from asoc_plugins.core.support import Floats, Indices
 
 Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
 MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
-FIELDS = ("fold", *MEASURES)  # What is kept of a fit.
+REASONS = ("error", "score_error")  # Why the fit failed, or only its scoring. Most have neither.
+# What is kept of a fit. It `is_cut` if the clock allowed its candidate no further fold.
+FIELDS = ("fold", "is_cut", *MEASURES, *REASONS)
 
 
 @dataclass
 class Scores:
     seed: int
-    fingerprint: dict[str, Any]
-    folds: list[Any] | None = None
+    # What the scores belong to. `Terms` writes and compares these three.
+    fingerprint: dict[str, Any] = field(default_factory=dict)
+    estimator: str | None = None
+    settings: dict[str, str | None] | None = None
+    n_splits: int = 0
+    folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
     candidates: list[dict[str, Any]] = field(default_factory=list)
-    # Each candidate's fits, sorted by fold. A dropped candidate lacks some folds. None means that
-    # all of its fits failed.
-    fits: list[list[Fit] | None] = field(default_factory=list)
+    # Each candidate's fits, sorted by fold. One that was dropped or cut short lacks some folds.
+    fits: list[list[Fit]] = field(default_factory=list)
     # The position of the first candidate proposed, once it has ended. Others may end sooner.
     baseline: int | None = None
+    has_given_up: bool = False  # Whether the search has ended in the error that nothing works.
+    # The positions of the candidates that have gained folds in this run. It is not stored.
+    revised: list[int] = field(default_factory=list, init=False)
 
     def __len__(self) -> int:
         return len(self.candidates)
 
-    def add(
-        self, candidate: dict[str, Any], fits: list[Fit], *, is_baseline: bool
-    ) -> list[Fit] | None:
-        """Returns what is kept of the fits. After Ctrl-C the same candidate may come again."""
+    def add(self, candidate: dict[str, Any], fits: list[Fit], *, is_baseline: bool) -> list[Fit]:
+        """Returns what is kept of the fits. They replace any that this very candidate has."""
         kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
         kept.sort(key=lambda fit: fit["fold"])
-        own = None if all("error" in fit for fit in fits) else kept
-        if not any(each is candidate for each in self.candidates):
-            self.extend([candidate], [own])
+        place = next((i for i, each in enumerate(self.candidates) if each is candidate), len(self))
+        if place == len(self):
+            self.extend([candidate], [kept])
+        else:
+            self.fits[place], self.revised = kept, [*self.revised, place]
         if is_baseline:
-            self.baseline = next(i for i, each in enumerate(self.candidates) if each is candidate)
-        return own
+            self.baseline = place
+        return kept
+
+    def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit]]) -> None:
+        """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
+        self.candidates, self.fits = self.candidates + candidates, self.fits + fits
 
     def with_baseline_first(self) -> "Scores":
         order = sorted(range(len(self)), key=lambda position: position != self.baseline)
         candidates, fits = [self.candidates[i] for i in order], [self.fits[i] for i in order]
         return replace(self, candidates=candidates, fits=fits, baseline=self.baseline and 0)
 
-    def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit] | None]) -> None:
-        """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
-        self.candidates, self.fits = self.candidates + candidates, self.fits + fits
-
     def metrics(self) -> list[str] | None:
         return metrics_of(self.fits)
 
-    @property
-    def n_splits(self) -> int:
-        """A candidate is only dropped once another has been scored on every fold."""
-        return max((len(fits) for fits in self.fits if fits), default=0)
+    def has_result(self, metric: str | None) -> bool:
+        return any(not math.isnan(mean_loss(own, metric, None)) for own in self.fits)
 
     def race(self, metric: str | None) -> Race | None:
         """The race against the candidates scored on every fold, if there are any."""
-        count = self.n_splits
-        whole = [fold_losses(own, metric) for own in self.fits if own and len(own) == count]
-        finished = [losses for losses in whole if np.isfinite(losses).all()]
-        return Race(np.array(finished)) if finished else None
+        finished = [own for own in self.fits if self.is_finished(own, metric)]
+        return Race(np.array([fold_losses(own, metric) for own in finished])) if finished else None
+
+    def is_finished(self, fits: list[Fit], metric: str | None) -> bool:
+        is_whole = len(fits) == self.n_splits and not has_failed(fits)
+        return is_whole and bool(np.isfinite(fold_losses(fits, metric)).all())
+
+    def baseline_lead(self, metric: str | None, race: Race | None) -> float | None:
+        """By how much the baseline is ahead, if the clock has cut it short and it is ahead.
+
+        It then stays the best, since no finished candidate has been seen to beat it.
+        """
+        fits = [] if self.baseline is None else self.fits[self.baseline]
+        if not is_cut(fits) or math.isnan(mean_loss(fits, metric, None)):
+            return None
+        lead = 0.0 if race is None else race.lead(fold_losses(fits, metric), folds_of(fits))
+        return lead if race is None or lead > 0 else None
 
     def to_record(self) -> Record:
-        return with_header("search", {f.name: getattr(self, f.name) for f in fields(self)})
+        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        return with_header("search", stored)
 
     @classmethod
     def from_record(cls, state: Any) -> "Scores":
         with open_record("search", state, "the earlier search") as stored:
-            return cls(**{f.name: copy(stored[f.name]) for f in fields(cls)})
+            return cls(**{f.name: copy(stored[f.name]) for f in fields(cls) if f.init})
 
 
-def metrics_of(fits: list[list[Fit] | None]) -> list[str] | None:
+def metrics_of(fits: list[list[Fit]]) -> list[str] | None:
     """The metrics' names, if these candidates' fits show that there are several."""
-    tests = (fit["test_scores"] for own in fits if own for fit in own)
+    tests = (fit["test_scores"] for own in fits for fit in own)
     return next((list(score) for score in tests if isinstance(score, dict)), None)
 
 
-def mean_loss(fits: list[Fit] | None, metric: str | None, race: Race | None) -> float:
+def has_failed(fits: list[Fit]) -> bool:
+    """Whether all of a candidate's fits have failed. Formats 1 to 4 kept none of those."""
+    return all("error" in fit for fit in fits)
+
+
+def is_cut(fits: list[Fit]) -> bool:
+    return any(fit.get("is_cut") for fit in fits)
+
+
+def reason(fits: list[Fit], metric: str | None) -> str | None:
+    """What first went wrong in these fits, if anything did."""
+    for fit in fits:
+        if found := next((fit[name] for name in REASONS if name in fit), None):
+            return str(found)
+        if math.isnan(pick(fit["test_scores"], metric)):
+            return "The score is NaN."
+    return None if fits else "The reason was not stored."
+
+
+def mean_loss(fits: list[Fit], metric: str | None, race: Race | None) -> float:
     """A candidate's negated mean score. If it was dropped, this is the race's estimate."""
-    if not fits:
+    if has_failed(fits):
         return math.nan
     losses = fold_losses(fits, metric)
     if race is not None and len(fits) < race.folds:
@@ -93,9 +132,10 @@ def mean_loss(fits: list[Fit] | None, metric: str | None, race: Race | None) -> 
     return float(sum(losses.tolist()) / len(fits))
 
 
-def cost(fits: list[Fit] | None, folds: int) -> float:
+def cost(fits: list[Fit], folds: int) -> float:
     """The seconds that a candidate took on all the folds, or would have taken."""
-    return seconds(fits) * folds / len(fits) if fits else math.nan
+    is_known = any(not math.isnan(fit["fit_time"]) for fit in fits)
+    return seconds(fits) * folds / len(fits) if is_known else math.nan
 
 
 def folds_of(fits: list[Fit]) -> Indices:

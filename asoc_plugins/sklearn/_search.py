@@ -5,18 +5,16 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_random_state, indexable
+from sklearn.utils import indexable
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
-from asoc_plugins.core.space import listed_values
-from asoc_plugins.driver import Checkpoint, Clock, open_checkpoint
+from asoc_plugins.driver import Clock, open_checkpoint
 from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import target_metric
@@ -35,8 +33,8 @@ from asoc_plugins.sklearn.fitting import (
     split,
     with_settings,
 )
-from asoc_plugins.sklearn.resume import StoredScores, Terms, read_scores
-from asoc_plugins.sklearn.spaces import Distributions, default_space
+from asoc_plugins.sklearn.resume import StoredScores, Terms, earlier_search
+from asoc_plugins.sklearn.spaces import default_space
 
 
 class ASOCSearchCV(SearchBase):
@@ -77,6 +75,10 @@ class ASOCSearchCV(SearchBase):
         list of these.
     checkpoint : path, optional
         Keep each candidate's scores there, and go on from there if the file exists.
+    timeout : float, optional
+        Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. One that
+        is overdue, or kills its process, is a failure and ends its candidate. `max_time` then also
+        ends running fits, though not the refit.
 
     Examples
     --------
@@ -92,6 +94,7 @@ class ASOCSearchCV(SearchBase):
     # For searches that were pickled before these were arguments.
     race = False
     checkpoint: str | os.PathLike[str] | None = None
+    timeout: float | None = None
     prior: Any = None
     feasible: Callable[[dict[str, Any]], bool] | None = None
 
@@ -122,6 +125,7 @@ class ASOCSearchCV(SearchBase):
         feasible: Callable[[dict[str, Any]], bool] | None = None,
         prior: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        timeout: float | None = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -149,6 +153,7 @@ class ASOCSearchCV(SearchBase):
         self.feasible = feasible
         self.prior = prior
         self.checkpoint = checkpoint
+        self.timeout = timeout
 
     @as_fit_method  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -167,12 +172,15 @@ class ASOCSearchCV(SearchBase):
         terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
 
         with open_checkpoint(self.checkpoint) as file:
-            scores = self._earlier_scores(terms, space, file)
-            proposals = Proposals(self, space, scores)
+            scores, unfinished = earlier_search(
+                self, terms, space, file, vars(self).get("_ledger")
+            )
+            proposals = Proposals(self, space, scores, unfinished)
             folds = scores.folds or split(splitter, data, routed.splitter)
             scores.folds = None if is_repeatable(self.cv) else folds
+            scores.n_splits, scores.has_given_up = len(folds), False
             if file is not None:
-                file.begin(StoredScores(scores, terms.fingerprint, self.estimator))
+                file.begin(StoredScores(scores, terms.stamp))
             self.n_splits_, task = len(folds), self._root_task()
             # scikit-learn's callbacks are to see every step of every fit.
             head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
@@ -206,6 +214,8 @@ class ASOCSearchCV(SearchBase):
     def _check_arguments(self) -> None:
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
+        if isinstance(self.timeout, bool):
+            raise TypeError(f"timeout must be a number of seconds, got {self.timeout}")
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
 
@@ -221,8 +231,8 @@ class ASOCSearchCV(SearchBase):
         """Keep the scores for `warm_start`, however the block ends, and in pickles made in it."""
 
         def ledger() -> dict[str, Record]:
-            scores.fingerprint = terms.fingerprint()
-            return {"_ledger": scores.to_record()} if scores else {}
+            terms.stamp(scores)
+            return {"_ledger": scores.to_record()} if scores else {}  # Pickles hold this name.
 
         self._current_ledger = ledger
         try:
@@ -251,27 +261,3 @@ class ASOCSearchCV(SearchBase):
             self.refit_time_ = time.perf_counter() - began
         if hasattr(model, "feature_names_in_"):
             self.feature_names_in_ = model.feature_names_in_
-
-    def _listed_values(self, space: Any, seed: int) -> list[Any]:
-        """The values that the space or the start points name."""
-        starts = (
-            [self.start_points] if isinstance(self.start_points, Mapping) else self.start_points
-        )
-        parameters = (p for branch in Distributions(space, seed).branches for p in branch.values())
-        values = [value for parameter in parameters for value in listed_values(parameter) or ()]
-        return values + [value for point in starts or () for value in point.values()]
-
-    def _earlier_scores(self, terms: Terms, space: Any, file: Checkpoint | None) -> Scores:
-        if file and file.acquire():
-            scores = read_scores(file.path, self.estimator, partial(self._listed_values, space))
-            if scores:
-                terms.check(scores.fingerprint, f"checkpoint {file.path}")
-                return scores
-        if self.warm_start and hasattr(self, "_ledger"):  # Pickles store it by this name.
-            scores = Scores.from_record(self._ledger)
-            terms.check(scores.fingerprint, "warm_start=True")
-            return scores
-        # None would mean NumPy's global generator, which is not ours to advance.
-        unseeded = self.random_state is None
-        rng = np.random.RandomState() if unseeded else check_random_state(self.random_state)
-        return Scores(int(rng.randint(2**31 - 1)), {})

@@ -24,6 +24,8 @@ class Settings(Protocol):
     start_points: Sequence[Mapping[str, Any]] | None
     patience: int | None
     max_time: float | None
+    timeout: float | None
+    random_state: Any
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
     race: bool

@@ -13,7 +13,7 @@ from asoc_plugins.core import Options
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import Choice, Parameter, Space, extremes, is_estimator, option_key
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import SCORED, declared_limits, is_search
+from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
 
@@ -35,7 +35,11 @@ def to_source(search: Any) -> Source | None:
     )
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
-        is_dropped = (table[SCORED] > 0) & (table[SCORED] < table[SCORED].max())
+        is_dropped = (table[SCORED] > 0) & (table[SCORED] < search.n_splits_)
+        is_dropped &= (table[f"rank_{_metric(search)}"] > 1) & ~np.isnan(losses)
+    errors = {
+        i: text for i, text in enumerate(table.get(ERROR, ())) if text and np.isnan(losses[i])
+    }
     columns = (f"split{fold}_{_metric(search)}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
     if "iter" in table:
@@ -43,7 +47,7 @@ def to_source(search: Any) -> Source | None:
             search, candidates, losses, costs
         )
     results, seed = (
-        Results(losses[:, None], costs=costs),
+        Results(losses[:, None], costs=costs, errors=errors),
         getattr(search, "_ledger", {}).get("seed", 0),
     )
     found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import SCORED
+from asoc_plugins.sklearn._private_api import ERROR, SCORED
 from asoc_plugins.sklearn._scores import (
     MEASURES,
     Fit,
@@ -16,8 +16,10 @@ from asoc_plugins.sklearn._scores import (
     failed_fit,
     fold_losses,
     folds_of,
+    has_failed,
     mean_loss,
     pick,
+    reason,
 )
 from asoc_plugins.sklearn._settings import Settings, target_metric
 
@@ -27,17 +29,20 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
     scores = scores.with_baseline_first()
     count, metrics = scores.n_splits, scores.metrics()
     target = target_metric(settings, metrics)
-    with_train = "train_scores" in next(own for own in scores.fits if own)[0]
-    failures = [failed_fit(settings.error_score, with_train=with_train)] * count
-    filled = [_filled(own, count) if own else failures for own in scores.fits]
+    with_train = bool(settings.return_train_score)
+    error_score = math.nan if settings.error_score == "raise" else settings.error_score
+    unknown = [failed_fit(error_score, with_train=with_train)] * count
+    filled = [unknown if has_failed(own) else _filled(own, count) for own in scores.fits]
     fits = [_by_metric(fit, metrics) for own in filled for fit in own]
     table = settings._tabulate(list(scores.candidates), fits)
-    scored = np.array([len(own or ()) for own in scores.fits])
+    scored = np.array([0 if has_failed(own) else len(own) for own in scores.fits])
     dropped = np.flatnonzero((scored > 0) & (scored < count)).tolist()
     if settings.race or dropped:
         table[SCORED] = scored
+    if any(reasons := [reason(own, target) for own in scores.fits]):
+        table[ERROR] = np.array(reasons, dtype=object)
+    _correct_times(table, scores)
     if dropped:
-        _correct_times(table, scores, dropped)
         for metric in metrics if metrics else (None,):
             for kind in ["test", "train"][: 1 + with_train]:
                 _correct_scores(
@@ -74,13 +79,14 @@ def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
     return measures
 
 
-def _correct_times(table: dict[str, Any], scores: Scores, dropped: list[int]) -> None:
+def _correct_times(table: dict[str, Any], scores: Scores) -> None:
+    """Count only the fits that were made. The time of one that killed its process is not known."""
     for name in "fit_time", "score_time":
-        for index in dropped:
-            times = np.array([fit[name] for fit in scores.fits[index] or ()])
-            times = times[~np.isnan(times)]  # The time of a fit that failed is not known.
-            table[f"mean_{name}"][index] = times.mean()
-            table[f"std_{name}"][index] = _deviation(times)
+        for index, own in enumerate(scores.fits):
+            times = [fit[name] for fit in own if not math.isnan(fit[name])]
+            if 0 < len(times) < scores.n_splits and not has_failed(own):
+                table[f"mean_{name}"][index] = np.mean(times)
+                table[f"std_{name}"][index] = _deviation(np.array(times))
 
 
 def _deviation(values: Floats) -> float:
@@ -97,21 +103,24 @@ def _correct_scores(
     *,
     is_raced: bool,
 ) -> None:
-    """A dropped candidate ranks behind the finished ones.
+    """A dropped candidate ranks behind the finished ones, unless it is a baseline that leads.
 
     Its mean is the race's estimate for the score that was raced, and else that of its own folds.
     """
     name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
     means, race = table[f"mean_{name}"], scores.race(metric)
     for index in dropped:
-        losses = fold_losses(scores.fits[index] or [], metric, field)
+        losses = fold_losses(scores.fits[index], metric, field)
         with np.errstate(invalid="ignore"):  # A score may be infinite.
             mean = mean_loss(scores.fits[index], metric, race) if is_raced else losses.mean()
             means[index] = -mean
             table[f"std_{name}"][index] = _deviation(losses)
-        for fold in np.setdiff1d(range(scores.n_splits), folds_of(scores.fits[index] or [])):
+        for fold in np.setdiff1d(range(scores.n_splits), folds_of(scores.fits[index])):
             table[f"split{fold}_{name}"][index] = math.nan
     if kind == "test":
         group = np.where(np.isnan(means), 2, table[SCORED] < scores.n_splits)
+        if is_raced and (lead := scores.baseline_lead(metric, race)) is not None:
+            group[0] = 0
+            means[0] = means[0] if race is None else means[1:][group[1:] == 0].max() + lead
         places = rankdata(np.nan_to_num(-means), method="dense") + group * len(means)
         table[f"rank_{name}"] = rankdata(places, method="min").astype(np.int32)

@@ -1,11 +1,14 @@
 """Resume `minimize` from a checkpoint, if that is of the same search."""
 
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from asoc_plugins.core.saving import Record
-from asoc_plugins.core.space import covers
+from asoc_plugins.core.saving import Record, pack_option, unpack_option
+from asoc_plugins.core.space import as_python, covers
+from asoc_plugins.core.support import Floats
 from asoc_plugins.driver import Checkpoint
 from asoc_plugins.standalone._optimizer import ASOC
 
@@ -17,21 +20,40 @@ class _Contents:
     def __len__(self) -> int:
         return len(self._optimizer._search.history)
 
-    def save(self, path: Path) -> None:
-        self._optimizer.save(path)
+    def record(self) -> Record:
+        return self._optimizer._file_record("the state for the checkpoint")
 
     def journal_entry(self, start: int) -> Record:
         return self._optimizer._search.journal_entry(start)
 
+    def pack_point(self, point: Any) -> Any:
+        if isinstance(point, np.ndarray):
+            return point.tolist()
+        return {name: pack_option(as_python(value)) for name, value in point.items()}
+
 
 def resumed(checkpoint: Checkpoint, new: ASOC, *, check_seed: bool) -> ASOC:
-    """The checkpoint's optimizer, or the `new` one if there is none. It is kept from now on."""
+    """The checkpoint's optimizer, or the `new` one if there is none. It is kept from now on.
+
+    It will first hand out what an earlier run left unfinished.
+    """
     optimizer = new
     if checkpoint.acquire():
         optimizer = ASOC.load(checkpoint.path, feasible=new._feasible)
         _adapt(optimizer, new, checkpoint.path, check_seed)
+        optimizer._search.enqueue_pending()
+        rows = checkpoint.recall_deaths("optimizer", partial(_unpack_row, optimizer))
+        for row in filter(optimizer._accepts, rows):
+            optimizer._search.enqueue(row[None])
     checkpoint.begin(_Contents(optimizer))
     return optimizer
+
+
+def _unpack_row(optimizer: ASOC, plain: Any) -> Floats:
+    is_keyed = isinstance(plain, dict)
+    return optimizer._format.row(
+        {k: unpack_option(v) for k, v in plain.items()} if is_keyed else plain
+    )
 
 
 def _adapt(optimizer: ASOC, new_optimizer: ASOC, path: Path, check_seed: bool) -> None:

@@ -3,13 +3,23 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from asoc_plugins.core.support import Floats, as_float, as_int, check_callable
-from asoc_plugins.driver import Clock, ExecutorWorkers, Limits, ThisProcess, open_checkpoint, run
+from asoc_plugins.driver import (
+    Clock,
+    ExecutorWorkers,
+    Limits,
+    ThisProcess,
+    Workers,
+    open_checkpoint,
+    run,
+)
 from asoc_plugins.standalone._checkpoint import resumed
 from asoc_plugins.standalone._objective import Objective
 from asoc_plugins.standalone._optimizer import ASOC
@@ -29,6 +39,8 @@ def minimize(
     feasible: Callable[[Any], bool] | None = None,
     vectorized: bool = False,
     executor: Any = None,
+    n_jobs: int | None = None,
+    timeout: float | None = None,
     start_points: Iterable[Any] | None = None,
     patience: int | None = None,
     max_time: float | None = None,
@@ -57,6 +69,13 @@ def minimize(
         for each.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluate on its workers, handing each a new point as soon as it is free.
+    n_jobs : int, optional
+        Evaluate in this many local processes, in place of an `executor`. -1 is one for each core.
+        An evaluation that kills its process counts as a failure.
+    timeout : float, optional
+        Seconds for one evaluation, after which it counts as a failure. Without an `executor`,
+        evaluations then run in worker processes, and one that is overdue is killed. `max_time`
+        then also ends running evaluations.
     start_points : list of points, optional
         Evaluate these first, exactly as given. They count toward `budget`.
     patience : int, optional
@@ -72,7 +91,8 @@ def minimize(
     checkpoint : path, optional
         Save there after each evaluation or batch, and resume from there if the file exists.
     catch : exception type or several, optional
-        If the objective raises one of these, that evaluation counts as a failure.
+        If the objective raises one of these, that evaluation counts as a failure, and its
+        `Observation.error` has the exception's text.
 
     Returns
     -------
@@ -91,9 +111,12 @@ def minimize(
     """
     budget = None if budget is None else as_int(budget, "budget", minimum=1)
     patience = None if patience is None else as_int(patience, "patience", minimum=1)
-    max_time = None if max_time is None else as_float(max_time, "max_time")
-    if max_time is not None and not max_time > 0:
-        raise ValueError(f"max_time must be above zero, got {max_time}")
+    max_time, timeout = _as_seconds(max_time, "max_time"), _as_seconds(timeout, "timeout")
+    n_jobs = None if n_jobs is None else as_int(n_jobs, "n_jobs")
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be a number of processes, or -1 for all cores, got 0")
+    if n_jobs is not None and executor is not None:
+        raise ValueError("n_jobs and executor both choose the workers; give only one of them")
     if budget is None and patience is None and max_time in (None, math.inf):
         raise ValueError("budget is None, so give max_time or patience to end the search")
     if not callable(objective):
@@ -114,27 +137,58 @@ def minimize(
     )
     space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
     clock, evaluate = Clock(max_time), Objective(objective, vectorized, _exception_types(catch))
-    workers = ThisProcess() if executor is None else ExecutorWorkers(executor)
     # Where nothing looks at single results, a strategy that works by generations gets them whole.
-    is_watched = any(x is not None for x in (executor, patience, max_time, callback, checkpoint))
+    watchers = executor, patience, max_time, callback, checkpoint
+    is_watched = n_jobs not in (None, 1) or any(each is not None for each in watchers)
     together = vectorized or (strategy != "auto" and not is_watched)
     schedule = None
     try:
-        with open_checkpoint(checkpoint) as file:
+        with open_checkpoint(checkpoint) as file, ExitStack() as stack:
+            workers: Workers = ThisProcess() if executor is None else ExecutorWorkers(executor)
+            if executor is None and (timeout is not None or n_jobs not in (None, 1)):
+                workers, evaluate = _in_processes(stack, n_jobs or 1, evaluate)
             if file is not None:
                 optimizer = resumed(file, optimizer, check_seed=seed is not None)
                 start_rows = optimizer._search.space.translated(start_rows, space_given)
-            optimizer._search.enqueue_pending()  # What a killed run was evaluating.
             optimizer._search.enqueue(start_rows)
-            limits = Limits(optimizer._search, clock, budget, patience, callback)
+            limits = Limits(optimizer._search, clock, budget, patience, callback, timeout)
             schedule = PointSchedule(optimizer, evaluate, limits, workers, together=together)
             run(schedule, workers, limits, file, progress=progress)
+        limits.warn_of_early_end(compared=schedule.told)
         return schedule.report()
     except BaseException as error:
         if schedule is not None:
             vars(error)["asoc_result"] = schedule.report(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         raise
+
+
+def _as_seconds(value: Any, what: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) and what == "timeout":
+        raise TypeError(f"timeout must be a number of seconds, got {value}")
+    if not (seconds := as_float(value, what)) > 0:
+        raise ValueError(f"{what} must be above zero, got {seconds}")
+    return seconds
+
+
+def _in_processes(
+    stack: ExitStack, n_jobs: int, objective: Objective
+) -> tuple[Workers, Objective]:
+    """Workers that end with the `stack`, and the objective in a form that each gets only once."""
+    # Imported here, since joblib would make every import of this library slower.
+    from asoc_plugins.driver.process_workers import process_workers
+    from asoc_plugins.driver.shared import shared_function
+
+    try:
+        function = shared_function(objective.function)
+    except Exception as error:
+        raise TypeError(
+            "timeout and n_jobs send the objective to other processes, "
+            f"but it cannot be pickled: {error}"
+        ) from error
+    return stack.enter_context(process_workers(n_jobs)), replace(objective, function=function)
 
 
 def _exception_types(catch: Any) -> tuple[type[Exception], ...]:

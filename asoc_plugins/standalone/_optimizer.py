@@ -248,11 +248,7 @@ class ASOC:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
-        check_savable(self._search.space.parameters)
-        record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
-        # Prove that it loads before it replaces anything.
-        ASOC.__new__(ASOC)._restore(record, f"the state to be saved to {path}")
-        write_record(path, record)
+        write_record(path, self._file_record(f"the state to be saved to {path}"))
 
     @classmethod
     def load(
@@ -287,6 +283,13 @@ class ASOC:
 
     def __setstate__(self, state: Record) -> None:
         self._restore(state, "the pickle")
+
+    def _file_record(self, name: str) -> Record:
+        """The record that a file holds, once it is proved to load. `name` is for the message."""
+        check_savable(self._search.space.parameters)
+        record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
+        ASOC.__new__(ASOC)._restore(record, name)
+        return record
 
     def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
         state = state | {"journal": journal} if isinstance(state, dict) else state
@@ -326,7 +329,7 @@ class ASOC:
         for name, count in counts.items():
             if count != len(rows):
                 raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
-        failed = np.isnan(numbers).any(axis=1).nonzero()[0].tolist()
+        failed = np.flatnonzero(np.isnan(numbers).any(axis=1)).tolist()
         errors = {i: error_at(i) for i in failed} if error_at else {}
         if len(rows):
             self._record(rows, Results(numbers, limits, costs=spent, errors=errors), "losses")

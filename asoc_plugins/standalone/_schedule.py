@@ -28,22 +28,28 @@ class PointSchedule:
         self.optimizer, self._search, self._objective = optimizer, optimizer._search, objective
         self._limits, self._workers, self._together = limits, workers, together
         self._latest: Batch | None = None
+        self._waiting = self._search.history.rows[:0]  # Proposed, and not yet started.
 
     @property
     def told(self) -> int:
         return len(self._search.history)
 
+    def time_left(self) -> float:
+        return self._limits.clock.left()
+
     def next_task(self) -> Batch | None:
         limits = self._limits
-        size = int(min(self._search.batch_size() if self._together else 1, limits.remaining()))
-        if not size:
-            return None
-        cost_left = limits.steering(limits.clock.left(), at_once=self._workers.count())
-        rows = self.optimizer._ask(size, cost_left)
-        if not (count := limits.admit(rows, limits.clock.left())):
-            return None
-        self._latest = Batch(self._objective, self.optimizer._format.points(rows[:count]))
-        return self._latest
+        while limits.remaining():
+            is_last_resort = not len(self._waiting) and self._propose()
+            is_alone = limits.timeout is not None and not self._objective.is_vectorized
+            size = 1 if is_alone else limits.batch_size(len(self._waiting))
+            rows, self._waiting = self._waiting[:size], self._waiting[size:]
+            if count := limits.admit(rows, self.time_left(), is_last_resort=is_last_resort):
+                self._latest = Batch(self._objective, self.optimizer._format.points(rows[:count]))
+                return self._latest
+            if limits.is_out_of_time:
+                break
+        return None
 
     def take(self, task: Batch, result: tuple[Any, list[float]]) -> None:
         if task.told_before is None:
@@ -60,15 +66,29 @@ class PointSchedule:
             raise
 
     def parts(self, task: Batch) -> list[Batch]:
+        self._latest = None  # Whatever that task may yet give does not count.
         return [Batch(self._objective, task.points[i : i + 1]) for i in range(len(task.points))]
 
-    def take_failure(self, task: Batch, error: BaseException) -> None:
-        self.take(task, ([Failure.of(error)], []))
+    def take_failure(self, task: Batch, error: BaseException, seconds: float) -> None:
+        self.take(task, ([Failure.of(error)], [] if math.isnan(seconds) else [seconds]))
 
-    def close(self) -> None:
+    def close(self, *, is_cut_off: bool) -> None:
         """A batch that an exception has cut short in this process keeps its finished points."""
         if self._latest is not None and len(self._latest.outcomes):
             self.take(self._latest, (self._latest.outcomes, self._latest.seconds))
+        if len(self._waiting):
+            self._search.withdraw(self._waiting)
+
+    def _propose(self) -> bool:
+        """Fill `_waiting`. Returns whether the points were chosen to fit in the time."""
+        limits, search = self._limits, self._search
+        size = int(min(search.batch_size() if self._together else 1, limits.remaining()))
+        cost_left = limits.steering(self.time_left(), at_once=max(self._workers.count(), 1))
+        has_given = search.queued_count
+        self._waiting = self.optimizer._ask(
+            limits.batch_size(size) if self.told else size, cost_left
+        )
+        return cost_left is not None and not has_given
 
     def _tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None:
         losses, constraints = split_outcomes(outcomes)

@@ -62,8 +62,11 @@ def test_patience_ends_a_search_that_does_not_improve(search):
     assert len(rows(search.set_params(patience=10, scoring=lambda *_: 1).fit(X, Y))) == 11
 
 
-def test_no_batch_starts_once_the_time_is_up(search):
-    assert len(rows(search.set_params(max_time=1e-9, batch_size=3).fit(X, Y))) == 3
+def test_only_one_fit_starts_once_the_time_is_up(search):
+    with pytest.warns(UserWarning, match="Nothing was tuned"):
+        search.set_params(max_time=1e-9, batch_size=3).fit(X, Y)
+    assert search.cv_results_["n_splits_scored"].tolist() == [1]
+    assert search.predict(X).shape == Y.shape
 
 
 def test_progress_is_shown_when_asked_for(search, capfd):

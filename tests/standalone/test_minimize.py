@@ -221,7 +221,8 @@ def test_bad_start_points_and_times_are_named(options):
 
 @pytest.mark.parametrize("strategy", ["auto", "fast"])
 def test_no_evaluation_starts_once_the_time_is_up(strategy):
-    result = minimize(bowl, [(0, 1)], 50, strategy=strategy, max_time=1e-9)
+    with pytest.warns(UserWarning, match="Nothing was tuned"):
+        result = minimize(bowl, [(0, 1)], 50, strategy=strategy, max_time=1e-9)
     assert (result.nfev, result.message, result.success) == (1, "The time is up.", True)
 
 

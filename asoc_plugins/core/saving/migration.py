@@ -69,25 +69,26 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
-    if kind == "search":
-        return record | {"fits": list(map(_with_folds, record["fits"])), "baseline": 0}
-    if kind == "search checkpoint":
-        record, *journal = (
-            entry
-            | {"fits": [pack_option(_with_folds(unpack_option(x))) for x in entry["fits"]]}
-            | {"baseline": 0 if entry["start"] or entry["fits"] else None}
-            for entry in [record, *record["journal"]]
-        )
-        return record | {"journal": journal}
+    if kind in ("search", "search checkpoint"):
+        return _scores_from_4(record, is_file=kind == "search checkpoint")
     if search := record.get("search"):
         journal = [entry | {"errors": []} for entry in record.get("journal", [])]
         return record | {"search": search | {"errors": []}, "journal": journal}
     return record
 
 
-def _with_folds(fits: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
-    """Up to format 4, a candidate's fits were those of the first folds."""
-    return fits and [{"fold": fold, **fit} for fold, fit in enumerate(fits)]
+def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
+    """Up to format 4, a candidate's fits were those of the first folds, or None if all failed."""
+    entries, n_splits = [], 0
+    for entry in [record, *record.get("journal", ())]:
+        stored = map(unpack_option, entry["fits"]) if is_file else entry["fits"]
+        fits: list[Any] = [[{"fold": i, **f} for i, f in enumerate(own or ())] for own in stored]
+        n_splits = max([n_splits, *map(len, fits)])
+        fits = [pack_option(own) if own else None for own in fits] if is_file else fits
+        baseline = 0 if entry.get("start") or fits else None
+        entries.append(entry | {"fits": fits, "baseline": baseline, "revised": []})
+    new = {"estimator": None, "settings": None, "n_splits": n_splits, "has_given_up": True}
+    return new | entries[0] | {"journal": entries[1:]}
 
 
 def _off_the_ends(plain: dict[str, Any]) -> dict[str, Any]:

@@ -44,9 +44,13 @@ class Race:
         error = self._margin * math.sqrt(1 / scored - 1 / self.folds)
         return np.asarray(~(means - leader <= error))
 
+    def lead(self, losses: Floats, folds: Indices | None = None) -> float:
+        """How far a candidate is ahead of the best, on the folds that it has."""
+        return self._best_on(len(losses), folds) - float(losses.clip(-LARGEST, LARGEST).mean())
+
     def gap(self, losses: Floats, folds: Indices | None = None) -> float:
         """How far behind the best a dropped candidate counts as being. It is always above zero."""
-        gap = losses.clip(-LARGEST, LARGEST).mean() - self._best_on(len(losses), folds)
+        gap = -self.lead(losses, folds)
         return float(np.maximum(gap, 1e-12 * abs(self._best.mean()) + 1e-300))
 
     def estimate(self, losses: Floats, folds: Indices) -> float:

@@ -10,7 +10,7 @@ from sklearn import get_config
 from asoc_plugins.driver.shared import Cloudpickled, Shared
 from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first
+from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first, training_sizes
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold
 from asoc_plugins.sklearn.fitting.trainer import Trainer
 
@@ -29,7 +29,8 @@ class Calls:
     """
 
     def __init__(self, trainer: Trainer, data: Data, folds: list[Fold], head_length: int) -> None:
-        self.trainer, self.order = trainer, largest_first(folds)
+        self.trainer, self.sizes, self.n_samples = trainer, training_sizes(folds), data.n_samples
+        self.order = largest_first(self.sizes)
         self._trainer, self._data = Shared(trainer), Shared(data)
         self._folds, self._head_length = [Shared(fold) for fold in folds], head_length
         self.unprepared = list(self.order) if head_length else []

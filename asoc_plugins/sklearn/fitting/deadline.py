@@ -1,62 +1,78 @@
 """A search's time limit: what a candidate may still cost, with time left for the refit."""
 
 import math
-from collections.abc import Sized
 
 import numpy as np
 
 from asoc_plugins.driver import Clock
 from asoc_plugins.sklearn._scores import Fit, seconds
+from asoc_plugins.sklearn.fitting.calls import Calls
 
-REFIT = 1.5  # The refit has more rows, and takes at least this many times a fold's fit.
+MARGIN = 1.2  # For a refit whose time grows faster than its rows.
 
 
 class Deadline:
-    """A candidate's cost is the seconds of fitting and scoring on all the folds, added up."""
+    """A candidate's cost is the seconds of fitting and scoring on all the folds, added up.
 
-    def __init__(self, clock: Clock, folds: int, workers: int, *, refits: bool) -> None:
-        self._clock, self._folds, self._workers = clock, folds, workers
-        self._refit_in_fits = refits * max(REFIT, folds / max(folds - 1, 1))
-        self._best_fit = 0.0
-        self._preparation = 0.0  # Seconds of a fold's fit that the candidates share.
-        self._unprepared: Sized = ()
+    A fit's time is taken to be proportional to its training rows.
+    """
 
-    def note_preparation(self, seconds: float, unprepared: Sized) -> None:
-        """Each of the `unprepared` folds will take these seconds too, and so will the refit."""
-        self._preparation, self._unprepared = seconds, unprepared
+    def __init__(self, clock: Clock, calls: Calls, workers: int, *, refits: bool) -> None:
+        self._clock, self._calls, self._workers = clock, calls, workers
+        self._sizes = np.maximum(calls.sizes, 1)
+        self._folds, largest = len(self._sizes), int(self._sizes.max())
+        # The refit's time, in fits on the largest fold.
+        self._refit_in_fits = refits * MARGIN * max(calls.n_samples / largest, 1)
+        self._best_refit = 0.0
+        # The share of a candidate's time on the clock that passes before it can be cut short.
+        self.stake = 1 / self._rounds(self._folds)
 
-    def note_best(self, fits: list[Fit] | None) -> None:
-        if fits:
-            self._best_fit = float(np.nan_to_num([fit["fit_time"] for fit in fits]).mean())
+    def note_best(self, fits: list[Fit]) -> None:
+        self._best_refit = self._refit(fits)
+
+    def for_fits(self) -> float:
+        """The seconds left for fits on folds, if the present best is to be refitted."""
+        preparation = self._refit_in_fits * self._calls.seconds_to_prepare()
+        return self._clock.left() - self._best_refit - preparation
 
     def cost_left(self, batch_size: int, running: list[list[Fit]]) -> float:
-        """The most that a new batch may cost, whether it or the present best is then refitted.
+        """The most that new candidates may cost, whether one or the present best is refitted.
 
         `running` has the fits so far of the candidates that are to be finished first.
         """
-        owed = sum(_each(fits) * (self._folds - len(fits)) for fits in running if fits)
+        owed = sum(self._rest(fits) for fits in running if fits)
         left = self._left() - owed / self._workers
         fits = batch_size * self._folds
         pace = self._rounds(fits) / fits  # Seconds on the clock for each second of cost.
         return min(
-            (left - self._refit_in_fits * self._best_fit) / pace,
-            left / (pace + self._refit_in_fits / self._folds),
+            (left - self._best_refit) / pace, left / (pace + self._refit_in_fits / self._folds)
         )
 
-    def allows(self, more: int, fits: list[Fit]) -> bool:
-        """Whether there is time for `more` fits of a candidate that has these, and the refit."""
+    def allows(self, folds: list[int], fits: list[Fit]) -> bool:
+        """Whether there is time for these `folds` of a candidate with such fits, and the refit."""
         if not self._clock.is_limited:
             return True
-        refit = self._refit_in_fits * max(self._best_fit, _each(fits))
-        return self._rounds(more) * _each(fits) + refit <= self._left()
+        each = self._per_row(fits) * float(self._sizes[folds].mean())
+        refit = max(self._best_refit, self._refit(fits))
+        return self._rounds(len(folds)) * each + refit <= self._left()
 
     def _left(self) -> float:
-        preparations = self._refit_in_fits + self._rounds(len(self._unprepared))
-        return self._clock.left() - preparations * self._preparation
+        """The seconds left once every fold, and the refit, has had a pipeline's shared steps."""
+        preparations = self._refit_in_fits + self._rounds(len(self._calls.unprepared))
+        return self._clock.left() - preparations * self._calls.seconds_to_prepare()
+
+    def _refit(self, fits: list[Fit]) -> float:
+        """By the candidate's largest folds, since a fit may be slower than proportional."""
+        sizes = [self._sizes[fit["fold"]] for fit in fits]
+        times = [f["fit_time"] for f, n in zip(fits, sizes, strict=True) if n >= max(sizes) - 1]
+        return self._refit_in_fits * float(np.nansum(times)) / max(len(times), 1)
+
+    def _rest(self, fits: list[Fit]) -> float:
+        """The seconds of the folds that a candidate with these fits still lacks."""
+        return self._per_row(fits) * float(self._sizes.sum()) - seconds(fits)
+
+    def _per_row(self, fits: list[Fit]) -> float:
+        return seconds(fits) / float(sum(self._sizes[fit["fold"]] for fit in fits))
 
     def _rounds(self, fits: int) -> int:
         return math.ceil(fits / self._workers)
-
-
-def _each(fits: list[Fit]) -> float:
-    return seconds(fits) / len(fits)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from operator import length_hint
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +33,10 @@ class Data:
     @property
     def all_rows(self) -> Rows:
         return Rows(self.X, self.y, self.fit_params)
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.X.shape[0]) if hasattr(self.X, "shape") else length_hint(self.X)
 
     def to_fit(self, model: Any, fold: Fold) -> Rows:
         """The training rows. The `model` shows whether `X` is a precomputed kernel."""
@@ -64,15 +69,18 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
     return folds
 
 
-def largest_first(folds: list[Fold]) -> list[int]:
+def training_sizes(folds: list[Fold]) -> list[int]:
+    return [int(np.count_nonzero(rows)) if _is_mask(rows) else len(rows) for rows, _ in folds]
+
+
+def largest_first(sizes: list[int]) -> list[int]:
     """The folds' numbers, with the most training rows first, since those judge a model best.
 
     If the sizes differ by at most one row, as in `KFold`, the order is kept.
     """
-    sizes = [np.count_nonzero(rows) if _is_mask(rows) else len(rows) for rows, _ in folds]
     if max(sizes) - min(sizes) <= 1:
-        return list(range(len(folds)))
-    return sorted(range(len(folds)), key=lambda fold: -sizes[fold])
+        return list(range(len(sizes)))
+    return sorted(range(len(sizes)), key=lambda fold: -sizes[fold])
 
 
 def _is_mask(rows: Any) -> bool:

@@ -20,7 +20,10 @@ Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with 
 class Proposals:
     """Proposes candidates that differ from each other and from those in the earlier `scores`."""
 
-    def __init__(self, settings: Settings, space: Any, scores: Scores) -> None:
+    def __init__(
+        self, settings: Settings, space: Any, scores: Scores, unfinished: list[dict[str, Any]]
+    ) -> None:
+        """The `unfinished` candidates of an earlier run are tried again, if the space has them."""
         self.distributions = Distributions(space, scores.seed)
         warn_of_tuples(space)
         branches, prior = self.distributions.branches, read_prior(settings.prior)
@@ -37,18 +40,26 @@ class Proposals:
             [own_candidate(settings.estimator, branches, guess) for guess in guesses]
         )
         self._own = self._passing([own_candidate(settings.estimator, branches)])
+        self._own += self._passing(list(filter(self.distributions.holds, unfinished)))
         self._own_after = self.search.first_points if prior and prior.studies else 0
+
+    @property
+    def has_given(self) -> bool:
+        """Whether the next candidate may be one that was given, whatever it costs."""
+        return bool(self._starts or (self._own and len(self._taken) >= self._own_after))
 
     def next_batch(self, size: int, cost_left: float | None) -> Batch:
         """A batch, which is shorter once the space is used up. `Request` explains `cost_left`."""
         batch: Batch = []
-        while len(batch) < size and (
-            found := self._next_candidate(cost_left and cost_left / size)
-        ):
+        while len(batch) < size and (found := self._next_candidate(cost_left)):
             self._taken.add(option_key(found[0]))
             self.search.add_pending(found[1][None])
             batch.append(found)
         return batch
+
+    def forget(self, candidate: dict[str, Any]) -> None:
+        """Take back a candidate that will not be scored, so that it may be proposed again."""
+        self._taken.discard(option_key(candidate))
 
     def _matched(self, prior: Prior | None) -> Prior | None:
         if prior is None:

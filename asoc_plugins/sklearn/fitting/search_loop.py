@@ -8,7 +8,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.driver import Checkpoint, Clock, Limits, run
 from asoc_plugins.driver.joblib_workers import joblib_workers
-from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._scores import Scores, has_failed, reason
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
@@ -27,30 +27,35 @@ def score_candidates(
     root_task: CallbackTask,
 ) -> KeyboardInterrupt | None:
     """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
-    standings = Standings(settings, proposals, scores, len(calls.order))
+    standings = Standings(settings, proposals, scores)
     limits = Limits(
         proposals.search,
         clock,
         settings.n_iter,
         settings.patience,
         settings.callback,
+        settings.timeout,
         fresh_patience=settings.warm_start,
     )
-    task = root_task.subtask("search", _most_subtasks(settings, limits, len(calls.order)))
+    size = None if standings.reopened else _most_subtasks(settings, limits, len(calls.order))
+    task = root_task.subtask("search", size)
     task.begin()
     schedule, interrupt = None, None
     most_fits = math.inf if clock.is_limited else settings.batch_size * len(calls.order)
     try:
-        with joblib_workers(settings.n_jobs, settings.pre_dispatch, most_fits) as workers:
+        with joblib_workers(
+            settings.n_jobs, settings.pre_dispatch, most_fits, killable=limits.timeout is not None
+        ) as workers:
             schedule = FitSchedule(settings, proposals, standings, calls, limits, workers, task)
             run(schedule, workers, limits, file, progress=settings.progress)
     except KeyboardInterrupt as error:
-        if not any(scores.fits):
+        if not scores.has_result(standings.metric):
             raise
         interrupt = error
     finally:
         task.end()
-    _report_failures(settings, scores, schedule.failures if schedule else Counter())
+    _report_failures(settings, standings, limits, schedule.failures if schedule else Counter())
+    limits.warn_of_early_end(standings.compared())
     if schedule and schedule.is_space_used_up and settings.n_iter is not None:
         _warn(
             f"The total space of parameters is smaller than n_iter={settings.n_iter}, "
@@ -73,23 +78,46 @@ def _most_subtasks(settings: Settings, limits: Limits, folds: int) -> int | None
     return int(candidates * folds + math.ceil(candidates / smallest_batch))
 
 
-def _report_failures(settings: Settings, scores: Scores, failures: Counter[str]) -> None:
-    """Raise if every fit has failed, and warn if some have."""
+def _report_failures(
+    settings: Settings, standings: Standings, limits: Limits, failures: Counter[str]
+) -> None:
+    """Raise if no candidate has a usable score, and warn if some fits have failed."""
     details = "".join(
         f"\n{'-' * 80}\n{count} fits failed with the following error:\n{error}"
         for error, count in failures.items()
     )
-    if not any(scores.fits):
-        raise ValueError(
-            f"All the fits failed, for each of {len(scores)} candidates. The model is very "
-            f"likely misconfigured; error_score='raise' stops at the first error.{details}"
-        )
+    scores, metric = standings.scores, standings.metric
+    if not scores:
+        raise TimeoutError(f"No fit has ended in time. {limits.reason} Allow more time.")
+    if not scores.has_result(metric):
+        scores.has_given_up = True
+        raise ValueError(_why_no_result(standings) + details)
     if failures:
         _warn(
             f"Some fits failed, and score {settings.error_score}. "
             f"error_score='raise' stops at the first error.{details}",
             FitFailedWarning,
         )
+
+
+def _why_no_result(standings: Standings) -> str:
+    scores, metric = standings.scores, standings.metric
+    if all(map(has_failed, scores.fits)):
+        return (
+            f"All the fits failed, for each of {len(scores)} candidates. The model is very likely "
+            "misconfigured; error_score='raise' stops at the first error. The last: "
+            f"{reason(scores.fits[-1], metric)}"
+        )
+    if fit := standings.failing_fold():
+        return (
+            f"Fold {fit['fold']} (split{fit['fold']}) fails for each of {len(scores)} candidates, "
+            "so none has a mean score. Mend that fold's rows, or choose another cv. The cause: "
+            f"{reason([fit], metric)}"
+        )
+    return (
+        f"None of {len(scores)} candidates has a score on all of its folds. The last: "
+        f"{reason(scores.fits[-1], metric)}"
+    )
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -14,50 +14,83 @@ from asoc_plugins.sklearn._scores import (
     cost,
     fold_losses,
     folds_of,
+    has_failed,
+    is_cut,
     mean_loss,
     metrics_of,
+    pick,
+    reason,
 )
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 
 
 class Standings:
-    def __init__(
-        self, settings: Settings, proposals: Proposals, scores: Scores, folds: int
-    ) -> None:
-        self._settings, self._search = settings, proposals.search
-        self.scores, self._folds = scores, folds
-        self._metric = target_metric(settings, scores.metrics())
+    def __init__(self, settings: Settings, proposals: Proposals, scores: Scores) -> None:
+        self._settings, self._search, self.scores = settings, proposals.search, scores
+        self.metric = target_metric(settings, scores.metrics())
         # The race against the candidates scored on every fold, or None until there is one.
-        self.race = scores.race(self._metric)
-        if scores:
-            self._tell(list(map(proposals.distributions.row, scores.candidates)), scores.fits)
+        self.race = scores.race(self.metric)
+        finished = [own for own in scores.fits if scores.is_finished(own, self.metric)]
+        self._best = min(finished, key=self._loss, default=[])
+        # The positions of the candidates that an earlier run cut short while they could still win.
+        self.reopened = [i for i, own in enumerate(scores.fits) if self._is_open(own)]
+        if ended := sorted(set(range(len(scores))) - set(self.reopened)):
+            rows = [proposals.distributions.row(scores.candidates[i]) for i in ended]
+            self._tell(rows, [scores.fits[i] for i in ended])
 
     def add(
         self, candidate: dict[str, Any], row: Floats, fits: list[Fit], *, is_baseline: bool
     ) -> None:
         kept = self.scores.add(candidate, fits, is_baseline=is_baseline)
-        self._metric = self._metric or target_metric(self._settings, metrics_of([kept]))
-        losses = fold_losses(kept or [], self._metric)
-        if len(losses) == self._folds and np.isfinite(losses).all():
+        self.metric = self.metric or target_metric(self._settings, metrics_of([kept]))
+        if self.scores.is_finished(kept, self.metric):
+            losses = fold_losses(kept, self.metric)
             self.race = Race(losses[None]) if self.race is None else self.race.joined_by(losses)
+            self._best = min(self._best or kept, kept, key=self._loss)
         self._tell([row], [kept])
 
     def drops(self, fits: list[Fit]) -> bool:
         """Whether a candidate with these fits is too far behind to go on."""
-        if self.race is None or len(fits) == self._folds:
+        if self.race is None or len(fits) == self.scores.n_splits:
             return False
-        return bool(self.race.drops(fold_losses(fits, self._metric)[None], folds_of(fits))[0])
+        return bool(self.race.drops(fold_losses(fits, self.metric)[None], folds_of(fits))[0])
 
-    def best_fits(self) -> list[Fit] | None:
-        best = self._search.best()
-        return None if best is None else self.scores.fits[best[0]]
+    def best_fits(self) -> list[Fit]:
+        """Those of the candidate that would be refitted now. There are none before a result."""
+        scores = self.scores
+        if (
+            scores.baseline is not None
+            and scores.baseline_lead(self.metric, self.race) is not None
+        ):
+            return scores.fits[scores.baseline]
+        return self._best
 
     def best_score(self) -> float:
-        best = self._search.best()
-        return math.nan if best is None else -best[1]
+        return -mean_loss(self.best_fits(), self.metric, None)
 
-    def _tell(self, rows: list[Floats], fits: list[list[Fit] | None]) -> None:
-        losses = [[mean_loss(own, self._metric, self.race)] for own in fits]
-        costs = [cost(own, self._folds) for own in fits]
-        self._search.tell(np.array(rows), Results(np.array(losses), costs=np.array(costs)))
+    def compared(self) -> int:
+        """How many candidates have got far enough to be known as the best or as worse."""
+        fits = self.scores.fits
+        return sum(not (math.isnan(self._loss(own)) or self._is_open(own)) for own in fits)
+
+    def failing_fold(self) -> Fit | None:
+        """A fit on a fold where no candidate has a score, if other folds have scores."""
+        fits = [fit for own in self.scores.fits if not has_failed(own) for fit in own]
+        scored = {
+            fit["fold"] for fit in fits if not math.isnan(pick(fit["test_scores"], self.metric))
+        }
+        return next((fit for fit in fits if scored and fit["fold"] not in scored), None)
+
+    def _is_open(self, fits: list[Fit]) -> bool:
+        return is_cut(fits) and reason(fits, self.metric) is None and not self.drops(fits)
+
+    def _loss(self, fits: list[Fit]) -> float:
+        return mean_loss(fits, self.metric, self.race)
+
+    def _tell(self, rows: list[Floats], fits: list[list[Fit]]) -> None:
+        losses = np.array([[self._loss(own)] for own in fits])
+        costs = np.array([cost(own, self.scores.n_splits) for own in fits])
+        failed = np.flatnonzero(np.isnan(losses)).tolist()
+        errors = {i: text for i in failed if (text := reason(fits[i], self.metric))}
+        self._search.tell(np.array(rows), Results(losses, costs=costs, errors=errors))

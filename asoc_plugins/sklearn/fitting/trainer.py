@@ -5,14 +5,16 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from numbers import Number
 from typing import Any
 
 from sklearn import config_context, get_config
 from sklearn.base import clone
 
+from asoc_plugins.driver import describe, describe_traceback
 from asoc_plugins.driver.shared import Shared
-from asoc_plugins.sklearn._private_api import score
+from asoc_plugins.sklearn._private_api import scorers_by_metric
 from asoc_plugins.sklearn._scores import Fit, failed_fit
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
@@ -64,7 +66,12 @@ class Trainer:
             raise error
         fit = failed_fit(self._error_score, with_train=self.with_train)
         text = "".join(traceback.format_exception(error))
-        return fit | {"fit_time": seconds, "score_time": 0.0, "error": text}
+        return fit | {
+            "fit_time": seconds,
+            "score_time": 0.0,
+            "error": describe(error),
+            "traceback": text,
+        }
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -78,10 +85,47 @@ class Trainer:
     def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
         fit: Fit = {}
         began = time.perf_counter()
-        for kind, (X, y, params) in scored.items():
-            fit[kind] = score(model, X, y, self.scorer, params, self._error_score)
+        for kind, rows in scored.items():
+            fit[kind], error = self._score(model, rows)
             fit.setdefault("score_time", time.perf_counter() - began)  # That of the test rows.
+            if error and kind == "test_scores":
+                fit["score_error"] = error
         return fit
+
+    def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None]:
+        """A number or a dict of them, and the reason if any of them is `error_score`."""
+        try:
+            found = self.scorer(model, *_arguments(rows), **rows.params)
+        except Exception as error:
+            if self._error_score == "raise":
+                raise
+            return self._scoring_failed(traceback.format_exc()), describe(error)
+        if not isinstance(found, dict):
+            return self._as_number(found), None
+        # For a metric of several that has failed, scikit-learn's scorer gives the traceback.
+        is_several = scorers_by_metric(self.scorer) is not None
+        failed = {k: v for k, v in found.items() if is_several and isinstance(v, str)}
+        found = found | {name: self._scoring_failed(text) for name, text in failed.items()}
+        reasons = (f"{name}: {describe_traceback(text)}" for name, text in failed.items())
+        return {name: self._as_number(each) for name, each in found.items()}, next(reasons, None)
+
+    def _scoring_failed(self, details: str) -> Any:
+        warnings.warn(
+            "Scoring failed. The score on this train-test partition for these parameters will be "
+            f"set to {self._error_score}. Details: \n{details}",
+            stacklevel=2,
+        )
+        return self._error_score
+
+    def _as_number(self, score: Any) -> Any:
+        with suppress(AttributeError, ValueError):
+            score = score.item()
+        if not isinstance(score, Number):
+            raise ValueError(
+                f"scoring must return a number, got {score} ({type(score)}) instead. "
+                f"(scorer={self.scorer})"
+            )
+        return score
 
 
 def with_settings(estimator: Any, candidate: dict[str, Any]) -> Any:
@@ -90,6 +134,9 @@ def with_settings(estimator: Any, candidate: dict[str, Any]) -> Any:
 
 
 def fit_model(model: Any, rows: Any) -> Any:
-    X, y, params = rows
-    model.fit(*([X] if y is None else [X, y]), **params)
+    model.fit(*_arguments(rows), **rows.params)
     return model
+
+
+def _arguments(rows: Rows) -> list[Any]:
+    return [rows.X] if rows.y is None else [rows.X, rows.y]

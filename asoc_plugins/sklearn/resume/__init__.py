@@ -1,6 +1,7 @@
-"""Continue a search: its stored scores, and the test that they belong to this data."""
+"""Continue a search: its stored scores, and the test that they belong to this data and model."""
 
-from asoc_plugins.sklearn.resume.checkpoint import StoredScores, read_scores
+from asoc_plugins.sklearn.resume.checkpoint import StoredScores
+from asoc_plugins.sklearn.resume.earlier import earlier_search
 from asoc_plugins.sklearn.resume.fingerprint import Terms
 
-__all__ = ["StoredScores", "Terms", "read_scores"]
+__all__ = ["StoredScores", "Terms", "earlier_search"]

@@ -17,88 +17,91 @@ from asoc_plugins.core.saving import (
     unpack_count,
     unpack_option,
     unpack_position,
+    unpack_text,
     with_header,
-    write_record,
 )
 from asoc_plugins.core.space import as_python
 from asoc_plugins.core.support import as_float
-from asoc_plugins.sklearn._scores import MEASURES, Fit, Scores, failed_fit, folds_of
+from asoc_plugins.sklearn._scores import MEASURES, REASONS, Fit, Scores, failed_fit, folds_of
 from asoc_plugins.sklearn.resume.digest import digest
-from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 
 KIND = "search checkpoint"
 
 
 class StoredScores:
-    """The contents of the checkpoint."""
+    """The contents of the checkpoint. `stamp` marks the scores with what they belong to."""
 
-    def __init__(
-        self, scores: Scores, fingerprint: Callable[[], Fingerprint], estimator: Any
-    ) -> None:
-        self._scores, self._fingerprint, self._estimator = scores, fingerprint, estimator
+    def __init__(self, scores: Scores, stamp: Callable[[Scores], None]) -> None:
+        self._scores, self._stamp = scores, stamp
 
     def __len__(self) -> int:
         return len(self._scores)
 
-    def save(self, path: Path) -> None:
-        folds = self._scores.folds
-        fields = {
-            "estimator": type(self._estimator).__qualname__,
-            "fingerprint": self._fingerprint(),
-            "folds": folds and [[np.asarray(rows).tolist() for rows in fold] for fold in folds],
-        }
-        write_record(path, with_header(KIND, fields | self.journal_entry(0)))
+    def record(self) -> Record:
+        self._stamp(scores := self._scores)
+        names = "estimator", "settings", "fingerprint", "n_splits", "has_given_up"
+        fields = {name: getattr(scores, name) for name in names}
+        folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
+        return with_header(KIND, fields | self.journal_entry(0) | {"folds": folds, "revised": []})
 
     def journal_entry(self, start: int) -> Record:
         scores = self._scores
-        candidates = [
-            {k: _pack_value(v) for k, v in each.items()} for each in scores.candidates[start:]
-        ]
-        fits = [own and pack_option(list(map(_as_numbers, own))) for own in scores.fits[start:]]
-        new = {"start": start, "candidates": candidates, "fits": fits}
-        return {"seed": scores.seed, "baseline": scores.baseline} | new
+        return {
+            "seed": scores.seed,
+            "baseline": scores.baseline,
+            "start": start,
+            "candidates": list(map(self.pack_point, scores.candidates[start:])),
+            "fits": list(map(_pack_fits, scores.fits[start:])),
+            "revised": [[place, _pack_fits(scores.fits[place])] for place in scores.revised],
+        }
+
+    def pack_point(self, point: dict[str, Any]) -> Record:
+        return {name: _pack_value(value) for name, value in point.items()}
 
 
-def read_scores(path: Path, estimator: Any, objects: Callable[[int], Iterable[Any]]) -> Scores:
-    """`objects` gives, for a seed, the values that candidates may have and JSON may not hold."""
+def read_scores(path: Path) -> Scores:
+    """Values that JSON cannot hold stay as digests, until `find_objects`."""
     journal = read_journal(path)  # First, since a rewrite of the file ends it.
     record = read_record(path)
     record = record | {"journal": journal} if isinstance(record, dict) else record
     with open_record(KIND, record, f"checkpoint {path}") as fields:
-        folds = fields["folds"] and [
-            (_rows(train), _rows(test)) for train, test in fields["folds"]
-        ]
-        fingerprint = {name: list(digests) for name, digests in fields["fingerprint"].items()}
-        scores, stored = (
-            Scores(unpack_count(fields["seed"], 2**32 - 1), fingerprint, folds),
-            fields["estimator"],
+        settings, folds = fields["settings"], fields["folds"]
+        scores = Scores(
+            unpack_count(fields["seed"], 2**32 - 1),
+            {name: list(digests) for name, digests in fields["fingerprint"].items()},
+            unpack_text(fields["estimator"]),
+            None if settings is None else dict(settings.items()),
+            unpack_count(fields["n_splits"]),
+            folds and [(_rows(train), _rows(test)) for train, test in folds],
+            has_given_up=bool(fields["has_given_up"]),
         )
-        if not {"X", "y", "version"} <= fingerprint.keys():
+        if not {"X", "y", "version"} <= scores.fingerprint.keys():
             raise ValueError("its fingerprint of the data is incomplete")
         for entry in [fields, *fields["journal"]]:
             if (entry["seed"], entry["start"]) == (scores.seed, len(scores)):
                 pairs = list(zip(entry["candidates"], entry["fits"], strict=True))
-                candidates = [{k: _unpack_value(v) for k, v in each.items()} for each, _ in pairs]
+                candidates = [unpack_candidate(each) for each, _ in pairs]
                 scores.extend(candidates, [_unpack_fits(own) for _, own in pairs])
                 scores.baseline = unpack_position(entry["baseline"], len(scores))
+                for place, own in entry["revised"]:
+                    scores.fits[unpack_count(place)] = _unpack_fits(own)
         count = scores.n_splits
-        for own in filter(None, scores.fits):
-            if (numbers := folds_of(own).tolist()) != sorted(set(numbers) & set(range(count))):
+        for own in scores.fits:
+            if (numbers := folds_of(own).tolist()) != sorted({n for n in numbers if n < count}):
                 raise ValueError(f"a candidate has scores on the folds {numbers} of {count}")
-    if stored != type(estimator).__qualname__:
-        raise ValueError(
-            f"checkpoint {path} was made with another estimator, a {stored}; use a new file"
-        )
-    known = {digest(each): each for each in objects(scores.seed) if not is_savable(each)}
-    for candidate in scores.candidates:
-        for name, value in candidate.items():
-            if isinstance(value, _Digest) and value not in known:
-                raise ValueError(
-                    f"checkpoint {path} has a value of {name!r} that the space no longer has, and "
-                    "that a file cannot hold; list it again, or use a new file"
-                )
-            candidate[name] = known[value] if isinstance(value, _Digest) else value
     return scores
+
+
+def unpack_candidate(plain: Record) -> dict[str, Any]:
+    return {name: _unpack_value(value) for name, value in plain.items()}
+
+
+def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> list[str | None]:
+    """Replace each digest by its object. Returns, for each candidate, a name that none matches."""
+    known = {digest(each): each for each in objects if not is_savable(each)}
+    for candidate in candidates:
+        candidate |= {k: known.get(v, v) for k, v in candidate.items() if isinstance(v, _Digest)}
+    return [next((k for k, v in c.items() if isinstance(v, _Digest)), None) for c in candidates]
 
 
 class _Digest(str):
@@ -124,7 +127,11 @@ def _rows(plain: Any) -> Any:
     return rows
 
 
-def _as_numbers(fit: Fit) -> Fit:
+def _pack_fits(fits: list[Fit]) -> Any:
+    return pack_option(list(map(_as_plain, fits))) if fits else None
+
+
+def _as_plain(fit: Fit) -> Fit:
     measures = {
         field: {name: as_float(x, field) for name, x in value.items()}
         if isinstance(value, dict)
@@ -132,13 +139,15 @@ def _as_numbers(fit: Fit) -> Fit:
         for field, value in fit.items()
         if field in MEASURES
     }
-    return {"fold": unpack_count(fit["fold"])} | measures
+    marks = {name: unpack_text(fit[name]) for name in REASONS if name in fit}
+    cut = {"is_cut": True} if fit.get("is_cut") else {}
+    return {"fold": unpack_count(fit["fold"])} | measures | marks | cut
 
 
-def _unpack_fits(plain: Any) -> list[Fit] | None:
+def _unpack_fits(plain: Any) -> list[Fit]:
     if plain is None:
-        return None
-    fits = list(map(_as_numbers, unpack_option(plain)))
+        return []
+    fits = list(map(_as_plain, unpack_option(plain)))
     if not fits or any(failed_fit(math.nan, with_train=False).keys() - fit.keys() for fit in fits):
         raise ValueError("a candidate lacks its times or its scores")
     return fits

@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 import joblib
 import numpy as np
 
+from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
-from asoc_plugins.sklearn.resume.data_digest import digest_data
+from asoc_plugins.sklearn.resume.data_digest import digest_data, digest_with_data
 from asoc_plugins.sklearn.resume.digest import digest
+from asoc_plugins.sklearn.resume.model_settings import digest_settings, edited_setting
 
 VERSION = 4  # The format in which the digests of the data last changed.
 
@@ -19,7 +21,7 @@ Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that
 
 
 class Terms:
-    """The data, groups, folds and scoring of one `fit`."""
+    """The estimator, data, groups, folds and scoring of one `fit`."""
 
     def __init__(
         self,
@@ -35,27 +37,41 @@ class Terms:
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
         self._listed_folds = listed_folds
         self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
+        self._model_settings = digest_settings(settings.estimator)
 
-    def fingerprint(self) -> Fingerprint:
+    def stamp(self, scores: Scores) -> None:
+        """Mark the scores as belonging to these terms."""
+        estimator = self._settings.estimator
+        now = digest_settings(estimator)
+        scores.fingerprint, scores.estimator = self._fingerprint(), type(estimator).__qualname__
+        scores.settings = {
+            k: v if v == now.get(k) else None for k, v in self._model_settings.items()
+        }
+
+    def difference(self, scores: Scores) -> str | None:
+        """What the search that has these scores had otherwise, for a message."""
+        if scores.estimator not in (None, type(self._settings.estimator).__qualname__):
+            return f"another estimator, a {scores.estimator}"
+        if differs := self._other_terms(scores.fingerprint):
+            return f"another {differs[0]}"
+        if scores.settings is None:  # Formats 1 to 4 did not store them.
+            return None
+        name = edited_setting(scores.settings, self._model_settings, scores.candidates)
+        return name and f"another value of the estimator's setting {name!r}"
+
+    def _fingerprint(self) -> Fingerprint:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
         now = self._digests | self._digests_of_code()
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
         return accepted | {"version": [VERSION]}
 
-    def check(self, earlier: Mapping[str, Any], source: str) -> None:
-        """`source` names the checkpoint or `warm_start` in the error message."""
+    def _other_terms(self, earlier: Mapping[str, Any]) -> list[str]:
         if not isinstance(earlier["X"], list):
-            differs = [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
-        else:
-            now = self._digests
-            if "version" not in earlier:
-                now = now | self._digests_of_data(_digest_of_format_3)
-            differs = [k for k, v in now.items() if k in earlier and v not in earlier[k]]
-        if differs:
-            raise ValueError(
-                f"{source} continues a search that had another {differs[0]}, so the "
-                "scores would not compare; pass the same one, or start a new search"
-            )
+            return [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
+        now = self._digests
+        if "version" not in earlier:
+            now = now | self._digests_of_data(_digest_of_format_3)
+        return [k for k, v in now.items() if k in earlier and v not in earlier[k]]
 
     def _digests_of_data(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
         digests = {name: digest_of(data) for name, data in self._data.items()} | {
@@ -73,7 +89,11 @@ class Terms:
     def _digests_of_code(self) -> dict[str, str]:
         cv, scoring = self._settings.cv, self._settings.scoring
         names = sorted(scoring) if isinstance(scoring, list | tuple) else scoring
-        return {"scoring": digest(names)} | ({} if is_listed(cv) else {"cv": digest(cv)})
+        digests = {
+            "scoring": digest(names),
+            "array or list that scoring reads": digest_with_data(names),
+        }
+        return digests | ({} if is_listed(cv) else {"cv": digest(cv)})
 
     def _as_in_format_2(self) -> dict[str, Any]:
         """The weaker fingerprint of formats 1 and 2."""

@@ -69,6 +69,10 @@ class Distributions:
     def knows(self, candidate: Mapping[str, Any]) -> bool:
         return any(candidate.keys() <= branch.keys() for branch in self.branches)
 
+    def holds(self, candidate: Mapping[str, Any]) -> bool:
+        """Whether some branch has just these names, and each value."""
+        return any(not self._point_on(b, candidate)[0] for b in range(len(self.branches)))
+
     def row(self, candidate: Mapping[str, Any]) -> Floats:
         """A row with the candidate's values that the space has, on the branch that fits best."""
         return self.space.partial_row(self._best_point(candidate))

@@ -1,0 +1,69 @@
+"""A running candidate, and the tasks that a worker does for the candidates."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeAlias
+
+from asoc_plugins.core.support import Floats
+from asoc_plugins.sklearn._scores import Fit
+
+
+@dataclass(eq=False)
+class Candidate:
+    """Its `folds` start in order, and may finish in any. A fold's place there is its turn."""
+
+    params: dict[str, Any]
+    row: Floats
+    folds: list[int]
+    number: int
+    is_baseline: bool = False  # It is the search's first, which the race never drops.
+    is_reopened: bool = False  # An earlier run has scored some of its folds.
+    started: int = 0
+    fits: list[Fit] = field(default_factory=list)  # Those of its first folds, without a gap.
+    _early: dict[int, Fit] = field(default_factory=dict)  # Those after a gap, by turn.
+
+    def __post_init__(self) -> None:
+        self._most = len(self.folds)  # A fit that hangs or dies makes its fold the last.
+        self.reconsider()
+
+    def reconsider(self) -> None:
+        """Undo what the race and the clock have decided."""
+        self.limit = self._most  # How many folds it is to be scored on.
+        self.judged = 0  # On how many folds the race last judged it.
+        self.is_cut = False  # Whether the clock has lowered its limit.
+
+    def take(self, turn: int, fit: Fit, *, is_last: bool) -> None:
+        if is_last:
+            self._most, self.limit = min(self._most, turn + 1), min(self.limit, turn + 1)
+        self._early[turn] = fit | {"fold": self.folds[turn]}
+        while len(self.fits) in self._early:
+            self.fits.append(self._early[len(self.fits)])
+
+    def cut(self, limit: int) -> None:
+        if limit < self.limit:
+            self.limit, self.is_cut = limit, True
+
+    def kept_fits(self) -> list[Fit]:
+        *fits, last = self.fits[: self.limit]
+        return [*fits, last | {"is_cut": True} if self.is_cut else last]
+
+
+@dataclass(eq=False)
+class FitTask:
+    call: partial[Any]
+    candidate: Candidate
+    turn: int
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [self.candidate.params]
+
+
+@dataclass(eq=False)
+class PrepareTask:
+    call: partial[Any]
+    fold: int
+    points = ()
+
+
+Task: TypeAlias = FitTask | PrepareTask
