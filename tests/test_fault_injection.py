@@ -1,0 +1,194 @@
+"""Put a fault at each step of a short search in turn, on a simulated clock and workers."""
+
+import itertools
+import math
+import shutil
+from collections import Counter
+from contextlib import suppress
+
+import joblib
+import numpy as np
+import pytest
+from distributed import KilledWorker
+from simulation import SimulatedBackend, Simulation
+from sklearn.base import BaseEstimator
+
+from asoc_plugins import Float, minimize
+from asoc_plugins.sklearn import ASOCSearchCV
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning"),
+    pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite"),
+]
+SPACE, TIMEOUT, COUNT, MAX_TIME = {"x": Float(0, 1)}, 2.5, 5, 8
+REASONS = {
+    "failure": "ArithmeticError: injected",
+    "hang": "TimeoutError: Still running after timeout=2.5 s.",
+    "dead worker": "KilledWorker",
+    "fatal point": "RuntimeError: 2 runs died while this was being evaluated.",
+    "kill": None,
+    "interrupt": None,
+}
+
+
+class Killed(BaseException):
+    """Leaves a run whose files have been copied as a kill would leave them."""
+
+
+class WorkerDeath(BaseException):
+    """Passes the library's handlers of errors, on its way to the simulated worker."""
+
+
+class Run:
+    """One search, started again until it ends. The call numbered `step` gets the `fault`.
+
+    The point of that call keeps the fault, unless it is a kill or an interrupt.
+    """
+
+    def __init__(self, folder, fault, step):
+        self.folder, self.fault, self.step = folder / "0", fault, step
+        self.folder.mkdir(parents=True)
+        self.calls, self.culprit, self.told = itertools.count(), None, {}
+        self.started_again, self.struck = [], 0
+
+    def work(self, x):
+        Run.current, is_step = self, next(self.calls) == self.step
+        self.started_again += [x] * (x in self.told)
+        self.culprit = x if is_step else self.culprit
+        Simulation.current.spend(0.5 + x)
+        if is_step or (x == self.culprit and REASONS[self.fault]):
+            self.struck += 1
+            self.strike()
+        return (x - 0.3) ** 2
+
+    def strike(self):
+        if self.fault == "hang":
+            return Simulation.current.spend(1e6)
+        if self.fault in ("kill", "fatal point"):
+            copy = self.folder.with_name(str(self.struck))
+            self.folder = shutil.copytree(
+                self.folder, copy, ignore=shutil.ignore_patterns("*.lock")
+            )
+        errors = {"failure": ArithmeticError("injected"), "dead worker": WorkerDeath}
+        raise (errors | {"interrupt": KeyboardInterrupt}).get(self.fault, Killed)
+
+    def hear(self, results):
+        assert self.told.keys() <= results.keys()
+        self.told = results
+
+
+class Cluster(Simulation):
+    def submit(self, call):
+        def dying():
+            try:
+                return call()
+            except WorkerDeath:
+                raise KilledWorker("task", type("Worker", (), {"address": "here"}), 3) from None
+
+        return super().submit(dying)
+
+
+def by_minimize(run, count, **limits):
+    """The loss and the error of each point."""
+
+    def results(result):
+        return {each.point["x"]: (each.loss, each.error) for each in result.optimizer.history}
+
+    options = {"executor": Simulation.current, "catch": ArithmeticError, "seed": 0} | limits
+    options |= {"checkpoint": run.folder / "run", "callback": lambda r: run.hear(results(r))}
+    result = minimize(lambda point: run.work(point["x"]), SPACE, count, **options)
+    assert result.nfev == len(results(result))
+    return results(result)
+
+
+class Model(BaseEstimator):
+    def __init__(self, x=0.5):
+        self.x = x
+
+    def fit(self, X, y):
+        self.loss_ = Run.current.work(self.x)
+        return self
+
+    def score(self, X, y):
+        return -self.loss_
+
+
+def by_search(run, count, **limits):
+    def results(table):
+        errors = table.get("error", itertools.repeat(None))
+        rows = zip(table["param_x"].tolist(), -table["mean_test_score"], errors, strict=False)
+        return {x: (loss, error) for x, loss, error in rows}
+
+    def hear(table):
+        """A candidate that the clock has cut short may get its other folds later."""
+        folds = table.get("n_splits_scored", np.full(len(table["params"]), 2))
+        cut = table["param_x"][folds == 1].tolist()
+        run.hear({x: result for x, result in results(table).items() if x not in cut})
+
+    Run.current = run
+    search = ASOCSearchCV(Model(), SPACE, n_iter=count, cv=2, refit=False, random_state=0)
+    search.set_params(checkpoint=run.folder / "run", callback=hear, **limits)
+    with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
+        table = search.fit(np.zeros((4, 1)), np.zeros(4)).cv_results_
+    assert len(table["params"]) == len(results(table))
+    return results(table)
+
+
+@pytest.mark.parametrize("max_time", [None, MAX_TIME])
+@pytest.mark.parametrize("fault", REASONS)
+@pytest.mark.parametrize(("front_end", "steps"), [(by_minimize, COUNT), (by_search, 2 * COUNT)])
+def test_a_fault_at_any_step(tmp_path, monkeypatch, front_end, steps, fault, max_time):
+    for step in range(steps):
+        run, results = Run(tmp_path / str(step), fault, step), None
+        for _ in range(3):
+            clock = Cluster(monkeypatch, workers=4 if fault == "hang" else 2)
+            with suppress(Killed, KeyboardInterrupt):
+                count = COUNT if max_time is None else 2 * COUNT
+                results = front_end(run, count, max_time=max_time, timeout=TIMEOUT)
+            assert clock.now <= (max_time or 10 * COUNT) + 1e-6
+            if results is not None:
+                break
+        assert run.struck, "the fault was never reached"
+        assert repr({x: results[x] for x in run.told}) == repr(run.told)  # Nothing is lost.
+        assert not run.started_again  # Nothing that was told is evaluated again.
+        assert len(results) == count or (len(results) < count and clock.now > max_time - TIMEOUT)
+        failures = {x: error for x, (loss, error) in results.items() if math.isnan(loss)}
+        assert list(failures) == [run.culprit] * bool(REASONS[fault])
+        assert all(error.startswith(REASONS[fault]) for error in failures.values())
+        assert [path.name for path in run.folder.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize("front_end", [by_minimize, by_search])
+def test_the_time_limit_ends_a_hang_that_is_no_failure_yet(tmp_path, monkeypatch, front_end):
+    run, clock = Run(tmp_path, "hang", step=4), Cluster(monkeypatch, workers=4)
+    results = front_end(run, None, max_time=10, timeout=100)
+    assert clock.now == pytest.approx(10)
+    assert len(results) > 5
+    assert not any(error for _, error in results.values())
+
+
+def test_a_search_ends_if_overdue_calls_hold_every_worker(monkeypatch):
+    clock, calls = Simulation(monkeypatch, workers=2), Counter()
+
+    def objective(x):
+        calls["all"] += 1
+        clock.spend({2: 8, 3: 9}.get(calls["all"], 1 if calls["all"] < 8 else 1e6))
+        return x[0]
+
+    with pytest.warns(UserWarning, match="Every worker is held"):
+        result = minimize(objective, [(0, 1)], 20, executor=clock, timeout=2, seed=0)
+    failed = sum(each.error is not None for each in result.optimizer.history)
+    assert (result.nfev, failed, clock.now < 40) == (9, 4, True)
+
+
+def test_only_the_point_that_hangs_a_vectorized_batch_fails(monkeypatch):
+    clock = Simulation(monkeypatch, workers=1)
+
+    def objective(points):
+        clock.spend(len(points) * (1 + 4 * (points[:, 0] == 0.25).any()))
+        return points[:, 0]
+
+    options = {"strategy": "fast", "vectorized": True, "start_points": [[0.5], [0.25]], "seed": 0}
+    result = minimize(objective, [(0, 1)], 3, executor=clock, timeout=2, **options)
+    assert [each.point[0] for each in result.optimizer.history if each.error] == [0.25]
+    assert result.nfev == 3
