@@ -1,0 +1,135 @@
+"""A checkpoint and `warm_start` go on only with the model that they began with."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.datasets import load_diabetes
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Lasso, Ridge
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
+
+from asoc_plugins import Float
+from asoc_plugins.sklearn import ASOCSearchCV
+
+X, Y = load_diabetes(return_X_y=True)
+ALPHA = {"model__alpha": Float(0.1, 10)}
+WEIGHTS, CACHE = np.ones(3), {}
+
+
+def pipeline(columns=(0, 1, 2), rows=50):
+    frozen = FrozenEstimator(StandardScaler().fit(X[:rows]))
+    chosen = ColumnTransformer([("scale", StandardScaler(), list(columns))])
+    steps = {"frozen": frozen, "chosen": chosen, "f": FunctionTransformer(), "model": Ridge()}
+    return Pipeline(list(steps.items()))
+
+
+@pytest.fixture(params=["checkpoint", "warm_start"])
+def search(request, tmp_path):
+    way = {request.param: tmp_path / "s" if request.param == "checkpoint" else True}
+    return ASOCSearchCV(pipeline(), ALPHA, n_iter=2, cv=2, random_state=0, **way)
+
+
+def goes_on(search, **changes):
+    """It scores one more candidate, and keeps the earlier scores."""
+    before = search.cv_results_["mean_fit_time"].tolist()
+    table = search.set_params(n_iter=len(before) + 1, **changes).fit(X, Y).cv_results_
+    return table["mean_fit_time"].tolist()[:-1] == before
+
+
+def test_an_edit_is_refused_by_its_name(search):
+    search.fit(X, Y)
+    edits = {
+        "model": pipeline().set_params(model=Lasso()),
+        "model__fit_intercept": pipeline().set_params(model__fit_intercept=False),
+        "chosen__scale": pipeline().set_params(chosen__scale=MinMaxScaler()),
+        "chosen__transformers": pipeline(columns=(0, 1)),
+        "chosen": pipeline().set_params(chosen="passthrough"),
+        "f__func": pipeline().set_params(f__func=np.tanh),
+        "frozen__estimator": pipeline(rows=60),
+        "steps": Pipeline([pipeline().steps[i] for i in (0, 2, 1, 3)]),
+    }
+    for name, edited in edits.items():
+        with pytest.raises(ValueError, match=f"another value of the estimator's setting '{name}'"):
+            search.set_params(estimator=edited).fit(X, Y)
+    with pytest.raises(ValueError, match="another estimator, a Pipeline"):
+        search.set_params(estimator=Ridge()).fit(X, Y)
+    assert goes_on(search, estimator=pipeline())
+
+
+def test_what_cannot_change_a_score_or_is_searched_may_differ(search):
+    harmless = {"chosen__n_jobs": 1, "model__copy_X": False, "model__alpha": 7}
+    assert goes_on(search.fit(X, Y), estimator=pipeline().set_params(**harmless).fit(X, Y))
+
+
+def test_a_searched_step_may_differ_with_all_its_settings(search):
+    search.set_params(param_distributions=ALPHA | {"model": [Ridge(), Lasso()]}).fit(X, Y)
+    assert goes_on(search, estimator=pipeline().set_params(model=Lasso(tol=1)))
+
+
+def test_a_setting_that_is_only_now_searched_must_be_what_the_earlier_candidates_had(search):
+    wider = ALPHA | {"model__positive": [False, True]}
+    search.fit(X, Y).set_params(param_distributions=wider)
+    with pytest.raises(ValueError, match="'model__positive'"):
+        search.set_params(estimator__model__positive=True).fit(X, Y)
+    assert goes_on(search, estimator=pipeline())
+
+
+def weighted(rows):
+    return rows * WEIGHTS
+
+
+def weighted_score(model, x, y):
+    return sum(model.score(x, y) * WEIGHTS[i] for i in range(3))
+
+
+@pytest.mark.parametrize(
+    ("reader", "message"),
+    [
+        ({"scoring": weighted_score}, "that scoring reads"),
+        ({"estimator__f__func": weighted}, "f__func"),
+    ],
+)
+def test_global_data_that_a_function_reads_must_be_the_same(search, monkeypatch, reader, message):
+    assert goes_on(search.set_params(**reader).fit(X, Y))
+    monkeypatch.setitem(globals(), "WEIGHTS", np.arange(3.0))
+    with pytest.raises(ValueError, match=message):
+        search.fit(X, Y)
+
+
+def caching(rows):
+    return rows * CACHE.setdefault(len(CACHE), 1)
+
+
+def test_a_function_may_keep_a_cache(search):
+    assert goes_on(search.set_params(estimator__f__func=caching).fit(X, Y))
+
+
+def test_the_refusal_inside_cross_validation_names_that_cause(tmp_path):
+    search = ASOCSearchCV(Ridge(), n_iter=1, cv=2, checkpoint=tmp_path / "s")
+    with pytest.raises(ValueError, match="Inside cross-validation, each fold has other rows"):
+        cross_val_score(clone(search), X, Y, cv=2, error_score="raise")
+
+
+@pytest.mark.parametrize("library", ["lightgbm", "xgboost", "catboost"])
+def test_a_boosters_extra_settings_count_but_not_its_threads(search, library):
+    module = pytest.importorskip(library)
+    name, options, threads = {
+        "lightgbm": ("LGBMRegressor", {"verbose": -1}, "n_jobs"),
+        "xgboost": ("XGBRegressor", {}, "n_jobs"),
+        "catboost": (
+            "CatBoostRegressor",
+            {"verbose": 0, "allow_writing_files": False},
+            "thread_count",
+        ),
+    }[library]
+
+    def booster(**more):
+        return getattr(module, name)(n_estimators=2, **options | {threads: 1} | more)
+
+    search.set_params(estimator=booster(), param_distributions={"learning_rate": Float(0.1, 1)})
+    assert goes_on(search.fit(X, Y), estimator=booster(**{threads: 2}))
+    with pytest.raises(ValueError, match="'max_bin'"):
+        search.set_params(estimator=booster(max_bin=9)).fit(X, Y)
