@@ -90,8 +90,8 @@ class Checkpoint:
         self.running = running
         entry = self._contents.journal_entry(self._stored) | {"running": self._packed(running)}
         append_to_journal(self.path, entry)
-        self._stored = len(self._contents)
-        if time.monotonic() >= self._due:
+        has_news, self._stored = self._stored < len(self._contents), len(self._contents)
+        if has_news and time.monotonic() >= self._due:
             self._rewrite(self._contents)
 
     def close(self) -> None:
