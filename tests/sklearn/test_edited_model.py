@@ -88,7 +88,7 @@ def weighted_score(model, x, y):
 @pytest.mark.parametrize(
     ("reader", "message"),
     [
-        ({"scoring": weighted_score}, "that scoring reads"),
+        ({"scoring": weighted_score}, "scoring .its variable 'WEIGHTS'"),
         ({"estimator__f__func": weighted}, "f__func"),
     ],
 )
@@ -105,6 +105,19 @@ def caching(rows):
 
 def test_a_function_may_keep_a_cache(search):
     assert goes_on(search.set_params(estimator__f__func=caching).fit(X, Y))
+    with pytest.raises(ValueError, match="'f__func'"):
+        search.set_params(estimator__f__func=np.tanh).fit(X, Y)
+
+
+def logging_score(model, x, y):
+    CACHE[len(CACHE)] = 1
+    return -abs(model.predict(x) - y).mean()
+
+
+def test_a_scorers_log_and_a_global_with_the_name_of_a_method_are_no_edits(search, monkeypatch):
+    search.set_params(scoring=logging_score).fit(X, Y).score(X, Y)
+    monkeypatch.setitem(globals(), "mean", np.zeros(3))
+    assert goes_on(search)
 
 
 def test_the_refusal_inside_cross_validation_names_that_cause(tmp_path):

@@ -26,11 +26,6 @@ def digest_data(data: Any) -> str:
     return content.hexdigest()
 
 
-def digest_with_data(thing: Any) -> str:
-    """A hash of a scorer or a setting, and of the global data that its functions read."""
-    return digest(thing, digest_data)
-
-
 def _pieces(data: Any) -> Iterator[bytes]:
     is_pandas = type(data).__module__.startswith("pandas.")
     if sparse.issparse(data):

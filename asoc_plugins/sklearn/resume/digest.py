@@ -1,8 +1,10 @@
 """A hash of an object's contents, whatever its type, that is the same in another process."""
 
+import dis
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from operator import length_hint
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -16,9 +18,14 @@ BLOCK = 2**16  # About this many values are converted at once.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
 
-def digest(thing: Any, of_data: Callable[[Any], str] | None = None) -> str:
-    """With `of_data` to hash them, the global data sets that a function reads count too."""
-    return _digest(thing, frozenset(), of_data)
+def digest(thing: Any) -> str:
+    return _digest(thing, frozenset(), None)
+
+
+def digest_apart(thing: Any) -> tuple[str, dict[str, list[Any]]]:
+    """A hash without the variables that the user's functions in it read, and those by name."""
+    variables = defaultdict[str, list[Any]](list)
+    return _digest(thing, frozenset(), variables), variables
 
 
 def blocks(data: Any) -> Iterator[Any]:
@@ -28,7 +35,7 @@ def blocks(data: Any) -> Iterator[Any]:
     return (rows[start : start + size] for start in range(0, shape[0], size))
 
 
-def _digest(thing: Any, parents: frozenset[int], of_data: Callable[[Any], str] | None) -> str:
+def _digest(thing: Any, parents: frozenset[int], variables: dict[str, list[Any]] | None) -> str:
     thing = as_python(thing)
     if type(thing) in _PLAIN:
         parts: Any = repr(thing)
@@ -44,8 +51,7 @@ def _digest(thing: Any, parents: frozenset[int], of_data: Callable[[Any], str] |
     else:
         inside = parents | {id(thing)}
         try:
-            found = [*_parts(thing), *(_global_data(thing, of_data) if of_data else ())]
-            parts = [_digest(part, inside, of_data) for part in found]
+            parts = [_digest(part, inside, variables) for part in _parts(thing, variables)]
         except Exception:  # The object hides its contents, as an open file or a lock does.
             parts = type(thing).__qualname__
         if isinstance(thing, set | frozenset | dict):
@@ -53,7 +59,7 @@ def _digest(thing: Any, parents: frozenset[int], of_data: Callable[[Any], str] |
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _parts(thing: Any) -> Iterable[Any]:
+def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
     if type(thing) in (list, tuple, set, frozenset):
         return list(thing)
     if type(thing) is dict:
@@ -66,7 +72,7 @@ def _parts(thing: Any) -> Iterable[Any]:
         matrix.eliminate_zeros()
         return matrix.shape, matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)
     if isinstance(thing, FunctionType) and not _is_in_a_library(thing):
-        return _function_parts(thing)
+        return _function_parts(thing) if variables is None else _code_parts(thing, variables)
     if isinstance(thing, CodeType):
         return thing.co_code, thing.co_consts, thing.co_names
     if isinstance(thing, type | FunctionType | ModuleType):
@@ -92,17 +98,26 @@ def _function_parts(function: FunctionType) -> Iterable[Any]:
     return code, function.__defaults__, function.__kwdefaults__, cells, used
 
 
-def _global_data(thing: Any, of_data: Callable[[Any], str]) -> Iterator[Any]:
-    """The global arrays, frames and containers that a function of the user's names."""
-    if not isinstance(thing, FunctionType) or _is_in_a_library(thing):
-        return
-    codes = [thing.__code__]
+def _code_parts(function: FunctionType, variables: dict[str, list[Any]]) -> Iterable[Any]:
+    """A function's code, defaults and called functions. What else it reads joins `variables`."""
+    codes, called = [function.__code__], list[Any]()
     for code in codes:  # It grows by the lambdas and comprehensions inside.
         codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-        for value in map(thing.__globals__.get, code.co_names):
-            if isinstance(value, list | tuple | dict | set | frozenset):
-                yield value
-            elif isinstance(getattr(value, "shape", None), tuple):
-                yield of_data(value)
-            elif code is not thing.__code__ and isinstance(value, (*_PLAIN, FunctionType)):
-                yield value
+    loads = (
+        x.argval for code in codes for x in dis.get_instructions(code) if x.opname == "LOAD_GLOBAL"
+    )
+    read = {name: function.__globals__.get(name) for name in loads}
+    read = {
+        name: value
+        for name, value in read.items()
+        if _is_data(value) or isinstance(value, FunctionType)
+    }
+    cells = (cell.cell_contents for cell in function.__closure__ or ())
+    for name, value in (read | dict(zip(codes[0].co_freevars, cells, strict=True))).items():
+        (called if isinstance(value, FunctionType) else variables[name]).append(value)
+    return codes[0], function.__defaults__, function.__kwdefaults__, called
+
+
+def _is_data(value: Any) -> bool:
+    is_array = isinstance(getattr(value, "shape", None), tuple)
+    return is_array or isinstance(value, (*_PLAIN, list, tuple, dict, set, frozenset))

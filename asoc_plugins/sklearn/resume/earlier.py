@@ -80,7 +80,7 @@ def _is_worth_keeping(settings: Settings, scores: Scores) -> bool:
 
 
 def _has_result(settings: Settings, scores: Scores) -> bool:
-    """By the metric to search by. Where the scores lack that, they are of another search."""
+    """Scores that lack the target metric count as results, so that they are not overwritten."""
     try:
         return scores.has_result(target_metric(settings, scores.metrics()))
     except ValueError:

@@ -11,9 +11,9 @@ import numpy as np
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
-from asoc_plugins.sklearn.resume.data_digest import digest_data, digest_with_data
-from asoc_plugins.sklearn.resume.digest import digest
-from asoc_plugins.sklearn.resume.model_settings import digest_settings, edited_setting
+from asoc_plugins.sklearn.resume.data_digest import digest_data
+from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.resume.model_settings import ModelSettings
 
 VERSION = 4  # The format in which the digests of the data last changed.
 
@@ -37,27 +37,22 @@ class Terms:
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
         self._listed_folds = listed_folds
         self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
-        self._model_settings = digest_settings(settings.estimator)
+        self._model_settings = ModelSettings(settings.estimator, settings.scoring)
 
     def stamp(self, scores: Scores) -> None:
         """Mark the scores as belonging to these terms."""
-        estimator = self._settings.estimator
-        now = digest_settings(estimator)
-        scores.fingerprint, scores.estimator = self._fingerprint(), type(estimator).__qualname__
-        scores.settings = {
-            k: v if v == now.get(k) else None for k, v in self._model_settings.items()
-        }
+        scores.fingerprint, scores.settings = self._fingerprint(), self._model_settings.digests()
+        scores.estimator = type(self._settings.estimator).__qualname__
 
     def difference(self, scores: Scores) -> str | None:
-        """What the search that has these scores had otherwise, for a message."""
+        """How the search of these scores differs from this one, as a phrase for the error."""
         if scores.estimator not in (None, type(self._settings.estimator).__qualname__):
             return f"another estimator, a {scores.estimator}"
-        if differs := self._other_terms(scores.fingerprint):
+        if differs := self._other_terms(scores):
             return f"another {differs[0]}"
         if scores.settings is None:  # Formats 1 to 4 did not store them.
             return None
-        name = edited_setting(scores.settings, self._model_settings, scores.candidates)
-        return name and f"another value of the estimator's setting {name!r}"
+        return self._model_settings.edit(scores.settings, scores.candidates)
 
     def _fingerprint(self) -> Fingerprint:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
@@ -65,10 +60,13 @@ class Terms:
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
         return accepted | {"version": [VERSION]}
 
-    def _other_terms(self, earlier: Mapping[str, Any]) -> list[str]:
+    def _other_terms(self, scores: Scores) -> list[str]:
+        earlier = scores.fingerprint
         if not isinstance(earlier["X"], list):
             return [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
         now = self._digests
+        if scores.settings is None:  # Up to format 4, the scorer's variables were part of it.
+            now = now | {"scoring": digest(self._scoring())}
         if "version" not in earlier:
             now = now | self._digests_of_data(_digest_of_format_3)
         return [k for k, v in now.items() if k in earlier and v not in earlier[k]]
@@ -87,13 +85,12 @@ class Terms:
         return digests
 
     def _digests_of_code(self) -> dict[str, str]:
-        cv, scoring = self._settings.cv, self._settings.scoring
-        names = sorted(scoring) if isinstance(scoring, list | tuple) else scoring
-        digests = {
-            "scoring": digest(names),
-            "array or list that scoring reads": digest_with_data(names),
-        }
-        return digests | ({} if is_listed(cv) else {"cv": digest(cv)})
+        cv, (scoring, _) = self._settings.cv, digest_apart(self._scoring())
+        return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": digest(cv)})
+
+    def _scoring(self) -> Any:
+        scoring = self._settings.scoring
+        return sorted(scoring) if isinstance(scoring, list | tuple) else scoring
 
     def _as_in_format_2(self) -> dict[str, Any]:
         """The weaker fingerprint of formats 1 and 2."""

@@ -1,29 +1,78 @@
-"""The settings of an estimator that can change its scores, and which of them has been edited."""
+"""The settings of an estimator that can change its scores, and which of them has been edited.
+
+The variables that a function reads are compared one by one, since a cache or a log among them
+changes without an edit.
+"""
 
 import inspect
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, TypeAlias
 
 from asoc_plugins.core.space import is_estimator
-from asoc_plugins.sklearn.resume.data_digest import digest_with_data
+from asoc_plugins.sklearn.resume.data_digest import digest_data
+from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 
 # Settings that change how a fit runs or what it prints, and not the model.
 HARMLESS = {
     *("n_jobs", "n_threads", "nthread", "num_thread", "num_threads", "thread_count"),
     *("verbose", "verbosity", "verbose_interval", "silent", "logging_level"),
     *("memory", "cache_size", "pre_dispatch", "copy", "copy_X", "copy_x"),
-    *("allow_writing_files", "train_dir", "importance_type"),
+    *("allow_writing_files", "train_dir"),
 }
 HOOKS = ("on_", "callback")  # A function with a name that begins so only watches a fit.
 
-# A digest for each setting's full name. None is for one that changes as it is used.
-Digests: TypeAlias = Mapping[str, str | None]
+SCORER = "the scorer"  # Stands for a setting's name, beside the variables that `scoring` reads.
+ITEMS = 1000  # Of a longer list or dict, only about so many items are compared, and its length.
+
+# A digest for each setting's full name, and for each "variable in setting". None is for a variable
+# that the search itself changes.
+Digests: TypeAlias = dict[str, str | None]
 
 
-def digest_settings(estimator: Any) -> dict[str, str]:
+class ModelSettings:
     """Leaves out a library's defaults, so that an upgrade which adds a setting is no edit."""
-    settings, digests = estimator.get_params(), {}
+
+    def __init__(self, estimator: Any, scoring: Any) -> None:
+        self._digests: Digests = {}
+        self._variables: dict[str, Any] = {}
+        for name, value in [*_settings(estimator), (SCORER, scoring)]:
+            self._digests[name], variables = digest_apart(value)
+            self._variables |= {f"{each} in {name}": values for each, values in variables.items()}
+        del self._digests[SCORER]  # The fingerprint has its code.
+        self._digests |= {
+            k: digest(list(map(_digest_variable, v))) for k, v in self._variables.items()
+        }
+
+    def digests(self) -> Digests:
+        """Arrays are not read again, since they may be large and are seldom written to."""
+        for name, values in self._variables.items():
+            is_watched = self._digests[name] and not any(hasattr(each, "shape") for each in values)
+            if is_watched and self._digests[name] != digest(list(map(_digest_variable, values))):
+                self._digests[name] = None
+        return dict(self._digests)
+
+    def edit(self, earlier: Digests, candidates: Sequence[Mapping[str, Any]]) -> str | None:
+        """A phrase for the outermost difference that some earlier candidate did not replace."""
+        now = self._digests
+        for key in sorted(
+            earlier.keys() | now.keys(), key=lambda k: (" in " in k, k.count("__"), k)
+        ):
+            variable, _, name = key.rpartition(" in ")
+            parts = name.split("__")
+            holders = {"__".join(parts[: end + 1]) for end in range(len(parts))}
+            is_same = earlier.get(key, "") in (None, now.get(key, ""))
+            if not is_same and any(map(holders.isdisjoint, candidates or [{}])):
+                what = (
+                    "scoring" if name == SCORER else f"value of the estimator's setting {name!r}"
+                )
+                return f"another {what}" + f" (its variable {variable!r} differs)" * bool(variable)
+        return None
+
+
+def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
+    settings = estimator.get_params()
     prefixes = {name.rpartition("__")[0] for name in settings}
     for name, value in settings.items():
         prefix, _, own = name.rpartition("__")
@@ -34,21 +83,16 @@ def digest_settings(estimator: Any) -> dict[str, str]:
             value = type(value)  # Its settings have names of their own.
         elif isinstance(value, list):
             value = [_without_step(item, name.removesuffix(own), settings) for item in value]
-        digests[name] = digest_with_data(value)
-    return digests
+        yield name, value
 
 
-def edited_setting(
-    earlier: Digests, now: Digests, candidates: Sequence[Mapping[str, Any]]
-) -> str | None:
-    """The outermost setting that differs, and that some earlier candidate did not replace."""
-    for name in sorted(earlier.keys() | now.keys(), key=lambda name: (name.count("__"), name)):
-        if earlier.get(name, "") not in (None, now.get(name, "")):
-            parts = name.split("__")
-            holders = {"__".join(parts[: end + 1]) for end in range(len(parts))}
-            if any(holders.isdisjoint(candidate) for candidate in candidates):
-                return name
-    return None
+def _digest_variable(value: Any) -> str:
+    if isinstance(getattr(value, "shape", None), tuple):
+        return digest_data(value)
+    if isinstance(value, list | tuple | dict) and len(value) > ITEMS:
+        items = value.items() if isinstance(value, dict) else value
+        return digest([len(value), *islice(items, 0, None, len(value) // ITEMS)])
+    return digest(value)
 
 
 def _without_step(item: Any, prefix: str, settings: Mapping[str, Any]) -> Any:
@@ -64,5 +108,9 @@ def _is_default(owner: Any, name: str, value: Any) -> bool:
         if inspect.isfunction(init) and name in (found := inspect.signature(init).parameters):
             file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
             default = found[name].default
-            return "-packages" in file and digest_with_data(value) == digest_with_data(default)
+            return (
+                "-packages" in file
+                and type(value) is type(default)
+                and digest(value) == digest(default)
+            )
     return value is None
