@@ -131,6 +131,17 @@ def test_a_fold_on_which_every_candidate_fails_is_named_soon(monkeypatch, fold, 
         search_of(n_iter=100, race=race).fit(*ROWS)
 
 
+def test_a_fold_that_a_few_settings_can_pass_does_not_end_the_search(monkeypatch):
+    def on_fit(model, X):
+        if X[0, 0] and model.x > 0.03:
+            raise ValueError(f"{model.x} is too large for this fold")
+        return model.x
+
+    monkeypatch.setattr(Model, "on_fit", on_fit)
+    starts = [{"x": x} for x in np.linspace(1, 0, 15)]
+    assert search_of(n_iter=15, start_points=starts).fit(*ROWS).best_params_ == {"x": 0}
+
+
 @pytest.mark.parametrize("way", ["checkpoint", "warm_start"])
 def test_a_search_that_gave_up_starts_again_once_the_fault_is_mended(monkeypatch, tmp_path, way):
     search = search_of(n_iter=3, **{way: tmp_path / "s" if way == "checkpoint" else True})

@@ -13,7 +13,7 @@ from distributed import KilledWorker
 from simulation import SimulatedBackend, Simulation
 from sklearn.base import BaseEstimator
 
-from asoc_plugins import Float, minimize
+from asoc_plugins import Float, minimize, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
 
 pytestmark = [
@@ -192,3 +192,76 @@ def test_only_the_point_that_hangs_a_vectorized_batch_fails(monkeypatch):
     result = minimize(objective, [(0, 1)], 3, executor=clock, timeout=2, **options)
     assert [each.point[0] for each in result.optimizer.history if each.error] == [0.25]
     assert result.nfev == 3
+
+
+def test_the_timeout_fires_although_other_results_are_always_in(monkeypatch):
+    class Instant(Simulation):
+        def submit(self, call):
+            future = super().submit(call)
+            self.wait([], 0, None)
+            return future
+
+    clock = Instant(monkeypatch, workers=3)
+    options = {"executor": clock, "timeout": 2, "callback": lambda _: clock.spend(1), "seed": 0}
+    result = minimize(lambda x: clock.spend(1e6 * (x[0] == 0.5)) or x[0], [(0, 1)], 12, **options)
+    assert [bool(each.error) for each in result.optimizer.history].index(True) < 6
+
+
+class Hanging(BaseEstimator):
+    """With x=0.5 it hangs on the second fold. Any other fit takes 10 s, and scores x - 1."""
+
+    def __init__(self, x=0.5, fatal=0.5):
+        self.x, self.fatal = x, fatal
+
+    def fit(self, X, y):
+        Simulation.current.spend(
+            1e6 if self.x == self.fatal and X[:, 0].tolist() == [0, 1] else 10
+        )
+        return self
+
+    def score(self, X, y):
+        return self.x - 1
+
+
+def hanging_search(**options):
+    search = ASOCSearchCV(Hanging(), SPACE, cv=2, random_state=0, pre_dispatch=1).set_params(
+        **options
+    )
+    with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
+        return search.fit(np.arange(4.0)[:, None], np.zeros(4))
+
+
+def test_a_candidate_that_has_hung_is_never_the_best_whatever_the_error_score(monkeypatch):
+    Simulation(monkeypatch, workers=2)
+    search = hanging_search(
+        start_points=[{"x": 0.5}, {"x": 0.1}], n_iter=2, timeout=20, error_score=0
+    )
+    assert (search.best_index_, search.cv_results_["split0_test_score"][0]) == (1, -0.5)
+    assert "1 x TimeoutError" in repr(summarize(search))
+    Simulation(monkeypatch, workers=2)
+    with pytest.raises(ValueError, match="TimeoutError"):
+        hanging_search(n_iter=1, timeout=20, error_score=0)
+
+
+def test_time_is_kept_for_the_refit_while_the_first_candidate_hangs(monkeypatch):
+    clock = Simulation(monkeypatch, workers=2)
+    with pytest.warns(UserWarning, match="Nothing was tuned"):
+        hanging_search(n_iter=None, timeout=1000, max_time=100)
+    assert clock.now <= 100
+
+
+def test_deaths_are_forgotten_once_the_model_is_mended(tmp_path, monkeypatch):
+    class Mended(Model):
+        def __init__(self, x=0.5, size=9):
+            self.x, self.size = x, size
+
+    run, _ = Run(tmp_path, "fatal point", step=0), Simulation(monkeypatch)
+    Run.current = run
+    for size in 9, 9, 1:
+        run.culprit = None if size == 1 else run.culprit
+        search = ASOCSearchCV(
+            Mended(size=size), SPACE, n_iter=1, cv=2, checkpoint=run.folder / "run"
+        )
+        with suppress(Killed):
+            search.fit(np.zeros((4, 1)), np.zeros(4))
+    assert (run.struck, search.best_params_) == (2, {"x": 0.5})

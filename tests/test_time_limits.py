@@ -111,7 +111,11 @@ def test_a_first_candidate_that_is_cut_short_wins_while_it_is_ahead(clock):
     search = searched(Timed(30, rate=0.4), EPOCHS, 100)
     table = search.cv_results_
     assert (table["n_splits_scored"][0], table["n_splits_scored"].max()) == (1, 5)
-    assert (search.best_index_, table["mean_test_score"].argmax(), clock.now <= 100) == (
+    assert (
+        search.best_index_,
+        search.best_score_ - table["split0_test_score"][0],
+        clock.now <= 100,
+    ) == (
         0,
         0,
         True,

@@ -44,6 +44,7 @@ class Source(NamedTuple):
     # By name, the least and the greatest value that a parameter could ever take, where known.
     limits: Mapping[str, tuple[float, float]] = {}
     is_timed: bool = False  # Whether the costs are known to be seconds.
+    winner: int | None = None  # The position of the result that a fitted search has chosen.
 
     @property
     def sign(self) -> float:
@@ -56,6 +57,8 @@ class Source(NamedTuple):
     def best(self) -> int | None:
         """The position of the best result, if there is one and there is one objective."""
         history = self.search.history
+        if self.winner is not None:
+            return self.winner
         if history.objectives > 1 or (found := self.search.best()) is None:
             return None
         if found[0] not in self.dropped:

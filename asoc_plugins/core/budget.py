@@ -32,18 +32,18 @@ def steering(history: History, left: float, evaluations: float = math.inf) -> fl
 
 
 def is_affordable(
-    history: History, rows: Floats, left: float, by_model: bool, stake: float
+    history: History, rows: Floats, left: float, by_model: bool, share_before_cut: float
 ) -> bool:
     """Whether evaluating all these rows is expected to cost at most what is `left`.
 
-    `stake` is the share of its cost after which an evaluation can be cut short. While few costs
-    are known, only that share must be affordable, since a try may find a cheaper region.
+    An evaluation can be cut short after the `share_before_cut` of its cost. While few costs are
+    known, only that share must be affordable, since a try may find a cheaper region.
     """
     if left <= 0 or not by_model:
         return bool(np.fmax.reduce(history.costs[-FEW:], initial=0) * len(rows) < left)
     if (model := _model_if_tight(history, left / len(rows))) is None:
         return True
-    share = stake if np.count_nonzero(~np.isnan(history.costs)) < FEW else 1
+    share = share_before_cut if np.count_nonzero(~np.isnan(history.costs)) < FEW else 1
     return bool(share * model.at_most(history.space.encode(rows)).sum() <= left)
 
 

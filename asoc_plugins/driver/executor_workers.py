@@ -40,7 +40,10 @@ class ExecutorWorkers(Workers):
         return future
 
     def has_begun(self, future: Future[Any]) -> bool:
-        """Only the standard pools tell. Elsewhere a call begins once there is a worker for it."""
+        """The standard pools tell, though a process pool counts its workers' start as running.
+
+        Elsewhere a call begins once there is a worker for it.
+        """
         if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
             return future.running()
         return self._client is None or self._count > 0

@@ -7,7 +7,8 @@ from contextlib import suppress
 from asoc_plugins.core.results import History
 
 LONGEST = 300  # Characters in a reason.
-NO_LOSS = "The objective returned NaN."  # It does so on purpose, so this never ends a search.
+# An objective returns NaN on purpose, so a run of NaNs never makes a search give up.
+NO_LOSS = "The objective returned NaN."
 
 # A search in which everything has failed for one reason gives up after `ENOUGH` evaluations, or
 # after `SHARE` of its count if that is more. After `SHARE` of its time, `FEWEST` are enough.

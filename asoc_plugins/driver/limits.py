@@ -7,11 +7,22 @@ from collections.abc import Callable
 from typing import Any
 
 from asoc_plugins.core import Search, is_affordable, steering, usual_cost
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, as_float
 from asoc_plugins.driver.failures import is_hopeless
 
-BATCH_SHARE = 0.1  # Of the time left, for a batch. It does not show which of its points is dear.
+# A batch may take this share of the time left, since it does not show which point is dear.
+BATCH_SHARE = 0.1
 ALL_HELD = "Every worker is held by an evaluation that is overdue."
+
+
+def as_timeout(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool):
+        raise TypeError(f"timeout must be a number of seconds, got {value}")
+    if not (seconds := as_float(value, "timeout")) > 0:
+        raise ValueError(f"timeout must be above zero, got {seconds}")
+    return seconds
 
 
 class Clock:
@@ -53,7 +64,7 @@ class Limits:
         self._started = len(search.history)
         self._earlier = len(search.history)
         self._patient_from = self._earlier if fresh_patience else 0
-        self.timeout = None if timeout == math.inf else timeout
+        self.timeout = timeout
         self._reason: str | None = None
         self._has_refused = False
         # Whether no evaluation is expected to fit in the time. New results may change that.
@@ -83,7 +94,7 @@ class Limits:
         return 0 if self._reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:
-        """`cost_left` if proposals should weigh it: it will run out first, or one was too dear.
+        """`cost_left` if it will run out before the count or has refused a proposal, or None.
 
         `at_once` is how many evaluations run in parallel. Each has the whole of `cost_left`.
         """
@@ -105,23 +116,32 @@ class Limits:
         return max(min(wanted, int(BATCH_SHARE * left / usual_cost(history))), 1)
 
     def admit(
-        self, rows: Floats, cost_left: float, *, is_last_resort: bool, stake: float = 1
+        self,
+        rows: Floats,
+        cost_left: float,
+        *,
+        were_chosen_to_fit: bool,
+        share_before_cut: float = 1,
     ) -> int:
         """Count as started the first of these pending rows that are expected to finish in time.
 
-        Returns their number, and withdraws the others. A search's first row always starts. Rows
-        are a last resort if they were just proposed under this `cost_left`: if those are too dear,
-        the search is out of time. `is_affordable` explains the `stake`.
+        Returns their number, and withdraws the others. A search's first row always starts. If
+        rows that `were_chosen_to_fit` are too dear, the search is out of time. `is_affordable`
+        explains `share_before_cut`.
         """
         count, history, by_model = len(rows), self._search.history, self._has_cost_model
-        stake = stake if self.timeout is None else 0
+        share_before_cut = share_before_cut if self.timeout is None else 0
         if self.clock.is_limited and self._started:
-            while count and not is_affordable(history, rows[:count], cost_left, by_model, stake):
+            while count and not is_affordable(
+                history, rows[:count], cost_left, by_model, share_before_cut
+            ):
                 count -= 1
             if count < len(rows):
                 self._search.withdraw(rows[count:])
                 self._has_refused = True
-            self.is_out_of_time = not count and (is_last_resort or cost_left <= 0 or not by_model)
+            self.is_out_of_time = not count and (
+                were_chosen_to_fit or cost_left <= 0 or not by_model
+            )
         self._started += count
         return count
 
@@ -130,7 +150,7 @@ class Limits:
         self._started += count
 
     def warn_of_early_end(self, compared: int) -> None:
-        """`compared` is how many evaluations have a result that the others could be judged by."""
+        """Warn if overdue calls ended the search, or if time allowed under two usable results."""
         if self._reason == ALL_HELD:
             warnings.warn(f"The search has ended early. {ALL_HELD}", stacklevel=3)
         elif self.is_out_of_time and compared < 2 and self.count != 1:

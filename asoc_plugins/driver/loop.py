@@ -1,6 +1,7 @@
 """The loop: hand out a task, take its result, keep it, and ask the callback whether to stop."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
@@ -9,10 +10,10 @@ from typing import Any, Generic, Protocol, TypeVar
 from asoc_plugins.driver.checkpoint import Checkpoint
 from asoc_plugins.driver.limits import ALL_HELD, Limits
 from asoc_plugins.driver.progress import progress_bar
-from asoc_plugins.driver.timeouts import Timeouts
 from asoc_plugins.driver.workers import Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
+POLL = 0.02  # Under a timeout, the seconds between looks at a call that has not begun.
 # When overdue calls hold every worker, the loop waits this many timeouts for one of them to end,
 # and at least as many seconds.
 HELD = 10
@@ -103,13 +104,14 @@ class _Loop(Generic[T]):
         self._suspects: list[T] = []
         self._alone: Future[Any] | None = None
         self._broken: list[T] = []  # Those that were running when the whole executor broke.
-        self._timeouts = Timeouts(workers)
+        self._due: dict[Future[Any], float] = {}  # When each call that has begun will be overdue.
         self._is_cut_off = False
         self._errors: list[BaseException] = []
 
     def run(self) -> None:
         try:
             while self._hand_out():
+                self._start_timers()
                 if not any(future.done() for future in self._running):
                     wait(self._running, self._seconds_to_wait(), FIRST_COMPLETED)
                 self._collect()
@@ -174,12 +176,21 @@ class _Loop(Generic[T]):
             self._limits.stop(ALL_HELD)
         return workers.count() > 0
 
+    def _start_timers(self) -> None:
+        """A call's timeout counts from when it is first seen to have begun on its worker."""
+        if self._limits.timeout is not None:
+            self._due = {
+                future: self._due.get(future) or time.monotonic() + self._allowed(task)
+                for future, task in self._running.items()
+                if future in self._due or self._workers.has_begun(future)
+            }
+
     def _seconds_to_wait(self) -> float:
         if self._limits.timeout is None:
             return LONGEST_WAIT
-        allowed = {future: self._allowed(task) for future, task in self._running.items()}
-        next_due = self._timeouts.seconds_to_wait(allowed)
-        return max(min(LONGEST_WAIT, next_due, self._schedule.time_left()), 0)
+        now = time.monotonic()
+        next_due = min(self._due.get(future, now + POLL) for future in self._running)
+        return max(min(LONGEST_WAIT, next_due - now, self._schedule.time_left()), 0)
 
     def _allowed(self, task: T) -> float:
         return (self._limits.timeout or math.inf) * max(len(task.points), 1)
@@ -202,11 +213,11 @@ class _Loop(Generic[T]):
             del running[future], done[0]
 
     def _end_overdue(self) -> None:
-        """A task that the time limit ends is no failure, and has no result."""
+        """Fail the overdue tasks. Once the time is up, drop the others without a result."""
         if self._schedule.time_left() <= 0:
             self._limits.is_out_of_time = self._is_cut_off = True
         for future, task in list(self._running.items()):
-            is_overdue = self._timeouts.is_overdue(future)
+            is_overdue = self._due.get(future, math.inf) <= time.monotonic() and not future.done()
             if is_overdue or (self._is_cut_off and not future.done()):
                 self._workers.abandon(future)
                 del self._running[future]

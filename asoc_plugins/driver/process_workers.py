@@ -1,6 +1,6 @@
 """Worker processes that can be killed one at a time, for `timeout` and `minimize(n_jobs=...)`.
 
-loky starts them, so a script needs no `__main__` guard. Its executor cannot serve, since one
+loky starts them, so a script needs no `__main__` guard. loky's executor is not used, since one
 death there ends every worker. `serving.py` is what runs inside a process.
 """
 
@@ -54,7 +54,7 @@ class _ProcessWorkers(Workers):
         self._processes: list[_Process] = []
 
     def count(self) -> int:
-        return self._count - len(self.held())
+        return self._count
 
     def submit(self, call: partial[Any]) -> Future[Any]:
         """A process starts when a call needs it, so one that has ended is replaced here."""
@@ -69,7 +69,6 @@ class _ProcessWorkers(Workers):
         for process in self._processes:
             if process.future is future:
                 process.kill()
-        super().abandon(future)
 
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, WorkerDied)
@@ -98,7 +97,7 @@ class _Process:
     """One worker. For each call, a thread talks to it and completes the `future`."""
 
     def __init__(self, sharers: int) -> None:
-        """This many workers share the cores."""
+        """`sharers` is the number of workers that share the cores."""
         context = get_context("loky")
         self._pipe, its_pipe = context.Pipe()
         its_lifeline, self._lifeline = context.Pipe(duplex=False)

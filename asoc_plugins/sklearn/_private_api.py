@@ -43,7 +43,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         "start_points": [list, tuple, dict, None],
         "patience": [Interval(Integral, 1, None, closed="left"), None],
         "max_time": [Interval(Real, 0, None, closed="neither"), None],
-        "timeout": [Interval(Real, 0, None, closed="right"), None],
+        "timeout": [Real, None],
         "callback": [callable, None],
         "feasible": [callable, None],
         "race": ["boolean"],

@@ -14,8 +14,9 @@ from asoc_plugins.core.support import Floats, Indices
 Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
 MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
 REASONS = ("error", "score_error")  # Why the fit failed, or only its scoring. Most have neither.
-# What is kept of a fit. It `is_cut` if the clock allowed its candidate no further fold.
-FIELDS = ("fold", "is_cut", *MEASURES, *REASONS)
+# The marks of a candidate's last fit, if time ran out after it, or if it was overdue or died.
+MARKS = ("is_cut", "is_fatal")
+FIELDS = ("fold", *MEASURES, *REASONS, *MARKS)  # What is kept of a fit.
 
 
 @dataclass
@@ -76,16 +77,12 @@ class Scores:
         is_whole = len(fits) == self.n_splits and not has_failed(fits)
         return is_whole and bool(np.isfinite(fold_losses(fits, metric)).all())
 
-    def baseline_lead(self, metric: str | None, race: Race | None) -> float | None:
-        """By how much the baseline is ahead, if the clock has cut it short and it is ahead.
-
-        It then stays the best, since no finished candidate has been seen to beat it.
-        """
+    def has_leading_baseline(self, metric: str | None, race: Race | None) -> bool:
+        """Whether the clock has cut the baseline short, and no finished candidate beats it."""
         fits = [] if self.baseline is None else self.fits[self.baseline]
         if not is_cut(fits) or math.isnan(mean_loss(fits, metric, None)):
-            return None
-        lead = 0.0 if race is None else race.lead(fold_losses(fits, metric), folds_of(fits))
-        return lead if race is None or lead > 0 else None
+            return False
+        return race is None or race.lead(fold_losses(fits, metric), folds_of(fits)) > 0
 
     def to_record(self) -> Record:
         stored = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
@@ -104,8 +101,12 @@ def metrics_of(fits: list[list[Fit]]) -> list[str] | None:
 
 
 def has_failed(fits: list[Fit]) -> bool:
-    """Whether all of a candidate's fits have failed. Formats 1 to 4 kept none of those."""
-    return all("error" in fit for fit in fits)
+    """Whether all of a candidate's fits have failed, or one has hung or died."""
+    return is_fatal(fits) or all("error" in fit for fit in fits)
+
+
+def is_fatal(fits: list[Fit]) -> bool:
+    return any(fit.get("is_fatal") for fit in fits)
 
 
 def is_cut(fits: list[Fit]) -> bool:

@@ -14,7 +14,7 @@ from sklearn.utils import indexable
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
-from asoc_plugins.driver import Clock, open_checkpoint
+from asoc_plugins.driver import Clock, as_timeout, open_checkpoint
 from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import target_metric
@@ -214,8 +214,7 @@ class ASOCSearchCV(SearchBase):
     def _check_arguments(self) -> None:
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
-        if isinstance(self.timeout, bool):
-            raise TypeError(f"timeout must be a number of seconds, got {self.timeout}")
+        as_timeout(self.timeout)
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
 

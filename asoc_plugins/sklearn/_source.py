@@ -37,11 +37,12 @@ def to_source(search: Any) -> Source | None:
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < search.n_splits_)
         is_dropped &= (table[f"rank_{_metric(search)}"] > 1) & ~np.isnan(losses)
-    errors = {
-        i: text for i, text in enumerate(table.get(ERROR, ())) if text and np.isnan(losses[i])
-    }
     columns = (f"split{fold}_{_metric(search)}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
+    errors = {}
+    for i, text in enumerate(table.get(ERROR, ())):  # It may be of another metric.
+        if text and (np.isnan(losses[i]) or search.error_score in [fold[i] for fold in folds]):
+            errors[i], losses[i], is_dropped[i] = text, np.nan, False
     if "iter" in table:
         candidates, losses, costs, is_dropped = _at_last_iteration(
             search, candidates, losses, costs
@@ -53,7 +54,8 @@ def to_source(search: Any) -> Source | None:
     found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
     fold_losses = -np.transpose(folds) if folds else None
-    return Source(found, (-1,), dropped, fold_losses, _limits(search, found.space), is_timed=True)
+    winner = getattr(search, "best_index_", None) if SCORED in table else None
+    return Source(found, (-1,), dropped, fold_losses, _limits(search, found.space), True, winner)
 
 
 def _limits(search: Any, space: Space) -> dict[str, tuple[float, float]]:

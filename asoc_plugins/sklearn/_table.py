@@ -17,6 +17,7 @@ from asoc_plugins.sklearn._scores import (
     fold_losses,
     folds_of,
     has_failed,
+    is_fatal,
     mean_loss,
     pick,
     reason,
@@ -31,8 +32,8 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
     target = target_metric(settings, metrics)
     with_train = bool(settings.return_train_score)
     error_score = math.nan if settings.error_score == "raise" else settings.error_score
-    unknown = [failed_fit(error_score, with_train=with_train)] * count
-    filled = [unknown if has_failed(own) else _filled(own, count) for own in scores.fits]
+    failure = failed_fit(error_score, with_train=with_train)
+    filled = [_filled(own, count, failure) for own in scores.fits]
     fits = [_by_metric(fit, metrics) for own in filled for fit in own]
     table = settings._tabulate(list(scores.candidates), fits)
     scored = np.array([0 if has_failed(own) else len(own) for own in scores.fits])
@@ -53,6 +54,11 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
                     metric,
                     is_raced=(kind, metric) == ("test", target),
                 )
+    if fatal := [index for index, own in enumerate(scores.fits) if is_fatal(own)]:
+        # Whatever `error_score` is, the refit must not hang or kill the calling process.
+        for name in [name for name in table if name.startswith("rank_")]:
+            places = table[name] + len(scores) * np.isin(range(len(scores)), fatal)
+            table[name] = rankdata(places, method="min").astype(np.int32)
     return table
 
 
@@ -62,11 +68,14 @@ def tabulate_for_callback(settings: Settings, scores: Scores) -> dict[str, Any]:
         return tabulate(settings, scores)
 
 
-def _filled(fits: list[Fit], count: int) -> list[Fit]:
-    """A fit for each fold. An unscored fold repeats the first fit, until `_correct_scores`.
+def _filled(fits: list[Fit], count: int, failure: Fit) -> list[Fit]:
+    """A fit for each fold. A dropped candidate repeats its first, until `_correct_scores`.
 
     NaN in its place would make scikit-learn warn.
     """
+    if has_failed(fits):
+        by_fold = {fit["fold"]: fit for fit in fits if "error" not in fit}
+        return [by_fold.get(fold, failure) for fold in range(count)]
     by_fold = {fit["fold"]: fit for fit in fits}
     return [by_fold.get(fold, fits[0]) for fold in range(count)]
 
@@ -106,21 +115,23 @@ def _correct_scores(
     """A dropped candidate ranks behind the finished ones, unless it is a baseline that leads.
 
     Its mean is the race's estimate for the score that was raced, and else that of its own folds.
+    A baseline that leads always has the latter, since an estimate could exceed every score.
     """
     name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
     means, race = table[f"mean_{name}"], scores.race(metric)
+    leads = is_raced and scores.has_leading_baseline(metric, race)
     for index in dropped:
         losses = fold_losses(scores.fits[index], metric, field)
         with np.errstate(invalid="ignore"):  # A score may be infinite.
-            mean = mean_loss(scores.fits[index], metric, race) if is_raced else losses.mean()
+            is_estimate = is_raced and not (leads and index == 0)
+            mean = mean_loss(scores.fits[index], metric, race) if is_estimate else losses.mean()
             means[index] = -mean
             table[f"std_{name}"][index] = _deviation(losses)
         for fold in np.setdiff1d(range(scores.n_splits), folds_of(scores.fits[index])):
             table[f"split{fold}_{name}"][index] = math.nan
     if kind == "test":
         group = np.where(np.isnan(means), 2, table[SCORED] < scores.n_splits)
-        if is_raced and (lead := scores.baseline_lead(metric, race)) is not None:
-            group[0] = 0
-            means[0] = means[0] if race is None else means[1:][group[1:] == 0].max() + lead
+        if leads:
+            group[0] = -1
         places = rankdata(np.nan_to_num(-means), method="dense") + group * len(means)
         table[f"rank_{name}"] = rankdata(places, method="min").astype(np.int32)

@@ -17,6 +17,7 @@ from asoc_plugins.driver import (
     Limits,
     ThisProcess,
     Workers,
+    as_timeout,
     open_checkpoint,
     run,
 )
@@ -111,7 +112,10 @@ def minimize(
     """
     budget = None if budget is None else as_int(budget, "budget", minimum=1)
     patience = None if patience is None else as_int(patience, "patience", minimum=1)
-    max_time, timeout = _as_seconds(max_time, "max_time"), _as_seconds(timeout, "timeout")
+    max_time = None if max_time is None else as_float(max_time, "max_time")
+    if max_time is not None and not max_time > 0:
+        raise ValueError(f"max_time must be above zero, got {max_time}")
+    timeout = as_timeout(timeout)
     n_jobs = None if n_jobs is None else as_int(n_jobs, "n_jobs")
     if n_jobs == 0:
         raise ValueError("n_jobs must be a number of processes, or -1 for all cores, got 0")
@@ -161,16 +165,6 @@ def minimize(
             vars(error)["asoc_result"] = schedule.report(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         raise
-
-
-def _as_seconds(value: Any, what: str) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) and what == "timeout":
-        raise TypeError(f"timeout must be a number of seconds, got {value}")
-    if not (seconds := as_float(value, what)) > 0:
-        raise ValueError(f"{what} must be above zero, got {seconds}")
-    return seconds
 
 
 def _in_processes(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from asoc_plugins.driver import NO_LOSS, Limits, Workers
+from asoc_plugins.driver import NO_LOSS, Limits, ThisProcess, Workers
 from asoc_plugins.standalone._objective import Batch, Objective
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._outcomes import Failure, reason_for, split_outcomes
@@ -40,11 +40,13 @@ class PointSchedule:
     def next_task(self) -> Batch | None:
         limits = self._limits
         while limits.remaining():
-            is_last_resort = not len(self._waiting) and self._propose()
+            were_chosen_to_fit = not len(self._waiting) and self._propose()
             is_alone = limits.timeout is not None and not self._objective.is_vectorized
             size = 1 if is_alone else limits.batch_size(len(self._waiting))
             rows, self._waiting = self._waiting[:size], self._waiting[size:]
-            if count := limits.admit(rows, self.time_left(), is_last_resort=is_last_resort):
+            if count := limits.admit(
+                rows, self.time_left(), were_chosen_to_fit=were_chosen_to_fit
+            ):
                 self._latest = Batch(self._objective, self.optimizer._format.points(rows[:count]))
                 return self._latest
             if limits.is_out_of_time:
@@ -66,7 +68,6 @@ class PointSchedule:
             raise
 
     def parts(self, task: Batch) -> list[Batch]:
-        self._latest = None  # Whatever that task may yet give does not count.
         return [Batch(self._objective, task.points[i : i + 1]) for i in range(len(task.points))]
 
     def take_failure(self, task: Batch, error: BaseException, seconds: float) -> None:
@@ -74,7 +75,8 @@ class PointSchedule:
 
     def close(self, *, is_cut_off: bool) -> None:
         """A batch that an exception has cut short in this process keeps its finished points."""
-        if self._latest is not None and len(self._latest.outcomes):
+        is_here = isinstance(self._workers, ThisProcess)
+        if is_here and self._latest is not None and len(self._latest.outcomes):
             self.take(self._latest, (self._latest.outcomes, self._latest.seconds))
         if len(self._waiting):
             self._search.withdraw(self._waiting)

@@ -10,13 +10,13 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 
 LATEST = 60  # The results whose costs are fitted. More take longer.
-DEAREST = 10  # So many earlier results that would not be affordable now are fitted too.
+DEAREST = 10  # Up to this many older results are also fitted, if they cost more than is left.
 FLOOR = 0.01  # This share of the median cost is added to each, so that zero has a logarithm.
 # The prior variances of the log cost: of its level, of its slope in each parameter, of a smooth
 # departure from those, and of the noise.
 LEVEL, SLOPE, SMOOTH, NOISE = 100.0, 2.0, 0.3, 0.03
 CAUTION = 2.0  # Standard deviations by which an evaluation may turn out dearer than expected.
-COUNTS = 2.0  # The slope of the log cost in stepped parameters, when nothing else is known.
+STEPPED_SLOPE = 2.0  # Of the log cost in stepped parameters, while nothing else is known.
 
 
 class CostModel:
@@ -61,14 +61,16 @@ class CostModel:
         such as trees or epochs, are taken to be cheaper.
         """
         logs, space = self._level + self._kernel(coordinates) @ self._weights, self._space
-        counts = space.numbers[space.step[space.numbers] > 0]
-        if len(self._points) == 1 and self._dearest > self.left and counts.size:
-            logs += COUNTS * np.nan_to_num(coordinates - self._points)[:, counts].mean(axis=1)
+        stepped = space.numbers[space.step[space.numbers] > 0]
+        if len(self._points) == 1 and self._dearest > self.left and stepped.size:
+            logs += STEPPED_SLOPE * np.nan_to_num(coordinates - self._points)[:, stepped].mean(
+                axis=1
+            )
         with np.errstate(over="ignore"):
             return np.asarray(self._floor * np.exp(logs.clip(0, 700)))
 
     def at_most(self, coordinates: Floats) -> Floats:
-        """The costs to reckon with. A point that is little known may be as dear as the dearest."""
+        """An upper estimate of each cost. A little-known point may be as dear as the dearest."""
         costs = self(coordinates)
         if self._dearest <= self.left or len(self._points) == 1:
             return costs

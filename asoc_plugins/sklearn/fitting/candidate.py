@@ -32,8 +32,8 @@ class Candidate:
         self.judged = 0  # On how many folds the race last judged it.
         self.is_cut = False  # Whether the clock has lowered its limit.
 
-    def take(self, turn: int, fit: Fit, *, is_last: bool) -> None:
-        if is_last:
+    def take(self, turn: int, fit: Fit) -> None:
+        if fit.get("is_fatal"):
             self._most, self.limit = min(self._most, turn + 1), min(self.limit, turn + 1)
         self._early[turn] = fit | {"fold": self.folds[turn]}
         while len(self.fits) in self._early:

@@ -25,7 +25,7 @@ class Deadline:
         self._refit_in_fits = refits * MARGIN * max(calls.n_samples / largest, 1)
         self._best_refit = 0.0
         # The share of a candidate's time on the clock that passes before it can be cut short.
-        self.stake = 1 / self._rounds(self._folds)
+        self.share_before_cut = 1 / self._rounds(self._folds)
 
     def note_best(self, fits: list[Fit]) -> None:
         self._best_refit = self._refit(fits)

@@ -26,9 +26,7 @@ from asoc_plugins.sklearn.fitting.candidate import Candidate, FitTask, PrepareTa
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Batch, Proposals
-from asoc_plugins.sklearn.fitting.standings import Standings
-
-FOLD_TRIES = 10  # The search gives up once so many candidates have all failed on one fold.
+from asoc_plugins.sklearn.fitting.standings import FOLD_TRIES, Standings
 
 
 class FitSchedule:
@@ -86,15 +84,16 @@ class FitSchedule:
         task = self._search_task.subtask("candidate-split-evaluation")
         return FitTask(calls.fit(candidate.params, fold, task), candidate, turn)
 
-    def take(self, task: Task, result: Any, *, is_last: bool = False) -> None:
+    def take(self, task: Task, result: Any) -> None:
         if isinstance(task, PrepareTask):
             self._calls.keep(task.fold, result)
             return
         candidate = task.candidate
-        candidate.take(task.turn, result, is_last=is_last)
+        candidate.take(task.turn, result)
         self._messages.fit_ends(
             candidate.params, candidate.number, candidate.folds[task.turn], result
         )
+        self._note_best()
         self._end_candidates(in_order=not self._ends_by_clock)
         since = self.told - self._reported
         if since >= self._settings.batch_size or (since and not (self._running or self._waiting)):
@@ -113,7 +112,7 @@ class FitSchedule:
     def take_failure(self, task: Task, error: BaseException, seconds: float) -> None:
         """The candidate gets no further fold, since each would probably hang or die as well."""
         fit = self._calls.trainer.failure(error, seconds) if isinstance(task, FitTask) else None
-        self.take(task, fit, is_last=True)
+        self.take(task, fit and fit | {"is_fatal": True})
 
     def close(self, *, is_cut_off: bool) -> None:
         self._end_candidates(in_order=False)
@@ -159,12 +158,17 @@ class FitSchedule:
         """Start a new candidate, if the limits and the running candidates allow that now."""
         limits, running = self._limits, self._running
         while True:
-            is_last_resort = not self._waiting and self._propose()
+            were_chosen_to_fit = not self._waiting and self._propose()
             if not self._waiting:
                 return None
             params, row = self._waiting.pop(0)
-            cost_left, stake = self._cost_left(1), self._deadline.stake
-            if limits.admit(row[None], cost_left, is_last_resort=is_last_resort, stake=stake):
+            cost_left, share_before_cut = self._cost_left(1), self._deadline.share_before_cut
+            if limits.admit(
+                row[None],
+                cost_left,
+                were_chosen_to_fit=were_chosen_to_fit,
+                share_before_cut=share_before_cut,
+            ):
                 is_baseline = self._scores.baseline is None and not running
                 number = self.told + len(running)
                 running.append(Candidate(params, row, self._calls.order, number, is_baseline))
@@ -189,6 +193,14 @@ class FitSchedule:
             self.is_space_used_up = True
             limits.stop("The space is used up.")
         return cost_left is not None and not has_given
+
+    def _note_best(self) -> None:
+        """Until there is a best, time is kept for the refit of the first running candidate."""
+        if self._limits.clock.is_limited:
+            first = self._running[0].fits if self._running else []
+            self._deadline.note_best(
+                self._standings.best_fits() or ([] if has_failed(first) else first)
+            )
 
     def _cost_left(self, batch_size: int) -> float:
         unfinished = [each.fits for each in self._running if len(each.fits) < each.limit]
@@ -230,9 +242,9 @@ class FitSchedule:
         standings.add(candidate.params, candidate.row, fits, is_baseline=candidate.is_baseline)
         self._running.remove(candidate)
         self.failures.update(fit["traceback"] for fit in fits if "traceback" in fit)
-        self._deadline.note_best(standings.best_fits())
+        self._note_best()
         if standings.race is not race:  # The others are judged again, against the new field.
             for other in self._running:
                 other.reconsider()
-        elif race is None and not self.told % FOLD_TRIES and standings.failing_fold():
+        elif race is None and not self.told % FOLD_TRIES and standings.has_broken_fold():
             self._limits.stop("One fold fails for every candidate.")

@@ -108,7 +108,8 @@ def _why_no_result(standings: Standings) -> str:
             "misconfigured; error_score='raise' stops at the first error. The last: "
             f"{reason(scores.fits[-1], metric)}"
         )
-    if fit := standings.failing_fold():
+    if fits := standings.failing_fold():
+        fit = fits[0]
         return (
             f"Fold {fit['fold']} (split{fit['fold']}) fails for each of {len(scores)} candidates, "
             "so none has a mean score. Mend that fold's rows, or choose another cv. The cause: "

@@ -24,6 +24,8 @@ from asoc_plugins.sklearn._scores import (
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 
+FOLD_TRIES = 10  # A fold is broken once so many candidates have failed on it in the same words.
+
 
 class Standings:
     def __init__(self, settings: Settings, proposals: Proposals, scores: Scores) -> None:
@@ -59,10 +61,7 @@ class Standings:
     def best_fits(self) -> list[Fit]:
         """Those of the candidate that would be refitted now. There are none before a result."""
         scores = self.scores
-        if (
-            scores.baseline is not None
-            and scores.baseline_lead(self.metric, self.race) is not None
-        ):
+        if scores.baseline is not None and scores.has_leading_baseline(self.metric, self.race):
             return scores.fits[scores.baseline]
         return self._best
 
@@ -74,13 +73,18 @@ class Standings:
         fits = self.scores.fits
         return sum(not (math.isnan(self._loss(own)) or self._is_open(own)) for own in fits)
 
-    def failing_fold(self) -> Fit | None:
-        """A fit on a fold where no candidate has a score, if other folds have scores."""
+    def failing_fold(self) -> list[Fit]:
+        """Each candidate's fit on a fold where none has a score, if other folds have scores."""
         fits = [fit for own in self.scores.fits if not has_failed(own) for fit in own]
-        scored = {
-            fit["fold"] for fit in fits if not math.isnan(pick(fit["test_scores"], self.metric))
-        }
-        return next((fit for fit in fits if scored and fit["fold"] not in scored), None)
+        scores = [pick(fit["test_scores"], self.metric) for fit in fits]
+        scored = {fit["fold"] for fit, x in zip(fits, scores, strict=True) if not math.isnan(x)}
+        fold = next((fit["fold"] for fit in fits if scored and fit["fold"] not in scored), None)
+        return [fit for fit in fits if fit["fold"] == fold]
+
+    def has_broken_fold(self) -> bool:
+        """Whether many candidates have failed on one fold alike, so that no setting can help."""
+        fits = self.failing_fold()
+        return len(fits) >= FOLD_TRIES and len({reason([f], self.metric) for f in fits}) == 1
 
     def _is_open(self, fits: list[Fit]) -> bool:
         return is_cut(fits) and reason(fits, self.metric) is None and not self.drops(fits)

@@ -22,7 +22,15 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.space import as_python
 from asoc_plugins.core.support import as_float
-from asoc_plugins.sklearn._scores import MEASURES, REASONS, Fit, Scores, failed_fit, folds_of
+from asoc_plugins.sklearn._scores import (
+    MARKS,
+    MEASURES,
+    REASONS,
+    Fit,
+    Scores,
+    failed_fit,
+    folds_of,
+)
 from asoc_plugins.sklearn.resume.digest import digest
 
 KIND = "search checkpoint"
@@ -139,9 +147,9 @@ def _as_plain(fit: Fit) -> Fit:
         for field, value in fit.items()
         if field in MEASURES
     }
-    marks = {name: unpack_text(fit[name]) for name in REASONS if name in fit}
-    cut = {"is_cut": True} if fit.get("is_cut") else {}
-    return {"fold": unpack_count(fit["fold"])} | measures | marks | cut
+    reasons = {name: unpack_text(fit[name]) for name in REASONS if name in fit}
+    marks = {name: True for name in MARKS if fit.get(name)}
+    return {"fold": unpack_count(fit["fold"])} | measures | reasons | marks
 
 
 def _unpack_fits(plain: Any) -> list[Fit]:
