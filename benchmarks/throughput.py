@@ -1,6 +1,6 @@
 """How well `ASOCSearchCV` uses the machine: its workers, its CPU time and its memory.
 
-    python benchmarks/throughput.py [busy] [processes] [pipeline] [overhead] [memory] [one_line]
+    python benchmarks/throughput.py [part ...]
 
 Keep the machine otherwise idle. It needs two cores.
 """
@@ -23,7 +23,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import RidgeClassifier
+from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.model_selection import RandomizedSearchCV, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -119,6 +119,19 @@ def overhead():
         print(f"{kind.__name__} takes {each:.1f} ms for a candidate whose five fits take no time.")
 
 
+def timeout():
+    """The start of the worker is left out, by timing from the first candidate to the last."""
+    rows = np.zeros((200_000, 10))
+    for limit in (None, 60):
+        times = []
+        search = ASOCSearchCV(
+            Ridge(), {"alpha": uniform(0, 1)}, n_iter=61, timeout=limit, **SEEDED
+        )
+        search.set_params(callback=lambda _, times=times: times.append(time.monotonic()))
+        search.set_params(cv=[(np.arange(50), np.arange(50, 99))] * 5).fit(rows, rows[:, 0])
+        print(f"With timeout={limit}, a small fit takes {1000 * np.ptp(times) / 300:.1f} ms.")
+
+
 def memory():
     data = credit()
     for n_jobs in (1, 2):
@@ -150,7 +163,9 @@ def one_line():
 
 
 def main():
-    parts = {f.__name__: f for f in (busy, processes, pipeline, overhead, memory, one_line)}
+    parts = {
+        f.__name__: f for f in (busy, processes, pipeline, overhead, timeout, memory, one_line)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     names = parser.parse_args().parts or list(parts)
