@@ -99,6 +99,18 @@ def test_the_refit_and_each_candidate_of_a_batch_fit_in_the_time(clock, options)
     assert (70 < clock.now <= 100, search.best_estimator_.rows_) == (True, 600)
 
 
+@pytest.mark.parametrize(("power", "seconds"), [(0, 1), (1, 50), (1.5, 50)])
+def test_small_folds_do_not_mislead_about_the_refit(clock, power, seconds):
+    class Growing(Timed):
+        def fit(self, X, y):
+            clock.spend(seconds * (len(X) / 600) ** power + 0.05)
+            return self
+
+    cv = ShuffleSplit(3, train_size=0.04, test_size=0.1, random_state=0)
+    search = searched(Growing(), RATE, 100, cv=cv)
+    assert (75 < clock.now <= 105, len(search.cv_results_["params"]) > 3) == (True, True)
+
+
 def test_if_no_cross_validation_fits_the_estimator_is_refitted_with_a_warning(clock):
     with pytest.warns(UserWarning, match="Nothing was tuned: max_time left room for no whole"):
         search = searched(Timed(20), RATE, 100, cv=10)

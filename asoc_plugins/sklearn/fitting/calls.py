@@ -5,6 +5,7 @@ import time
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn import get_config
 
 from asoc_plugins.driver.shared import Cloudpickled, Shared
@@ -65,6 +66,11 @@ class Calls:
         own = Cloudpickled((candidate, task))
         return partial(_fit, self._trainer, self._data, self._folds[fold], prepared, own)
 
+    def time_fit(self, candidate: dict[str, Any], fold: int, rows: int) -> partial[float | None]:
+        """A call that times a fit on the fold's training rows and others, so many in all."""
+        shared = self._trainer, self._data, self._folds[fold]
+        return partial(_time_fit, *shared, Cloudpickled(candidate), rows)
+
     def _room(self) -> float:
         return float(self._most_bytes - sum(each.size for each in self._prepared.values()))
 
@@ -94,3 +100,20 @@ def _fit(
     own: Cloudpickled[tuple[dict[str, Any], CallbackTask]],
 ) -> Fit:
     return trainer.value.fit(*own.value, data, fold, prepared.value if prepared else None)
+
+
+def _time_fit(
+    trainer: Shared[Trainer],
+    data: Shared[Data],
+    fold: Shared[Fold],
+    candidate: Cloudpickled[dict[str, Any]],
+    rows: int,
+) -> float | None:
+    """None if the fit fails."""
+    is_other = np.ones(data.value.n_samples, dtype=bool)
+    is_other[fold.value[0]] = False
+    order = np.lexsort((np.random.default_rng(0).random(len(is_other)), is_other))
+    try:
+        return trainer.value.time_fit(candidate.value, data.value, np.sort(order[:rows]))
+    except Exception:
+        return None

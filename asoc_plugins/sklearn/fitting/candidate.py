@@ -66,4 +66,14 @@ class PrepareTask:
     points = ()
 
 
-Task: TypeAlias = FitTask | PrepareTask
+@dataclass(eq=False)
+class TimingTask:
+    """Fits the candidate of an earlier `fit` on more `rows`, only to foresee the refit's time."""
+
+    call: partial[Any]
+    fit: Fit
+    rows: int
+    points = ()
+
+
+Task: TypeAlias = FitTask | PrepareTask | TimingTask

@@ -9,12 +9,15 @@ from asoc_plugins.sklearn._scores import Fit, seconds
 from asoc_plugins.sklearn.fitting.calls import Calls
 
 MARGIN = 1.2  # For a refit whose time grows faster than its rows.
+# If the refit has over `FAR` times a fold's rows and may take over `DOUBT` of the time left, one
+# fit on more rows shows how the time grows. It takes half of `DOUBT` if the growth is quadratic.
+FAR, DOUBT = 3, 0.2
 
 
 class Deadline:
     """A candidate's cost is the seconds of fitting and scoring on all the folds, added up.
 
-    A fit's time is taken to be proportional to its training rows.
+    A fit's time is taken to be proportional to its training rows, unless one has been timed.
     """
 
     def __init__(self, clock: Clock, calls: Calls, workers: int, *, refits: bool) -> None:
@@ -24,11 +27,33 @@ class Deadline:
         # The refit's time, in fits on the largest fold.
         self._refit_in_fits = refits * MARGIN * max(calls.n_samples / largest, 1)
         self._best_refit = 0.0
+        self._fit_share = 1.0  # Of the best candidate's cost. The refit does no scoring.
         # The share of a candidate's time on the clock that passes before it can be cut short.
         self.share_before_cut = 1 / self._rounds(self._folds)
 
     def note_best(self, fits: list[Fit]) -> None:
         self._best_refit = self._refit(fits)
+        if total := seconds(fits):
+            self._fit_share = float(np.nansum([fit["fit_time"] for fit in fits])) / total
+
+    def rows_to_time(self, fit: Fit) -> int:
+        """On how many rows this fit's candidate should be timed, or zero if there is no need."""
+        rows, own = int(self._sizes[fit["fold"]]), self._with_preparation(fit)
+        allowed = DOUBT * self._clock.left()
+        if (
+            self._calls.n_samples <= FAR * rows
+            or not 2 * own < allowed < self._refit_in_fits * own
+        ):
+            return 0
+        return min(int(rows * max(math.sqrt(allowed / 2 / own), 2)), self._calls.n_samples)
+
+    def note_timing(self, fit: Fit, rows: int, seconds: float) -> None:
+        """That fit's candidate took these seconds on so many rows. Extrapolate to all of them."""
+        growth = max(seconds / self._with_preparation(fit), 1)
+        few, whole = self._sizes[fit["fold"]], self._calls.n_samples
+        linear = 1 + (growth - 1) * (whole - few) / (rows - few)
+        power = growth ** (math.log(whole / few) / math.log(rows / few))
+        self._refit_in_fits = MARGIN * float(max(linear, power))
 
     def for_fits(self) -> float:
         """The seconds left for fits on folds, if the present best is to be refitted."""
@@ -45,7 +70,8 @@ class Deadline:
         fits = batch_size * self._folds
         pace = self._rounds(fits) / fits  # Seconds on the clock for each second of cost.
         return min(
-            (left - self._best_refit) / pace, left / (pace + self._refit_in_fits / self._folds)
+            (left - self._best_refit) / pace,
+            left / (pace + self._fit_share * self._refit_in_fits / self._folds),
         )
 
     def allows(self, folds: list[int], fits: list[Fit]) -> bool:
@@ -60,6 +86,9 @@ class Deadline:
         """The seconds left once every fold, and the refit, has had a pipeline's shared steps."""
         preparations = self._refit_in_fits + self._rounds(len(self._calls.unprepared))
         return self._clock.left() - preparations * self._calls.seconds_to_prepare()
+
+    def _with_preparation(self, fit: Fit) -> float:
+        return float(fit["fit_time"]) + self._calls.seconds_to_prepare()
 
     def _refit(self, fits: list[Fit]) -> float:
         """By the candidate's largest folds, since a fit may be slower than proportional."""

@@ -22,7 +22,13 @@ from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._table import tabulate_for_callback
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
-from asoc_plugins.sklearn.fitting.candidate import Candidate, FitTask, PrepareTask, Task
+from asoc_plugins.sklearn.fitting.candidate import (
+    Candidate,
+    FitTask,
+    PrepareTask,
+    Task,
+    TimingTask,
+)
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Batch, Proposals
@@ -30,7 +36,7 @@ from asoc_plugins.sklearn.fitting.standings import FOLD_TRIES, Standings
 
 
 class FitSchedule:
-    """The driver's `Schedule`. A task fits one candidate on one fold, or prepares a fold."""
+    """The driver's `Schedule`. Most tasks fit one candidate on one fold."""
 
     def __init__(
         self,
@@ -55,6 +61,11 @@ class FitSchedule:
         self.is_space_used_up = False
         self.failures = Counter[str]()  # How many fits have failed with each traceback.
         self._waiting: Batch = []  # Proposed, and not yet started.
+        self._timing: TimingTask | None = None  # Nothing else starts until it has ended.
+        self._may_time = limits.clock.is_limited
+        for params, fits in zip(self._scores.candidates, self._scores.fits, strict=True):
+            if not has_failed(fits):
+                self._consider_timing(params, fits[0])
         self._running = list(map(self._reopened, standings.reopened))
         self._end_candidates(in_order=False)  # Those for which there is again no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
@@ -64,10 +75,13 @@ class FitSchedule:
         return len(self._scores) - sum(each.is_reopened for each in self._running)
 
     def time_left(self) -> float:
-        return self._deadline.for_fits()
+        return self._limits.clock.left() if self._timing else self._deadline.for_fits()
 
     def next_task(self) -> Task | None:
         calls = self._calls
+        if self._timing:
+            is_due, self._may_time = self._may_time, False
+            return self._timing if is_due else None
         if not (self._running or self._start_another()):
             return None
         candidate = next(filter(self._needs_a_fold, self._ready()), None)
@@ -88,11 +102,15 @@ class FitSchedule:
         if isinstance(task, PrepareTask):
             self._calls.keep(task.fold, result)
             return
-        candidate = task.candidate
-        candidate.take(task.turn, result)
-        self._messages.fit_ends(
-            candidate.params, candidate.number, candidate.folds[task.turn], result
-        )
+        if isinstance(task, TimingTask):
+            if result is not None:
+                self._deadline.note_timing(task.fit, task.rows, result)
+            self._timing = None
+        else:
+            candidate, fold = task.candidate, task.candidate.folds[task.turn]
+            candidate.take(task.turn, result)
+            self._consider_timing(candidate.params, result | {"fold": fold})
+            self._messages.fit_ends(candidate.params, candidate.number, fold, result)
         self._note_best()
         self._end_candidates(in_order=not self._ends_by_clock)
         since = self.told - self._reported
@@ -104,7 +122,7 @@ class FitSchedule:
                 self._limits.stop("A callback stopped the search.")
 
     def parts(self, task: Task) -> list[Task]:
-        is_needed = isinstance(task, PrepareTask) or (
+        is_needed = not isinstance(task, FitTask) or (
             task.candidate in self._running and task.turn < task.candidate.limit
         )
         return [task] * is_needed
@@ -143,7 +161,9 @@ class FitSchedule:
         """Whether its other folds can end in time. Until it has a fit, it is like the best."""
         fits = candidate.fits or self._standings.best_fits()
         folds = candidate.folds[candidate.started : candidate.limit]
-        return not (fits and folds) or self._deadline.allows(folds, fits)
+        return (
+            self._timing is not None or not (fits and folds) or self._deadline.allows(folds, fits)
+        )
 
     def _needs_a_fold(self, candidate: Candidate) -> bool:
         """Whether its next fold will count, whatever its running fits may score."""
@@ -193,6 +213,15 @@ class FitSchedule:
             self.is_space_used_up = True
             limits.stop("The space is used up.")
         return cost_left is not None and not has_given
+
+    def _consider_timing(self, params: dict[str, Any], fit: Fit) -> None:
+        """The first fit that succeeds shows whether the refit's time is worth measuring."""
+        if self._may_time and self._timing is None and "error" not in fit:
+            if rows := self._deadline.rows_to_time(fit):
+                self._timing = TimingTask(
+                    self._calls.time_fit(params, fit["fold"], rows), fit, rows
+                )
+            self._may_time = bool(rows)
 
     def _note_best(self) -> None:
         """Until there is a best, time is kept for the refit of the first running candidate."""

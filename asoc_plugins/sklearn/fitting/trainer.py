@@ -60,6 +60,12 @@ class Trainer:
             scored = scored or data.value.to_score(model, fold.value, with_train=self.with_train)
             return {"fit_time": seconds} | self._scores(model, scored)
 
+    def time_fit(self, candidate: dict[str, Any], data: Data, rows: Any) -> float:
+        with self._configured():
+            model, began = with_settings(self.estimator, candidate), time.perf_counter()
+            fit_model(model, data.to_fit(model, (rows, rows)))
+            return time.perf_counter() - began
+
     def failure(self, error: BaseException, seconds: float) -> Fit:
         """The record of a fit that failed, unless `error_score` asks for the error itself."""
         if self._error_score == "raise":
