@@ -1,10 +1,13 @@
 """A checkpoint and `warm_start` go on only with the model that they began with."""
 
+from argparse import Namespace
+
 import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_diabetes
+from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import cross_val_score
@@ -97,6 +100,42 @@ def test_global_data_that_a_function_reads_must_be_the_same(search, monkeypatch,
     monkeypatch.setitem(globals(), "WEIGHTS", np.arange(3.0))
     with pytest.raises(ValueError, match=message):
         search.fit(X, Y)
+
+
+OPTIONS = Namespace(factor=2)
+
+
+def scaled(rows):
+    return rows * OPTIONS.factor
+
+
+def test_ufuncs_and_attributes_are_told_apart(search, monkeypatch):
+    search.set_params(estimator__f__func=np.tanh).fit(X, Y)
+    with pytest.raises(ValueError, match="'f__func'"):
+        search.set_params(estimator__f__func=np.sin).fit(X, Y)
+    again = ASOCSearchCV(pipeline(), ALPHA, n_iter=1, cv=2, warm_start=True)
+    again.set_params(estimator__f__func=scaled).fit(X, Y)
+    monkeypatch.setattr(OPTIONS, "factor", 3)
+    with pytest.raises(ValueError, match=r"'OPTIONS\.factor'"):
+        again.fit(X, Y)
+
+
+def test_options_that_are_ufuncs_come_back_from_a_checkpoint(tmp_path):
+    space = {"f__func": [np.tanh, np.square]}
+    search = ASOCSearchCV(pipeline(), space, n_iter=2, cv=2, checkpoint=tmp_path / "s")
+    assert search.fit(X, Y).cv_results_["params"] == search.fit(X, Y).cv_results_["params"]
+
+
+def test_the_order_of_stop_words_a_docstring_and_the_type_of_a_number_are_no_edits():
+    def model(words, docstring, factor):
+        exec(f"def lower(text):\n {docstring}\n return text.lower()", scope := {})
+        vectorizer = CountVectorizer(stop_words=words, preprocessor=scope["lower"])
+        return Pipeline([("words", vectorizer), ("model", Ridge(tol=factor))])
+
+    texts = ["good film", "bad film"] * 4, [1, 0] * 4
+    search = ASOCSearchCV(model(["an", "the"], "", 2), ALPHA, n_iter=1, cv=2, warm_start=True)
+    search.fit(*texts).set_params(estimator=model(["the", "an"], "'Lower case.'", 2.0), n_iter=2)
+    assert len(search.fit(*texts).cv_results_["params"]) == 2
 
 
 def caching(rows):

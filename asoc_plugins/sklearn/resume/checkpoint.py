@@ -31,7 +31,7 @@ from asoc_plugins.sklearn._scores import (
     failed_fit,
     folds_of,
 )
-from asoc_plugins.sklearn.resume.digest import digest
+from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 
 KIND = "search checkpoint"
 
@@ -106,7 +106,8 @@ def unpack_candidate(plain: Record) -> dict[str, Any]:
 
 def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> list[str | None]:
     """Replace each digest by its object. Returns, for each candidate, a name that none matches."""
-    known = {digest(each): each for each in objects if not is_savable(each)}
+    objects = [each for each in objects if not is_savable(each)]
+    known = {of(each): each for of in (digest, _digest_object) for each in objects}
     for candidate in candidates:
         candidate |= {k: known.get(v, v) for k, v in candidate.items() if isinstance(v, _Digest)}
     return [next((k for k, v in c.items() if isinstance(v, _Digest)), None) for c in candidates]
@@ -116,11 +117,16 @@ class _Digest(str):
     """Stands for an object, such as an estimator, until that is found again in the space."""
 
 
+def _digest_object(value: Any) -> str:
+    """Format 4 stored `digest` alone, which is the same for all of NumPy's ufuncs."""
+    return digest([digest(value), digest_apart(value)[0]])
+
+
 def _pack_value(value: Any) -> Any:
     return (
         {"value": pack_option(as_python(value))}
         if is_savable(value)
-        else {"digest": digest(value)}
+        else {"digest": _digest_object(value)}
     )
 
 

@@ -2,9 +2,12 @@
 
 import dis
 import hashlib
+import inspect
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from operator import length_hint
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -73,6 +76,15 @@ def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
         return matrix.shape, matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)
     if isinstance(thing, FunctionType) and not _is_in_a_library(thing):
         return _function_parts(thing) if variables is None else _code_parts(thing, variables)
+    if variables is not None:  # `digest` must stay as it is, for what earlier formats stored.
+        if isinstance(thing, CodeType):  # Without the docstring.
+            return [(each.opname, each.argval) for each in dis.get_instructions(thing)]
+        if isinstance(thing, np.ufunc):
+            return (thing.__name__,)
+        if isinstance(thing, re.Pattern):
+            return thing.pattern, thing.flags
+        if hasattr(thing, "cache_info") and hasattr(thing, "__wrapped__"):
+            return (thing.__wrapped__,)
     if isinstance(thing, CodeType):
         return thing.co_code, thing.co_consts, thing.co_names
     if isinstance(thing, type | FunctionType | ModuleType):
@@ -103,21 +115,28 @@ def _code_parts(function: FunctionType, variables: dict[str, list[Any]]) -> Iter
     codes, called = [function.__code__], list[Any]()
     for code in codes:  # It grows by the lambdas and comprehensions inside.
         codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-    loads = (
-        x.argval for code in codes for x in dis.get_instructions(code) if x.opname == "LOAD_GLOBAL"
-    )
-    read = {name: function.__globals__.get(name) for name in loads}
-    read = {
-        name: value
-        for name, value in read.items()
-        if _is_data(value) or isinstance(value, FunctionType)
-    }
+    read = {}
+    for this, following in pairwise(each for code in codes for each in dis.get_instructions(code)):
+        if this.opname == "LOAD_GLOBAL":
+            name, value = this.argval, function.__globals__.get(this.argval)
+            is_holder = not (_counts(value) or isinstance(value, ModuleType))
+            if is_holder and following.opname == "LOAD_ATTR":  # As in `args.rate`.
+                name = f"{name}.{following.argval}"
+                value = inspect.getattr_static(value, following.argval, None)
+            if _counts(value):
+                read[name] = value
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     for name, value in (read | dict(zip(codes[0].co_freevars, cells, strict=True))).items():
-        (called if isinstance(value, FunctionType) else variables[name]).append(value)
+        (called if _is_function(value) else variables[name]).append(value)
     return codes[0], function.__defaults__, function.__kwdefaults__, called
 
 
-def _is_data(value: Any) -> bool:
+def _counts(value: Any) -> bool:
+    """Whether it is data or a function, as a module, a class or a logger is not."""
     is_array = isinstance(getattr(value, "shape", None), tuple)
-    return is_array or isinstance(value, (*_PLAIN, list, tuple, dict, set, frozenset))
+    is_data = isinstance(value, (*_PLAIN, list, tuple, dict, set, frozenset, re.Pattern))
+    return is_array or is_data or _is_function(value)
+
+
+def _is_function(value: Any) -> bool:
+    return isinstance(value, FunctionType | np.ufunc) or hasattr(value, "cache_info")

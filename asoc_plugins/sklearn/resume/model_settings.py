@@ -5,12 +5,14 @@ changes without an edit.
 """
 
 import inspect
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
 
 from asoc_plugins.core.space import is_estimator
+from asoc_plugins.sklearn._private_api import may_be_count_or_share
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 
@@ -19,7 +21,8 @@ HARMLESS = {
     *("n_jobs", "n_threads", "nthread", "num_thread", "num_threads", "thread_count"),
     *("verbose", "verbosity", "verbose_interval", "silent", "logging_level"),
     *("memory", "cache_size", "pre_dispatch", "copy", "copy_X", "copy_x"),
-    *("allow_writing_files", "train_dir"),
+    *("allow_writing_files", "train_dir", "force_col_wise", "force_row_wise"),
+    *("histogram_pool_size", "used_ram_limit", "metric_period"),
 }
 HOOKS = ("on_", "callback")  # A function with a name that begins so only watches a fit.
 
@@ -76,9 +79,18 @@ def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
     prefixes = {name.rpartition("__")[0] for name in settings}
     for name, value in settings.items():
         prefix, _, own = name.rpartition("__")
+        owner = settings.get(prefix, estimator)
         is_hook = own.startswith(HOOKS) and (value is None or callable(value))
-        if own in HARMLESS or is_hook or _is_default(settings.get(prefix, estimator), own, value):
+        is_step = is_estimator(value) or (
+            isinstance(value, str) and value in ("drop", "passthrough")
+        )
+        if (own in HARMLESS and not is_step) or is_hook or _is_default(owner, own, value):
             continue
+        if type(value) is int and not may_be_count_or_share(owner, own):
+            if _is_default(owner, own, value := float(value)):
+                continue
+        elif own == "stop_words" and isinstance(value, list):  # Often made from a set.
+            value = frozenset(value)
         if is_estimator(value) and (name in prefixes or not value.get_params()):
             value = type(value)  # Its settings have names of their own.
         elif isinstance(value, list):
@@ -92,7 +104,7 @@ def _digest_variable(value: Any) -> str:
     if isinstance(value, list | tuple | dict) and len(value) > ITEMS:
         items = value.items() if isinstance(value, dict) else value
         return digest([len(value), *islice(items, 0, None, len(value) // ITEMS)])
-    return digest(value)
+    return digest_apart(value)[0] if isinstance(value, re.Pattern) else digest(value)
 
 
 def _without_step(item: Any, prefix: str, settings: Mapping[str, Any]) -> Any:
