@@ -46,7 +46,7 @@ def test_a_hang_and_a_death_are_failures_and_workers_are_reused(tmp_path):
     def objective(x, _=SlowToLoad()):  # noqa: B008
         (tmp_path / str(os.getpid())).touch()
         if x[0] == 0.1:
-            child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+            child = subprocess.Popen(["sleep", "600"], start_new_session=True)
             (tmp_path / str(child.pid)).touch()
             child.wait()
         return os.kill(os.getpid(), signal.SIGKILL) if x[0] == 0.2 else x[0]

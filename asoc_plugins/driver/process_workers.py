@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 from joblib import cpu_count
@@ -24,7 +25,7 @@ from asoc_plugins.driver.workers import Workers
 
 CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
 THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")  # Each has a `_NUM_THREADS`.
-GRACE = 1.0  # Seconds that idle workers get to end by themselves, and so to flush their files.
+GRACE = 0.5  # Seconds that idle workers get to end by themselves, and so to flush their files.
 CHECK = 0.2  # Seconds between checks that a silent worker is alive.
 
 
@@ -134,9 +135,10 @@ class _Process:
         """End the worker and the programs that it has started."""
         if self._is_killed:
             return
-        if not hasattr(os, "killpg"):
+        # psutil also finds the programs that have left the worker's process group.
+        if self._process.exitcode is None and (find_spec("psutil") or not hasattr(os, "killpg")):
             kill_process_tree(self._process)
-        else:
+        if hasattr(os, "killpg"):
             with suppress(ProcessLookupError, PermissionError):
                 if self._process.exitcode is None:  # It may not have made its group yet.
                     os.kill(self._process.pid, signal.SIGKILL)
