@@ -97,12 +97,12 @@ def test_a_scorer_that_raises_leaves_its_reason(several):
 
 
 @pytest.mark.parametrize(("count", "max_time", "most"), [(100, None, 50), (None, 100, 26)])
-def test_a_search_gives_up_when_everything_fails_alike(monkeypatch, count, max_time, most):
+def test_a_search_gives_up_when_everything_fails(monkeypatch, count, max_time, most):
     clock = Simulation(monkeypatch)
 
     def fail(x, seconds):
         clock.spend(seconds)
-        raise ValueError(f"{x} is no good")
+        raise ValueError(f"{x.hex()} is no good")
 
     result = minimize(lambda p: fail(p["x"], 1), SPACE, count, max_time=max_time, catch=ValueError)
     assert (result.nfev <= most, result.success, "is no good" in result.message) == (
@@ -150,6 +150,13 @@ def test_a_search_that_gave_up_starts_again_once_the_fault_is_mended(monkeypatch
         with pytest.raises(ValueError, match="ZeroDivisionError"):
             search.fit(*ROWS)
     assert np.isfinite(search.fit(*ROWS).cv_results_["mean_test_score"]).tolist() == [True] * 3
+
+
+def test_minimize_starts_again_after_a_budget_of_errors(tmp_path):
+    options = {"catch": KeyError, "checkpoint": tmp_path / "run"}
+    assert not minimize(lambda point: point["typo"], SPACE, 3, **options).success
+    result = minimize(lambda point: point["x"], SPACE, 3, **options)
+    assert (result.success, result.nfev) == (True, 3)
 
 
 def test_stored_failures_do_not_stop_a_search_that_goes_on_with_error_score_raise():

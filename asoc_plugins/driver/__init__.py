@@ -6,7 +6,7 @@ A front end gives `run` a `Schedule`, which says what to do next and takes the r
 
 from asoc_plugins.driver.checkpoint import Checkpoint, open_checkpoint
 from asoc_plugins.driver.executor_workers import ExecutorWorkers
-from asoc_plugins.driver.failures import NO_LOSS, describe, describe_traceback
+from asoc_plugins.driver.failures import NO_LOSS, describe, describe_traceback, has_only_errors
 from asoc_plugins.driver.limits import Clock, Limits, as_timeout
 from asoc_plugins.driver.loop import run
 from asoc_plugins.driver.workers import ThisProcess, Workers
@@ -22,6 +22,7 @@ __all__ = [
     "as_timeout",
     "describe",
     "describe_traceback",
+    "has_only_errors",
     "open_checkpoint",
     "run",
 ]

@@ -10,7 +10,7 @@ LONGEST = 300  # Characters in a reason.
 # An objective returns NaN on purpose, so a run of NaNs never makes a search give up.
 NO_LOSS = "The objective returned NaN."
 
-# A search in which everything has failed for one reason gives up after `ENOUGH` evaluations, or
+# A search in which everything has failed gives up after `ENOUGH` evaluations, or
 # after `SHARE` of its count if that is more. After `SHARE` of its time, `FEWEST` are enough.
 # Lower numbers would miss a small region that works.
 ENOUGH, FEWEST, SHARE = 50, 10, 0.25
@@ -35,13 +35,14 @@ def _shortened(text: str) -> str:
 
 
 def is_hopeless(history: History, start: int, count: int | None, time_used: float) -> bool:
-    """Whether nothing has succeeded, and enough failures since `start` have had one reason.
+    """Whether nothing has succeeded, after enough failures since the position `start`.
 
-    `time_used` is a share of the limit. Reasons that differ only in their numbers count as one.
+    `time_used` is a share of the limit.
     """
     needed = FEWEST if time_used >= SHARE else max(ENOUGH, math.ceil(SHARE * (count or 0)))
-    if len(history.errors) < len(history) or len(history) - start < needed:
-        return False
-    kinds = (re.sub(r"[-+.e\d]*\d", "", history.errors[i]) for i in range(start, len(history)))
-    first = next(kinds)
-    return first != NO_LOSS and all(kind == first for kind in kinds)
+    return len(history) - start >= needed and has_only_errors(history)
+
+
+def has_only_errors(history: History) -> bool:
+    """Whether every evaluation has failed, and none by returning NaN."""
+    return len(history.errors) == len(history) and NO_LOSS not in history.errors.values()

@@ -90,7 +90,7 @@ class Limits:
         if history.errors and is_hopeless(
             history, self._earlier, self.count, self.clock.share_used()
         ):
-            self.stop("Every evaluation has failed in the same way.")
+            self.stop("Every evaluation has failed.")
         return 0 if self._reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:

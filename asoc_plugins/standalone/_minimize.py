@@ -71,8 +71,8 @@ def minimize(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluate on its workers, handing each a new point as soon as it is free.
     n_jobs : int, optional
-        Evaluate in this many local processes, in place of an `executor`. -1 is one for each core.
-        An evaluation that kills its process counts as a failure.
+        Evaluate in this many local processes, in place of an `executor`. -1 is one for each core,
+        and 1 is this process. An evaluation that kills a worker process counts as a failure.
     timeout : float, optional
         Seconds for one evaluation, after which it counts as a failure. Without an `executor`,
         evaluations then run in worker processes, and one that is overdue is killed. `max_time`
@@ -152,7 +152,7 @@ def minimize(
             if executor is None and (timeout is not None or n_jobs not in (None, 1)):
                 workers, evaluate = _in_processes(stack, n_jobs or 1, evaluate)
             if file is not None:
-                optimizer = resumed(file, optimizer, check_seed=seed is not None)
+                optimizer = resumed(file, optimizer, budget, check_seed=seed is not None)
                 start_rows = optimizer._search.space.translated(start_rows, space_given)
             optimizer._search.enqueue(start_rows)
             limits = Limits(optimizer._search, clock, budget, patience, callback, timeout)
