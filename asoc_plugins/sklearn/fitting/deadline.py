@@ -9,8 +9,8 @@ from asoc_plugins.sklearn._scores import Fit, seconds
 from asoc_plugins.sklearn.fitting.calls import Calls
 
 MARGIN = 1.2  # For a refit whose time grows faster than its rows.
-# If the refit has over `FAR` times a fold's rows and may take over `DOUBT` of the time left, one
-# fit on more rows shows how the time grows. It takes half of `DOUBT` if the growth is quadratic.
+# If the refit has over `FAR` times a fold's rows, and quadratic growth would make it take over
+# `DOUBT` of the time left, one fit on more rows shows how its time grows.
 FAR, DOUBT = 3, 0.2
 
 
@@ -39,11 +39,8 @@ class Deadline:
     def rows_to_time(self, fit: Fit) -> int:
         """On how many rows this fit's candidate should be timed, or zero if there is no need."""
         rows, own = int(self._sizes[fit["fold"]]), self._with_preparation(fit)
-        allowed = DOUBT * self._clock.left()
-        if (
-            self._calls.n_samples <= FAR * rows
-            or not 2 * own < allowed < self._refit_in_fits * own
-        ):
+        allowed, ratio = DOUBT * self._clock.left(), self._calls.n_samples / rows
+        if not (self._refit_in_fits and ratio > FAR and 2 * own < allowed < ratio**2 * own):
             return 0
         return min(int(rows * max(math.sqrt(allowed / 2 / own), 2)), self._calls.n_samples)
 
