@@ -8,7 +8,7 @@ import numpy as np
 
 from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import Gaussian
-from asoc_plugins.core.priors import Prior
+from asoc_plugins.core.priors import Prior, matched_row, renamed
 from asoc_plugins.core.proposing import (
     arithmetic,
     is_prior_due,
@@ -209,16 +209,22 @@ class Search:
                 return row
         return self.propose(number, request)
 
-    def draw_alone(self, parameter: Parameter, number: int, place: int) -> Any:
-        """A value for a parameter that the space lacks, as the initial design might give it.
+    def draw_alone(self, name: str, parameter: Parameter, number: int, place: int) -> Any:
+        """A value for a parameter that the space lacks, from the prior or as the design gives it.
 
         `place` tells it from the other parameters of evaluation `number`.
         """
-        space = Space({"": parameter})
+        space, first = Space({name: parameter}), self._state.first_number
+        if self.prior is not None:
+            points = renamed(self.prior, [*self.space.columns, name]).first_points()
+            if 0 <= (turn := number - (number if first is None else first)) < len(points):
+                row = matched_row(space, points[turn])[None]
+                if not np.isnan(row).any():
+                    return space.point(space.tidy(space.snap(row))[0])[name]
         share = np.random.default_rng([self.options.seed, number, place, 3]).random()
         share = 0.5 if number == 0 and not space.is_choice[0] else share
         low, high = space.box
-        return space.point(space.tidy(space.decode((low + share * (high - low))[None]))[0])[""]
+        return space.point(space.tidy(space.decode((low + share * (high - low))[None]))[0])[name]
 
     def as_seen(self, row: Floats) -> Floats:
         """The row with NaN for what is inactive."""

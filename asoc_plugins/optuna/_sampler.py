@@ -137,7 +137,9 @@ class ASOCSampler(BaseSampler):
             if name not in plan.space.columns and len(trial.params) >= MAX_REPLANNED:
                 plan.unplanned += 1
                 check_size(len(plan.space) + plan.unplanned)
-                value = self._synced.search.draw_alone(parameter, trial.number, len(trial.params))
+                value = self._synced.search.draw_alone(
+                    name, parameter, trial.number, len(trial.params)
+                )
                 return to_suggestion(distribution, value)
             if not plan.holds(trial, name, parameter) or not self._is_feasible(plan, trial, name):
                 plan = self._replan(study, trial, plan, name, distribution)

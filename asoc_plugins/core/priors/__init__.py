@@ -1,7 +1,16 @@
 """What is known beforehand: earlier studies and guesses."""
 
 from asoc_plugins.core.priors.beliefs import Beliefs
-from asoc_plugins.core.priors.matching import matched, why_unusable
+from asoc_plugins.core.priors.matching import matched, matched_row, renamed, why_unusable
 from asoc_plugins.core.priors.prior import EarlierStudy, Point, Prior
 
-__all__ = ["Beliefs", "EarlierStudy", "Point", "Prior", "matched", "why_unusable"]
+__all__ = [
+    "Beliefs",
+    "EarlierStudy",
+    "Point",
+    "Prior",
+    "matched",
+    "matched_row",
+    "renamed",
+    "why_unusable",
+]

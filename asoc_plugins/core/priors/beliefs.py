@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from asoc_plugins.core.priors.matching import matched_row
+from asoc_plugins.core.priors.matching import matched_row, renamed
 from asoc_plugins.core.priors.prior import EarlierStudy, Prior
 from asoc_plugins.core.region import SAME, Region
 from asoc_plugins.core.space import Space
@@ -73,7 +73,7 @@ class Beliefs:
     """A prior, matched to a space. It fits nothing until a prediction is needed."""
 
     def __init__(self, space: Space, prior: Prior) -> None:
-        self._space = space
+        self._space, prior = space, renamed(prior, space.columns)
         models = (_StudyModel.of(space, study) for study in prior.studies)
         self._studies = [model for model in models if model is not None]
         rows = np.array([matched_row(space, guess) for guess in prior.guesses])

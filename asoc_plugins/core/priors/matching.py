@@ -1,14 +1,23 @@
 """Match a prior's points to a space, by the names of the parameters."""
 
 import reprlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from asoc_plugins.core.priors.prior import Point, Prior
-from asoc_plugins.core.space import Space, is_number, to_number
+from asoc_plugins.core.space import (
+    Choice,
+    Parameter,
+    Space,
+    extremes,
+    is_number,
+    nearest_number,
+    to_number,
+)
 from asoc_plugins.core.support import Floats
 
 
@@ -16,9 +25,10 @@ def matched_row(space: Space, point: Point) -> Floats:
     """The point as a row. It is NaN where the point has no value that the space can hold."""
     row = np.full(len(space), np.nan)
     for name in point.keys() & space.columns.keys():
-        for value in _readings(point[name]):
+        parameter = space.parameters[name]
+        for value in _readings(point[name], parameter):
             with suppress(TypeError, ValueError, OverflowError):
-                row[space.columns[name]] = to_number(space.parameters[name], value, name)
+                row[space.columns[name]] = to_number(parameter, value, name)
                 break
     return row
 
@@ -28,13 +38,48 @@ def matched(space: Space, prior: Prior) -> Prior:
     return prior.mapped(lambda point: space.point(matched_row(space, point)))
 
 
-def _readings(value: Any) -> Iterator[Any]:
-    """The value, and what it may have been: a storage turns a tuple into a list."""
+def renamed(prior: Prior, names: Collection[str]) -> Prior:
+    """The prior in those names, where its own differ only in a prefix such as `model__`."""
+
+    def each(points: list[Point]) -> list[Point]:
+        new = _same_but_for_prefix({name for point in points for name in point}, names)
+        return (
+            [{new.get(k, k): v for k, v in point.items()} for point in points] if new else points
+        )
+
+    studies = (study._replace(points=each(study.points)) for study in prior.studies)
+    return Prior(tuple(studies), tuple(each([guess])[0] for guess in prior.guesses))
+
+
+def _same_but_for_prefix(own: set[str], names: Collection[str]) -> dict[str, str]:
+    """Pairs the names that only one side has, by the longest ending that just one of each has."""
+    sides, pairs = [own - set(names), set(names) - own], dict[str, str]()
+    for length in range(max((name.count("__") + 1 for name in sides[0]), default=0), 0, -1):
+        by_ending = defaultdict[tuple[str, ...], tuple[list[str], ...]](lambda: ([], []))
+        for side in 0, 1:
+            for name in sides[side]:
+                by_ending[tuple(name.split("__")[-length:])][side].append(name)
+        for old, new in by_ending.values():
+            if len(old) == len(new) == 1:
+                pairs[old[0]] = new[0]
+                sides = [sides[0] - {*old}, sides[1] - {*new}]
+    return pairs
+
+
+def _readings(value: Any, parameter: Parameter) -> Iterator[Any]:
+    """The value, and then the nearest to it that the parameter may be able to hold."""
     yield value
-    if isinstance(value, list):
+    if isinstance(value, list):  # A storage turns a tuple into a list.
         yield tuple(value)
-    elif is_number(value) and abs(value) < np.inf:
-        yield round(value)
+    elif is_number(value):
+        if isinstance(parameter, Choice):
+            if numbers := list(filter(is_number, parameter.options)):
+                yield nearest_number(numbers, value)
+            return
+        low, high = extremes(parameter)
+        yield (inside := min(max(value, low), high))
+        if abs(inside) < np.inf:
+            yield round(inside)
 
 
 def why_unusable(prior: Prior, matched_prior: Prior, names: list[str]) -> str | None:

@@ -24,14 +24,18 @@ class EarlierStudy(NamedTuple):
     losses: Floats
 
     @classmethod
-    def of(cls, history: History) -> "EarlierStudy":
-        """A history as an earlier study. With several objectives, a loss is a front's number."""
+    def of(cls, history: History, winner: int | None = None) -> "EarlierStudy":
+        """A history as an earlier study. With several objectives, a loss is a front's number.
+
+        The result at the position `winner` comes first, and counts as the best.
+        """
         order, losses = rank(history, np.arange(len(history)))
         is_usable = np.isfinite(losses)
         if (is_usable & history.is_feasible(order)).any():
             is_usable &= history.is_feasible(order)
         losses = np.where(is_usable, losses, math.inf)
-        places = np.argsort(losses, kind="stable")
+        losses[order == winner] = losses.min(initial=math.inf)
+        places = np.lexsort((order != winner, losses))
         if len(places) > KEPT:
             others = np.linspace(BEST, len(places) - 1, KEPT - BEST).round().astype(np.intp)
             places = places[np.r_[:BEST, others]]
@@ -59,6 +63,14 @@ class Prior(NamedTuple):
             study._replace(points=list(map(translate, study.points))) for study in self.studies
         )
         return Prior(tuple(studies), tuple(map(translate, self.guesses)))
+
+    def parts(self) -> list["Prior"]:
+        """A prior for each study and each guess."""
+        return [Prior((s,)) for s in self.studies] + [Prior((), (g,)) for g in self.guesses]
+
+    def first_points(self) -> list[Point]:
+        """The points that are tried first, as far as that is known without a space."""
+        return [*self.guesses, *(study.points[0] for study in self.studies[:1])]
 
     def values(self) -> list[tuple[str, Any]]:
         """Each name and value in any of its points."""

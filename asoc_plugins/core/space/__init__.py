@@ -1,6 +1,6 @@
 """Parameters, and the encoding of their values as numbers."""
 
-from asoc_plugins.core.space.comparison import covers, extremes, listed_values
+from asoc_plugins.core.space.comparison import covers, extremes, listed_values, nearest_number
 from asoc_plugins.core.space.identity import as_python, equality_key, is_estimator, option_key
 from asoc_plugins.core.space.indexed import Indexed, LargeRange, Ordinal
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
@@ -47,6 +47,7 @@ __all__ = [
     "is_estimator",
     "is_number",
     "listed_values",
+    "nearest_number",
     "option_key",
     "start_number",
     "to_number",

@@ -1,5 +1,6 @@
 """How the values of one parameter carry over to another, when a space changes."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from asoc_plugins.core.space.indexed import Indexed, Ordinal
 from asoc_plugins.core.space.parameters import Choice, Int, Parameter, to_number, to_value
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, as_float
 
 
 def listed_values(parameter: Parameter) -> tuple[Any, ...] | None:
@@ -54,3 +55,12 @@ def _entry(number: float, old: Parameter, new: Parameter) -> float:
     with suppress(TypeError, ValueError):
         return to_number(new, to_value(old, number), "a value")
     return np.nan
+
+
+def nearest_number(numbers: Sequence[Any], value: Any) -> Any:
+    """The one that is nearest to the value: by their ratio if all are above zero."""
+    places = np.nan_to_num([as_float(number, "an option") for number in [value, *numbers]])
+    places = np.log(places) if (places > 0).all() else places / 2
+    if abs(as_float(value, "value")) == np.inf:
+        return (max if value > 0 else min)(numbers)
+    return numbers[np.abs(places[1:] - places[0]).argmin()]

@@ -17,6 +17,7 @@ from asoc_plugins.core.space import (
     is_estimator,
     is_number,
     listed_values,
+    nearest_number,
     option_key,
     start_number,
     to_value,
@@ -54,6 +55,8 @@ def _moved(
             new = candidate[name] = to_value(parameter, start)
         if not _is_like(new, value):
             distance += 1 if is_number(new) else OTHER_OPTION
+        elif is_estimator(new) and repr(new) != repr(value):  # The same class, set up otherwise.
+            distance += OTHER_OPTION // 2
         if is_estimator(new) and not _is_like(new, own.get(name)):
             own = {k: v for k, v in own.items() if not k.startswith(f"{name}__")}
             own |= {f"{name}__{k}" if k else name: v for k, v in settings_of(new).items()}
@@ -130,9 +133,7 @@ def _nearest_option(options: Sequence[Any], value: Any, otherwise: Any) -> Any:
     numbers = [option for option in options if is_number(option)]
     if not numbers or not is_number(value):
         return otherwise
-    places = np.nan_to_num([as_float(number, "an option") for number in [value, *numbers]])
-    places = np.log(places) if (places > 0).all() else places / 2
-    return numbers[np.abs(places[1:] - places[0]).argmin()]
+    return nearest_number(numbers, value)
 
 
 def _is_like(new: Any, value: Any) -> bool:
