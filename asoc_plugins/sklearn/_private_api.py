@@ -10,6 +10,7 @@ from sklearn.base import _fit_context
 from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV
+from sklearn.utils import _safe_indexing
 from sklearn.utils._array_api import get_namespace
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.metaestimators import _safe_split
@@ -85,6 +86,10 @@ def take_rows(model: Any, X: Any, y: Any, rows: Any, train: Any) -> tuple[Any, A
     """Those rows of `X` and `y`. A precomputed kernel keeps the `train` columns."""
     X, y = _safe_split(model, X, y, _as_indices(X, rows), _as_indices(X, train))
     return X, y
+
+
+def rows_of(values: Any, rows: Any) -> Any:
+    return _safe_indexing(values, rows)
 
 
 def take_metadata(X: Any, params: Mapping[str, Any], rows: Any) -> dict[str, Any]:

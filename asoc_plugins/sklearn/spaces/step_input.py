@@ -1,0 +1,188 @@
+"""What a default space needs to know of the data, as the step that it is for gets it.
+
+The steps before it are fitted on a sample, and only if the space asks for what they may change.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import length_hint
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import indexable
+
+from asoc_plugins.sklearn._private_api import rows_of, take_rows
+
+VALUES = 2**18  # A sample has about this many values at most, and at least `FEWEST` rows.
+FEWEST = 20
+SHARE, SMALL, LARGE = 0.05, 100, 1000  # Steps are fitted on this share of the rows, within these.
+RETRY = 10  # A step that fails on the sample gets one that is this many times as large.
+RAREST, MOST = 10, 20_000  # A resampler gets so many rows of each class, in a sample of at most.
+LABELS = 100_000  # So many labels are read, to give a sample the classes' shares.
+USUAL_ROWS, USUAL_FEATURES = 1000, 20  # For data that is not given.
+
+
+class Spread(NamedTuple):
+    """The size of the features. The defaults are those of standardized ones."""
+
+    variance: float = 1.0  # Of all the values together, as in an SVM's `gamma="scale"`.
+    mean_square: float = 1.0
+    narrow: float = 1.0  # The lesser of the median and the mean of the columns' variances.
+    wide: float = 1.0  # Their mean, which the widest columns set.
+
+
+class _Sample(NamedTuple):
+    X: Any
+    y: Any
+    growth: float  # The rows that the steps give for each row that they get.
+
+
+@dataclass(frozen=True)
+class StepInput:
+    """The search's data, and the `steps` that it passes before it reaches an estimator."""
+
+    X: Any
+    y: Any
+    whole: Any  # The outermost estimator, which shows whether `X` is a precomputed kernel.
+    weight: float = 1.0  # The mean of the sample weights.
+    fold_share: float = 0.5  # The least share of the rows that one fit may get.
+    steps: tuple[Any, ...] = ()
+    target_steps: tuple[Any, ...] = ()  # Transformers of `y`.
+
+    def after(self, *steps: Any) -> "StepInput":
+        return replace(self, steps=self.steps + steps)
+
+    @cached_property
+    def rows(self) -> int:
+        sample = self._sample if self._is_resampled else None
+        return max(round(self._given_rows * (sample.growth if sample else 1)), 1)
+
+    @cached_property
+    def features(self) -> int:
+        shape = _shape(self._sample.X if self._sample and self.steps else self.X)
+        return max(shape[1], 1) if len(shape) > 1 else USUAL_FEATURES
+
+    @cached_property
+    def spread(self) -> Spread:
+        with suppress(TypeError, ValueError), _quietly():  # The features may be texts.
+            if self._sample is not None:
+                found = _spread(self._sample.X)
+                if all(1e-100 < each < 1e100 for each in found):
+                    return found
+        return Spread()
+
+    @cached_property
+    def target_scale(self) -> float:
+        """The standard deviation of a regressor's target."""
+        with suppress(Exception), _quietly():
+            y = np.asarray(rows_of(self.y, self._drawn(LARGE)), dtype=float)
+            y = y.reshape(len(y), -1)
+            for step in self.target_steps:
+                y = clone(step).fit_transform(y)
+            if 1e-100 < (scale := math.sqrt(np.nanvar(y, axis=0).mean())) < 1e100:
+                return scale
+        return 1.0
+
+    @property
+    def _given_rows(self) -> int:
+        return _shape(self.X)[0] or USUAL_ROWS
+
+    @property
+    def _is_resampled(self) -> bool:
+        return any(hasattr(step, "fit_resample") for step in self.steps)
+
+    @cached_property
+    def _sample(self) -> _Sample | None:
+        """None without data, or if a step fails. The search then reports that step's error."""
+        if self.X is None:
+            return None
+        size = self._sample_size()
+        for count in dict.fromkeys(min(each, self._given_rows) for each in (size, RETRY * size)):
+            with suppress(Exception), _quietly():
+                rows = self._drawn(count)
+                X, y = indexable(self.X, self.y)
+                X, y = take_rows(self.whole, X, y, rows, rows)
+                before = _shape(X)[0]
+                for step in map(clone, self.steps):
+                    is_sampler = hasattr(step, "fit_resample")
+                    X, y = step.fit_resample(X, y) if is_sampler else (_transformed(step, X, y), y)
+                return _Sample(X, y, _shape(X)[0] / before)
+        return None
+
+    def _sample_size(self) -> int:
+        rows = self._given_rows
+        width = self.X.nnz / rows if hasattr(self.X, "nnz") else math.prod(_shape(self.X)[1:])
+        size = max(int(VALUES / max(width, 1)), FEWEST)
+        if self.steps:
+            size = min(size, int(np.clip(SHARE * rows, SMALL, LARGE)))
+        if self._is_resampled and (classes := self._by_class[1]) is not None:
+            size = max(
+                size, min(math.ceil(RAREST * len(classes) / np.bincount(classes).min()), MOST)
+            )
+        return size
+
+    def _drawn(self, count: int) -> Any:
+        """About that many rows, with every class in its share."""
+        order, classes = self._by_class
+        places = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(np.intp)
+        if classes is not None:
+            places = np.union1d(places, np.unique(classes, return_index=True)[1])
+        return np.sort(order[places])
+
+    @cached_property
+    def _by_class(self) -> tuple[Any, Any]:
+        """Random rows, sorted by their classes, and those classes, or None if `y` has none."""
+        rows = _shape(self.y)[0] or self._given_rows
+        order = np.random.default_rng(0).choice(rows, min(rows, LABELS), replace=False)
+        with suppress(TypeError, ValueError, IndexError, KeyError):
+            labels = np.asarray(rows_of(self.y, order))
+            kinds, classes = np.unique(labels, return_inverse=True)
+            if labels.ndim == 1 and len(kinds) <= SMALL // 2:
+                return order[np.argsort(classes, kind="stable")], np.sort(classes)
+        return order, None
+
+
+def _shape(X: Any) -> tuple[int, ...]:
+    if hasattr(X, "shape") and X.shape:
+        return tuple(X.shape)
+    with suppress(TypeError, ValueError, LookupError):
+        return (len(X), *np.shape(X[0]))
+    return (length_hint(X),)
+
+
+def _transformed(step: Any, X: Any, y: Any) -> Any:
+    return (
+        step.fit_transform(X, y) if hasattr(step, "fit_transform") else step.fit(X, y).transform(X)
+    )
+
+
+def _spread(X: Any) -> Spread:
+    if hasattr(X, "tocsr"):
+        X = sparse.csr_array(X.tocsr()).astype(float)
+        means, squares = X.mean(axis=0), X.multiply(X).mean(axis=0)
+        columns = squares - means**2
+    else:
+        X = np.asarray(X, dtype=float).reshape(len(X), -1)
+        X = np.where(np.isfinite(X), X, np.nan)
+        means, columns = np.nanmean(X, axis=0), np.nanvar(X, axis=0)
+    wide = np.nanmean(columns)
+    narrow = min(np.median(columns[columns > 0]), wide)
+    sizes = wide + np.nanvar(means), wide + np.nanmean(means**2), narrow, wide
+    return Spread(*map(float, sizes))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """What a step says of a sample is of no use, and its draws must not move NumPy's generator."""
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
