@@ -257,8 +257,6 @@ def test_a_large_study_is_cut_to_a_small_copy():
 @pytest.mark.parametrize(
     ("prior", "error", "message"),
     [
-        ({"y": 1}, ValueError, r"prior has the parameters \['y'\], but the space has \['x0'"),
-        ({"x0": "text"}, ValueError, r"prior has no value of \['x0'\]"),
         ([], ValueError, "prior has nothing to learn from: it is empty"),
         (ASOC(SPACE), ValueError, "no evaluation in it has succeeded"),
         (ASOCSearchCV(Bowl(), SPACE), ValueError, "prior cannot be read: .* not fitted"),
@@ -268,6 +266,22 @@ def test_a_large_study_is_cut_to_a_small_copy():
 )
 def test_a_prior_with_nothing_usable_is_refused(search, prior, error, message):
     with pytest.raises(error, match=message):
+        search(prior, 1)
+
+
+@pytest.mark.parametrize("search", [with_core, with_sklearn, with_nevergrad])
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        ({"y": 1}, r"prior has the parameters \['y'\], but the space has \['x0'"),
+        ({"x0": "text"}, r"prior has no value of \['x0'\]"),
+        ([{"x0": 0.5}, {"y": 1}], r"prior has the parameters \['y'\].* no effect"),
+    ],
+)
+def test_a_prior_of_which_nothing_matches_gives_a_warning(search, prior, message):
+    with pytest.warns(UserWarning, match=message):
+        search(prior, 3)
+    with pytest.raises(ValueError, match=message):  # Warnings are errors here.
         search(prior, 1)
 
 

@@ -1,13 +1,14 @@
 """Read the `prior` argument of any front end into plain data."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from asoc_plugins._sources.source import KINDS, find_source
-from asoc_plugins.core.priors import EarlierStudy, Point, Prior, matched, why_unusable
+from asoc_plugins.core.priors import EarlierStudy, Point, Prior, matched, renamed, why_unusable
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import Space, is_number
 
@@ -16,9 +17,6 @@ def read_prior(given: Any) -> Prior | None:
     """The prior by the user's own names. It no longer refers to its sources."""
     if given is None:
         return None
-    if isinstance(given, dict) and given.get("format") == "asoc-plugins/prior":
-        with open_record("prior", given, "prior") as fields:
-            return Prior.from_record(fields)
     parts = list(_parts(given if _is_list(given) and not _is_array_point(given) else [given]))
     studies = [part for part in parts if isinstance(part, EarlierStudy)]
     guesses = [part for part in parts if isinstance(part, dict)]
@@ -29,12 +27,29 @@ def read_prior(given: Any) -> Prior | None:
     return Prior(tuple(usable), tuple(filter(None, guesses))).checked()
 
 
-def prior_for(space: Space, given: Any) -> Prior | None:
-    """The prior with only those values that a space can hold, which must be some."""
-    if (prior := read_prior(given)) is None:
+class UnusedPriorWarning(UserWarning, ValueError):
+    """Where warnings are errors, it is a `ValueError`, like the other faults of a prior."""
+
+
+def prior_for(
+    space: Space,
+    prior: Prior | None,
+    names: Sequence[str] | None = None,
+    translate: Callable[[Point], Point] = dict,
+) -> Prior | None:
+    """The prior with only those values that the space can hold. It warns of a part that has none.
+
+    A front end whose user knows the parameters by other `names` must `translate` a point.
+    """
+    if prior is None:
         return None
-    if reason := why_unusable(prior, found := matched(space, prior), list(space.columns)):
-        raise ValueError(reason)
+    names = list(space.columns if names is None else names)
+    prior = renamed(prior, names)
+    found = matched(space, prior.mapped(translate))
+    pairs = zip(prior.parts(), found.parts(), strict=True)
+    for reason in dict.fromkeys(why_unusable(part, own, names) for part, own in pairs):
+        if reason:
+            warnings.warn(f"{reason}, so it has no effect", UnusedPriorWarning, stacklevel=3)
     return found
 
 
@@ -45,12 +60,18 @@ def as_plain(prior: Prior | None) -> Record | None:
 
 def _parts(items: Any) -> Iterator[EarlierStudy | Point]:
     for item in items:
+        if isinstance(item, dict) and item.get("format") == "asoc-plugins/prior":
+            with open_record("prior", item, "prior") as fields:
+                stored = Prior.from_record(fields)
+            yield from stored.studies
+            yield from stored.guesses
+            continue
         try:
             source = find_source(item)
         except ValueError as error:
             raise ValueError(f"prior cannot be read: {error}") from error
         if source is not None:
-            yield EarlierStudy.of(source.search.history)
+            yield EarlierStudy.of(source.search.history, source.winner)
         elif isinstance(item, Mapping) and all(isinstance(name, str) for name in item):
             yield dict(item)
         elif _is_array_point(item):

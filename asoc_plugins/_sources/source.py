@@ -1,15 +1,18 @@
 """The results of any front end in one form, for priors, summaries, plots and `to_study`."""
 
 import math
+import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from asoc_plugins.core import Options, Search
 from asoc_plugins.core.results import Results
+from asoc_plugins.core.saving import read_record
 from asoc_plugins.core.space import (
     LARGEST_INT,
     Choice,
@@ -31,7 +34,10 @@ LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown o
 # By the library that a source comes from, the module whose `to_source` reads it. They are
 # imported on demand, since the hosts are optional.
 READERS = {"optuna": "asoc_plugins.optuna._source", "sklearn": "asoc_plugins.sklearn._source"}
-KINDS = "an ASOC, the result of minimize, an Optuna study, a fitted search or a Nevergrad ASOC"
+KINDS = (
+    "an ASOC, the result of minimize, an Optuna study, a fitted search, a Nevergrad ASOC "
+    "or the path of an existing checkpoint"
+)
 
 
 class Source(NamedTuple):
@@ -45,6 +51,16 @@ class Source(NamedTuple):
     limits: Mapping[str, tuple[float, float]] = {}
     is_timed: bool = False  # Whether the costs are known to be seconds.
     winner: int | None = None  # The position of the result that a fitted search has chosen.
+    # By position, a point with values that the space cannot hold. Its row has the nearest it can.
+    given: Mapping[int, dict[str, Any]] = {}
+
+    def point(self, position: int) -> dict[str, Any]:
+        history = self.search.history
+        return (
+            self.given[position]
+            if position in self.given
+            else history.space.point(history.rows[position])
+        )
 
     @property
     def sign(self) -> float:
@@ -74,6 +90,8 @@ def find_source(given: Any) -> Source | None:
     found: Any = given.get("optimizer") if isinstance(given, dict) else given
     if isinstance(found, type):
         return None
+    if isinstance(found, os.PathLike) or (isinstance(found, str) and os.path.isfile(found)):
+        return _from_file(Path(found))
     if hasattr(found, "_as_source"):
         source = cast(Source, found._as_source())
         # The costs in a result of `minimize` are seconds.
@@ -81,6 +99,15 @@ def find_source(given: Any) -> Source | None:
     libraries = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     readers = (import_module(READERS[library]) for library in libraries & READERS.keys())
     return next((reader.to_source(given) for reader in readers), None)
+
+
+def _from_file(path: Path) -> Source:
+    """A checkpoint, or a saved optimizer. It is only read, so its run may still be going on."""
+    record = read_record(path)
+    if isinstance(record, dict) and record.get("format") == "asoc-plugins/search checkpoint":
+        return cast(Source, import_module(READERS["sklearn"]).from_checkpoint(path))
+    source = cast(Source, import_module("asoc_plugins").ASOC.load(path)._as_source())
+    return source._replace(is_timed="deaths" in record)  # Only `minimize` writes that field.
 
 
 def source_of(given: Any, what: str) -> Source:

@@ -62,8 +62,9 @@ def summarize(source: Any) -> Summary:
 
     Parameters
     ----------
-    source : ASOC, result of `minimize`, Optuna study, fitted search, or Nevergrad optimizer
-        The study may be by any sampler, and the search any that has `cv_results_`.
+    source : ASOC, result of `minimize`, Optuna study, fitted search, Nevergrad optimizer, or path
+        The study may be by any sampler, and the search any that has `cv_results_`. A path is
+        that of a checkpoint, which is only read.
 
     Examples
     --------
@@ -111,7 +112,7 @@ def _results(source: Source, best: int | None) -> Report:
         return [("Pareto front", [f"{len(front):,} of the results", *_cut(spans)])]
     if best is None:
         return [("Best", ["No evaluation has a usable result."])]
-    loss, point = float(history.losses[best]), history.space.point(history.rows[best])
+    loss, point = float(history.losses[best]), source.point(best)
     line = f"{shown(source.sign * loss)}, from evaluation {best + 1}"
     if not history.is_feasible(np.array([best]))[0]:
         line += ", which is the nearest to feasible"

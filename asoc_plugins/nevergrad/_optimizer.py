@@ -8,9 +8,9 @@ import numpy as np
 from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
-from asoc_plugins._sources import Source, as_plain, in_own_values, read_prior
+from asoc_plugins._sources import Source, as_plain, in_own_values, prior_for, read_prior
 from asoc_plugins.core import Options, Request, Search
-from asoc_plugins.core.priors import Prior, matched, why_unusable
+from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -62,12 +62,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def _matched_prior(self) -> Prior | None:
         structure = self._structure
-        if (prior := read_prior(self._prior)) is None:
-            return None
-        found = matched(structure.space, prior.mapped(structure.from_shown))
-        if reason := why_unusable(prior, found, list(structure.shown_parameters())):
-            raise ValueError(reason)
-        return found
+        names = list(structure.shown_parameters())
+        return prior_for(structure.space, read_prior(self._prior), names, structure.from_shown)
 
     def _as_source(self) -> Source:
         structure = self._structure

@@ -25,6 +25,7 @@ from asoc_plugins.core.space import (
     as_python,
     extremes,
     listed_values,
+    option_key,
     to_number,
 )
 from asoc_plugins.optuna._private_api import CONSTRAINTS
@@ -57,6 +58,11 @@ def to_study(source: Any) -> Study:
     found = source_of(source, "source")
     history, space = found.search.history, found.search.space
     points = [space.point(row) for row in history.rows]
+    for position, given in found.given.items():  # A trial must not show a stand-in as its value.
+        point = points[position]
+        points[position] = {
+            k: v for k, v in point.items() if k in given and option_key(v) == option_key(given[k])
+        }
     columns = {
         name: _column(parameter, [point[name] for point in points if name in point])
         for name, parameter in space.parameters.items()

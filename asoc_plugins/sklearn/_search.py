@@ -23,6 +23,7 @@ from asoc_plugins.sklearn.fitting import (
     CallbackTask,
     Calls,
     Data,
+    Fold,
     Proposals,
     Trainer,
     fit_model,
@@ -31,10 +32,11 @@ from asoc_plugins.sklearn.fitting import (
     is_repeatable,
     score_candidates,
     split,
+    training_sizes,
     with_settings,
 )
 from asoc_plugins.sklearn.resume import StoredScores, Terms, earlier_search
-from asoc_plugins.sklearn.spaces import default_space
+from asoc_plugins.sklearn.spaces import DefaultSpace, find_default_space
 
 
 class ASOCSearchCV(SearchBase):
@@ -42,8 +44,8 @@ class ASOCSearchCV(SearchBase):
 
     It takes that class's arguments and has its attributes and methods. `param_distributions`
     may also hold `Float`, `Int` and `Choice`, and without it the space is `default_space`. The
-    first candidate is the estimator's own settings, moved into that space. The further arguments
-    follow.
+    first candidate is the estimator's own settings: exactly with the default space, and otherwise
+    moved into the space. The further arguments follow.
 
     Parameters
     ----------
@@ -71,8 +73,8 @@ class ASOCSearchCV(SearchBase):
     feasible : callable, optional
         A cheap test of a dict of parameters. No candidate that fails it is proposed.
     prior : optional
-        What is known beforehand: an earlier search or study, a dict of guessed parameters, or a
-        list of these.
+        What is known beforehand: an earlier search, study or checkpoint, a dict of guessed
+        parameters, or a list of these.
     checkpoint : path, optional
         Keep each candidate's scores there, and go on from there if the file exists.
     timeout : float, optional
@@ -163,24 +165,25 @@ class ASOCSearchCV(SearchBase):
         lets the `KeyboardInterrupt` pass on.
         """
         self._check_arguments()
-        clock, scorer, space = Clock(self.max_time), self._scorer(), self.param_distributions
-        space = default_space(self.estimator, X) if space is None else space
-        routed = self._routed(X, params)
+        clock, scorer, routed = Clock(self.max_time), self._scorer(), self._routed(X, params)
         rows, targets = indexable(X, y)
         data = Data(rows, targets, routed.estimator, routed.scorer)
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
         terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
+        folds = split(splitter, data, routed.splitter)
+        default = self._default_space(data, folds) if self.param_distributions is None else None
+        space = default.ranges if default else self.param_distributions
 
         with open_checkpoint(self.checkpoint) as file:
             scores, unfinished = earlier_search(
                 self, terms, space, file, vars(self).get("_ledger")
             )
-            proposals = Proposals(self, space, scores, unfinished)
-            folds = scores.folds or split(splitter, data, routed.splitter)
+            proposals = Proposals(self, space, default, scores, unfinished)
+            folds = scores.folds or folds
             scores.folds = None if is_repeatable(self.cv) else folds
             scores.n_splits, scores.has_given_up = len(folds), False
             if file is not None:
-                file.begin(StoredScores(scores, terms.stamp))
+                file.begin(StoredScores(scores, terms.stamp, self, proposals))
             self.n_splits_, task = len(folds), self._root_task()
             # scikit-learn's callbacks are to see every step of every fit.
             head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
@@ -190,7 +193,8 @@ class ASOCSearchCV(SearchBase):
                 interrupt = score_candidates(self, proposals, scores, calls, clock, file, task)
             del calls  # The refit may need the memory of the prepared folds.
 
-        self._space = space if self.param_distributions is None else None
+        self._space = default.ranges if default else None
+        self._stand_in = (default.untuned, proposals.stand_in) if default else None
         self._set_results(scores, scorer)
         if self.refit:
             self._refit(data, task.subtask("refit-with-best-params"))
@@ -199,11 +203,19 @@ class ASOCSearchCV(SearchBase):
             raise interrupt
         return self
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A search that is its own prior keeps its present results, since `fit` replaces them."""
+        if name == "prior" and any(
+            x is self for x in (value if type(value) in (list, tuple) else [value])
+        ):
+            value = as_plain(read_prior(value))
+        super().__setattr__(name, value)
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if ledger := state.pop("_current_ledger", None):  # A callback is storing the search.
             state |= {"callback": None} | ledger()
-        with suppress(TypeError, ValueError):  # A bad prior is for `fit` to report.
+        with suppress(TypeError, ValueError, OSError):  # A bad prior is for `fit` to report.
             state["prior"] = as_plain(read_prior(state.get("prior")))
         return state
 
@@ -217,6 +229,10 @@ class ASOCSearchCV(SearchBase):
         as_timeout(self.timeout)
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
+
+    def _default_space(self, data: Data, folds: list[Fold]) -> DefaultSpace:
+        share = min(training_sizes(folds)) / max(data.n_samples, 1)
+        return find_default_space(self.estimator, data.X, data.y, data.fit_params, share)
 
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:

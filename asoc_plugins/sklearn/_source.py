@@ -1,23 +1,47 @@
-"""Read any fitted search as a source, from its `cv_results_`."""
+"""Read as a source any fitted search, from its `cv_results_`, or a checkpoint of ours."""
 
+import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from asoc_plugins._sources import Source, in_own_values
+from asoc_plugins._sources import Source, find_source, in_own_values
 from asoc_plugins.core import Options
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.space import Choice, Parameter, Space, extremes, is_estimator, option_key
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.space import (
+    Choice,
+    Float,
+    Int,
+    Parameter,
+    Space,
+    extremes,
+    is_estimator,
+    is_number,
+    option_key,
+)
+from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
+from asoc_plugins.sklearn._scores import (
+    fold_losses,
+    folds_of,
+    has_failed,
+    mean_loss,
+    reason,
+    seconds,
+)
+from asoc_plugins.sklearn.resume import read_description, read_scores, with_labels
 from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
 
 def to_source(search: Any) -> Source | None:
+    if type(search).__name__ == "OptunaSearchCV" or hasattr(search, "study_"):
+        check_is_fitted(search, "study_")  # Its `cv_results_` lacks the candidates.
+        return find_source(search.study_)
     if not (is_search(search) or hasattr(search, "cv_results_")):
         return None
     if is_search(search):
@@ -25,10 +49,8 @@ def to_source(search: Any) -> Source | None:
     table = search.cv_results_
     if not isinstance(table, Mapping) or "params" not in table:
         return None
-    candidates, losses = (
-        list(table["params"]),
-        -np.asarray(table[f"mean_{_metric(search)}"], float),
-    )
+    metric, winner = _metric(search), getattr(search, "best_index_", None)
+    candidates, losses = list(table["params"]), -np.asarray(table[f"mean_{metric}"], float)
     splits = table.get(SCORED, getattr(search, "n_splits_", 1))
     costs = splits * sum(
         np.asarray(table.get(f"mean_{part}_time", np.nan * losses)) for part in ("fit", "score")
@@ -36,26 +58,77 @@ def to_source(search: Any) -> Source | None:
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < search.n_splits_)
-        is_dropped &= (table[f"rank_{_metric(search)}"] > 1) & ~np.isnan(losses)
-    columns = (f"split{fold}_{_metric(search)}" for fold in range(getattr(search, "n_splits_", 0)))
+        is_dropped &= (table[f"rank_{metric}"] > 1) & ~np.isnan(losses)
+    columns = (f"split{fold}_{metric}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
-    errors = {}
-    for i, text in enumerate(table.get(ERROR, ())):  # It may be of another metric.
-        if text and (np.isnan(losses[i]) or search.error_score in [fold[i] for fold in folds]):
-            errors[i], losses[i], is_dropped[i] = text, np.nan, False
+    for i, text in enumerate(table.get(ERROR, ())):  # A failure's `error_score` is no result.
+        if text and search.error_score in [fold[i] for fold in folds]:
+            losses[i], is_dropped[i] = np.nan, False
     if "iter" in table:
-        candidates, losses, costs, is_dropped = _at_last_iteration(
+        candidates, losses, costs, is_dropped, winner = _at_last_iteration(
             search, candidates, losses, costs
         )
-    results, seed = (
-        Results(losses[:, None], costs=costs, errors=errors),
-        getattr(search, "_ledger", {}).get("seed", 0),
+    seed = getattr(search, "_ledger", {}).get("seed", 0)
+    results = _results(losses, costs, table.get(ERROR, ()))
+    source = _source(
+        candidates,
+        results,
+        is_dropped,
+        _branches(search, seed),
+        getattr(search, "_stand_in", None),
+        seed,
     )
-    found = in_own_values(candidates, _branches(search, seed), results, Options.checked(seed))
+    return source._replace(
+        fold_losses=-np.transpose(folds) if folds else None,
+        limits=_limits(search, source.search.space),
+        winner=int(winner) if winner is not None and np.isfinite(losses[winner]) else None,
+    )
+
+
+def from_checkpoint(path: Path) -> Source:
+    scores, (metric, branches, stand_in) = (
+        read_scores(path).with_baseline_first(),
+        read_description(path),
+    )
+    metrics = scores.metrics() or []
+    metric = metric if metric in metrics else next(iter(metrics), None)
+    race, fits = scores.race(metric), scores.fits
+    losses = np.array([mean_loss(own, metric, race) for own in fits])
+    is_dropped = np.array([len(own) < scores.n_splits for own in fits], bool) & ~np.isnan(losses)
+    if leads := scores.has_leading_baseline(metric, race):
+        losses[0], is_dropped[0] = mean_loss(fits[0], metric, None), False
+    folds = np.full((len(fits), scores.n_splits), np.nan)
+    for row, own in zip(folds, fits, strict=True):
+        row[folds_of(own)] = math.nan if has_failed(own) else fold_losses(own, metric)
+    results = _results(
+        losses, np.array(list(map(seconds, fits))), [reason(own, metric) for own in fits]
+    )
+    candidates = list(map(with_labels, scores.candidates))
+    return _source(candidates, results, is_dropped, branches, stand_in, scores.seed)._replace(
+        fold_losses=folds, winner=0 if leads else None
+    )
+
+
+def _results(losses: Floats, costs: Floats, reasons: Sequence[Any]) -> Results:
+    errors = {i: text for i, text in enumerate(reasons) if text and np.isnan(losses[i])}
+    return Results(losses[:, None], costs=costs, errors=errors)
+
+
+def _source(
+    candidates: list[dict[str, Any]],
+    results: Results,
+    is_dropped: Mask,
+    branches: list[dict[str, Parameter]],
+    stand_in: Sequence[dict[str, Any]] | None,
+    seed: int,
+) -> Source:
+    """`stand_in` has the untuned candidate, and the nearest to it in the default space."""
+    key = stand_in and option_key(stand_in[0])
+    given = {i: each for i, each in enumerate(candidates) if stand_in and option_key(each) == key}
+    points = [stand_in[1] if stand_in and i in given else x for i, x in enumerate(candidates)]
+    found = in_own_values(points, branches, results, Options.checked(seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
-    fold_losses = -np.transpose(folds) if folds else None
-    winner = getattr(search, "best_index_", None) if SCORED in table else None
-    return Source(found, (-1,), dropped, fold_losses, _limits(search, found.space), True, winner)
+    return Source(found, (-1,), dropped, is_timed=True, given=given)
 
 
 def _limits(search: Any, space: Space) -> dict[str, tuple[float, float]]:
@@ -84,18 +157,43 @@ def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
     names = "_space", "param_distributions", "param_grid"  # The first is our default space.
     space = next(filter(None, (getattr(search, name, None) for name in names)), None)
     try:
+        if hasattr(search, "search_spaces"):
+            space = _from_skopt(search.search_spaces)
         return Distributions(space, seed).branches
     except (TypeError, ValueError):
         return []
 
 
+def _from_skopt(spaces: Any) -> list[dict[str, Any]]:
+    """scikit-optimize's dict, or its list of dicts, each perhaps paired with a count."""
+    dicts = (
+        [spaces]
+        if isinstance(spaces, Mapping)
+        else [x[0] if isinstance(x, tuple) else x for x in spaces]
+    )
+    return [{name: _dimension(spec) for name, spec in each.items()} for each in dicts]
+
+
+def _dimension(spec: Any) -> Any:
+    if hasattr(spec, "categories"):
+        return list(spec.categories)
+    if hasattr(spec, "low"):
+        spec = spec.low, spec.high, spec.prior
+    if not (isinstance(spec, tuple) and len(spec) >= 2 and all(map(is_number, spec[:2]))):
+        return list(spec)
+    if len(spec) > 2 and not isinstance(spec[2], str):
+        return list(spec)
+    kind = Int if all(isinstance(end, Integral) for end in spec[:2]) else Float
+    return kind(*spec[:2], log="log-uniform" in spec[2:3])
+
+
 def _at_last_iteration(
     search: Any, candidates: list[Any], losses: Floats, costs: Floats
-) -> tuple[list[Any], Floats, Floats, Any]:
+) -> tuple[list[Any], Floats, Floats, Mask, int]:
     """The results of successive halving, whose iterations give scores on different scales.
 
     Each candidate counts once, by how far behind the best it was in the last iteration that it
-    reached.
+    reached. Last come which were dropped, and the winner's position.
     """
     iterations, leaders = np.asarray(search.cv_results_["iter"]), {}
     for iteration in np.unique(iterations).tolist():
@@ -108,4 +206,11 @@ def _at_last_iteration(
         totals[key] += cost
     last = list({key: place for place, key in enumerate(keys)}.values())
     is_dropped = iterations[last] < iterations.max()
-    return [candidates[i] for i in last], losses[last], np.array([*totals.values()]), is_dropped
+    winner = list(totals).index(keys[search.best_index_])
+    return (
+        [candidates[i] for i in last],
+        losses[last],
+        np.array([*totals.values()]),
+        is_dropped,
+        winner,
+    )

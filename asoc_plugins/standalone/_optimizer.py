@@ -7,7 +7,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 
 import numpy as np
 
-from asoc_plugins._sources import Source, prior_for
+from asoc_plugins._sources import Source, prior_for, read_prior
 from asoc_plugins.core import Dispenser, Options, Request, Search
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
@@ -120,7 +120,8 @@ class ASOC:
         self._feasible = feasible
         format = PointFormat.parse(space)
         options = Options.checked(seed, strategy, pool_size, noisy, drifting, max_cost)
-        self._adopt(format, Search(format.space, options, prior_for(format.space, prior)))
+        known = prior_for(format.space, read_prior(prior))
+        self._adopt(format, Search(format.space, options, known))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
         self._format, self._dispenser, self._meter = format, Dispenser(search), Meter()

@@ -88,7 +88,13 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
         baseline = 0 if entry.get("start") or fits else None
         entries.append(entry | {"fits": fits, "baseline": baseline, "revised": []})
     # `has_given_up` matters only to a search without a result, which then starts afresh.
-    new = {"estimator": None, "settings": None, "n_splits": n_splits, "has_given_up": True}
+    new: dict[str, Any] = {
+        "estimator": None,
+        "settings": None,
+        "n_splits": n_splits,
+        "has_given_up": True,
+    }
+    new |= {"metric": None, "space": [], "stand_in": None}
     return new | entries[0] | {"journal": entries[1:]}
 
 

@@ -2,7 +2,14 @@
 
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
-from asoc_plugins.sklearn.fitting.folds import Data, Fold, is_listed, is_repeatable, split
+from asoc_plugins.sklearn.fitting.folds import (
+    Data,
+    Fold,
+    is_listed,
+    is_repeatable,
+    split,
+    training_sizes,
+)
 from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.search_loop import score_candidates
@@ -21,5 +28,6 @@ __all__ = [
     "is_repeatable",
     "score_candidates",
     "split",
+    "training_sizes",
     "with_settings",
 ]

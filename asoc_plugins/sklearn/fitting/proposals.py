@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from asoc_plugins._sources import read_prior
+from asoc_plugins._sources import prior_for, read_prior
 from asoc_plugins.core import Options, Request, Search
-from asoc_plugins.core.priors import Prior, matched, why_unusable
+from asoc_plugins.core.priors import renamed
 from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn.spaces import Distributions, own_candidate, warn_of_tuples
+from asoc_plugins.sklearn.spaces import DefaultSpace, Distributions, own_candidate, warn_of_tuples
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
@@ -21,27 +21,47 @@ class Proposals:
     """Proposes candidates that differ from each other and from those in the earlier `scores`."""
 
     def __init__(
-        self, settings: Settings, space: Any, scores: Scores, unfinished: list[dict[str, Any]]
+        self,
+        settings: Settings,
+        space: Any,
+        default: DefaultSpace | None,
+        scores: Scores,
+        unfinished: list[dict[str, Any]],
     ) -> None:
-        """The `unfinished` candidates of an earlier run are tried again, if the space has them."""
+        """The `unfinished` candidates of an earlier run are tried again, if the space has them.
+
+        `default` is given if the `space` is its ranges.
+        """
         self.distributions = Distributions(space, scores.seed)
         warn_of_tuples(space)
         branches, prior = self.distributions.branches, read_prior(settings.prior)
         self.names = list(dict.fromkeys(name for branch in branches for name in branch))
-        self.search = Search(
-            self.distributions.space, Options.checked(scores.seed), self._matched(prior)
-        )
+        prior = prior and renamed(prior, self.names)
+        found = prior_for(self.distributions.space, prior, self.names, self.distributions.point)
+        self.search = Search(self.distributions.space, Options.checked(scores.seed), found)
         self._taken, self._feasible = set(map(option_key, scores.candidates)), settings.feasible
         self._starts = self._checked(settings.start_points or [])
-        # A guess takes what it lacks from the estimator. The estimator's own settings come after
-        # the points of an earlier study, which are likely to be better.
-        guesses = [g for g in prior.guesses if self.distributions.point(g)] if prior else []
-        self._starts += self._passing(
-            [own_candidate(settings.estimator, branches, guess) for guess in guesses]
+        # The estimator as given may lie outside the space. The search's model then sees it at the
+        # nearest point inside, its stand-in.
+        self.untuned = default.untuned if default else None
+        self.stand_in = own_candidate(
+            settings.estimator, branches, default.as_numbers if default else {}
         )
-        self._own = self._passing([own_candidate(settings.estimator, branches)])
+        # A guess takes what it lacks from the estimator.
+        guesses = [g for g in prior.guesses if self.distributions.point(g)] if prior else []
+        guesses = [own_candidate(settings.estimator, branches, guess) for guess in guesses]
+        self._starts += self._passing([dict(default.untuned), *guesses] if default else guesses)
+        # In the user's space, the estimator's own settings come after the points of an earlier
+        # study, which are likely to be better.
+        self._own = self._passing([] if default else [self.stand_in])
         self._own += self._passing(list(filter(self.distributions.holds, unfinished)))
         self._own_after = self.search.first_points if prior and prior.studies else 0
+
+    def is_untuned(self, candidate: dict[str, Any]) -> bool:
+        return self.untuned is not None and option_key(candidate) == option_key(self.untuned)
+
+    def row(self, candidate: dict[str, Any]) -> Floats:
+        return self.distributions.row(self.stand_in if self.is_untuned(candidate) else candidate)
 
     @property
     def has_given(self) -> bool:
@@ -60,14 +80,6 @@ class Proposals:
     def forget(self, candidate: dict[str, Any]) -> None:
         """Take back a candidate that will not be scored, so that it may be proposed again."""
         self._taken.discard(option_key(candidate))
-
-    def _matched(self, prior: Prior | None) -> Prior | None:
-        if prior is None:
-            return None
-        found = matched(self.distributions.space, prior.mapped(self.distributions.point))
-        if reason := why_unusable(prior, found, self.names):
-            raise ValueError(reason)
-        return found
 
     def _passing(self, candidates: list[dict[str, Any]]) -> list[dict[str, Any]]:
         feasible = self._feasible
@@ -93,7 +105,7 @@ class Proposals:
             self._starts, self._own = self._starts + self._own, []
         while self._starts:
             if option_key(candidate := self._starts.pop(0)) not in self._taken:
-                return candidate, distributions.row(candidate)
+                return candidate, self.row(candidate)
         accepts = None if self._feasible is None else self._accepts
         # Several rows can give one candidate, as where the dicts of a list overlap.
         for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):

@@ -172,7 +172,9 @@ class FitSchedule:
         return self._standings.race is None and candidate is self._running[0]
 
     def _is_raced(self, candidate: Candidate) -> bool:
-        return self._settings.race and not candidate.is_baseline
+        if not self._settings.race or candidate.is_baseline:
+            return False
+        return not self._proposals.is_untuned(candidate.params)
 
     def _start_another(self) -> Candidate | None:
         """Start a new candidate, if the limits and the running candidates allow that now."""
@@ -238,7 +240,7 @@ class FitSchedule:
     def _reopened(self, position: int) -> Candidate:
         params = self._scores.candidates[position]
         fits: list[Fit] = [fit | {"is_cut": False} for fit in self._scores.fits[position]]
-        done, row = [fit["fold"] for fit in fits], self._proposals.distributions.row(params)
+        done, row = [fit["fold"] for fit in fits], self._proposals.row(params)
         folds = done + [fold for fold in self._calls.order if fold not in done]
         self._proposals.search.add_pending(row[None])
         self._limits.count_as_started(1)

@@ -38,7 +38,7 @@ class Standings:
         # The positions of the candidates that an earlier run cut short while they could still win.
         self.reopened = [i for i, own in enumerate(scores.fits) if self._is_open(own)]
         if ended := sorted(set(range(len(scores))) - set(self.reopened)):
-            rows = [proposals.distributions.row(scores.candidates[i]) for i in ended]
+            rows = [proposals.row(scores.candidates[i]) for i in ended]
             self._tell(rows, [scores.fits[i] for i in ended])
 
     def add(

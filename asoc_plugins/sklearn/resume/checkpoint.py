@@ -1,6 +1,7 @@
 """A search's scores in a checkpoint. The file is JSON, so reading it runs no code."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,17 @@ from asoc_plugins.core.saving import (
     is_savable,
     open_record,
     pack_option,
+    pack_parameter,
     read_journal,
     read_record,
     unpack_count,
     unpack_option,
+    unpack_parameter,
     unpack_position,
     unpack_text,
     with_header,
 )
-from asoc_plugins.core.space import as_python
+from asoc_plugins.core.space import Parameter, as_python, listed_values
 from asoc_plugins.core.support import as_float
 from asoc_plugins.sklearn._scores import (
     MARKS,
@@ -31,16 +34,34 @@ from asoc_plugins.sklearn._scores import (
     failed_fit,
     folds_of,
 )
+from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.sklearn.fitting import Proposals
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 
 KIND = "search checkpoint"
+LABEL = 100  # Characters that are kept of an object's `repr`.
 
 
 class StoredScores:
     """The contents of the checkpoint. `stamp` marks the scores with what they belong to."""
 
-    def __init__(self, scores: Scores, stamp: Callable[[Scores], None]) -> None:
-        self._scores, self._stamp = scores, stamp
+    def __init__(
+        self,
+        scores: Scores,
+        stamp: Callable[[Scores], None],
+        settings: Settings,
+        proposals: Proposals,
+    ) -> None:
+        self._scores, self._stamp, self._settings = scores, stamp, settings
+        # Resuming needs neither of these. They let the file be read as a source.
+        branches, untuned = proposals.distributions.branches, proposals.untuned
+        self._space = [
+            {k: pack_parameter(p) for k, p in branch.items() if _is_plain(p)}
+            for branch in branches
+        ]
+        self._stand_in = (
+            None if untuned is None else list(map(self.pack_point, [untuned, proposals.stand_in]))
+        )
 
     def __len__(self) -> int:
         return len(self._scores)
@@ -49,6 +70,8 @@ class StoredScores:
         self._stamp(scores := self._scores)
         names = "estimator", "settings", "fingerprint", "n_splits", "has_given_up"
         fields = {name: getattr(scores, name) for name in names}
+        metric = target_metric(self._settings, scores.metrics())
+        fields |= {"metric": metric, "space": self._space, "stand_in": self._stand_in}
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
         return with_header(KIND, fields | self.journal_entry(0) | {"folds": folds, "revised": []})
 
@@ -100,6 +123,22 @@ def read_scores(path: Path) -> Scores:
     return scores
 
 
+def read_description(
+    path: Path,
+) -> tuple[str | None, list[dict[str, Parameter]], list[dict[str, Any]] | None]:
+    """The metric that was optimized, the space, and the untuned candidate with its stand-in."""
+    record = read_record(path) | {"journal": []}
+    with open_record(KIND, record, f"checkpoint {path}") as fields:
+        space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
+        pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
+        return fields["metric"] and unpack_text(fields["metric"]), space, pair
+
+
+def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:
+    """The candidate with text for each object, which a file does not hold."""
+    return {k: v.label if isinstance(v, _Digest) else v for k, v in candidate.items()}
+
+
 def unpack_candidate(plain: Record) -> dict[str, Any]:
     return {name: _unpack_value(value) for name, value in plain.items()}
 
@@ -116,6 +155,12 @@ def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> li
 class _Digest(str):
     """Stands for an object, such as an estimator, until that is found again in the space."""
 
+    label: str
+
+
+def _is_plain(parameter: Parameter) -> bool:
+    return all(map(is_savable, listed_values(parameter) or ()))
+
 
 def _digest_object(value: Any) -> str:
     """Format 4 stored `digest` alone, which is the same for all of NumPy's ufuncs."""
@@ -123,15 +168,18 @@ def _digest_object(value: Any) -> str:
 
 
 def _pack_value(value: Any) -> Any:
-    return (
-        {"value": pack_option(as_python(value))}
-        if is_savable(value)
-        else {"digest": _digest_object(value)}
-    )
+    if is_savable(value):
+        return {"value": pack_option(as_python(value))}
+    label = re.sub(r" at 0x\w+|\s+(?=\s)", "", repr(value))  # An address differs from run to run.
+    return {"digest": _digest_object(value), "label": label[:LABEL]}
 
 
 def _unpack_value(plain: Record) -> Any:
-    return _Digest(plain["digest"]) if "digest" in plain else unpack_option(plain["value"])
+    if "digest" not in plain:
+        return unpack_option(plain["value"])
+    found = _Digest(plain["digest"])
+    found.label = unpack_text(plain.get("label", f"object {found[:8]}"))
+    return found
 
 
 def _rows(plain: Any) -> Any:

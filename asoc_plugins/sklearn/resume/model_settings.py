@@ -4,9 +4,7 @@ The variables that a function reads are compared one by one, since a cache or a 
 changes without an edit.
 """
 
-import inspect
 import re
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
@@ -15,6 +13,7 @@ from asoc_plugins.core.space import is_estimator
 from asoc_plugins.sklearn._private_api import may_be_count_or_share
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.spaces import is_library_default
 
 # Settings that change how a fit runs or what it prints, and not the model.
 HARMLESS = {
@@ -84,10 +83,10 @@ def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
         is_step = is_estimator(value) or (
             isinstance(value, str) and value in ("drop", "passthrough")
         )
-        if (own in HARMLESS and not is_step) or is_hook or _is_default(owner, own, value):
+        if (own in HARMLESS and not is_step) or is_hook or is_library_default(owner, own, value):
             continue
         if type(value) is int and not may_be_count_or_share(owner, own):
-            if _is_default(owner, own, value := float(value)):
+            if is_library_default(owner, own, value := float(value)):
                 continue
         elif own == "stop_words" and isinstance(value, list):  # Often made from a set.
             value = frozenset(value)
@@ -111,18 +110,3 @@ def _without_step(item: Any, prefix: str, settings: Mapping[str, Any]) -> Any:
     """A pipeline's `(name, step)` and the like, less the step, which is a setting of its own."""
     is_named = isinstance(item, tuple | list) and len(item) > 1 and isinstance(item[0], str)
     return (item[0], *item[2:]) if is_named and prefix + item[0] in settings else item
-
-
-def _is_default(owner: Any, name: str, value: Any) -> bool:
-    """Whether the value is what an installed library gives that setting by default."""
-    for kind in type(owner).__mro__[:-1]:
-        init = vars(kind).get("__init__")
-        if inspect.isfunction(init) and name in (found := inspect.signature(init).parameters):
-            file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
-            default = found[name].default
-            return (
-                "-packages" in file
-                and type(value) is type(default)
-                and digest(value) == digest(default)
-            )
-    return value is None

@@ -1,31 +1,49 @@
 """`default_space`: the table's entries for an estimator, and for those inside it."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.compose import ColumnTransformer
+from sklearn.preprocessing import FunctionTransformer
 
-from asoc_plugins.core.space import is_estimator
+from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
 from asoc_plugins.sklearn._private_api import is_search
-from asoc_plugins.sklearn.spaces.known_spaces import ALIASES, SPACES, Size
-from asoc_plugins.sklearn.spaces.unstated_settings import BOOSTERS, libraries_of
+from asoc_plugins.sklearn.spaces.known_spaces import SPACES, AsIs
+from asoc_plugins.sklearn.spaces.step_input import StepInput
+from asoc_plugins.sklearn.spaces.unstated_settings import (
+    BOOSTERS,
+    is_library_default,
+    libraries_of,
+    name_in_effect,
+    settings_of,
+)
 
-USUAL = Size(rows=1000, features=20, variance=1.0)  # Stands in for data that is not given.
-SAMPLE = 2**18  # About this many values show the variance of the data.
+FAR = 100  # A library's default that is this many times outside a range is not meant for the data.
 
 
-def default_space(estimator: Any, X: Any = None) -> dict[str, Any]:
+class DefaultSpace(NamedTuple):
+    ranges: dict[str, Any]
+    untuned: dict[str, Any]  # The candidate that leaves the estimator exactly as it is.
+    as_numbers: dict[str, Any]  # What its settings amount to, such as the number for "scale".
+
+
+def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
     """The space that `ASOCSearchCV` searches if it is given none, as a dict to read or edit.
 
     Parameters
     ----------
     estimator : estimator
         One of scikit-learn's common models, or of LightGBM, XGBoost or CatBoost, or a subclass.
-        It may be inside a pipeline or a wrapper. The space suits its other settings.
-    X : array-like, optional
-        The data, to whose size the ranges are suited.
+        It may be inside a pipeline or a wrapper. The ranges reach its own settings.
+    X, y : array-like, optional
+        The data. The ranges suit its size and scale as the model gets it, so a pipeline's earlier
+        steps may be fitted on a sample.
 
     Examples
     --------
@@ -33,52 +51,112 @@ def default_space(estimator: Any, X: Any = None) -> dict[str, Any]:
     >>> list(default_space(SVC())), list(default_space(SVC(kernel="linear")))
     (['C', 'gamma'], ['C'])
     """
+    return find_default_space(estimator, X, y, {}).ranges
+
+
+def find_default_space(
+    estimator: Any, X: Any, y: Any, fit_params: Mapping[str, Any], fold_share: float = 1.0
+) -> DefaultSpace:
+    """A search also knows the weights, and the share of the rows in its smallest training fold."""
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
-    if space := dict(_ranges(estimator, "", _size(X))):
-        return space
-    settings = estimator.get_params()
-    example = next((k for k, v in settings.items() if type(v) is float), "parameter")
-    raise ValueError(
-        f"estimator is a {type(estimator).__name__}, for which there is no default space. Write "
-        f'one, as in param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, with Float, '
-        "Int and Choice from asoc_plugins, or with lists and scipy.stats distributions."
+    data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5))
+    found, settings = list(_ranges(estimator, "", data)), estimator.get_params()
+    if not found:
+        example = next((k for k, v in settings.items() if type(v) is float), "parameter")
+        raise ValueError(
+            f"estimator is a {type(estimator).__name__}, for which there is no default space. "
+            f'Write one, as in param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, '
+            "with Float, Int and Choice from asoc_plugins, or with lists and scipy.stats "
+            "distributions."
+        )
+    return DefaultSpace(
+        {name: spec for name, spec, _ in found},
+        {name: settings[name] for name, *_ in found if name in settings},
+        {name: number for name, _, number in found},
     )
 
 
-def _ranges(estimator: Any, prefix: str, size: Size) -> Iterator[tuple[str, Any]]:
-    if is_search(estimator) or type(estimator).__name__ == "FrozenEstimator":
+def _ranges(estimator: Any, prefix: str, data: StepInput) -> Iterator[tuple[str, Any, Any]]:
+    """Each name to search, with its range and with the estimator's own setting as a number."""
+    settings = estimator.get_params()
+    is_prefit = settings.get("prefit") is True or str(settings.get("cv")) == "prefit"
+    if is_search(estimator) or is_prefit or type(estimator).__name__ == "FrozenEstimator":
         return
-    settings, libraries = estimator.get_params(), libraries_of(estimator)
     entries = (
         SPACES.get(k.__module__.partition(".")[0], {}).get(k.__name__)
         for k in type(estimator).__mro__
     )
     # A class such as `LogisticRegressionCV` tunes itself.
     if (entry := next(filter(None, entries), None)) and "cv" not in settings:
-        own = defaultdict[str, Any](lambda: None, vars(estimator) | settings)
-        for name, spec in entry(own, size).items():
-            aliases = ALIASES.get(name, []) if libraries & BOOSTERS else []
-            name = next((alias for alias in aliases if settings.get(alias) is not None), name)
+        own = defaultdict[str, Any](lambda: None, vars(estimator) | settings_of(estimator))
+        for listed, spec in entry(own, data).items():
+            name = name_in_effect(estimator, listed)
             # CatBoost lists only the settings that it was given.
-            if spec is not None and (name in settings or "catboost" in libraries):
-                yield prefix + name, spec
-    # The steps of a pipeline may rescale the data, and most often standardise it.
-    size = size._replace(variance=1.0) if "steps" in settings else size
+            if spec is not None and (name in settings or "catboost" in libraries_of(estimator)):
+                number = _as_number(estimator, name, own[name], data)
+                is_default = is_library_default(estimator, name, own[name])
+                yield prefix + name, _reaching(spec, number, is_default), number
     for name, inner in settings.items():
         if "__" not in name and is_estimator(inner):
-            yield from _ranges(inner, f"{prefix}{name}__", size)
+            yield from _ranges(inner, f"{prefix}{name}__", _input_of(name, settings, data))
 
 
-def _size(X: Any) -> Size:
-    if X is None:
-        return USUAL
-    shape = getattr(X, "shape", None) or (len(X), *np.shape(X[0] if len(X) else ()))
-    size = Size(shape[0], max(shape[1], 1) if len(shape) > 1 else USUAL.features, 1.0)
-    rows = slice(None, None, max(shape[0] * size.features // SAMPLE, 1))
-    with suppress(TypeError, ValueError, KeyError), np.errstate(all="ignore"):  # X may be texts.
-        sample = (X.tocsr() if hasattr(X, "tocsr") else getattr(X, "iloc", X))[rows]
-        values = np.asarray(sample.toarray() if hasattr(X, "tocsr") else sample, dtype=float)
-        if (values := values[np.isfinite(values)]).size and 1e-100 < values.var() < 1e100:
-            return size._replace(variance=float(values.var()))
-    return size
+def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepInput:
+    """What the inner estimator of that name gets, from an outer one with these settings."""
+    if name in (steps := dict(settings.get("steps") or ())):
+        before = list(steps.values())[: list(steps).index(name)]
+        return data.after(*filter(is_estimator, before))
+    if name == "regressor" and "inverse_func" in settings:  # A transformed target.
+        transformer = settings["transformer"]
+        step = FunctionTransformer(settings["func"]) if transformer is None else transformer
+        return replace(data, target_steps=(*data.target_steps, step))
+    if name == "final_estimator":  # Of a stack: it gets predictions, of about the target's size.
+        return replace(data, X=np.empty((data.rows, 0)), steps=())
+    for own, _, columns in settings.get("transformers") or ():
+        if own == name:
+            return data.after(ColumnTransformer([(name, "passthrough", columns)]))
+    # A wrapper may fit on a part of the rows: a fold, a bag or a pair of classes.
+    return replace(data, fold_share=data.fold_share / 2)
+
+
+def _as_number(owner: Any, name: str, value: Any, data: StepInput) -> Any:
+    """The setting in the unit of its range, where scikit-learn takes it in several."""
+    if "sklearn" not in libraries_of(owner) or libraries_of(owner) & BOOSTERS:
+        return value
+    if name == "gamma" and isinstance(value, str):
+        return 1 / data.features / (data.spread.variance if value == "scale" else 1)
+    if name == "max_features" and isinstance(value, str | Integral):
+        counts = {"sqrt": math.isqrt(data.features), "log2": math.log2(data.features)}
+        return min(max(int(counts.get(str(value), value)), 1) / data.features, 1.0)
+    if name == "max_samples" and isinstance(value, Integral):
+        return min(int(value) / data.rows, 1.0)
+    if name in ("min_samples_leaf", "min_samples_split") and not isinstance(value, Integral):
+        return max(math.ceil(value * data.rows), 2) if is_number(value) else value
+    return min(200, data.rows) if (name, value) == ("batch_size", "auto") else value
+
+
+def _reaching(spec: Any, own: Any, is_default: bool) -> Any:
+    """The range or the list, widened to hold the estimator's own setting if it can."""
+    if isinstance(spec, AsIs):
+        return spec.spec
+    if isinstance(spec, list):
+        return spec if own is None or option_key(own) in map(option_key, spec) else [*spec, own]
+    # Zero or less may mean "no limit", and a log scale cannot hold it.
+    is_usable = (
+        is_number(own)
+        and own < math.inf
+        and (own > 0 or (own == 0 and not (spec.log or isinstance(spec, Int))))
+    )
+    if not is_usable or (is_default and spec.log and not spec.low / FAR <= own <= spec.high * FAR):
+        return spec
+    own = round(own) if isinstance(spec, Int) else own
+    return type(spec)(min(spec.low, own), max(spec.high, own), log=spec.log)
+
+
+def _mean_weight(fit_params: Mapping[str, Any]) -> float:
+    for name, weights in fit_params.items():
+        with suppress(TypeError, ValueError):
+            if name.endswith("sample_weight") and 0 < (mean := float(np.mean(weights))) < math.inf:
+                return mean
+    return 1.0

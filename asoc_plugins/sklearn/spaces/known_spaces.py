@@ -3,20 +3,22 @@
 Which parameters are searched, and with which other settings each is valid, follows each library's
 own documentation. The boosters' ranges, and the idea of bounding the rounds and the leaves by the
 number of rows, draw on the spaces of FLAML (Wang et al., arXiv:1911.04706). The others are ours.
+
+A penalty's range follows the units of what it is weighed against: the features' variances, the
+target's standard deviation and the sample weights.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from asoc_plugins.core.space import Float, Int
+from asoc_plugins.sklearn.spaces.step_input import StepInput
 
 
-class Size(NamedTuple):
-    """What a space needs to know of the data."""
+class AsIs(NamedTuple):
+    """A range that must not be widened to the estimator's own setting, as the others are."""
 
-    rows: int
-    features: int
-    variance: float  # The variance of all values in X, which sets the width of a kernel.
+    spec: Any
 
 
 Settings: TypeAlias = Mapping[str, Any]  # The estimator's own. A missing one is None.
@@ -31,113 +33,174 @@ def _count(low: int, high: float) -> Int:
     return Int(low, max(int(high), low + 1), log=True)
 
 
-def _leaf_size(size: Size, low: int = 1) -> Int:
-    return _count(low, min(size.rows / 10, 200))
+def _leaf_size(data: StepInput, low: int = 1) -> Int:
+    return _count(low, min(data.rows / 10, 200))
 
 
-def _rounds(size: Size) -> Int:
-    return _count(10, min(max(size.rows / 2, 300), 3000))
+def _rounds(data: StepInput) -> Int:
+    return _count(10, min(max(data.rows / 2, 300), 3000))
 
 
-def _leaves(size: Size, depth: int | None = None) -> Int:
-    return _count(3, min(size.rows / 8, 512, 2 ** min(depth, 9) if depth and depth > 0 else 512))
+def _leaves(data: StepInput, depth: int | None) -> Int | None:
+    most = 2 ** min(depth, 9) if depth and depth > 0 else 512
+    return _count(3, min(data.rows / 8, most)) if most > 2 else None
 
 
-def _logistic(own: Settings, size: Size) -> Ranges:
-    has_penalty = own["penalty"] is not None and own["C"] < float("inf")
+def _leaf_penalty(data: StepInput) -> Float:
+    return _log(1e-3 * data.weight, 100 * data.weight)
+
+
+def _leaf_weight(data: StepInput) -> Float:
+    return _log(0.1 * data.weight, 30 * data.weight)
+
+
+def _features(data: StepInput, low: float) -> Float | None:
+    return Float(low, 1) if data.features > 1 else None
+
+
+def _inverse_penalty(data: StepInput, low: float, high: float, unit: float = 1) -> Float:
+    """A linear model's `C`, from its range for standardized features."""
+    spread, unit = data.spread, unit / data.weight
+    return _log(low * unit / spread.wide, high * unit / spread.narrow)
+
+
+def _logistic(own: Settings, data: StepInput) -> Ranges:
+    """From scikit-learn 1.8 on, `C` and `l1_ratio` choose the penalty. 1.10 has no `penalty`."""
+    penalty = own.get("penalty", "deprecated")
+    is_mixed = penalty == "elasticnet" or (
+        penalty == "deprecated" and 0 < (own["l1_ratio"] or 0) < 1
+    )
+    if penalty is None or own["C"] == float("inf"):
+        return {}
     return {
-        "C": _log(1e-4, 1e4) if has_penalty else None,
-        "l1_ratio": Float(0.01, 0.99)
-        if own["penalty"] == "elasticnet" or 0 < (own["l1_ratio"] or 0) < 1
-        else None,
+        "C": _inverse_penalty(data, 1e-4, 1e4),
+        "l1_ratio": Float(0.01, 0.99) if is_mixed else None,
     }
 
 
-def _penalised(own: Settings, size: Size) -> Ranges:
-    return {"alpha": _log(1e-5, 1e3), "l1_ratio": Float(0.05, 1)}
+def _ridge(own: Settings, data: StepInput) -> Ranges:
+    spread, most = data.spread, 10 * max(data.rows, data.features)
+    return {"alpha": _log(1e-5 * spread.narrow * data.weight, most * spread.wide * data.weight)}
 
 
-def _sgd(own: Settings, size: Size) -> Ranges:
+def _lasso(own: Settings, data: StepInput) -> Ranges:
+    """No coefficient is left once `alpha` is a feature's deviation times the target's."""
+    narrow, wide = data.spread.narrow, data.spread.wide
+    low, high = 1e-5 * narrow**0.5 * data.target_scale, 3 * wide**0.5 * data.target_scale
+    if own["l1_ratio"] != 1:  # The squared penalty does not depend on the target's scale.
+        low, high = min(low, 1e-5 * narrow), min(10 * high, 100 * wide)
+    return {"alpha": _log(low, high), "l1_ratio": Float(0.05, 1)}
+
+
+def _sgd(own: Settings, data: StepInput) -> Ranges:
+    spread, is_optimal = data.spread, own["learning_rate"] == "optimal"
+    step = 1 / (spread.mean_square * data.weight)
+    # With the "optimal" schedule, `alpha` also sets the size of the steps.
+    low, high = 1e-7 * spread.narrow, spread.mean_square if is_optimal else spread.wide
+    has_alpha = is_optimal or own["penalty"] is not None
     return {
-        "alpha": _log(1e-7, 1),
+        "alpha": _log(low * data.weight, high * data.weight) if has_alpha else None,
         "l1_ratio": Float(0, 1) if own["penalty"] == "elasticnet" else None,
-        "eta0": _log(1e-4, 0.1) if own["learning_rate"] != "optimal" else None,
+        "eta0": None if is_optimal else _log(1e-4 * step, 0.1 * step),
     }
 
 
-def _linear_svm(own: Settings, size: Size) -> Ranges:
-    return {"C": _log(1e-4, 1e2), "epsilon": _log(1e-3, 1)}
+def _linear_svc(own: Settings, data: StepInput) -> Ranges:
+    return {"C": _inverse_penalty(data, 1e-4, 1e2)}
 
 
-def _svm(own: Settings, size: Size) -> Ranges:
+def _linear_svr(own: Settings, data: StepInput) -> Ranges:
+    scale = data.target_scale
+    unit = scale if own["loss"] == "epsilon_insensitive" else 1
+    return {"C": _inverse_penalty(data, 1e-4, 1e2, unit), "epsilon": _log(1e-3 * scale, scale)}
+
+
+def _svc(own: Settings, data: StepInput, unit: float = 1) -> Ranges:
     """The centre of `gamma` is the estimator's own "scale"."""
-    kernel, scale = own["kernel"], 1 / (size.features * size.variance)
+    kernel, unit = own["kernel"], unit / data.weight
+    if kernel not in ("rbf", "poly", "sigmoid"):
+        unit /= data.spread.wide if kernel == "linear" else 1
+        return {"C": _log((1e-4 if kernel == "linear" else 1e-2) * unit, 100 * unit)}
+    spread = data.spread
     reach = 100 if kernel == "rbf" else 10  # With other kernels, a fit can otherwise take minutes.
+    scale = 1 / (data.features * spread.variance)
+    # Columns with different means add to the variance, but not to the distances between rows.
+    nearer = max(spread.variance / spread.wide / 2, 1) if kernel == "rbf" else 1
     return {
-        "C": _log(1e-2, 10 * reach),
-        "gamma": _log(scale / reach, scale * reach)
-        if kernel in ("rbf", "poly", "sigmoid")
-        else None,
+        "C": _log(1e-2 * unit, 10 * reach * unit),
+        "gamma": _log(scale / reach, scale * reach * nearer),
         "degree": Int(2, 4) if kernel == "poly" else None,
-        "coef0": Float(0, 1) if kernel in ("poly", "sigmoid") else None,
-        "epsilon": _log(1e-3, 1),
+        "coef0": Float(0, 1) if kernel != "rbf" else None,
     }
 
 
-def _neighbours(own: Settings, size: Size) -> Ranges:
+def _svr(own: Settings, data: StepInput) -> Ranges:
+    """`tol` is in the target's unit, so on a tiny target the solver would stop at once."""
+    scale = data.target_scale
+    tol = AsIs([1e-3 * scale]) if own["tol"] > 0.03 * scale else None
+    return _svc(own, data, scale) | {"epsilon": _log(1e-3 * scale, scale), "tol": tol}
+
+
+def _neighbours(own: Settings, data: StepInput) -> Ranges:
     is_minkowski = own["metric"] == "minkowski" and not own["metric_params"]
+    fewest = data.rows * data.fold_share  # More neighbours than a fit has rows are an error.
+    most = max(min(0.4 * fewest, 100), min(own["n_neighbors"] or 0, fewest))
     return {
-        "n_neighbors": _count(1, min(size.rows / 5, 100)),
+        "n_neighbors": AsIs(_count(1, most)),
         "weights": None if callable(own["weights"]) else ["uniform", "distance"],
-        "p": [1, 2] if is_minkowski else None,
+        "p": [1, 2] if is_minkowski and data.features > 1 else None,
     }
 
 
-def _tree(own: Settings, size: Size) -> Ranges:
+def _tree(own: Settings, data: StepInput) -> Ranges:
     return {
         "max_depth": _count(2, 30),
-        "min_samples_leaf": _leaf_size(size),
-        "min_samples_split": _leaf_size(size, 2),
-        "max_features": Float(0.2, 1),
+        "min_samples_leaf": _leaf_size(data),
+        "min_samples_split": _leaf_size(data, 2),
+        "max_features": _features(data, 0.2),
     }
 
 
-def _forest(own: Settings, size: Size) -> Ranges:
-    """More trees are never worse, so their number is left to the user."""
+def _forest(own: Settings, data: StepInput) -> Ranges:
+    """More trees are never worse, so their number is left to the user.
+
+    `max_samples` is a share of the weights' sum, so small weights would leave a tree no rows.
+    """
+    is_weighted = not 0.8 < data.weight < 1.25 or isinstance(own["class_weight"], dict | list)
     return {
-        "max_features": Float(0.05, 1),
-        "min_samples_leaf": _count(1, min(size.rows / 20, 50)),
-        "max_samples": Float(0.3, 1) if own["bootstrap"] else None,
+        "max_features": _features(data, 0.05),
+        "min_samples_leaf": _count(1, min(data.rows / 20, 50)),
+        "max_samples": Float(0.3, 1) if own["bootstrap"] and not is_weighted else None,
     }
 
 
-def _gradient_boosting(own: Settings, size: Size) -> Ranges:
+def _gradient_boosting(own: Settings, data: StepInput) -> Ranges:
     return {
         "n_estimators": _count(10, 500),
         "learning_rate": _log(0.01, 0.5),
         "max_depth": Int(1, 8),
-        "min_samples_leaf": _leaf_size(size),
+        "min_samples_leaf": _leaf_size(data),
         "subsample": Float(0.5, 1),
-        "max_features": Float(0.2, 1),
+        "max_features": _features(data, 0.2),
     }
 
 
-def _histogram_boosting(own: Settings, size: Size) -> Ranges:
+def _histogram_boosting(own: Settings, data: StepInput) -> Ranges:
     return {
-        "max_iter": _rounds(size),
+        "max_iter": _rounds(data),
         "learning_rate": _log(0.01, 0.5),
-        "max_leaf_nodes": _leaves(size, own["max_depth"]),
-        "min_samples_leaf": _leaf_size(size, 2),
+        "max_leaf_nodes": _leaves(data, own["max_depth"]),
+        "min_samples_leaf": _leaf_size(data, 2),
         "max_features": Float(0.3, 1),
-        "l2_regularization": _log(1e-3, 100),
+        "l2_regularization": _leaf_penalty(data),
     }
 
 
-def _adaboost(own: Settings, size: Size) -> Ranges:
+def _adaboost(own: Settings, data: StepInput) -> Ranges:
     return {"n_estimators": _count(10, 500), "learning_rate": _log(0.01, 2)}
 
 
-def _net(own: Settings, size: Size) -> Ranges:
+def _net(own: Settings, data: StepInput) -> Ranges:
     solver = own["solver"]
     return {
         "hidden_layer_sizes": [(32,), (100,), (256,), (64, 64), (128, 128)],
@@ -146,50 +209,60 @@ def _net(own: Settings, size: Size) -> Ranges:
         # With a higher rate, plain gradient descent diverges.
         "learning_rate_init": {"adam": _log(1e-4, 0.1), "sgd": _log(1e-4, 0.01)}.get(solver),
         "batch_size": None
-        if solver == "lbfgs" or size.rows < 100
-        else _count(16, min(size.rows / 4, 512)),
+        if solver == "lbfgs" or data.rows < 100
+        else _count(16, min(data.rows / 4, 512)),
     }
 
 
-def _lightgbm(own: Settings, size: Size) -> Ranges:
-    kind = own["boosting"] or own["boosting_type"]
-    has_bagging = (own["subsample_freq"] or own["bagging_freq"]) and "goss" not in (
-        kind,
+def _lightgbm(own: Settings, data: StepInput) -> Ranges:
+    is_forest = own["boosting"] in ("rf", "random_forest")
+    has_bagging = own["bagging_freq"] and "goss" not in (
+        own["boosting"],
         own["data_sample_strategy"],
     )
-    most = 0.95 if kind == "rf" else 1  # A forest must leave out some rows or features.
+
+    def share(low: float) -> Any:
+        return (
+            AsIs(Float(low, 0.95)) if is_forest else Float(low, 1)
+        )  # A forest must leave some out.
+
     return {
-        "n_estimators": _rounds(size),
-        "learning_rate": None if kind == "rf" else _log(0.005, 0.5),
-        "num_leaves": _leaves(size, own["max_depth"]),
-        "min_child_samples": _leaf_size(size, 2),
-        "colsample_bytree": Float(0.3, most),
-        "subsample": Float(0.5, most) if has_bagging else None,
-        "reg_lambda": _log(1e-3, 100),
+        "n_estimators": _rounds(data),
+        "learning_rate": None if is_forest else _log(0.005, 0.5),
+        "num_leaves": _leaves(data, own["max_depth"]),
+        "min_child_samples": _leaf_size(data, 2),
+        "colsample_bytree": share(0.3),
+        "subsample": share(0.5) if has_bagging else None,
+        "reg_lambda": _leaf_penalty(data),
     }
 
 
-def _xgboost(own: Settings, size: Size) -> Ranges:
+def _xgboost(own: Settings, data: StepInput) -> Ranges:
     shared = {
-        "n_estimators": _rounds(size),
+        "n_estimators": _rounds(data),
         "learning_rate": _log(0.005, 0.5),
-        "reg_lambda": _log(1e-3, 100),
+        "reg_lambda": _leaf_penalty(data),
     }
     if own["booster"] == "gblinear":
         return shared | {"reg_alpha": _log(1e-6, 1), "reg_lambda": _log(1e-6, 1)}
     return shared | {
         "max_depth": Int(2, 12),
-        "min_child_weight": _log(0.1, 30),
+        "min_child_weight": _leaf_weight(data),
         "subsample": Float(0.5, 1),
         "colsample_bytree": Float(0.3, 1),
     }
 
 
-def _xgboost_forest(own: Settings, size: Size) -> Ranges:
-    return {"max_depth": Int(2, 16), "subsample": Float(0.5, 1), "colsample_bynode": Float(0.1, 1)}
+def _xgboost_forest(own: Settings, data: StepInput) -> Ranges:
+    return {
+        "max_depth": Int(2, 16),
+        "min_child_weight": _leaf_weight(data),
+        "subsample": Float(0.5, 1),
+        "colsample_bynode": Float(0.1, 1),
+    }
 
 
-def _catboost(own: Settings, size: Size) -> Ranges:
+def _catboost(own: Settings, data: StepInput) -> Ranges:
     return {
         "iterations": _count(50, 2000),
         "learning_rate": _log(0.01, 0.5),
@@ -200,13 +273,16 @@ def _catboost(own: Settings, size: Size) -> Ranges:
 
 
 # By library, the names of its classes. A subclass gets the entry of its nearest listed base.
-SPACES: dict[str, dict[str, Callable[[Settings, Size], Ranges]]] = {
+SPACES: dict[str, dict[str, Callable[[Settings, StepInput], Ranges]]] = {
     "sklearn": {
         "LogisticRegression": _logistic,
-        **dict.fromkeys(["Ridge", "RidgeClassifier", "Lasso", "ElasticNet"], _penalised),
+        **dict.fromkeys(["Ridge", "RidgeClassifier"], _ridge),
+        **dict.fromkeys(["Lasso", "ElasticNet"], _lasso),
         **dict.fromkeys(["SGDClassifier", "SGDRegressor"], _sgd),
-        **dict.fromkeys(["LinearSVC", "LinearSVR"], _linear_svm),
-        **dict.fromkeys(["SVC", "SVR"], _svm),
+        "LinearSVC": _linear_svc,
+        "LinearSVR": _linear_svr,
+        "SVC": _svc,
+        "SVR": _svr,
         **dict.fromkeys(["KNeighborsClassifier", "KNeighborsRegressor"], _neighbours),
         **dict.fromkeys(["DecisionTreeClassifier", "DecisionTreeRegressor"], _tree),
         **dict.fromkeys(["RandomForestClassifier", "RandomForestRegressor"], _forest),
@@ -227,29 +303,4 @@ SPACES: dict[str, dict[str, Callable[[Settings, Size], Ranges]]] = {
         **dict.fromkeys(["XGBRFClassifier", "XGBRFRegressor"], _xgboost_forest),
     },
     "catboost": dict.fromkeys(["CatBoostClassifier", "CatBoostRegressor"], _catboost),
-}
-
-# Other names that the boosting libraries take for a parameter. One that the user has set would
-# override ours, or clash with it, so the space uses that name instead.
-ALIASES = {
-    "n_estimators": [
-        "num_iterations",
-        "num_iteration",
-        "num_trees",
-        "num_round",
-        "num_rounds",
-        "num_boost_round",
-        "n_iter",
-        "nrounds",
-    ],
-    "iterations": ["n_estimators", "num_boost_round", "num_trees"],
-    "learning_rate": ["eta", "shrinkage_rate"],
-    "num_leaves": ["max_leaves", "num_leaf", "max_leaf", "max_leaf_nodes"],
-    "depth": ["max_depth"],
-    "min_child_samples": ["min_data_in_leaf", "min_data", "min_samples_leaf"],
-    "colsample_bytree": ["feature_fraction", "sub_feature"],
-    "subsample": ["bagging_fraction", "sub_row", "bagging"],
-    "reg_lambda": ["lambda_l2", "lambda", "l2_regularization"],
-    "reg_alpha": ["lambda_l1", "alpha"],
-    "l2_leaf_reg": ["reg_lambda"],
 }
