@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import default_spaces
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +14,16 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import make_classification
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.model_selection import TimeSeriesSplit
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from asoc_plugins import Int
+from asoc_plugins import Int, summarize
+from asoc_plugins.optuna import to_study
 from asoc_plugins.sklearn import ASOCSearchCV, default_space
 from asoc_plugins.sklearn.spaces.known_spaces import SPACES
+from asoc_plugins.sklearn.spaces.unstated_settings import SYNONYMS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = make_classification(100, 5, random_state=0)
@@ -29,7 +33,16 @@ QUICK = {
     "xgboost": {"n_jobs": 1},
     "catboost": {"verbose": 0, "thread_count": 1, "allow_writing_files": False},
 }
-ROUNDS = "n_estimators", "iterations", "max_iter", "num_iterations"
+ROUNDS = (
+    "n_estimators",
+    "iterations",
+    "max_iter",
+    "num_iterations",
+    "num_tree",
+    "num_trees",
+    "n_iter",
+)
+NOISY = X[:, 0] * X[:, 1] + X[:, 2] + np.random.default_rng(0).normal(size=len(X))
 VARIANTS = [
     (
         "sklearn",
@@ -87,6 +100,166 @@ def test_the_ends_of_every_range_are_valid(library, name, settings):
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
+SYNONYMS_SET = [
+    *(
+        ("lightgbm", "LGBMRegressor", {name: 7})
+        for name in [
+            "max_iter",
+            "num_tree",
+            "n_iter",
+            "max_leaves",
+            "min_data",
+            "min_data_per_leaf",
+        ]
+    ),
+    *(
+        ("lightgbm", "LGBMRegressor", {name: 0.6})
+        for name in ["eta", "sub_feature", "lambda", "l2_regularization"]
+    ),
+    ("lightgbm", "LGBMRegressor", {"bagging_freq": 1, "sub_row": 0.7}),
+    ("lightgbm", "LGBMRegressor", {"boost": "rf", "colsample_bytree": 0.8}),
+    (
+        "xgboost",
+        "XGBRegressor",
+        {"num_round": 4, "feature_fraction": 0.7, "eta": 0.1, "lambda": 2},
+    ),
+    ("xgboost", "XGBRegressor", {"eta": 0.1, "learning_rate": 0.2}),
+    ("catboost", "CatBoostRegressor", {"num_trees": 4, "eta": 0.1}),
+    ("sklearn", "SGDRegressor", {"penalty": None}),
+    ("sklearn", "LogisticRegression", {"penalty": "l2", "l1_ratio": 0.5}),
+]
+
+
+@pytest.mark.parametrize(
+    ("library", "name", "settings"),
+    [*((lib, name, {}) for lib in SPACES for name in SPACES[lib]), *VARIANTS, *SYNONYMS_SET],
+)
+def test_each_name_changes_the_predictions(library, name, settings):
+    estimator = build(library, name, settings)
+    y = NOISY > 0 if is_classifier(estimator) else NOISY
+    space = default_space(estimator, X, y)
+    ends = {k: (v[0], v[-1]) if isinstance(v, list) else (v.low, v.high) for k, v in space.items()}
+    ends |= {key: (2, 6) for key in ROUNDS if key in space}
+    # Small leaves and few rounds let the other settings show, and quickly.
+    base = {
+        key: 6
+        for key in ROUNDS
+        if key in space.keys() | (estimator.get_params().keys() & ROUNDS[:3])
+    }
+    base |= {key: low for key, (low, _) in ends.items() if key.startswith("min_")}
+    base |= {"colsample_bytree": 0.9} if settings.get("boosting_type") == "rf" else {}
+    base |= {"alpha": 0.01} if name == "ElasticNet" else {}
+    base |= {"random_state": 0} if "random_state" in estimator.get_params() else {}
+
+    def predictions(**moved):
+        model = clone(estimator).set_params(**base | moved).fit(X, y)
+        methods = "predict_proba", "decision_function", "predict"
+        return next(getattr(model, each) for each in methods if hasattr(model, each))(X[::-1] / 2)
+
+    for key, (low, high) in ends.items():
+        assert not np.array_equal(predictions(**{key: low}), predictions(**{key: high})), key
+
+
+def test_our_order_of_lightgbms_synonyms_is_its_own():
+    aliases = pytest.importorskip("lightgbm.basic")._ConfigAliases
+    for names in map(str.split, SYNONYMS["lightgbm"]):
+        # The class passes `n_estimators` on in another way, below all the others.
+        assert names == sorted(aliases.get_sorted(names[0]), key=lambda n: n == "n_estimators")
+
+
+CHEAP = (
+    "SVC",
+    "SVR",
+    "KNeighborsClassifier",
+    "Lasso",
+    "LogisticRegression",
+    "DecisionTreeRegressor",
+)
+
+
+@pytest.mark.parametrize("case", default_spaces.CASES)
+def test_on_awkward_data_every_candidate_is_valid_and_the_first_is_untuned(case):
+    if case == "resampler":
+        pytest.importorskip("imblearn")
+    assert any([default_spaces.default_search(name, case, candidates=4) for name in CHEAP])  # noqa: C419
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        ("SVC", "imputer"),
+        ("SVC", "weighted"),
+        ("SVR", "target 1e-6"),
+        ("SVR", "target 1e6"),
+        ("Lasso", "target 1e-6"),
+        ("SGDRegressor", "unscaled"),
+    ],
+)
+def test_the_default_space_finds_what_careful_ranges_do(name, case):
+    _, default, careful = default_spaces.compare(name, case, candidates=25, seed=0)
+    assert default > careful - default_spaces.BEHIND
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        svm.SVC(C=1e7, gamma=1e-9),
+        ensemble.RandomForestClassifier(3, max_features=1, max_samples=9, min_samples_leaf=0.3),
+        neighbors.KNeighborsClassifier(40, p=3),
+        tree.DecisionTreeClassifier(max_depth=70, max_features="log2"),
+        neural_network.MLPClassifier((3, 3), activation="logistic", alpha=50, max_iter=2),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_the_first_candidate_is_the_estimator_and_the_ranges_reach_it(model):
+    search = ASOCSearchCV(model, n_iter=1, cv=2, prior={next(iter(default_space(model))): 1})
+    assert search.fit(X, Y).best_estimator_.get_params() == model.get_params()
+    amounts = {"max_features": 0.2, "max_samples": 0.09, "min_samples_leaf": 30}
+    for name, spec in default_space(model, X, Y).items():
+        own = (
+            amounts.get(name)
+            if isinstance(model, ensemble.RandomForestClassifier)
+            else getattr(model, name)
+        )
+        if isinstance(spec, list):
+            assert own in spec
+        elif not isinstance(own, str):
+            assert spec.low <= own <= spec.high
+
+
+def test_a_setting_that_is_no_number_is_shown_as_it_is_and_spoils_no_range(tmp_path):
+    search = ASOCSearchCV(svm.SVC(), n_iter=5, cv=2, scoring=lambda model, *_: model.C == 1)
+    search.set_params(checkpoint=tmp_path / "s", random_state=0).fit(X, Y)
+    for source in search, tmp_path / "s":
+        assert "gamma = scale" in repr(summarize(source))
+        first, second, *_ = to_study(source).trials
+        assert (first.params, second.distributions["gamma"].log) == ({"C": 1.0}, True)
+
+
+def test_the_race_never_drops_the_untuned_model():
+    search = ASOCSearchCV(svm.SVC(C=1e-3), n_iter=2, start_points=[{"C": 1}], race=True)
+    assert search.fit(X, Y).cv_results_["n_splits_scored"].tolist() == [5, 5]
+
+
+def test_the_steps_before_the_model_see_only_a_sample_and_only_if_it_matters():
+    seen, rows = [], np.random.default_rng(0).normal(size=(40_000, 3))
+    step = FunctionTransformer(lambda x: seen.append(len(x)) or x * np.random.uniform(9.9, 10.1))  # noqa: NPY002
+    default_space(make_pipeline(step, ensemble.AdaBoostRegressor()), rows, rows[:, 0])
+    assert not seen
+    state = np.random.get_state()[1:3]  # noqa: NPY002
+    epsilon, gamma = map(
+        default_space(make_pipeline(step, svm.SVR()), rows, 5 * rows[:, 0]).get,
+        ["svr__epsilon", "svr__gamma"],
+    )
+    assert (seen, repr(np.random.get_state()[1:3])) == ([1000], repr(state))  # noqa: NPY002
+    assert (epsilon.high, gamma.low) == pytest.approx((5, 1 / 300 / 100), rel=0.15)
+
+
+def test_neighbours_suit_the_smallest_fold():
+    search = ASOCSearchCV(neighbors.KNeighborsClassifier(), cv=TimeSeriesSplit(9), n_iter=8)
+    assert search.set_params(error_score="raise", random_state=0).fit(X, Y).best_score_ > 0.5
+
+
 def test_it_reaches_into_pipelines_and_wrappers_and_takes_subclasses():
     class Mine(svm.SVC):
         pass
@@ -109,7 +282,7 @@ def test_a_users_own_name_for_a_parameter_is_the_one_searched():
 
 def test_it_suits_the_size_and_the_scale_of_the_data():
     model = neighbors.KNeighborsClassifier()
-    assert [default_space(model, x)["n_neighbors"].high for x in (X[:12], X, None)] == [2, 20, 100]
+    assert [default_space(model, x)["n_neighbors"].high for x in (X[:12], X, None)] == [5, 20, 100]
     for data in 50 * X, sparse.coo_matrix(50 * X), pd.DataFrame(50 * X), (50 * X).tolist():
         gamma = default_space(svm.SVC(), data)["gamma"]
         assert (gamma.low * gamma.high) ** 0.5 == pytest.approx(1 / (5 * (50 * X).var()))
