@@ -58,7 +58,7 @@ def test_a_checkpoint_reads_as_its_search_does_also_while_that_runs(tmp_path):
 
 
 def test_the_checkpoints_of_minimize_and_of_format_4_are_sources(tmp_path):
-    result = minimize(lambda p: abs(p["x"] - 0.2), SPACE, 8, checkpoint=tmp_path / "run")
+    result = minimize(lambda p: abs(p["x"] - 0.2), SPACE, 8, seed=0, checkpoint=tmp_path / "run")
     assert_winner(tmp_path / "run", result.x["x"])
     old = shutil.copy(FIXTURES / "v4" / "search-checkpoint.json", tmp_path)
     assert "4 finished" in repr(summarize(old))
@@ -125,6 +125,12 @@ def test_a_name_matches_across_a_prefix_only_if_that_is_unambiguous():
     space = {name: Float(0, 1) for name in ("p__a__x", "p__b__x")}
     point = ASOC(space, prior={"a__x": 0.125, "q__b__x": 0.25}).ask()
     assert point == pytest.approx({"p__a__x": 0.125, "p__b__x": 0.25})
+    others = {"words__x": 9, "m__y": 0.25}  # The step `m` is on both sides, so is not `words`.
+    point = ASOC({"m__x": Float(0, 1), "m__y": Float(0, 1)}, prior=others, seed=0).ask()
+    assert point["m__x"] < 1
+    assert ASOC({"m__x": Float(0, 1)}, prior={"svc__x": 0.125}).ask() == pytest.approx(
+        {"m__x": 0.125}
+    )
     for prior, names in ({"x": 0.125}, space), ({"a__x": 0.1, "b__x": 0.2}, SPACE):
         with pytest.warns(UserWarning, match="no effect"):
             ASOC(names, prior=prior)
@@ -140,6 +146,7 @@ def test_a_name_matches_across_a_prefix_only_if_that_is_unambiguous():
         (Float(1e-6, 1, log=True), -3, 1e-6),
         (Int(2, 64, log=True), 0, 2),
         (Int(2, 64), 7.4, 7),
+        (Choice([None, -1, 4, 8]), 1, 4),
         (Float(0, 1), math.inf, 1),
     ],
 )

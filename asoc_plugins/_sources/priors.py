@@ -39,12 +39,12 @@ def prior_for(
 ) -> Prior | None:
     """The prior with only those values that the space can hold. It warns of a part that has none.
 
-    A front end whose user knows the parameters by other `names` must `translate` a point.
+    `names` are the parameters as the user knows them, and `translate` gives a point the space's.
     """
     if prior is None:
         return None
     names = list(space.columns if names is None else names)
-    prior = renamed(prior, names)
+    prior = renamed(prior, names, are_all=True)
     found = matched(space, prior.mapped(translate))
     pairs = zip(prior.parts(), found.parts(), strict=True)
     for reason in dict.fromkeys(why_unusable(part, own, names) for part, own in pairs):
@@ -71,7 +71,7 @@ def _parts(items: Any) -> Iterator[EarlierStudy | Point]:
         except ValueError as error:
             raise ValueError(f"prior cannot be read: {error}") from error
         if source is not None:
-            yield EarlierStudy.of(source.search.history, source.winner)
+            yield EarlierStudy.of(source.search.history, source.point, source.winner)
         elif isinstance(item, Mapping) and all(isinstance(name, str) for name in item):
             yield dict(item)
         elif _is_array_point(item):

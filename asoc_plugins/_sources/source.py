@@ -51,7 +51,7 @@ class Source(NamedTuple):
     limits: Mapping[str, tuple[float, float]] = {}
     is_timed: bool = False  # Whether the costs are known to be seconds.
     winner: int | None = None  # The position of the result that a fitted search has chosen.
-    # By position, a point with values that the space cannot hold. Its row has the nearest it can.
+    # By position, the true values of a result outside the space. Its row is the nearest inside.
     given: Mapping[int, dict[str, Any]] = {}
 
     def point(self, position: int) -> dict[str, Any]:
@@ -107,7 +107,7 @@ def _from_file(path: Path) -> Source:
     if isinstance(record, dict) and record.get("format") == "asoc-plugins/search checkpoint":
         return cast(Source, import_module(READERS["sklearn"]).from_checkpoint(path))
     source = cast(Source, import_module("asoc_plugins").ASOC.load(path)._as_source())
-    return source._replace(is_timed="deaths" in record)  # Only `minimize` writes that field.
+    return source._replace(is_timed="running" in record)  # A checkpoint, so of `minimize`.
 
 
 def source_of(given: Any, what: str) -> Source:

@@ -216,7 +216,7 @@ class Search:
         """
         space, first = Space({name: parameter}), self._state.first_number
         if self.prior is not None:
-            points = renamed(self.prior, [*self.space.columns, name]).first_points()
+            points = renamed(self.prior, [*self.space.columns, name]).opening_points()
             if 0 <= (turn := number - (number if first is None else first)) < len(points):
                 row = matched_row(space, points[turn])[None]
                 if not np.isnan(row).any():

@@ -38,11 +38,14 @@ def matched(space: Space, prior: Prior) -> Prior:
     return prior.mapped(lambda point: space.point(matched_row(space, point)))
 
 
-def renamed(prior: Prior, names: Collection[str]) -> Prior:
-    """The prior in those names, where its own differ only in a prefix such as `model__`."""
+def renamed(prior: Prior, names: Collection[str], *, are_all: bool = False) -> Prior:
+    """The prior in those names, where its own differ only in a prefix such as `model__`.
+
+    Only if these `are_all` the names can a step be taken to have been renamed.
+    """
 
     def each(points: list[Point]) -> list[Point]:
-        new = _same_but_for_prefix({name for point in points for name in point}, names)
+        new = _same_but_for_prefix({name for point in points for name in point}, names, are_all)
         return (
             [{new.get(k, k): v for k, v in point.items()} for point in points] if new else points
         )
@@ -51,16 +54,27 @@ def renamed(prior: Prior, names: Collection[str]) -> Prior:
     return Prior(tuple(studies), tuple(each([guess])[0] for guess in prior.guesses))
 
 
-def _same_but_for_prefix(own: set[str], names: Collection[str]) -> dict[str, str]:
-    """Pairs the names that only one side has, by the longest ending that just one of each has."""
+def _same_but_for_prefix(own: set[str], names: Collection[str], are_all: bool) -> dict[str, str]:
+    """Pair each unmatched name with the only one that ends alike, trying longer endings first."""
     sides, pairs = [own - set(names), set(names) - own], dict[str, str]()
+    steps = [{name.rpartition("__")[0] for name in side} for side in (own, names)]
+
+    def may_pair(old: str, new: str) -> bool:
+        """One has a further prefix, or else each names a step that the other side lacks."""
+        if old.endswith(f"__{new}") or new.endswith(f"__{old}"):
+            return True
+        return (
+            are_all
+            and not {old.rpartition("__")[0], new.rpartition("__")[0]} & steps[0] & steps[1]
+        )
+
     for length in range(max((name.count("__") + 1 for name in sides[0]), default=0), 0, -1):
         by_ending = defaultdict[tuple[str, ...], tuple[list[str], ...]](lambda: ([], []))
         for side in 0, 1:
             for name in sides[side]:
                 by_ending[tuple(name.split("__")[-length:])][side].append(name)
         for old, new in by_ending.values():
-            if len(old) == len(new) == 1:
+            if len(old) == len(new) == 1 and may_pair(old[0], new[0]):
                 pairs[old[0]] = new[0]
                 sides = [sides[0] - {*old}, sides[1] - {*new}]
     return pairs
@@ -74,7 +88,8 @@ def _readings(value: Any, parameter: Parameter) -> Iterator[Any]:
     elif is_number(value):
         if isinstance(parameter, Choice):
             if numbers := list(filter(is_number, parameter.options)):
-                yield nearest_number(numbers, value)
+                # A negative option among positive ones is a marker, such as -1 for no limit.
+                yield nearest_number([n for n in numbers if n >= 0 or value < 0] or numbers, value)
             return
         low, high = extremes(parameter)
         yield (inside := min(max(value, low), high))

@@ -24,7 +24,9 @@ class EarlierStudy(NamedTuple):
     losses: Floats
 
     @classmethod
-    def of(cls, history: History, winner: int | None = None) -> "EarlierStudy":
+    def of(
+        cls, history: History, point_at: Callable[[int], Point], winner: int | None
+    ) -> "EarlierStudy":
         """A history as an earlier study. With several objectives, a loss is a front's number.
 
         The result at the position `winner` comes first, and counts as the best.
@@ -39,9 +41,7 @@ class EarlierStudy(NamedTuple):
         if len(places) > KEPT:
             others = np.linspace(BEST, len(places) - 1, KEPT - BEST).round().astype(np.intp)
             places = places[np.r_[:BEST, others]]
-        return cls(
-            [history.space.point(row) for row in history.rows[order[places]]], losses[places]
-        )
+        return cls(list(map(point_at, order[places].tolist())), losses[places])
 
 
 class Prior(NamedTuple):
@@ -68,7 +68,7 @@ class Prior(NamedTuple):
         """A prior for each study and each guess."""
         return [Prior((s,)) for s in self.studies] + [Prior((), (g,)) for g in self.guesses]
 
-    def first_points(self) -> list[Point]:
+    def opening_points(self) -> list[Point]:
         """The points that are tried first, as far as that is known without a space."""
         return [*self.guesses, *(study.points[0] for study in self.studies[:1])]
 

@@ -1,6 +1,7 @@
 """The candidates in turn: start points, guesses, the estimator's own settings, the search's."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, TypeAlias
 
 from asoc_plugins._sources import prior_for, read_prior
@@ -36,7 +37,7 @@ class Proposals:
         warn_of_tuples(space)
         branches, prior = self.distributions.branches, read_prior(settings.prior)
         self.names = list(dict.fromkeys(name for branch in branches for name in branch))
-        prior = prior and renamed(prior, self.names)
+        prior = prior and renamed(prior, self.names, are_all=True)
         found = prior_for(self.distributions.space, prior, self.names, self.distributions.point)
         self.search = Search(self.distributions.space, Options.checked(scores.seed), found)
         self._taken, self._feasible = set(map(option_key, scores.candidates)), settings.feasible
@@ -47,10 +48,16 @@ class Proposals:
         self.stand_in = own_candidate(
             settings.estimator, branches, default.as_numbers if default else {}
         )
+        guesses = list(compress(prior.guesses, found.guesses)) if prior and found else []
+        if default and prior and found and found.studies and found.studies[0].points[0]:
+            # The search would pass over this winner if it lay near the untuned candidate.
+            guesses.append(prior.studies[0].points[0])
+        if default and self._passing([self.stand_in]):  # `feasible` expects the space's values.
+            self._starts.append(dict(default.untuned))
         # A guess takes what it lacks from the estimator.
-        guesses = [g for g in prior.guesses if self.distributions.point(g)] if prior else []
-        guesses = [own_candidate(settings.estimator, branches, guess) for guess in guesses]
-        self._starts += self._passing([dict(default.untuned), *guesses] if default else guesses)
+        own = default.as_numbers if default else {}
+        moved = [own_candidate(settings.estimator, branches, own | guess) for guess in guesses]
+        self._starts += self._passing([x for x in moved if not default or x != self.stand_in])
         # In the user's space, the estimator's own settings come after the points of an earlier
         # study, which are likely to be better.
         self._own = self._passing([] if default else [self.stand_in])

@@ -66,12 +66,14 @@ def _moved(
 def _nearest(parameter: Parameter, value: Any, owner: Any, name: str) -> Any:
     """The parameter's value that is nearest to a setting, or else its centre."""
     options = listed_values(parameter)
+    if isinstance(value, list) and option_key(tuple(value)) in map(option_key, options or ()):
+        value = tuple(value)  # JSON turns a tuple into a list.
     if options is not None and option_key(value) in map(option_key, options):
         return _nearest_option(options, value, None)
     numbers = list(filter(is_number, extremes(parameter) if options is None else options))
     is_in_range = options is None and is_number(value) and numbers[0] <= value <= numbers[1]
     if not is_in_range and numbers:
-        if _is_unlimited(owner, name, value):
+        if _is_unlimited(owner, name, value) or (is_number(value) and value == math.inf):
             value = max(numbers) if options else math.nextafter(numbers[1], math.inf)
             return (
                 _nearest_option(options, value, None) if options else _in_range(parameter, value)
@@ -98,7 +100,7 @@ def _is_unlimited(owner: Any, name: str, value: Any) -> bool:
     """
     if value is None:
         return name.startswith("max_") and type(owner).__module__.startswith("sklearn.")
-    return name.startswith("max_") and is_number(value) and (value <= 0 or value == math.inf)
+    return name.startswith("max_") and is_number(value) and value <= 0
 
 
 def _differ_in_meaning(own: Any, number: Any, numbers: Sequence[Any]) -> bool:
