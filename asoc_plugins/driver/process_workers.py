@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import Future, InvalidStateError, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
@@ -46,6 +46,15 @@ def process_workers(n_jobs: int) -> Iterator[Workers]:
         yield workers
     finally:
         workers.close()
+
+
+def call_within(call: partial[Any], seconds: float) -> Any:
+    """Make one call in a new process. Raises `TimeoutError` if it runs for over `seconds`."""
+    with process_workers(1) as workers:
+        future = workers.submit(call)
+        while not (future.done() or future.running()):
+            wait([future], CHECK / 10)
+        return future.result(min(seconds, threading.TIMEOUT_MAX))
 
 
 class _ProcessWorkers(Workers):

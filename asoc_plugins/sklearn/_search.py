@@ -171,7 +171,9 @@ class ASOCSearchCV(SearchBase):
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
         terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
         folds = split(splitter, data, routed.splitter)
-        default = self._default_space(data, folds) if self.param_distributions is None else None
+        default = (
+            self._default_space(data, folds, clock) if self.param_distributions is None else None
+        )
         space = default.ranges if default else self.param_distributions
 
         with open_checkpoint(self.checkpoint) as file:
@@ -230,9 +232,10 @@ class ASOCSearchCV(SearchBase):
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
 
-    def _default_space(self, data: Data, folds: list[Fold]) -> DefaultSpace:
+    def _default_space(self, data: Data, folds: list[Fold], clock: Clock) -> DefaultSpace:
         share = min(training_sizes(folds)) / max(data.n_samples, 1)
-        return find_default_space(self.estimator, data.X, data.y, data.fit_params, share)
+        timeout = self.timeout and min(self.timeout, max(clock.left() / 2, 1e-9))
+        return find_default_space(self.estimator, data.X, data.y, data.fit_params, share, timeout)
 
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:

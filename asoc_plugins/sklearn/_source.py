@@ -193,7 +193,7 @@ def _at_last_iteration(
     """The results of successive halving, whose iterations give scores on different scales.
 
     Each candidate counts once, by how far behind the best it was in the last iteration that it
-    reached. Last come which were dropped, and the winner's position.
+    reached. Returns the candidates, losses and costs, which were dropped, and the winner's place.
     """
     iterations, leaders = np.asarray(search.cv_results_["iter"]), {}
     for iteration in np.unique(iterations).tolist():

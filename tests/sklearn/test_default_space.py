@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import default_spaces
 import numpy as np
@@ -14,12 +15,17 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import make_classification
 from sklearn.feature_extraction.text import CountVectorizer
-from sklearn.model_selection import TimeSeriesSplit
+from sklearn.model_selection import (
+    GridSearchCV,
+    StratifiedShuffleSplit,
+    TimeSeriesSplit,
+    cross_val_score,
+)
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from asoc_plugins import Int, summarize
+from asoc_plugins import ASOC, Int, summarize
 from asoc_plugins.optuna import to_study
 from asoc_plugins.sklearn import ASOCSearchCV, default_space
 from asoc_plugins.sklearn.spaces.known_spaces import SPACES
@@ -181,7 +187,8 @@ CHEAP = (
 def test_on_awkward_data_every_candidate_is_valid_and_the_first_is_untuned(case):
     if case == "resampler":
         pytest.importorskip("imblearn")
-    assert any([default_spaces.default_search(name, case, candidates=4) for name in CHEAP])  # noqa: C419
+    found = [default_spaces.default_search(name, case, candidates=4) for name in CHEAP]
+    assert any(found)  # `default_search` has made the checks, on the models that suit the case.
 
 
 @pytest.mark.parametrize(
@@ -237,7 +244,9 @@ def test_a_setting_that_is_no_number_is_shown_as_it_is_and_spoils_no_range(tmp_p
 
 
 def test_the_race_never_drops_the_untuned_model():
-    search = ASOCSearchCV(svm.SVC(C=1e-3), n_iter=2, start_points=[{"C": 1}], race=True)
+    search = ASOCSearchCV(
+        svm.SVC(C=1e-3), n_iter=2, start_points=[{"C": 1}], race=True, random_state=0
+    )
     assert search.fit(X, Y).cv_results_["n_splits_scored"].tolist() == [5, 5]
 
 
@@ -253,6 +262,52 @@ def test_the_steps_before_the_model_see_only_a_sample_and_only_if_it_matters():
     )
     assert (seen, repr(np.random.get_state()[1:3])) == ([1000], repr(state))  # noqa: NPY002
     assert (epsilon.high, gamma.low) == pytest.approx((5, 1 / 300 / 100), rel=0.15)
+
+
+def test_feasible_and_guesses_get_numbers_and_a_priors_winner_comes_second():
+    earlier = GridSearchCV(svm.SVC(), {"C": [1e-3, 2]}, cv=2).fit(X, Y)
+    search = ASOCSearchCV(
+        svm.SVC(), n_iter=3, cv=2, prior=[earlier, {"C": np.inf}], random_state=0
+    )
+    first, guess, winner = (
+        search.set_params(feasible=lambda p: p["gamma"] < 9).fit(X, Y).cv_results_["params"]
+    )
+    assert (first["gamma"], guess["C"], winner["C"]) == ("scale", 1e3, 2)
+    assert winner["gamma"] == pytest.approx(1 / (5 * X.var()))
+
+
+def test_a_prior_that_the_untuned_model_won_gives_its_real_settings():
+    earlier = ASOCSearchCV(tree.DecisionTreeClassifier(), n_iter=1, cv=2).fit(X, Y)
+    assert ASOC({"max_depth": [2, 30, None]}, prior=earlier, seed=0).ask() == {"max_depth": None}
+
+
+def test_a_stacks_final_estimator_gets_ranges_for_predictions():
+    stack = ensemble.StackingRegressor([("r", linear_model.Ridge())], final_estimator=svm.SVR())
+    gamma = default_space(stack, X, 100 * NOISY)["final_estimator__gamma"]
+    assert (gamma.low * gamma.high) ** 0.5 == pytest.approx(1 / (100 * NOISY).var())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ensemble.BaggingClassifier(neighbors.KNeighborsClassifier(2), 2, max_samples=0.06),
+        CalibratedClassifierCV(
+            neighbors.KNeighborsClassifier(2), cv=StratifiedShuffleSplit(1, train_size=0.08)
+        ),
+    ],
+    ids=["bag", "fold"],
+)
+def test_neighbours_suit_the_rows_that_a_wrapper_passes_on(model):
+    most = {"estimator__n_neighbors": default_space(model, X, Y)["estimator__n_neighbors"].high}
+    assert np.isfinite(
+        cross_val_score(model.set_params(**most), X, Y, cv=2, error_score="raise")
+    ).all()
+
+
+def test_under_a_timeout_a_step_that_hangs_on_the_sample_does_not_hold_the_search():
+    step = FunctionTransformer(lambda x: time.sleep(600 * (len(x) == 100)) or x)
+    search = ASOCSearchCV(make_pipeline(step, svm.SVC()), n_iter=1, cv=2, timeout=1, refit=False)
+    assert search.fit(X, Y).best_score_ > 0.5
 
 
 def test_neighbours_suit_the_smallest_fold():

@@ -53,7 +53,7 @@ class StoredScores:
         proposals: Proposals,
     ) -> None:
         self._scores, self._stamp, self._settings = scores, stamp, settings
-        # Resuming needs neither of these. They let the file be read as a source.
+        # The space and the stand-in are stored only so that the file can be read as a source.
         branches, untuned = proposals.distributions.branches, proposals.untuned
         self._space = [
             {k: pack_parameter(p) for k, p in branch.items() if _is_plain(p)}

@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import is_regressor
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer
 
@@ -24,7 +25,7 @@ from asoc_plugins.sklearn.spaces.unstated_settings import (
     settings_of,
 )
 
-FAR = 100  # A library's default that is this many times outside a range is not meant for the data.
+FAR = 100  # A range is not widened to a library's default that lies over this factor outside it.
 
 
 class DefaultSpace(NamedTuple):
@@ -55,17 +56,22 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
 
 
 def find_default_space(
-    estimator: Any, X: Any, y: Any, fit_params: Mapping[str, Any], fold_share: float = 1.0
+    estimator: Any,
+    X: Any,
+    y: Any,
+    fit_params: Mapping[str, Any],
+    fold_share: float = 1.0,
+    timeout: float | None = None,
 ) -> DefaultSpace:
-    """A search also knows the weights, and the share of the rows in its smallest training fold."""
+    """The ranges and the untuned candidate. `fold_share` is the smallest training fold's share."""
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
-    data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5))
+    data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5), timeout)
     found, settings = list(_ranges(estimator, "", data)), estimator.get_params()
     if not found:
         example = next((k for k, v in settings.items() if type(v) is float), "parameter")
         raise ValueError(
-            f"estimator is a {type(estimator).__name__}, for which there is no default space. "
+            f"estimator is a {type(estimator).__name__}, which has no default space as it is set. "
             f'Write one, as in param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, '
             "with Float, Int and Choice from asoc_plugins, or with lists and scipy.stats "
             "distributions."
@@ -111,13 +117,31 @@ def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepIn
         transformer = settings["transformer"]
         step = FunctionTransformer(settings["func"]) if transformer is None else transformer
         return replace(data, target_steps=(*data.target_steps, step))
-    if name == "final_estimator":  # Of a stack: it gets predictions, of about the target's size.
-        return replace(data, X=np.empty((data.rows, 0)), steps=())
+    if name == "final_estimator" and not settings.get("passthrough") and data.y is not None:
+        # It gets a column from each estimator of a stack: like the target, or like probabilities.
+        y = np.asarray(data.y)
+        like = y if y.ndim == 1 and is_regressor(settings[name]) else np.linspace(0, 1, len(y))
+        X = np.broadcast_to(like[:, None], (len(y), len(settings["estimators"])))
+        return replace(data, X=X, whole=settings[name], steps=())
     for own, _, columns in settings.get("transformers") or ():
         if own == name:
             return data.after(ColumnTransformer([(name, "passthrough", columns)]))
-    # A wrapper may fit on a part of the rows: a fold, a bag or a pair of classes.
-    return replace(data, fold_share=data.fold_share / 2)
+    selects = "threshold" in settings and "importance_getter" in settings
+    return replace(
+        data, fold_share=data.fold_share * _share_passed_on(settings, data), selects=selects
+    )
+
+
+def _share_passed_on(settings: Mapping[str, Any], data: StepInput) -> float:
+    """The share of a wrapper's rows that one inner fit may get: a fold, a bag or two classes."""
+    size: Any = settings.get("max_samples", settings.get("min_samples"))
+    size = size or getattr(settings.get("cv"), "train_size", None)
+    share = 0.5
+    if is_number(size):
+        share = min(
+            share, size / (data.rows * data.fold_share) if isinstance(size, Integral) else size
+        )
+    return float(share * (data.balanced_share if "sampling_strategy" in settings else 1))
 
 
 def _as_number(owner: Any, name: str, value: Any, data: StepInput) -> Any:
@@ -127,8 +151,9 @@ def _as_number(owner: Any, name: str, value: Any, data: StepInput) -> Any:
     if name == "gamma" and isinstance(value, str):
         return 1 / data.features / (data.spread.variance if value == "scale" else 1)
     if name == "max_features" and isinstance(value, str | Integral):
-        counts = {"sqrt": math.isqrt(data.features), "log2": math.log2(data.features)}
-        return min(max(int(counts.get(str(value), value)), 1) / data.features, 1.0)
+        features = data.most_features
+        counts = {"sqrt": math.isqrt(features), "log2": math.log2(features)}
+        return min(max(int(counts.get(str(value), value)), 1) / features, 1.0)
     if name == "max_samples" and isinstance(value, Integral):
         return min(int(value) / data.rows, 1.0)
     if name in ("min_samples_leaf", "min_samples_split") and not isinstance(value, Integral):

@@ -84,11 +84,12 @@ def _ridge(own: Settings, data: StepInput) -> Ranges:
 
 
 def _lasso(own: Settings, data: StepInput) -> Ranges:
-    """No coefficient is left once `alpha` is a feature's deviation times the target's."""
+    """All coefficients are zero once `alpha` is a feature's deviation times the target's."""
     narrow, wide = data.spread.narrow, data.spread.wide
     low, high = 1e-5 * narrow**0.5 * data.target_scale, 3 * wide**0.5 * data.target_scale
     if own["l1_ratio"] != 1:  # The squared penalty does not depend on the target's scale.
         low, high = min(low, 1e-5 * narrow), min(10 * high, 100 * wide)
+    high /= 30 if data.selects else 1
     return {"alpha": _log(low, high), "l1_ratio": Float(0.05, 1)}
 
 
@@ -222,9 +223,8 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
     )
 
     def share(low: float) -> Any:
-        return (
-            AsIs(Float(low, 0.95)) if is_forest else Float(low, 1)
-        )  # A forest must leave some out.
+        """LightGBM's forest needs a share below one."""
+        return AsIs(Float(low, 0.95)) if is_forest else Float(low, 1)
 
     return {
         "n_estimators": _rounds(data),

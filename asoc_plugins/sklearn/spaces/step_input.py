@@ -1,4 +1,4 @@
-"""What a default space needs to know of the data, as the step that it is for gets it.
+"""The size and the scale of the data that reaches an estimator.
 
 The steps before it are fitted on a sample, and only if the space asks for what they may change.
 """
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import length_hint
 from typing import Any, NamedTuple
 
@@ -17,13 +17,17 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import indexable
 
+from asoc_plugins.driver.process_workers import WorkerDied, call_within
 from asoc_plugins.sklearn._private_api import rows_of, take_rows
 
 VALUES = 2**18  # A sample has about this many values at most, and at least `FEWEST` rows.
 FEWEST = 20
-SHARE, SMALL, LARGE = 0.05, 100, 1000  # Steps are fitted on this share of the rows, within these.
+# Steps are fitted on `SHARE` of the rows, but on at least `MIN_ROWS` and at most `MAX_ROWS`.
+SHARE, MIN_ROWS, MAX_ROWS = 0.05, 100, 1000
 RETRY = 10  # A step that fails on the sample gets one that is this many times as large.
-RAREST, MOST = 10, 20_000  # A resampler gets so many rows of each class, in a sample of at most.
+# A resampler's sample has `RAREST` rows of the rarest class, but at most `MOST` rows in all.
+RAREST, MOST = 10, 20_000
+CLASSES = 50  # A target with more distinct values is taken to have no classes.
 LABELS = 100_000  # So many labels are read, to give a sample the classes' shares.
 USUAL_ROWS, USUAL_FEATURES = 1000, 20  # For data that is not given.
 
@@ -34,7 +38,7 @@ class Spread(NamedTuple):
     variance: float = 1.0  # Of all the values together, as in an SVM's `gamma="scale"`.
     mean_square: float = 1.0
     narrow: float = 1.0  # The lesser of the median and the mean of the columns' variances.
-    wide: float = 1.0  # Their mean, which the widest columns set.
+    wide: float = 1.0  # The mean of the columns' variances.
 
 
 class _Sample(NamedTuple):
@@ -52,6 +56,8 @@ class StepInput:
     whole: Any  # The outermost estimator, which shows whether `X` is a precomputed kernel.
     weight: float = 1.0  # The mean of the sample weights.
     fold_share: float = 0.5  # The least share of the rows that one fit may get.
+    timeout: float | None = None  # With one, the steps are fitted in a process that can be killed.
+    selects: bool = False  # Whether the estimator chooses features, and so must keep some.
     steps: tuple[Any, ...] = ()
     target_steps: tuple[Any, ...] = ()  # Transformers of `y`.
 
@@ -61,7 +67,30 @@ class StepInput:
     @cached_property
     def rows(self) -> int:
         sample = self._sample if self._is_resampled else None
-        return max(round(self._given_rows * (sample.growth if sample else 1)), 1)
+        rows = self._given_rows * (sample.growth if sample else 1)
+        # A resampler with a count for each class may give those rows, however many it gets.
+        counts = (getattr(step, "sampling_strategy", None) for step in self.steps)
+        return max(
+            round(min([rows, *(sum(c.values()) for c in counts if isinstance(c, dict))])), 1
+        )
+
+    @property
+    def balanced_share(self) -> float:
+        """The share of the rows that is left if each class keeps as many as the rarest has."""
+        classes = self._by_class[1]
+        return (
+            1.0
+            if classes is None
+            else float(np.bincount(classes).min() * (classes.max() + 1) / len(classes))
+        )
+
+    @property
+    def most_features(self) -> int:
+        """An upper estimate, since a vocabulary or a one-hot encoding grows with the rows."""
+        sample = self._sample if self.steps else None
+        if sample is None or not sparse.issparse(sample.X):
+            return self.features
+        return max(round(self.features * self.rows / _shape(sample.X)[0]), self.features)
 
     @cached_property
     def features(self) -> int:
@@ -81,7 +110,7 @@ class StepInput:
     def target_scale(self) -> float:
         """The standard deviation of a regressor's target."""
         with suppress(Exception), _quietly():
-            y = np.asarray(rows_of(self.y, self._drawn(LARGE)), dtype=float)
+            y = np.asarray(rows_of(self.y, self._drawn(MAX_ROWS)), dtype=float)
             y = y.reshape(len(y), -1)
             for step in self.target_steps:
                 y = clone(step).fit_transform(y)
@@ -109,9 +138,13 @@ class StepInput:
                 X, y = indexable(self.X, self.y)
                 X, y = take_rows(self.whole, X, y, rows, rows)
                 before = _shape(X)[0]
-                for step in map(clone, self.steps):
-                    is_sampler = hasattr(step, "fit_resample")
-                    X, y = step.fit_resample(X, y) if is_sampler else (_transformed(step, X, y), y)
+                call = partial(_through, list(map(clone, self.steps)), X, y)
+                try:
+                    X, y = (
+                        call_within(call, self.timeout) if self.timeout and self.steps else call()
+                    )
+                except (TimeoutError, WorkerDied):
+                    return None
                 return _Sample(X, y, _shape(X)[0] / before)
         return None
 
@@ -120,7 +153,7 @@ class StepInput:
         width = self.X.nnz / rows if hasattr(self.X, "nnz") else math.prod(_shape(self.X)[1:])
         size = max(int(VALUES / max(width, 1)), FEWEST)
         if self.steps:
-            size = min(size, int(np.clip(SHARE * rows, SMALL, LARGE)))
+            size = min(size, int(np.clip(SHARE * rows, MIN_ROWS, MAX_ROWS)))
         if self._is_resampled and (classes := self._by_class[1]) is not None:
             size = max(
                 size, min(math.ceil(RAREST * len(classes) / np.bincount(classes).min()), MOST)
@@ -143,7 +176,7 @@ class StepInput:
         with suppress(TypeError, ValueError, IndexError, KeyError):
             labels = np.asarray(rows_of(self.y, order))
             kinds, classes = np.unique(labels, return_inverse=True)
-            if labels.ndim == 1 and len(kinds) <= SMALL // 2:
+            if labels.ndim == 1 and len(kinds) <= CLASSES:
                 return order[np.argsort(classes, kind="stable")], np.sort(classes)
         return order, None
 
@@ -156,10 +189,18 @@ def _shape(X: Any) -> tuple[int, ...]:
     return (length_hint(X),)
 
 
-def _transformed(step: Any, X: Any, y: Any) -> Any:
-    return (
-        step.fit_transform(X, y) if hasattr(step, "fit_transform") else step.fit(X, y).transform(X)
-    )
+def _through(steps: list[Any], X: Any, y: Any) -> tuple[Any, Any]:
+    with _quietly():
+        for step in steps:
+            if hasattr(step, "fit_resample"):
+                X, y = step.fit_resample(X, y)
+            else:
+                X = (
+                    step.fit_transform(X, y)
+                    if hasattr(step, "fit_transform")
+                    else step.fit(X, y).transform(X)
+                )
+    return X, y
 
 
 def _spread(X: Any) -> Spread:
@@ -179,7 +220,7 @@ def _spread(X: Any) -> Spread:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """What a step says of a sample is of no use, and its draws must not move NumPy's generator."""
+    """Silence warnings, and restore NumPy's global generator."""
     state = np.random.get_state()  # noqa: NPY002
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
