@@ -136,11 +136,10 @@ def _share_passed_on(settings: Mapping[str, Any], data: StepInput) -> float:
     """The share of a wrapper's rows that one inner fit may get: a fold, a bag or two classes."""
     size: Any = settings.get("max_samples", settings.get("min_samples"))
     size = size or getattr(settings.get("cv"), "train_size", None)
-    share = 0.5
-    if is_number(size):
-        share = min(
-            share, size / (data.rows * data.fold_share) if isinstance(size, Integral) else size
-        )
+    share = float(size) if is_number(size) else 1.0
+    share = min(
+        share / (data.rows * data.fold_share) if isinstance(size, Integral) else share, 0.5
+    )
     return float(share * (data.balanced_share if "sampling_strategy" in settings else 1))
 
 
