@@ -7,10 +7,11 @@ demo: .venv-demo/installed
 	.venv-demo/bin/python examples/tune_with_optuna.py
 
 test: .venv/installed
-	.venv/bin/python $(PYTEST)
-
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/python $(PYTEST)
+# Many tests start a process, which would otherwise compile the package where bytecode is not written.
+test test-oldest:
+	$(<D)/bin/python -m compileall -q asoc_plugins
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(<D)/bin/python $(PYTEST)
 
 # The demo from the built wheel, on the newest Python here and away from the source.
 test-wheel: .venv/installed
