@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -198,10 +198,11 @@ class _Loop(Generic[T]):
     def _collect(self) -> None:
         """Take the results that are in. After Ctrl-C, this goes on with the one it was taking."""
         running, done, workers = self._running, self._done, self._workers
-        done += [f for f in running if f.done() and not f.cancelled() and f not in done]
+        done += [f for f in running if f.done() and f not in done]
         while done:
             future = done[0]
-            task, error = running[future], future.exception()
+            task = running[future]
+            error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
                 self._keep(partial(self._schedule.take, task, future.result()))
             elif workers.is_death(error):

@@ -6,7 +6,13 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from multiprocessing import get_context
 
 import pytest
@@ -104,3 +110,17 @@ def test_a_broken_process_pool_leaves_a_checkpoint_that_resumes(tmp_path):
         minimize(sum, SQUARE, 30, executor=executor, callback=kill_a_worker, checkpoint=path)
     result = minimize(lambda x: points.append(x) or sum(x), SQUARE, 30, checkpoint=path)
     assert caught.value.asoc_result.nfev + len(points) == result.nfev == 30
+
+
+def test_an_evaluation_that_the_executor_cancels_ends_the_search_with_the_results():
+    class Cancelling:
+        _max_workers, calls = 1, 0
+
+        def submit(self, call):
+            future, self.calls = Future(), self.calls + 1
+            future.set_result(call()) if self.calls < 3 else future.cancel()
+            return future
+
+    with pytest.raises(CancelledError) as caught:
+        minimize(bowl, SQUARE, 9, executor=Cancelling(), seed=0)
+    assert caught.value.asoc_result.nfev == 2
