@@ -2,9 +2,10 @@
 
 from typing import ClassVar
 
+import joblib
 import numpy as np
 import pytest
-from simulation import Simulation
+from simulation import SimulatedBackend, Simulation
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import ShuffleSplit, TimeSeriesSplit
 
@@ -109,6 +110,18 @@ def test_small_folds_do_not_mislead_about_the_refit(clock, power, seconds):
     cv = ShuffleSplit(3, train_size=0.04, test_size=0.1, random_state=0)
     search = searched(Growing(), RATE, 100, cv=cv)
     assert (75 < clock.now <= 105, len(search.cv_results_["params"]) > 3) == (True, True)
+
+
+def test_a_timeout_for_one_fold_does_not_end_the_larger_fit_that_times_the_refit(clock):
+    class Quadratic(Timed):
+        def fit(self, X, y):
+            clock.spend(50 * (len(X) / 600) ** 2)
+            return self
+
+    cv = ShuffleSplit(2, train_size=0.125, random_state=0)
+    with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
+        searched(Quadratic(), RATE, 100, cv=cv, timeout=2)
+    assert 75 < clock.now <= 105
 
 
 def test_if_no_cross_validation_fits_the_estimator_is_refitted_with_a_warning(clock):

@@ -29,6 +29,10 @@ class Task(Protocol):
     def points(self) -> Sequence[Any]:
         """The points that it evaluates, in whole or in part."""
 
+    @property
+    def timeouts(self) -> float:
+        """How many times the timeout it may take."""
+
 
 T = TypeVar("T", bound=Task)
 
@@ -193,7 +197,7 @@ class _Loop(Generic[T]):
         return max(min(LONGEST_WAIT, next_due - now, self._schedule.time_left()), 0)
 
     def _allowed(self, task: T) -> float:
-        return (self._limits.timeout or math.inf) * max(len(task.points), 1)
+        return (self._limits.timeout or math.inf) * task.timeouts
 
     def _collect(self) -> None:
         """Take the results that are in. After Ctrl-C, this goes on with the one it was taking."""

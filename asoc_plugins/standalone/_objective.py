@@ -52,6 +52,10 @@ class Batch:
     def call(self) -> partial[Any]:
         return partial(self._evaluate)
 
+    @property
+    def timeouts(self) -> float:
+        return len(self.points)
+
     def _evaluate(self) -> tuple[Any, list[float]]:
         if self.objective.is_vectorized:
             self.outcomes, self.seconds = self.objective.of_many(self.points)

@@ -53,6 +53,7 @@ class FitTask:
     call: partial[Any]
     candidate: Candidate
     turn: int
+    timeouts = 1.0
 
     @property
     def points(self) -> list[dict[str, Any]]:
@@ -64,6 +65,7 @@ class PrepareTask:
     call: partial[Any]
     fold: int
     points = ()
+    timeouts = 1.0
 
 
 @dataclass(eq=False)
@@ -73,6 +75,7 @@ class TimingTask:
     call: partial[Any]
     fit: Fit
     rows: int
+    timeouts: float
     points = ()
 
 

@@ -220,9 +220,9 @@ class FitSchedule:
         """The first fit that succeeds shows whether the refit's time is worth measuring."""
         if self._may_time and self._timing is None and "error" not in fit:
             if rows := self._deadline.rows_to_time(fit):
-                self._timing = TimingTask(
-                    self._calls.time_fit(params, fit["fold"], rows), fit, rows
-                )
+                call = self._calls.time_fit(params, fit["fold"], rows)
+                growth = rows / max(self._calls.sizes[fit["fold"]], 1)
+                self._timing = TimingTask(call, fit, rows, timeouts=growth**2)
             self._may_time = bool(rows)
 
     def _note_best(self) -> None:
