@@ -181,6 +181,13 @@ def test_a_search_ends_if_overdue_calls_hold_every_worker(monkeypatch):
     assert (result.nfev, failed, clock.now < 40) == (9, 4, True)
 
 
+def test_a_search_whose_workers_are_held_until_its_limit_has_not_ended_early(monkeypatch):
+    clock, seconds = Simulation(monkeypatch), iter([1, 1, 1e6])
+    options = {"executor": clock, "timeout": 2, "max_time": 9, "seed": 0}
+    result = minimize(lambda x: clock.spend(next(seconds)) or x[0], [(0, 1)], **options)
+    assert (result.message, clock.now) == ("The time is up.", pytest.approx(9))
+
+
 def test_only_the_point_that_hangs_a_vectorized_batch_fails(monkeypatch):
     clock = Simulation(monkeypatch, workers=1)
 

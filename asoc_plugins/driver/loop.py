@@ -14,8 +14,8 @@ from asoc_plugins.driver.workers import Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
 POLL = 0.02  # Under a timeout, the seconds between looks at a call that has not begun.
-# When overdue calls hold every worker, the loop waits this many timeouts for one of them to end,
-# and at least as many seconds.
+# When overdue calls hold every worker, the loop waits `HELD` timeouts for one of them to end, or
+# `HELD` seconds if that is longer.
 HELD = 10
 FATAL = 2  # A point has failed once this many runs have died on it. One death may be chance.
 
@@ -176,7 +176,9 @@ class _Loop(Generic[T]):
         if workers.count() < 1:
             seconds = max(min(longest, self._schedule.time_left()), 0)
             wait(workers.held(), seconds, FIRST_COMPLETED)
-        if workers.count() < 1:
+        if workers.count() < 1 and self._schedule.time_left() <= 0:
+            self._limits.is_out_of_time = True
+        elif workers.count() < 1:
             self._limits.stop(ALL_HELD)
         return workers.count() > 0
 
