@@ -12,6 +12,8 @@ import pytest
 from distributed import KilledWorker
 from simulation import SimulatedBackend, Simulation
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins import Float, minimize, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -113,20 +115,22 @@ class Model(BaseEstimator):
         return -self.loss_
 
 
-def by_search(run, count, **limits):
+def by_search(run, count, model=None, space=SPACE, **limits):
+    (column,) = (f"param_{name}" for name in space)
+
     def results(table):
         errors = table.get("error", itertools.repeat(None))
-        rows = zip(table["param_x"].tolist(), -table["mean_test_score"], errors, strict=False)
+        rows = zip(table[column].tolist(), -table["mean_test_score"], errors, strict=False)
         return {x: (loss, error) for x, loss, error in rows}
 
     def hear(table):
         """A candidate that the clock has cut short may get its other folds later."""
         folds = table.get("n_splits_scored", np.full(len(table["params"]), 2))
-        cut = table["param_x"][folds == 1].tolist()
+        cut = table[column][folds == 1].tolist()
         run.hear({x: result for x, result in results(table).items() if x not in cut})
 
     Run.current = run
-    search = ASOCSearchCV(Model(), SPACE, n_iter=count, cv=2, refit=False, random_state=0)
+    search = ASOCSearchCV(model or Model(), space, n_iter=count, cv=2, refit=False, random_state=0)
     search.set_params(checkpoint=run.folder / "run", callback=hear, **limits)
     with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
         table = search.fit(np.zeros((4, 1)), np.zeros(4)).cv_results_
@@ -134,9 +138,17 @@ def by_search(run, count, **limits):
     return results(table)
 
 
+def by_raced_pipeline(run, count, **limits):
+    model = make_pipeline(FunctionTransformer(), Model())
+    return by_search(run, count, model, {"model__x": SPACE["x"]}, race=True, **limits)
+
+
 @pytest.mark.parametrize("max_time", [None, MAX_TIME])
 @pytest.mark.parametrize("fault", REASONS)
-@pytest.mark.parametrize(("front_end", "steps"), [(by_minimize, COUNT), (by_search, 2 * COUNT)])
+@pytest.mark.parametrize(
+    ("front_end", "steps"),
+    [(by_minimize, COUNT), (by_search, 2 * COUNT), (by_raced_pipeline, COUNT + 1)],
+)
 def test_a_fault_at_any_step(tmp_path, monkeypatch, front_end, steps, fault, max_time):
     for step in range(steps):
         run, results = Run(tmp_path / str(step), fault, step), None

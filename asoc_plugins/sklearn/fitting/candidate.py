@@ -23,18 +23,18 @@ class Candidate:
     _early: dict[int, Fit] = field(default_factory=dict)  # Those after a gap, by turn.
 
     def __post_init__(self) -> None:
-        self._most = len(self.folds)  # A fit that hangs or dies makes its fold the last.
+        self.most = len(self.folds)  # A fit that hangs or dies makes its fold the last.
         self.reconsider()
 
     def reconsider(self) -> None:
         """Undo what the race and the clock have decided."""
-        self.limit = self._most  # How many folds it is to be scored on.
+        self.limit = self.most  # How many folds it is to be scored on.
         self.judged = 0  # On how many folds the race last judged it.
         self.is_cut = False  # Whether the clock has lowered its limit.
 
     def take(self, turn: int, fit: Fit) -> None:
         if fit.get("is_fatal"):
-            self._most, self.limit = min(self._most, turn + 1), min(self.limit, turn + 1)
+            self.most, self.limit = min(self.most, turn + 1), min(self.limit, turn + 1)
         self._early[turn] = fit | {"fold": self.folds[turn]}
         while len(self.fits) in self._early:
             self.fits.append(self._early[len(self.fits)])

@@ -122,8 +122,9 @@ class FitSchedule:
                 self._limits.stop("A callback stopped the search.")
 
     def parts(self, task: Task) -> list[Task]:
+        """A fold past the candidate's limit is kept, since the race may judge it again."""
         is_needed = not isinstance(task, FitTask) or (
-            task.candidate in self._running and task.turn < task.candidate.limit
+            task.candidate in self._running and task.turn < task.candidate.most
         )
         return [task] * is_needed
 
