@@ -152,11 +152,17 @@ def test_a_search_that_gave_up_starts_again_once_the_fault_is_mended(monkeypatch
     assert np.isfinite(search.fit(*ROWS).cv_results_["mean_test_score"]).tolist() == [True] * 3
 
 
-def test_minimize_starts_again_after_a_budget_of_errors(tmp_path):
+@pytest.mark.parametrize("budget", [3, 60])
+def test_minimize_starts_again_after_nothing_but_errors(tmp_path, budget):
     options = {"catch": KeyError, "checkpoint": tmp_path / "run"}
-    assert not minimize(lambda point: point["typo"], SPACE, 3, **options).success
-    result = minimize(lambda point: point["x"], SPACE, 3, **options)
-    assert (result.success, result.nfev) == (True, 3)
+    assert not minimize(lambda point: point["typo"], SPACE, budget, **options).success
+    result = minimize(lambda point: point["x"], SPACE, budget, **options)
+    assert (result.success, result.nfev) == (True, budget)
+    assert not any(each.error for each in result.optimizer.history)
+
+
+def test_one_and_the_same_error_ends_a_search_soon_whatever_its_count():
+    assert minimize(lambda point: point["typo"], SPACE, 1000, catch=KeyError).nfev == 50
 
 
 def test_stored_failures_do_not_stop_a_search_that_goes_on_with_error_score_raise():

@@ -6,7 +6,13 @@ A front end gives `run` a `Schedule`, which says what to do next and takes the r
 
 from asoc_plugins.driver.checkpoint import Checkpoint, open_checkpoint
 from asoc_plugins.driver.executor_workers import ExecutorWorkers
-from asoc_plugins.driver.failures import NO_LOSS, describe, describe_traceback, has_only_errors
+from asoc_plugins.driver.failures import (
+    NO_LOSS,
+    describe,
+    describe_traceback,
+    has_only_errors,
+    is_hopeless,
+)
 from asoc_plugins.driver.limits import Clock, Limits, as_timeout
 from asoc_plugins.driver.loop import run
 from asoc_plugins.driver.workers import ThisProcess, Workers
@@ -23,6 +29,7 @@ __all__ = [
     "describe",
     "describe_traceback",
     "has_only_errors",
+    "is_hopeless",
     "open_checkpoint",
     "run",
 ]

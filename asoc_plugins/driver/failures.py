@@ -1,6 +1,5 @@
 """The reason for a failure as short text, and when a search of only failures gives up."""
 
-import math
 import re
 from contextlib import suppress
 
@@ -10,9 +9,9 @@ LONGEST = 300  # Characters in a reason.
 # An objective returns NaN on purpose, so a run of NaNs never makes a search give up.
 NO_LOSS = "The objective returned NaN."
 
-# A search in which everything has failed gives up after `ENOUGH` evaluations, or
-# after `SHARE` of its count if that is more. After `SHARE` of its time, `FEWEST` are enough.
-# Lower numbers would miss a small region that works.
+# A search in which everything has failed gives up after `ENOUGH` evaluations, or after `SHARE`
+# of its count if that is more and the reasons differ. After `SHARE` of its time, `FEWEST` are
+# enough. Lower numbers would miss a small region that works.
 ENOUGH, FEWEST, SHARE = 50, 10, 0.25
 
 
@@ -39,8 +38,11 @@ def is_hopeless(history: History, start: int, count: int | None, time_used: floa
 
     `time_used` is a share of the limit.
     """
-    needed = FEWEST if time_used >= SHARE else max(ENOUGH, math.ceil(SHARE * (count or 0)))
-    return len(history) - start >= needed and has_only_errors(history)
+    failures = len(history) - start
+    if failures < (FEWEST if time_used >= SHARE else ENOUGH) or not has_only_errors(history):
+        return False
+    is_alike = len(set(history.errors.values())) == 1
+    return is_alike or time_used >= SHARE or failures >= SHARE * (count or 0)
 
 
 def has_only_errors(history: History) -> bool:

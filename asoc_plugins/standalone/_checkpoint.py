@@ -9,7 +9,7 @@ import numpy as np
 from asoc_plugins.core.saving import Record, pack_option, unpack_option
 from asoc_plugins.core.space import as_python, covers
 from asoc_plugins.core.support import Floats
-from asoc_plugins.driver import Checkpoint, has_only_errors
+from asoc_plugins.driver import Checkpoint, has_only_errors, is_hopeless
 from asoc_plugins.standalone._optimizer import ASOC
 
 
@@ -35,20 +35,22 @@ class _Contents:
 def resumed(checkpoint: Checkpoint, new: ASOC, budget: int | None, *, check_seed: bool) -> ASOC:
     """The checkpoint's optimizer, or the `new` one if there is none. It is kept from now on.
 
-    It will first hand out what an earlier run left unfinished. A run that spent its `budget`
-    on errors starts afresh, since the objective may have been mended.
+    It will first hand out what an earlier run left unfinished. A run that gave up, or spent its
+    `budget` on errors, starts afresh, since the objective may have been mended.
     """
     optimizer = new
     if checkpoint.acquire():
         optimizer = ASOC.load(checkpoint.path, feasible=new._feasible)
         _adapt(optimizer, new, checkpoint.path, check_seed)
         history = optimizer._search.history
-        if budget and len(history) >= budget and has_only_errors(history):
+        is_spent = budget and len(history) >= budget and has_only_errors(history)
+        if is_spent or is_hopeless(history, 0, budget, time_used=0):
             optimizer = new
-        optimizer._search.enqueue_pending()
-        rows = checkpoint.recall_deaths("optimizer", partial(_unpack_row, optimizer))
-        for row in filter(optimizer._accepts, rows):
-            optimizer._search.enqueue(row[None])
+        else:
+            optimizer._search.enqueue_pending()
+            rows = checkpoint.recall_deaths("optimizer", partial(_unpack_row, optimizer))
+            for row in filter(optimizer._accepts, rows):
+                optimizer._search.enqueue(row[None])
     checkpoint.begin(_Contents(optimizer))
     return optimizer
 

@@ -34,13 +34,13 @@ def earlier_search(
     if file and file.acquire():
         scores, source = read_scores(file.path), f"checkpoint {file.path}"
         objects = _listed_values(settings, space, scores.seed)
-        if _is_same_search(settings, terms, scores, source):
+        if _is_same_search(settings, terms, scores, source) and _is_worth_keeping(
+            settings, scores
+        ):
             unfinished = file.recall_deaths(KIND, unpack_candidate)
             lost = find_objects(unfinished, objects)
             unfinished = [each for each, name in zip(unfinished, lost, strict=True) if not name]
-            if _is_worth_keeping(settings, scores) and (
-                scores or not (settings.warm_start and ledger)
-            ):
+            if scores or not (settings.warm_start and ledger):
                 if name := next(filter(None, find_objects(scores.candidates, objects)), None):
                     raise ValueError(
                         f"{source} has a value of {name!r} that the space no longer has, and that "
