@@ -135,6 +135,15 @@ def _intervals(estimator: Any, name: str) -> list[Any]:
     )
 
 
+def configuration_of(estimator: Any) -> dict[str, Any]:
+    """What `set_fit_request` and its like, and `set_output`, have set. `get_params` omits it."""
+    found = {"set_output": vars(estimator).get("_sklearn_output_config")}
+    if (requests := vars(estimator).get("_metadata_request")) is not None:
+        for method, own in requests._serialize().items():
+            found[f"set_{method}_request"] = {k: v for k, v in own.items() if v is not None}
+    return {name: value for name, value in found.items() if value}
+
+
 def is_search(estimator: Any) -> bool:
     return isinstance(estimator, BaseSearchCV)
 

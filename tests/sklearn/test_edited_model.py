@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_diabetes
@@ -78,6 +79,37 @@ def test_a_setting_that_is_only_now_searched_must_be_what_the_earlier_candidates
     with pytest.raises(ValueError, match="'model__positive'"):
         search.set_params(estimator__model__positive=True).fit(X, Y)
     assert goes_on(search, estimator=pipeline())
+
+
+def test_metadata_requests_and_the_kind_of_output_are_settings(search):
+    def asking(fit, score):
+        model = Ridge().set_fit_request(sample_weight=fit).set_score_request(sample_weight=score)
+        return Pipeline(
+            [("scale", StandardScaler().set_fit_request(sample_weight=False)), ("model", model)]
+        )
+
+    with config_context(enable_metadata_routing=True):
+        for _ in "begins", "goes on":
+            search.set_params(estimator=asking(True, True)).fit(X, Y, sample_weight=Y)
+        edits = {
+            "model__set_fit_request": asking(False, True),
+            "model__set_score_request": asking(True, False),
+            "scale__set_output": asking(True, True).set_output(transform="pandas"),
+        }
+        for name, edited in edits.items():
+            with pytest.raises(ValueError, match=name):
+                search.set_params(estimator=edited).fit(X, Y, sample_weight=Y)
+
+
+def test_a_name_that_is_harmless_in_scikit_learn_counts_in_a_class_of_ones_own(search):
+    class Forgetful(Ridge):
+        def __init__(self, alpha=1.0, memory=3):
+            super().__init__(alpha)
+            self.memory = memory
+
+    search.set_params(estimator__model=Forgetful()).fit(X, Y)
+    with pytest.raises(ValueError, match="'model__memory'"):
+        search.set_params(estimator__model__memory=9).fit(X, Y)
 
 
 def weighted(rows):

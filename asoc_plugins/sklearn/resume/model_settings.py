@@ -4,13 +4,14 @@ The variables that a function reads are compared one by one, since a cache or a 
 changes without an edit.
 """
 
+import inspect
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
 
 from asoc_plugins.core.space import is_estimator
-from asoc_plugins.sklearn._private_api import may_be_count_or_share
+from asoc_plugins.sklearn._private_api import configuration_of, may_be_count_or_share
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 from asoc_plugins.sklearn.spaces import is_library_default
@@ -19,10 +20,11 @@ from asoc_plugins.sklearn.spaces import is_library_default
 HARMLESS = {
     *("n_jobs", "n_threads", "nthread", "num_thread", "num_threads", "thread_count"),
     *("verbose", "verbosity", "verbose_interval", "silent", "logging_level"),
-    *("memory", "cache_size", "pre_dispatch", "copy", "copy_X", "copy_x"),
     *("allow_writing_files", "train_dir", "force_col_wise", "force_row_wise"),
     *("histogram_pool_size", "used_ram_limit", "metric_period"),
 }
+# These are harmless only in scikit-learn's classes. In a user's own they may mean anything.
+HARMLESS_IN_SKLEARN = {"memory", "cache_size", "pre_dispatch", "copy", "copy_X", "copy_x"}
 HOOKS = ("on_", "callback")  # A function with a name that begins so only watches a fit.
 
 SCORER = "the scorer"  # Stands for a setting's name, beside the variables that `scoring` reads.
@@ -76,6 +78,9 @@ class ModelSettings:
 def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
     settings = estimator.get_params()
     prefixes = {name.rpartition("__")[0] for name in settings}
+    for prefix, owner in [("", estimator), *((f"{k}__", v) for k, v in settings.items())]:
+        if is_estimator(owner):
+            yield from ((prefix + name, value) for name, value in configuration_of(owner).items())
     for name, value in settings.items():
         prefix, _, own = name.rpartition("__")
         owner = settings.get(prefix, estimator)
@@ -83,7 +88,11 @@ def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
         is_step = is_estimator(value) or (
             isinstance(value, str) and value in ("drop", "passthrough")
         )
-        if (own in HARMLESS and not is_step) or is_hook or is_library_default(owner, own, value):
+        if (
+            (_is_harmless(owner, own) and not is_step)
+            or is_hook
+            or is_library_default(owner, own, value)
+        ):
             continue
         if type(value) is int and not may_be_count_or_share(owner, own):
             if is_library_default(owner, own, value := float(value)):
@@ -95,6 +104,13 @@ def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
         elif isinstance(value, list):
             value = [_without_step(item, name.removesuffix(own), settings) for item in value]
         yield name, value
+
+
+def _is_harmless(owner: Any, name: str) -> bool:
+    if name not in HARMLESS_IN_SKLEARN:
+        return name in HARMLESS
+    bases = (k for k in type(owner).__mro__ if k.__module__.startswith(("sklearn.", "imblearn.")))
+    return any(name in inspect.signature(base.__init__).parameters for base in bases)
 
 
 def _digest_variable(value: Any) -> str:
