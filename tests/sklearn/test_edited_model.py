@@ -217,3 +217,23 @@ def test_a_boosters_extra_settings_count_but_not_its_threads(search, library):
     assert goes_on(search.fit(X, Y), estimator=booster(**{threads: 2}))
     with pytest.raises(ValueError, match="'max_bin'"):
         search.set_params(estimator=booster(max_bin=9)).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"param_distributions": {"model__alpha": Float(500, 900)}},
+        {"param_distributions": {"model__tol": Float(0.1, 1)}, "estimator__model__alpha": 900},
+        {"feasible": lambda candidate: candidate["model__alpha"] < 0},
+    ],
+)
+def test_an_earlier_winner_that_is_now_ruled_out_gives_a_warning(search, edit):
+    with pytest.warns(UserWarning, match="is from an earlier run, and the present space"):
+        search.fit(X, Y).set_params(**edit).fit(X, Y)
+
+
+def test_an_edited_estimator_that_is_never_scored_gives_a_warning(search):
+    search.set_params(param_distributions=None).fit(X, Y)
+    with pytest.warns(UserWarning, match="before it scored the estimator as given"):
+        search.set_params(estimator__model__alpha=0.123).fit(X, Y)
+    assert search.set_params(n_iter=3).fit(X, Y).cv_results_["param_model__alpha"][2] == 0.123

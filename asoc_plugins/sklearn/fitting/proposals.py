@@ -45,17 +45,18 @@ class Proposals:
         # The estimator as given may lie outside the space. The search's model then sees it at the
         # nearest point inside, its stand-in.
         self.untuned = default.untuned if default else None
-        self.stand_in = own_candidate(
-            settings.estimator, branches, default.as_numbers if default else {}
-        )
+        own = default.as_numbers if default else {}
+        self.stand_in = own_candidate(settings.estimator, branches, own)
         guesses = list(compress(prior.guesses, found.guesses)) if prior and found else []
         if default and prior and found and found.studies and found.studies[0].points[0]:
             # The search would pass over this winner if it lay near the untuned candidate.
             guesses.append(prior.studies[0].points[0])
-        if default and self._passing([self.stand_in]):  # `feasible` expects the space's values.
+        # `feasible` expects the space's values.
+        self._wants_untuned = bool(default and self._passing([self.stand_in]))
+        self._given = set(map(option_key, [*self._starts, self.untuned]))
+        if default and self._wants_untuned:
             self._starts.append(dict(default.untuned))
         # A guess takes what it lacks from the estimator.
-        own = default.as_numbers if default else {}
         moved = [own_candidate(settings.estimator, branches, own | guess) for guess in guesses]
         self._starts += self._passing([x for x in moved if not default or x != self.stand_in])
         # In the user's space, the estimator's own settings come after the points of an earlier
@@ -66,6 +67,17 @@ class Proposals:
 
     def is_untuned(self, candidate: dict[str, Any]) -> bool:
         return self.untuned is not None and option_key(candidate) == option_key(self.untuned)
+
+    def lacks_untuned(self, scores: Scores) -> bool:
+        """Whether the estimator as given was to be scored, and has not been."""
+        return self._wants_untuned and not any(map(self.is_untuned, scores.candidates))
+
+    def allows(self, candidate: dict[str, Any]) -> bool:
+        """Whether this search could have tried it, as an earlier run's may not be."""
+        if option_key(candidate) in self._given:
+            return True
+        is_inside = self.untuned is not None or self.distributions.holds(candidate)
+        return is_inside and bool(self._passing([candidate]))
 
     def row(self, candidate: dict[str, Any]) -> Floats:
         return self.distributions.row(self.stand_in if self.is_untuned(candidate) else candidate)

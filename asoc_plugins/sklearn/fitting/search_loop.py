@@ -27,7 +27,7 @@ def score_candidates(
     root_task: CallbackTask,
 ) -> KeyboardInterrupt | None:
     """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
-    standings = Standings(settings, proposals, scores)
+    standings, earlier = Standings(settings, proposals, scores), len(scores)
     limits = Limits(
         proposals.search,
         clock,
@@ -61,6 +61,8 @@ def score_candidates(
             f"The total space of parameters is smaller than n_iter={settings.n_iter}, "
             f"so the search ends after {len(scores)} candidates."
         )
+    if interrupt is None:
+        _check_winner(proposals, standings, earlier)
     metrics = scores.metrics() or []
     if len(metrics) > 1 and not (settings.target_metric or isinstance(settings.refit, str)):
         _warn(
@@ -68,6 +70,23 @@ def score_candidates(
             "Name one in target_metric to choose, and to silence this warning."
         )
     return interrupt
+
+
+def _check_winner(proposals: Proposals, standings: Standings, earlier: int) -> None:
+    """Warn if the best may be worse than no tuning, or is an `earlier` one that is now ruled out."""
+    scores, best = standings.scores, standings.best_fits()
+    if proposals.lacks_untuned(scores):
+        _warn(
+            "The search ended before it scored the estimator as given, which may be better than "
+            "the best candidate. Raise n_iter or max_time."
+        )
+    for candidate, fits in zip(scores.candidates[:earlier], scores.fits, strict=False):
+        if fits is best and not proposals.allows(candidate):
+            _warn(
+                f"The best candidate, {candidate}, is from an earlier run, and the present space "
+                "or feasible rules it out. To leave it out, start a new search, with the earlier "
+                "one as its prior."
+            )
 
 
 def _most_subtasks(settings: Settings, limits: Limits, folds: int) -> int | None:
