@@ -169,3 +169,11 @@ def test_stored_failures_do_not_stop_a_search_that_goes_on_with_error_score_rais
     search = search_of(n_iter=2, start_points=STARTS[:2], warm_start=True).fit(*ROWS)
     table = search.set_params(error_score="raise", n_iter=3).fit(*ROWS).cv_results_
     assert np.isnan(table["mean_test_score"]).tolist() == [False, True, False]
+
+
+def test_a_winner_that_failed_on_one_fold_is_also_the_summarys(monkeypatch, tmp_path):
+    monkeypatch.setattr(Model, "on_fit", lambda m, X: -m.x / bool(m.x < 1 or X[0, 0] == 0))
+    search = search_of(n_iter=2, start_points=[{"x": 0.5}, {"x": 1.0}], error_score=0)
+    search.set_params(checkpoint=tmp_path / "s").fit(*ROWS)
+    assert search.best_params_ == {"x": 1}
+    assert summarize(search).best_params == summarize(tmp_path / "s").best_params == {"x": 1}

@@ -27,6 +27,7 @@ from asoc_plugins.core.space import (
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
+    Scores,
     fold_losses,
     folds_of,
     has_failed,
@@ -61,22 +62,22 @@ def to_source(search: Any) -> Source | None:
         is_dropped &= (table[f"rank_{metric}"] > 1) & ~np.isnan(losses)
     columns = (f"split{fold}_{metric}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
-    for i, text in enumerate(table.get(ERROR, ())):  # A failure's `error_score` is no result.
-        if text and search.error_score in [fold[i] for fold in folds]:
-            losses[i], is_dropped[i] = np.nan, False
+    scores = Scores.from_record(search._ledger) if hasattr(search, "_ledger") else Scores(0)
+    if len(scores) == len(losses):  # The `error_score` of a candidate that failed is no result.
+        failed = list(map(has_failed, scores.with_baseline_first().fits))
+        losses[failed], is_dropped[failed] = np.nan, False
     if "iter" in table:
         candidates, losses, costs, is_dropped, winner = _at_last_iteration(
             search, candidates, losses, costs
         )
-    seed = getattr(search, "_ledger", {}).get("seed", 0)
     results = _results(losses, costs, table.get(ERROR, ()))
     source = _source(
         candidates,
         results,
         is_dropped,
-        _branches(search, seed),
+        _branches(search, scores.seed),
         getattr(search, "_stand_in", None),
-        seed,
+        scores.seed,
     )
     return source._replace(
         fold_losses=-np.transpose(folds) if folds else None,
