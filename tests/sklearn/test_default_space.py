@@ -310,6 +310,31 @@ def test_under_a_timeout_a_step_that_hangs_on_the_sample_does_not_hold_the_searc
     assert search.fit(X, Y).best_score_ > 0.5
 
 
+def test_neighbours_suit_a_precomputed_graph():
+    graph = neighbors.KNeighborsTransformer(n_neighbors=6)
+    model = make_pipeline(graph, neighbors.KNeighborsClassifier(metric="precomputed"))
+    assert default_space(model, X, Y)["kneighborsclassifier__n_neighbors"].high == 5
+
+
+@pytest.mark.parametrize(
+    ("library", "name"),
+    [
+        ("sklearn", "HistGradientBoostingRegressor"),
+        ("lightgbm", "LGBMRegressor"),
+        ("xgboost", "XGBRegressor"),
+        ("xgboost", "XGBRFRegressor"),
+    ],
+)
+def test_no_share_of_a_single_feature_is_searched(library, name):
+    one, five = (default_space(build(library, name, {}), x).keys() for x in (X[:, :1], X))
+    assert [each.startswith(("colsample", "max_features")) for each in five - one] == [True]
+
+
+def test_a_negative_guess_goes_to_the_lowest_value():
+    search = ASOCSearchCV(linear_model.Ridge(), {"alpha": [0.01, 1, 100]}, prior={"alpha": -1})
+    assert search.set_params(n_iter=1).fit(X, Y).best_params_ == {"alpha": 0.01}
+
+
 def test_neighbours_suit_the_smallest_fold():
     search = ASOCSearchCV(neighbors.KNeighborsClassifier(), cv=TimeSeriesSplit(9), n_iter=8)
     assert search.set_params(error_score="raise", random_state=0).fit(X, Y).best_score_ > 0.5

@@ -63,7 +63,10 @@ def find_default_space(
     fold_share: float = 1.0,
     timeout: float | None = None,
 ) -> DefaultSpace:
-    """The ranges and the untuned candidate. `fold_share` is the smallest training fold's share."""
+    """The ranges and the untuned candidate. `fold_share` is the smallest training fold's share.
+
+    At most a half is assumed, so that the ranges stay valid in a wrapper's own folds.
+    """
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5), timeout)

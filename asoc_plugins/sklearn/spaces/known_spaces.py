@@ -146,6 +146,8 @@ def _neighbours(own: Settings, data: StepInput) -> Ranges:
     is_minkowski = own["metric"] == "minkowski" and not own["metric_params"]
     fewest = data.rows * data.fold_share  # More neighbours than a fit has rows are an error.
     most = max(min(0.4 * fewest, 100), min(own["n_neighbors"] or 0, fewest))
+    if own["metric"] == "precomputed" and (data.steps or hasattr(data.X, "nnz")):
+        most = own["n_neighbors"]  # A graph of neighbours may hold no more.
     return {
         "n_neighbors": AsIs(_count(1, most)),
         "weights": None if callable(own["weights"]) else ["uniform", "distance"],
@@ -192,7 +194,7 @@ def _histogram_boosting(own: Settings, data: StepInput) -> Ranges:
         "learning_rate": _log(0.01, 0.5),
         "max_leaf_nodes": _leaves(data, own["max_depth"]),
         "min_samples_leaf": _leaf_size(data, 2),
-        "max_features": Float(0.3, 1),
+        "max_features": _features(data, 0.3),
         "l2_regularization": _leaf_penalty(data),
     }
 
@@ -231,7 +233,7 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
         "learning_rate": None if is_forest else _log(0.005, 0.5),
         "num_leaves": _leaves(data, own["max_depth"]),
         "min_child_samples": _leaf_size(data, 2),
-        "colsample_bytree": share(0.3),
+        "colsample_bytree": share(0.3) if is_forest else _features(data, 0.3),
         "subsample": share(0.5) if has_bagging else None,
         "reg_lambda": _leaf_penalty(data),
     }
@@ -249,7 +251,7 @@ def _xgboost(own: Settings, data: StepInput) -> Ranges:
         "max_depth": Int(2, 12),
         "min_child_weight": _leaf_weight(data),
         "subsample": Float(0.5, 1),
-        "colsample_bytree": Float(0.3, 1),
+        "colsample_bytree": _features(data, 0.3),
     }
 
 
@@ -258,7 +260,7 @@ def _xgboost_forest(own: Settings, data: StepInput) -> Ranges:
         "max_depth": Int(2, 16),
         "min_child_weight": _leaf_weight(data),
         "subsample": Float(0.5, 1),
-        "colsample_bynode": Float(0.1, 1),
+        "colsample_bynode": _features(data, 0.1),
     }
 
 

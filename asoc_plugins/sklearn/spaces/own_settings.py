@@ -50,7 +50,8 @@ def _moved(
         prefix, _, last = name.rpartition("__")
         value, start = guess.get(name, own.get(name, _UNSET)), start_number(parameter)
         if start is None or name in guess:
-            new = candidate[name] = _nearest(parameter, value, own.get(prefix), last)
+            is_own = option_key(value) == option_key(own.get(name, _UNSET))
+            new = candidate[name] = _nearest(parameter, value, own.get(prefix), last, is_own)
         else:
             new = candidate[name] = to_value(parameter, start)
         if not _is_like(new, value):
@@ -63,8 +64,8 @@ def _moved(
     return distance, candidate
 
 
-def _nearest(parameter: Parameter, value: Any, owner: Any, name: str) -> Any:
-    """The parameter's value that is nearest to a setting, or else its centre."""
+def _nearest(parameter: Parameter, value: Any, owner: Any, name: str, is_own: bool) -> Any:
+    """The parameter's value that is nearest to a setting or a guess, or else its centre."""
     options = listed_values(parameter)
     if isinstance(value, list) and option_key(tuple(value)) in map(option_key, options or ()):
         value = tuple(value)  # JSON turns a tuple into a list.
@@ -78,7 +79,8 @@ def _nearest(parameter: Parameter, value: Any, owner: Any, name: str) -> Any:
             return (
                 _nearest_option(options, value, None) if options else _in_range(parameter, value)
             )
-        value = _UNSET if is_number(value) and value < 0 <= min(numbers) else value  # A marker.
+        if is_own and is_number(value) and value < 0 <= min(numbers):  # A marker, such as -1.
+            value = _UNSET
     if is_number(value) and value and _has_counts_and_shares(owner, name):
         numbers = [n for n in numbers if not _differ_in_meaning(value, n, numbers)]
         value = value if numbers else _UNSET
