@@ -125,7 +125,7 @@ def test_a_timeout_for_one_fold_does_not_end_the_larger_fit_that_times_the_refit
 
 
 def test_if_no_cross_validation_fits_the_estimator_is_refitted_with_a_warning(clock):
-    with pytest.warns(UserWarning, match="Nothing was tuned: max_time left room for no whole"):
+    with pytest.warns(UserWarning, match="Nothing was tuned: no evaluation finished within"):
         search = searched(Timed(20), RATE, 100, cv=10)
     assert clock.now <= 100
     assert (search.best_params_, search.best_estimator_.rows_) == ({"rate": 0.95}, 600)

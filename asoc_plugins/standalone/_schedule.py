@@ -130,7 +130,7 @@ class PointSchedule:
         if not np.isnan(history.losses).all():
             return "No evaluation met the constraints."
         last = history.errors.get(len(history) - 1, NO_LOSS)
-        return "Every evaluation failed." + f" The last: {last}" * (last != NO_LOSS)
+        return "Every evaluation failed." + f" The last error: {last}" * (last != NO_LOSS)
 
     def _answer(self) -> tuple[Any, Any]:
         """The best point and its loss, or the front's points and losses."""

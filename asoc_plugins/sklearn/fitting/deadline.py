@@ -80,7 +80,7 @@ class Deadline:
         return self._rounds(len(folds)) * each + refit <= self._left()
 
     def _left(self) -> float:
-        """The seconds left once every fold, and the refit, has had a pipeline's shared steps."""
+        """The seconds left, less those of a pipeline's shared steps on new folds and the refit."""
         preparations = self._refit_in_fits + self._rounds(len(self._calls.unprepared))
         return self._clock.left() - preparations * self._calls.seconds_to_prepare()
 

@@ -107,7 +107,7 @@ def _report_failures(
     )
     scores, metric = standings.scores, standings.metric
     if not scores:
-        raise TimeoutError(f"No fit has ended in time. {limits.reason} Allow more time.")
+        raise TimeoutError(f"No fit has finished. {limits.reason} Allow more time.")
     if not scores.has_result(metric):
         scores.has_given_up = True
         raise ValueError(_why_no_result(standings) + details)
@@ -124,7 +124,7 @@ def _why_no_result(standings: Standings) -> str:
     if all(map(has_failed, scores.fits)):
         return (
             f"All the fits failed, for each of {len(scores)} candidates. The model is very likely "
-            "misconfigured; error_score='raise' stops at the first error. The last: "
+            "misconfigured; error_score='raise' stops at the first error. The last error: "
             f"{reason(scores.fits[-1], metric)}"
         )
     if fits := standings.failing_fold():
@@ -135,7 +135,7 @@ def _why_no_result(standings: Standings) -> str:
             f"{reason([fit], metric)}"
         )
     return (
-        f"None of {len(scores)} candidates has a score on all of its folds. The last: "
+        f"None of {len(scores)} candidates has a score on all of its folds. The last error: "
         f"{reason(scores.fits[-1], metric)}"
     )
 

@@ -69,7 +69,7 @@ class Standings:
         return -mean_loss(self.best_fits(), self.metric, None)
 
     def compared(self) -> int:
-        """How many candidates have got far enough to be known as the best or as worse."""
+        """How many candidates have finished, or were dropped by the race."""
         fits = self.scores.fits
         return sum(not (math.isnan(self._loss(own)) or self._is_open(own)) for own in fits)
 
