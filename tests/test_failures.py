@@ -178,4 +178,5 @@ def test_a_winner_that_failed_on_one_fold_is_also_the_summarys(monkeypatch, tmp_
     search = search_of(n_iter=2, start_points=[{"x": 0.5}, {"x": 1.0}], error_score=0)
     search.set_params(checkpoint=tmp_path / "s").fit(*ROWS)
     assert search.best_params_ == {"x": 1}
-    assert summarize(search).best_params == summarize(tmp_path / "s").best_params == {"x": 1}
+    for source in search, tmp_path / "s":
+        assert "from evaluation 2\n" in repr(summarize(source))

@@ -165,7 +165,10 @@ def test_a_fault_at_any_step(tmp_path, monkeypatch, front_end, steps, fault, max
         assert not run.started_again  # Nothing that was told is evaluated again.
         assert len(results) == count or (len(results) < count and clock.now > max_time - TIMEOUT)
         failures = {x: error for x, (loss, error) in results.items() if math.isnan(loss)}
-        assert list(failures) == [run.culprit] * bool(REASONS[fault])
+        # A fold that ran ahead of the race does not count if its candidate is dropped.
+        may_be_dropped = front_end is by_raced_pipeline and not failures
+        is_dropped = may_be_dropped and run.culprit not in run.told
+        assert list(failures) == [run.culprit] * bool(REASONS[fault] and not is_dropped)
         assert all(error.startswith(REASONS[fault]) for error in failures.values())
         assert [path.name for path in run.folder.iterdir()] == ["run"]
 

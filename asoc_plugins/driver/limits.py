@@ -155,8 +155,8 @@ class Limits:
             warnings.warn(f"The search has ended early. {ALL_HELD}", stacklevel=3)
         elif self.is_out_of_time and compared < 2 and self.count != 1:
             warnings.warn(
-                f"Nothing was tuned: {'only one' if compared else 'no'} evaluation finished within "
-                "max_time. Allow more time, or make an evaluation cheaper.",
+                f"Nothing was tuned: {'only one' if compared else 'no'} evaluation finished "
+                "within max_time. Allow more time, or make an evaluation cheaper.",
                 stacklevel=3,
             )
 

@@ -76,7 +76,8 @@ class Proposals:
         """Whether this search could have tried it, as an earlier run's may not be."""
         if option_key(candidate) in self._given:
             return True
-        is_inside = self.untuned is not None or self.distributions.holds(candidate)
+        readings = candidate, self.stand_in | candidate  # The space may have gained a name.
+        is_inside = self.untuned is not None or any(map(self.distributions.holds, readings))
         return is_inside and bool(self._passing([candidate]))
 
     def row(self, candidate: dict[str, Any]) -> Floats:

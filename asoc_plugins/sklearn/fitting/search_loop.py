@@ -73,7 +73,7 @@ def score_candidates(
 
 
 def _check_winner(proposals: Proposals, standings: Standings, earlier: int) -> None:
-    """Warn if the best may be worse than no tuning, or is an `earlier` one that is now ruled out."""
+    """Warn if the best may be worse than no tuning, or is an `earlier` one now ruled out."""
     scores, best = standings.scores, standings.best_fits()
     if proposals.lacks_untuned(scores):
         _warn(

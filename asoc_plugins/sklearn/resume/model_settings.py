@@ -110,7 +110,7 @@ def _is_harmless(owner: Any, name: str) -> bool:
     if name not in HARMLESS_IN_SKLEARN:
         return name in HARMLESS
     bases = (k for k in type(owner).__mro__ if k.__module__.startswith(("sklearn.", "imblearn.")))
-    return any(name in inspect.signature(base.__init__).parameters for base in bases)
+    return any(name in inspect.signature(base).parameters for base in bases)
 
 
 def _digest_variable(value: Any) -> str:
