@@ -12,7 +12,7 @@ from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import _safe_indexing
 from sklearn.utils._array_api import get_namespace
-from sklearn.utils._param_validation import Interval
+from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params
 
@@ -48,6 +48,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         "callback": [callable, None],
         "feasible": [callable, None],
         "race": ["boolean"],
+        "early_stopping": ["boolean", StrOptions({"auto"})],
         "progress": ["boolean"],
         "warm_start": ["boolean"],
     }
@@ -112,6 +113,18 @@ def only_predicts(scorer: Any) -> bool:
     """Whether it is scikit-learn's own, and so does nothing with `X` but pass it to the model."""
     scorers = (scorers_by_metric(scorer) or {"score": scorer}).values()
     return all(type(each) in (_Scorer, _PassthroughScorer) for each in scorers)
+
+
+def metric_name(scorer: Any) -> str | None:
+    """The name of the function that it scores by, if both are scikit-learn's own."""
+    function = scorer._score_func if type(scorer) is _Scorer else None
+    is_own = getattr(function, "__module__", "").startswith("sklearn.")
+    return getattr(function, "__name__", None) if is_own else None
+
+
+def keep_first_rounds(model: Any, rounds: int) -> None:
+    """Drop the later trees of a fitted histogram booster."""
+    del model._predictors[rounds:]
 
 
 def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, float] | None:

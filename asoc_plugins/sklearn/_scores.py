@@ -16,7 +16,8 @@ MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
 REASONS = ("error", "score_error")  # Why the fit failed, or only its scoring. Most have neither.
 # The marks of a candidate's last fit, if time ran out after it, or if it was overdue or died.
 MARKS = ("is_cut", "is_fatal")
-FIELDS = ("fold", *MEASURES, *REASONS, *MARKS)  # What is kept of a fit.
+# What is kept of a fit. One that has stopped a booster early has the settings that it has "found".
+FIELDS = ("fold", "found", *MEASURES, *REASONS, *MARKS)
 
 
 @dataclass
@@ -62,6 +63,9 @@ class Scores:
         candidates, fits = [self.candidates[i] for i in order], [self.fits[i] for i in order]
         return replace(self, candidates=candidates, fits=fits, baseline=self.baseline and 0)
 
+    def fitted_candidates(self) -> list[dict[str, Any]]:
+        return list(map(as_fitted, self.candidates, self.fits))
+
     def metrics(self) -> list[str] | None:
         return metrics_of(self.fits)
 
@@ -92,6 +96,11 @@ class Scores:
     def from_record(cls, state: Any) -> "Scores":
         with open_record("search", state, "the earlier search") as stored:
             return cls(**{f.name: copy(stored[f.name]) for f in fields(cls) if f.init})
+
+
+def as_fitted(candidate: dict[str, Any], fits: list[Fit]) -> dict[str, Any]:
+    """The candidate with the rounds that early stopping has found for it, if it has."""
+    return next((candidate | fit["found"] for fit in fits if "found" in fit), candidate)
 
 
 def metrics_of(fits: list[list[Fit]]) -> list[str] | None:

@@ -23,6 +23,7 @@ from asoc_plugins.sklearn.fitting import (
     CallbackTask,
     Calls,
     Data,
+    EarlyStopping,
     Fold,
     Proposals,
     Trainer,
@@ -30,6 +31,7 @@ from asoc_plugins.sklearn.fitting import (
     head_length,
     is_listed,
     is_repeatable,
+    plan_early_stopping,
     score_candidates,
     split,
     training_sizes,
@@ -81,6 +83,9 @@ class ASOCSearchCV(SearchBase):
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. One that
         is overdue, or kills its process, is a failure and ends its candidate. `max_time` then also
         ends running fits, though not the refit.
+    early_stopping : bool or "auto", default "auto"
+        Find a booster's rounds on each candidate's first fold, and do not search them. "auto" does
+        so with the default space, or if the booster asks for early stopping and has no `eval_set`.
 
     Examples
     --------
@@ -95,6 +100,7 @@ class ASOCSearchCV(SearchBase):
 
     # For searches that were pickled before these were arguments.
     race = False
+    early_stopping: bool | str = "auto"
     checkpoint: str | os.PathLike[str] | None = None
     timeout: float | None = None
     prior: Any = None
@@ -128,6 +134,7 @@ class ASOCSearchCV(SearchBase):
         prior: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         timeout: float | None = None,
+        early_stopping: bool | str = "auto",
     ) -> None:
         super().__init__(
             estimator,
@@ -156,6 +163,7 @@ class ASOCSearchCV(SearchBase):
         self.prior = prior
         self.checkpoint = checkpoint
         self.timeout = timeout
+        self.early_stopping = early_stopping
 
     @as_fit_method  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -171,16 +179,16 @@ class ASOCSearchCV(SearchBase):
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
         terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
         folds = split(splitter, data, routed.splitter)
-        default = (
-            self._default_space(data, folds, clock) if self.param_distributions is None else None
-        )
+        stopping = plan_early_stopping(self, scorer, data.fit_params)
+        default = self._default_space(data, folds, clock, stopping)
         space = default.ranges if default else self.param_distributions
+        space = stopping.pin(space) if stopping else space
 
         with open_checkpoint(self.checkpoint) as file:
             scores, unfinished = earlier_search(
                 self, terms, space, file, vars(self).get("_ledger")
             )
-            proposals = Proposals(self, space, default, scores, unfinished)
+            proposals = Proposals(self, space, default, scores, unfinished, stopping)
             folds = scores.folds or folds
             scores.folds = None if is_repeatable(self.cv) else folds
             scores.n_splits, scores.has_given_up = len(folds), False
@@ -189,14 +197,14 @@ class ASOCSearchCV(SearchBase):
             self.n_splits_, task = len(folds), self._root_task()
             # scikit-learn's callbacks are to see every step of every fit.
             head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
-            calls = Calls(Trainer(self, scorer), data, folds, head)
+            calls = Calls(Trainer(self, scorer, stopping), data, folds, head)
             task.begin(data.all_rows)
             with self._storing(scores, terms):
                 interrupt = score_candidates(self, proposals, scores, calls, clock, file, task)
             del calls  # The refit may need the memory of the prepared folds.
 
-        self._space = default.ranges if default else None
-        self._stand_in = (default.untuned, proposals.stand_in) if default else None
+        self._space = space if default or stopping else None
+        self._stand_in = (proposals.untuned, proposals.stand_in) if default else None
         self._set_results(scores, scorer)
         if self.refit:
             self._refit(data, task.subtask("refit-with-best-params"))
@@ -232,10 +240,22 @@ class ASOCSearchCV(SearchBase):
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
 
-    def _default_space(self, data: Data, folds: list[Fold], clock: Clock) -> DefaultSpace:
+    def _default_space(
+        self, data: Data, folds: list[Fold], clock: Clock, stopping: EarlyStopping | None
+    ) -> DefaultSpace | None:
+        if self.param_distributions is not None:
+            return None
         share = min(training_sizes(folds)) / max(data.n_samples, 1)
         timeout = self.timeout and min(self.timeout, max(clock.left() / 2, 1e-9))
-        return find_default_space(self.estimator, data.X, data.y, data.fit_params, share, timeout)
+        return find_default_space(
+            self.estimator,
+            data.X,
+            data.y,
+            data.fit_params,
+            share,
+            timeout,
+            stopping.prefix if stopping else None,
+        )
 
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:

@@ -10,6 +10,7 @@ class Settings(Protocol):
     """The search's arguments, which `ASOCSearchCV` explains, and its private method."""
 
     estimator: Any
+    param_distributions: Any
     n_iter: int | None
     n_jobs: int | None
     pre_dispatch: int | str
@@ -29,6 +30,7 @@ class Settings(Protocol):
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
     race: bool
+    early_stopping: bool | str
     warm_start: bool
     prior: Any
     feasible: Callable[[dict[str, Any]], bool] | None

@@ -22,11 +22,13 @@ from asoc_plugins.core.space import (
     extremes,
     is_estimator,
     is_number,
+    listed_values,
     option_key,
 )
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
+    Fit,
     Scores,
     fold_losses,
     folds_of,
@@ -77,6 +79,7 @@ def to_source(search: Any) -> Source | None:
         is_dropped,
         _branches(search, scores.seed),
         getattr(search, "_stand_in", None),
+        _found_names(scores.fits),
         scores.seed,
     )
     return source._replace(
@@ -104,10 +107,13 @@ def from_checkpoint(path: Path) -> Source:
     results = _results(
         losses, np.array(list(map(seconds, fits))), [reason(own, metric) for own in fits]
     )
-    candidates = list(map(with_labels, scores.candidates))
-    return _source(candidates, results, is_dropped, branches, stand_in, scores.seed)._replace(
-        fold_losses=folds, winner=0 if leads else None
-    )
+    candidates, found = list(map(with_labels, scores.fitted_candidates())), _found_names(fits)
+    source = _source(candidates, results, is_dropped, branches, stand_in, found, scores.seed)
+    return source._replace(fold_losses=folds, winner=0 if leads else None)
+
+
+def _found_names(fits: list[list[Fit]]) -> set[str]:
+    return {name for own in fits for fit in own for name in fit.get("found", ())}
 
 
 def _results(losses: Floats, costs: Floats, reasons: Sequence[Any]) -> Results:
@@ -121,15 +127,28 @@ def _source(
     is_dropped: Mask,
     branches: list[dict[str, Parameter]],
     stand_in: Sequence[dict[str, Any]] | None,
+    found: set[str],
     seed: int,
 ) -> Source:
-    """`stand_in` has the untuned candidate, and the nearest to it in the default space."""
-    key = stand_in and option_key(stand_in[0])
-    given = {i: each for i, each in enumerate(candidates) if stand_in and option_key(each) == key}
-    points = [stand_in[1] if stand_in and i in given else x for i, x in enumerate(candidates)]
-    found = in_own_values(points, branches, results, Options.checked(seed))
+    """`stand_in` has the untuned candidate, and the nearest to it in the default space.
+
+    Settings that early stopping has `found` follow from the others, so they are no parameters.
+    """
+    varied = {k for each in branches for k, p in each.items() if len(listed_values(p) or ()) != 1}
+    key = stand_in and option_key(_without(found, stand_in[0]))
+    points = [
+        stand_in[1] if stand_in and option_key(_without(found, each)) == key else each
+        for each in candidates
+    ]
+    given = {i: x for i, x in enumerate(candidates) if found or x is not points[i]}
+    points, branches = ([_without(found - varied, x) for x in each] for each in (points, branches))
+    search = in_own_values(points, branches, results, Options.checked(seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
-    return Source(found, (-1,), dropped, is_timed=True, given=given)
+    return Source(search, (-1,), dropped, is_timed=True, given=given)
+
+
+def _without(names: set[str], values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in names}
 
 
 def _limits(search: Any, space: Space) -> dict[str, tuple[float, float]]:

@@ -35,7 +35,7 @@ def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
     failure = failed_fit(error_score, with_train=with_train)
     filled = [_filled(own, count, failure) for own in scores.fits]
     fits = [_by_metric(fit, metrics) for own in filled for fit in own]
-    table = settings._tabulate(list(scores.candidates), fits)
+    table = settings._tabulate(scores.fitted_candidates(), fits)
     scored = np.array([0 if has_failed(own) else len(own) for own in scores.fits])
     dropped = np.flatnonzero((scored > 0) & (scored < count)).tolist()
     if settings.race or dropped:

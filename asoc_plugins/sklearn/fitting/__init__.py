@@ -12,6 +12,7 @@ from asoc_plugins.sklearn.fitting.folds import (
 )
 from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.fitting.rounds import EarlyStopping, plan_early_stopping
 from asoc_plugins.sklearn.fitting.search_loop import score_candidates
 from asoc_plugins.sklearn.fitting.trainer import Trainer, fit_model, with_settings
 
@@ -19,6 +20,7 @@ __all__ = [
     "CallbackTask",
     "Calls",
     "Data",
+    "EarlyStopping",
     "Fold",
     "Proposals",
     "Trainer",
@@ -26,6 +28,7 @@ __all__ = [
     "head_length",
     "is_listed",
     "is_repeatable",
+    "plan_early_stopping",
     "score_candidates",
     "split",
     "training_sizes",

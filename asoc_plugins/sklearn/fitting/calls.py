@@ -13,7 +13,7 @@ from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first, training_sizes
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold
-from asoc_plugins.sklearn.fitting.trainer import Trainer
+from asoc_plugins.sklearn.fitting.trainer import Stop, Trainer
 
 
 class Preparation(NamedTuple):
@@ -61,9 +61,11 @@ class Calls:
         """What the fits on a prepared fold save, and the refit must spend."""
         return max((each.seconds for each in self._prepared.values()), default=0.0)
 
-    def fit(self, candidate: dict[str, Any], fold: int, task: CallbackTask) -> partial[Fit]:
+    def fit(
+        self, candidate: dict[str, Any], fold: int, task: CallbackTask, stop: Stop | None = None
+    ) -> partial[Fit]:
         prepared = self._prepared[fold].prepared if fold in self._prepared else None
-        own = Cloudpickled((candidate, task))
+        own = Cloudpickled((candidate, task, stop))
         return partial(_fit, self._trainer, self._data, self._folds[fold], prepared, own)
 
     def time_fit(self, candidate: dict[str, Any], fold: int, rows: int) -> partial[float | None]:
@@ -97,7 +99,7 @@ def _fit(
     data: Shared[Data],
     fold: Shared[Fold],
     prepared: Shared[PreparedFold] | None,
-    own: Cloudpickled[tuple[dict[str, Any], CallbackTask]],
+    own: Cloudpickled[tuple[dict[str, Any], CallbackTask, Stop | None]],
 ) -> Fit:
     return trainer.value.fit(*own.value, data, fold, prepared.value if prepared else None)
 

@@ -20,6 +20,7 @@ class Candidate:
     is_reopened: bool = False  # An earlier run has scored some of its folds.
     started: int = 0
     fits: list[Fit] = field(default_factory=list)  # Those of its first folds, without a gap.
+    stops_early: bool = False  # Its first fit that succeeds sets the rounds for its other folds.
     _early: dict[int, Fit] = field(default_factory=dict)  # Those after a gap, by turn.
 
     def __post_init__(self) -> None:
@@ -38,6 +39,10 @@ class Candidate:
         self._early[turn] = fit | {"fold": self.folds[turn]}
         while len(self.fits) in self._early:
             self.fits.append(self._early[len(self.fits)])
+
+    @property
+    def lacks_rounds(self) -> bool:
+        return self.stops_early and all("error" in fit for fit in self.fits)
 
     def cut(self, limit: int) -> None:
         if limit < self.limit:

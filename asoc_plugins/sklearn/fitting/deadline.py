@@ -12,6 +12,9 @@ MARGIN = 1.2  # For a refit whose time grows faster than its rows.
 # If the refit has over `FAR` times a fold's rows, and quadratic growth would make it take over
 # `DOUBT` of the time left, one fit on more rows shows how its time grows.
 FAR, DOUBT = 3, 0.2
+# A booster's fit ends after this share of what a fold may cost. The rest is for its scoring, and
+# for later fits that are slower.
+FOR_ROUNDS = 0.75
 
 
 class Deadline:
@@ -70,6 +73,14 @@ class Deadline:
             (left - self._best_refit) / pace,
             left / (pace + self._fit_share * self._refit_in_fits / self._folds),
         )
+
+    def seconds_for_rounds(self, cost_left: float) -> float:
+        """How long a booster's first fit may take, if its candidate is to end in time."""
+        return FOR_ROUNDS * cost_left / self._folds
+
+    def seconds_for_one_fit(self) -> float:
+        """How long a booster's fit may take, if only its refit is to follow."""
+        return self._left() / (1 / FOR_ROUNDS + self._refit_in_fits)
 
     def allows(self, folds: list[int], fits: list[Fit]) -> bool:
         """Whether there is time for these `folds` of a candidate with such fits, and the refit."""

@@ -6,7 +6,7 @@ own class, so that class decides, as usual, when a step transforms and when it r
 
 import sys
 from collections.abc import Iterable, Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -42,17 +42,21 @@ class PreparedFold:
     y: Any
     params: Mapping[str, Any]  # The fold's metadata, for the whole pipeline.
     cut: set[str]  # The names of that metadata which has a value for each row.
-    # The transformed rows to score, or else the fitted head, for a scorer that may read raw rows.
-    scored: dict[str, Rows] | None
-    head: list[tuple[str, Any]] | None
+    scored: dict[str, Rows] | None  # Transformed, or None for a scorer that may read raw rows.
+    valid: Rows | None  # Transformed, for a booster that stops early.
+    head: list[tuple[str, Any]] | None  # Fitted, if a whole pipeline will be needed.
 
-    def fit_tail(self, pipeline: Any) -> Any:
-        """Fit the other steps of a candidate's pipeline, and return the model to score."""
+    def tail_of(self, pipeline: Any) -> tuple[Any, Rows]:
+        """The other steps of a candidate's pipeline, and the rows to fit them on."""
         kind, steps = type(pipeline), list(pipeline.steps[self.length :])
         tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
         params = _metadata_for(steps, tail, pipeline, self._own_params())
-        tail.fit(self.X, _copied(self.y), **params)
-        return tail if self.head is None else kind(deepcopy(self.head) + steps)
+        return tail, Rows(self.X, _copied(self.y), params)
+
+    def whole(self, tail: Any) -> Any:
+        """The whole pipeline that ends in a fitted tail."""
+        assert self.head is not None
+        return type(tail)(deepcopy(self.head) + tail.steps[1:])
 
     def _own_params(self) -> dict[str, Any]:
         """Metadata that was cut to the fold is copied. Other values are the user's own objects."""
@@ -67,20 +71,45 @@ class PreparedFold:
 
 
 def prepare(
-    estimator: Any, length: int, data: Data, fold: Fold, scorer: Any, *, with_train: bool
+    estimator: Any,
+    length: int,
+    data: Data,
+    fold: Fold,
+    scorer: Any,
+    valid: Rows | None,
+    *,
+    with_train: bool,
 ) -> PreparedFold:
-    """Fit the first `length` steps on the fold."""
+    """Fit the first `length` steps on the fold. `valid` has the fold's test rows, if given."""
     steps, keeper = list(clone(estimator).steps[:length]), _KeepRows()
     head = type(estimator)([*steps, (estimator.steps[-1][0], keeper)])
     X, y, params = data.to_fit(estimator, fold)
     head.fit(X, y, **_metadata_for(steps, head, estimator, params))
     cut = {name for name, value in params.items() if value is not data.fit_params[name]}
     may_route_to_head = _is_routing() and bool(data.score_params)
-    if may_route_to_head or not only_predicts(scorer):
-        return PreparedFold(length, *keeper.rows_, params, cut, scored=None, head=steps)
-    raw = data.to_score(estimator, fold, with_train=with_train)
-    scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
-    return PreparedFold(length, *keeper.rows_, params, cut, scored=scored, head=None)
+    scored = None
+    if only_predicts(scorer) and not may_route_to_head:
+        raw = data.to_score(estimator, fold, with_train=with_train)
+        scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
+    if valid:
+        valid = valid._replace(X=scored["test_scores"].X if scored else head.predict(valid.X))
+    return PreparedFold(
+        length, *keeper.rows_, params, cut, scored, valid, None if scored else steps
+    )
+
+
+def fit_all_but_last(pipeline: Any, train: Rows, valid: Rows | None) -> tuple[Rows, Rows | None]:
+    """Fit the pipeline's steps before its last, and return the rows as the last step gets them."""
+    (*steps, (name, last)), head, keeper = pipeline.steps, copy(pipeline), _KeepRows()
+    head.steps = [*steps, (name, keeper)]
+    head.fit(train.X, train.y, **_metadata_for(steps, head, pipeline, train.params))
+    pipeline.steps = [*head.steps[:-1], (name, last)]  # With `memory`, it has fitted clones.
+    if _is_routing():
+        params = dict(process_routing(pipeline, "fit", **train.params)[name]["fit"])
+    else:
+        start = f"{name}__"
+        params = {k.removeprefix(start): v for k, v in train.params.items() if k.startswith(start)}
+    return Rows(*keeper.rows_, params), valid and valid._replace(X=head.predict(valid.X))
 
 
 def _metadata_for(
@@ -100,13 +129,13 @@ def _metadata_for(
 
 def _copied(rows: Any) -> Any:
     """A copy that shares nothing. pandas' own would share the lists or dicts in its cells."""
-    copy, pandas = deepcopy(rows), sys.modules.get("pandas")
+    copied, pandas = deepcopy(rows), sys.modules.get("pandas")
     if pandas and isinstance(rows, pandas.Series | pandas.DataFrame):
         for column in np.flatnonzero(np.atleast_1d(rows.dtypes == "object")):
             place = (slice(None), column)[: rows.ndim]
             if pandas.api.types.infer_dtype(cells := rows.iloc[place]) != "string":
-                copy.iloc[place] = deepcopy(cells.to_numpy())
-    return copy
+                copied.iloc[place] = deepcopy(cells.to_numpy())
+    return copied
 
 
 def _is_routing() -> bool:

@@ -1,6 +1,6 @@
 """The candidates in turn: start points, guesses, the estimator's own settings, the search's."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ from asoc_plugins.core.space import option_key
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.fitting.rounds import EarlyStopping
 from asoc_plugins.sklearn.spaces import DefaultSpace, Distributions, own_candidate, warn_of_tuples
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
@@ -28,6 +29,7 @@ class Proposals:
         default: DefaultSpace | None,
         scores: Scores,
         unfinished: list[dict[str, Any]],
+        stopping: EarlyStopping | None,
     ) -> None:
         """The `unfinished` candidates of an earlier run are tried again, if the space has them.
 
@@ -45,6 +47,7 @@ class Proposals:
         # The estimator as given may lie outside the space. The search's model then sees it at the
         # nearest point inside, its stand-in.
         self.untuned = default.untuned if default else None
+        self._with_rounds = self._pin_rounds(stopping) if stopping else set()
         own = default.as_numbers if default else {}
         self.stand_in = own_candidate(settings.estimator, branches, own)
         guesses = list(compress(prior.guesses, found.guesses)) if prior and found else []
@@ -54,14 +57,17 @@ class Proposals:
         # `feasible` expects the space's values.
         self._wants_untuned = bool(default and self._passing([self.stand_in]))
         self._given = set(map(option_key, [*self._starts, self.untuned]))
-        if default and self._wants_untuned:
-            self._starts.append(dict(default.untuned))
+        if self.untuned is not None and self._wants_untuned:
+            self._starts.append(dict(self.untuned))
         # A guess takes what it lacks from the estimator.
         moved = [own_candidate(settings.estimator, branches, own | guess) for guess in guesses]
         self._starts += self._passing([x for x in moved if not default or x != self.stand_in])
         # In the user's space, the estimator's own settings come after the points of an earlier
         # study, which are likely to be better.
-        self._own = self._passing([] if default else [self.stand_in])
+        starts = default.starts if default else [{}]
+        self._own = self._passing(
+            [own_candidate(settings.estimator, branches, own | start) for start in starts]
+        )
         self._own += self._passing(list(filter(self.distributions.holds, unfinished)))
         self._own_after = self.search.first_points if prior and prior.studies else 0
 
@@ -79,6 +85,10 @@ class Proposals:
         readings = candidate, self.stand_in | candidate  # The space may have gained a name.
         is_inside = self.untuned is not None or any(map(self.distributions.holds, readings))
         return is_inside and bool(self._passing([candidate]))
+
+    def keeps_rounds(self, candidate: dict[str, Any]) -> bool:
+        """Whether it is a booster's that was given with its rounds."""
+        return option_key(candidate) in self._with_rounds
 
     def row(self, candidate: dict[str, Any]) -> Floats:
         return self.distributions.row(self.stand_in if self.is_untuned(candidate) else candidate)
@@ -100,6 +110,17 @@ class Proposals:
     def forget(self, candidate: dict[str, Any]) -> None:
         """Take back a candidate that will not be scored, so that it may be proposed again."""
         self._taken.discard(option_key(candidate))
+
+    def _pin_rounds(self, stopping: EarlyStopping) -> set[Hashable]:
+        """Give the first candidates the cap on their rounds. Returns those that keep their own."""
+        named = [stopping.prefix + stopping.rounds in each for each in self._starts]
+        self._starts = list(map(stopping.as_start, self._starts))
+        whole = list(compress(self._starts, named))
+        if self.untuned is not None and stopping.is_asked:  # As it is, it could not be fitted.
+            self.untuned = self.untuned | stopping.pinned
+        elif self.untuned is not None:
+            whole.append(self.untuned)
+        return set(map(option_key, whole))
 
     def _passing(self, candidates: list[dict[str, Any]]) -> list[dict[str, Any]]:
         feasible = self._feasible

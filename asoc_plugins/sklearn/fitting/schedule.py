@@ -8,6 +8,8 @@ A free worker takes the first of these that exists:
 3. The first fold of a new candidate.
 4. A later fold of a running candidate, ahead of the race's verdict.
 
+A booster's first fit finds its rounds, so its other folds wait for that one.
+
 Unless the clock will end the search, the results must be those that one worker would get. So a new
 batch waits for the last, candidates end in the order in which they were proposed, and the race
 judges each fold in turn. Fits that ran ahead are discarded if their candidate is dropped.
@@ -17,7 +19,7 @@ from collections import Counter
 from typing import Any
 
 from asoc_plugins.driver import Limits, Workers
-from asoc_plugins.sklearn._scores import Fit, has_failed
+from asoc_plugins.sklearn._scores import Fit, as_fitted, has_failed
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._table import tabulate_for_callback
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
@@ -33,6 +35,9 @@ from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Batch, Proposals
 from asoc_plugins.sklearn.fitting.standings import FOLD_TRIES, Standings
+from asoc_plugins.sklearn.fitting.trainer import Stop
+
+LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
 
 
 class FitSchedule:
@@ -65,7 +70,7 @@ class FitSchedule:
         self._may_time = limits.clock.is_limited
         for params, fits in zip(self._scores.candidates, self._scores.fits, strict=True):
             if not has_failed(fits):
-                self._consider_timing(params, fits[0])
+                self._consider_timing(as_fitted(params, fits), fits[0])
         self._running = list(map(self._reopened, standings.reopened))
         self._end_candidates(in_order=False)  # Those for which there is again no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
@@ -94,9 +99,10 @@ class FitSchedule:
             return None
         turn, fold = candidate.started, candidate.folds[candidate.started]
         candidate.started += 1
-        self._messages.fit_begins(candidate.params, candidate.number, fold)
+        params = as_fitted(candidate.params, candidate.fits)
+        self._messages.fit_begins(params, candidate.number, fold)
         task = self._search_task.subtask("candidate-split-evaluation")
-        return FitTask(calls.fit(candidate.params, fold, task), candidate, turn)
+        return FitTask(calls.fit(params, fold, task, self._stop(candidate)), candidate, turn)
 
     def take(self, task: Task, result: Any) -> None:
         if isinstance(task, PrepareTask):
@@ -109,8 +115,9 @@ class FitSchedule:
         else:
             candidate, fold = task.candidate, task.candidate.folds[task.turn]
             candidate.take(task.turn, result)
-            self._consider_timing(candidate.params, result | {"fold": fold})
-            self._messages.fit_ends(candidate.params, candidate.number, fold, result)
+            params = as_fitted(candidate.params, candidate.fits)
+            self._consider_timing(params, result | {"fold": fold})
+            self._messages.fit_ends(params, candidate.number, fold, result)
         self._note_best()
         self._end_candidates(in_order=not self._ends_by_clock)
         since = self.told - self._reported
@@ -155,8 +162,24 @@ class FitSchedule:
             for each in self._running
             if each.started < each.limit
             and self._calls.is_ready(each.folds[each.started])
-            and (each.started == len(each.fits) or self._has_time_for(each))
+            and (
+                each.started == len(each.fits)
+                or (not each.lacks_rounds and self._has_time_for(each))
+            )
         ]
+
+    def _stop(self, candidate: Candidate) -> Stop | None:
+        """What may end its next fit early. Given rounds are lowered only to keep the limit."""
+        if not candidate.lacks_rounds:
+            return None
+        if self._proposals.keeps_rounds(candidate.params):
+            return Stop(self._deadline.seconds_for_one_fit(), validates=False)
+        return Stop(self._deadline.seconds_for_rounds(self._cost_left(1)), validates=True)
+
+    def _stops_early(self, params: dict[str, Any]) -> bool:
+        return self._calls.trainer.stopping is not None and (
+            self._limits.clock.is_limited or not self._proposals.keeps_rounds(params)
+        )
 
     def _has_time_for(self, candidate: Candidate) -> bool:
         """Whether its other folds can end in time. Until it has a fit, it is like the best."""
@@ -186,6 +209,8 @@ class FitSchedule:
                 return None
             params, row = self._waiting.pop(0)
             cost_left, share_before_cut = self._cost_left(1), self._deadline.share_before_cut
+            if self._calls.trainer.stopping and not self._proposals.keeps_rounds(params):
+                cost_left /= LEAST_ROUNDS
             if limits.admit(
                 row[None],
                 cost_left,
@@ -195,6 +220,7 @@ class FitSchedule:
                 is_baseline = self._scores.baseline is None and not running
                 number = self.told + len(running)
                 running.append(Candidate(params, row, self._calls.order, number, is_baseline))
+                running[-1].stops_early = self._stops_early(params)
                 return running[-1]
             self._proposals.forget(params)
             if limits.is_out_of_time:

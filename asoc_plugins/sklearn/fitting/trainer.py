@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn import config_context, get_config
 from sklearn.base import clone
@@ -20,45 +20,60 @@ from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
+from asoc_plugins.sklearn.fitting.rounds import EarlyStopping
+
+
+class Stop(NamedTuple):
+    """What may end a booster's fit before its last round."""
+
+    seconds: float
+    validates: bool  # Whether its loss on the fold's test rows does too.
 
 
 class Trainer:
     """Holds what all the fits have in common, but for the data."""
 
-    def __init__(self, settings: Settings, scorer: Any) -> None:
-        self.estimator, self.scorer = clone(settings.estimator), scorer
+    def __init__(self, settings: Settings, scorer: Any, stopping: EarlyStopping | None) -> None:
+        self.estimator, self.scorer, self.stopping = clone(settings.estimator), scorer, stopping
         self._error_score, self.with_train = settings.error_score, settings.return_train_score
         self._process, self._config = os.getpid(), get_config()
         self._warning_filters = list(warnings.filters)
 
     def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
         with self._configured():
+            estimator, stopping = self.estimator, self.stopping
+            valid = stopping.validation_rows(estimator, data, fold) if stopping else None
             return prepare(
-                self.estimator, length, data, fold, self.scorer, with_train=self.with_train
+                estimator, length, data, fold, self.scorer, valid, with_train=self.with_train
             )
 
     def fit(
         self,
         candidate: dict[str, Any],
         task: CallbackTask,
+        stop: Stop | None,
         data: Shared[Data],
         fold: Shared[Fold],
         prepared: PreparedFold | None,
     ) -> Fit:
         """On a `prepared` fold, the `data` is read only for a scorer that needs the raw rows."""
         with self._configured():
-            model = with_settings(self.estimator, candidate)
+            model, valid = with_settings(self.estimator, candidate), prepared and prepared.valid
             rows = None if prepared else data.value.to_fit(model, fold.value)
+            if self.stopping and stop and stop.validates and not prepared:
+                valid = self.stopping.validation_rows(model, data.value, fold.value)
             with task.fitting(model, rows):
                 began = time.perf_counter()
                 try:
-                    model = prepared.fit_tail(model) if prepared else fit_model(model, rows)
+                    model, rows = prepared.tail_of(model) if prepared else (model, rows)
+                    model, found = self._fitted(model, rows, valid, stop)
                 except Exception as error:
                     return self.failure(error, time.perf_counter() - began)
-                seconds = time.perf_counter() - began
-            scored = prepared and prepared.to_score()
-            scored = scored or data.value.to_score(model, fold.value, with_train=self.with_train)
-            return {"fit_time": seconds} | self._scores(model, scored)
+                fit = found | {"fit_time": time.perf_counter() - began}
+            if not (scored := prepared and prepared.to_score()):
+                model = prepared.whole(model) if prepared else model
+                scored = data.value.to_score(model, fold.value, with_train=self.with_train)
+            return fit | self._scores(model, scored)
 
     def time_fit(self, candidate: dict[str, Any], data: Data, rows: Any) -> float:
         with self._configured():
@@ -87,6 +102,14 @@ class Trainer:
                 stack.enter_context(warnings.catch_warnings())
                 warnings.filters = list(self._warning_filters)
             yield
+
+    def _fitted(self, model: Any, rows: Any, valid: Any, stop: Stop | None) -> tuple[Any, Fit]:
+        """The model, and what its fit is to record of early stopping."""
+        if self.stopping is None or stop is None:
+            return fit_model(model, rows), {}
+        valid = valid if stop.validates else None
+        model, found = self.stopping.fit(model, rows, valid, stop.seconds)
+        return model, {"found": found} if found else {}
 
     def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
         fit: Fit = {}

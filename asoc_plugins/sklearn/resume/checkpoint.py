@@ -203,7 +203,13 @@ def _as_plain(fit: Fit) -> Fit:
     }
     reasons = {name: unpack_text(fit[name]) for name in REASONS if name in fit}
     marks = {name: True for name in MARKS if fit.get(name)}
-    return {"fold": unpack_count(fit["fold"])} | measures | reasons | marks
+    found = {"found": dict(map(_as_setting, fit["found"].items()))} if "found" in fit else {}
+    return {"fold": unpack_count(fit["fold"])} | measures | reasons | marks | found
+
+
+def _as_setting(pair: tuple[Any, Any]) -> tuple[str, float]:
+    name, value = pair
+    return unpack_text(name), value if type(value) is int else as_float(value, name)
 
 
 def _unpack_fits(plain: Any) -> list[Fit]:

@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
 from asoc_plugins.sklearn._private_api import is_search
-from asoc_plugins.sklearn.spaces.known_spaces import SPACES, AsIs
+from asoc_plugins.sklearn.spaces.known_spaces import SPACES, STARTS, AsIs
 from asoc_plugins.sklearn.spaces.step_input import StepInput
 from asoc_plugins.sklearn.spaces.unstated_settings import (
     BOOSTERS,
@@ -32,6 +32,7 @@ class DefaultSpace(NamedTuple):
     ranges: dict[str, Any]
     untuned: dict[str, Any]  # The candidate that leaves the estimator exactly as it is.
     as_numbers: dict[str, Any]  # What its settings amount to, such as the number for "scale".
+    starts: list[dict[str, Any]]  # Changes to those settings that are worth trying early.
 
 
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
@@ -62,15 +63,17 @@ def find_default_space(
     fit_params: Mapping[str, Any],
     fold_share: float = 1.0,
     timeout: float | None = None,
+    stopped: str | None = None,
 ) -> DefaultSpace:
-    """The ranges and the untuned candidate. `fold_share` is the smallest training fold's share.
+    """The ranges and the first candidates. `fold_share` is the smallest training fold's share.
 
-    At most a half is assumed, so that the ranges stay valid in a wrapper's own folds.
+    At most a half is assumed, so that the ranges stay valid in a wrapper's own folds. `stopped` is
+    the prefix of a booster whose rounds are found by early stopping.
     """
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5), timeout)
-    found, settings = list(_ranges(estimator, "", data)), estimator.get_params()
+    found, settings = list(_ranges(estimator, "", data, stopped)), estimator.get_params()
     if not found:
         example = next((k for k, v in settings.items() if type(v) is float), "parameter")
         raise ValueError(
@@ -83,10 +86,18 @@ def find_default_space(
         {name: spec for name, spec, _ in found},
         {name: settings[name] for name, *_ in found if name in settings},
         {name: number for name, _, number in found},
+        [] if stopped is None else _starts(settings.get(stopped[:-2], estimator), stopped),
     )
 
 
-def _ranges(estimator: Any, prefix: str, data: StepInput) -> Iterator[tuple[str, Any, Any]]:
+def _starts(booster: Any, prefix: str) -> list[dict[str, Any]]:
+    starts = (x for library in libraries_of(booster) for x in STARTS.get(library, ()))
+    return [{prefix + name_in_effect(booster, k): v for k, v in x.items()} for x in starts]
+
+
+def _ranges(
+    estimator: Any, prefix: str, data: StepInput, stopped: str | None
+) -> Iterator[tuple[str, Any, Any]]:
     """Each name to search, with its range and with the estimator's own setting as a number."""
     settings = estimator.get_params()
     is_prefit = settings.get("prefit") is True or str(settings.get("cv")) == "prefit"
@@ -99,16 +110,20 @@ def _ranges(estimator: Any, prefix: str, data: StepInput) -> Iterator[tuple[str,
     # A class such as `LogisticRegressionCV` tunes itself.
     if (entry := next(filter(None, entries), None)) and "cv" not in settings:
         own = defaultdict[str, Any](lambda: None, vars(estimator) | settings_of(estimator))
-        for listed, spec in entry(own, data).items():
+        own_data = replace(data, stops_early=True) if prefix == stopped else data
+        for listed, spec in entry(own, own_data).items():
             name = name_in_effect(estimator, listed)
-            # CatBoost lists only the settings that it was given.
-            if spec is not None and (name in settings or "catboost" in libraries_of(estimator)):
+            # These two take settings that they do not list.
+            takes_any = libraries_of(estimator) & {"catboost", "lightgbm"}
+            if spec is not None and (name in settings or takes_any):
                 number = _as_number(estimator, name, own[name], data)
                 is_default = is_library_default(estimator, name, own[name])
                 yield prefix + name, _reaching(spec, number, is_default), number
     for name, inner in settings.items():
         if "__" not in name and is_estimator(inner):
-            yield from _ranges(inner, f"{prefix}{name}__", _input_of(name, settings, data))
+            yield from _ranges(
+                inner, f"{prefix}{name}__", _input_of(name, settings, data), stopped
+            )
 
 
 def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepInput:

@@ -41,6 +41,11 @@ def _rounds(data: StepInput) -> Int:
     return _count(10, min(max(data.rows / 2, 300), 3000))
 
 
+def _rate(data: StepInput, low: float) -> Float:
+    """With early stopping, a low rate only costs more rounds."""
+    return _log(0.02, 0.3) if data.stops_early else _log(low, 0.5)
+
+
 def _leaves(data: StepInput, depth: int | None) -> Int | None:
     most = 2 ** min(depth, 9) if depth and depth > 0 else 512
     return _count(3, min(data.rows / 8, most)) if most > 2 else None
@@ -191,7 +196,7 @@ def _gradient_boosting(own: Settings, data: StepInput) -> Ranges:
 def _histogram_boosting(own: Settings, data: StepInput) -> Ranges:
     return {
         "max_iter": _rounds(data),
-        "learning_rate": _log(0.01, 0.5),
+        "learning_rate": _rate(data, 0.01),
         "max_leaf_nodes": _leaves(data, own["max_depth"]),
         "min_samples_leaf": _leaf_size(data, 2),
         "max_features": _features(data, 0.3),
@@ -219,10 +224,9 @@ def _net(own: Settings, data: StepInput) -> Ranges:
 
 def _lightgbm(own: Settings, data: StepInput) -> Ranges:
     is_forest = own["boosting"] in ("rf", "random_forest")
-    has_bagging = own["bagging_freq"] and "goss" not in (
-        own["boosting"],
-        own["data_sample_strategy"],
-    )
+    is_goss = "goss" in (own["boosting"], own["data_sample_strategy"])
+    adds_bagging = data.stops_early and not (own["bagging_freq"] or is_goss)
+    has_bagging = adds_bagging or (own["bagging_freq"] and not is_goss)
 
     def share(low: float) -> Any:
         """LightGBM's forest needs a share below one."""
@@ -230,11 +234,13 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
 
     return {
         "n_estimators": _rounds(data),
-        "learning_rate": None if is_forest else _log(0.005, 0.5),
+        "learning_rate": None if is_forest else _rate(data, 0.005),
         "num_leaves": _leaves(data, own["max_depth"]),
         "min_child_samples": _leaf_size(data, 2),
         "colsample_bytree": share(0.3) if is_forest else _features(data, 0.3),
         "subsample": share(0.5) if has_bagging else None,
+        "subsample_freq": AsIs([1]) if adds_bagging else None,
+        "extra_trees": [False, True] if data.stops_early else None,
         "reg_lambda": _leaf_penalty(data),
     }
 
@@ -242,7 +248,7 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
 def _xgboost(own: Settings, data: StepInput) -> Ranges:
     shared = {
         "n_estimators": _rounds(data),
-        "learning_rate": _log(0.005, 0.5),
+        "learning_rate": _rate(data, 0.005),
         "reg_lambda": _leaf_penalty(data),
     }
     if own["booster"] == "gblinear":
@@ -267,12 +273,20 @@ def _xgboost_forest(own: Settings, data: StepInput) -> Ranges:
 def _catboost(own: Settings, data: StepInput) -> Ranges:
     return {
         "iterations": _count(50, 2000),
-        "learning_rate": _log(0.01, 0.5),
+        "learning_rate": _rate(data, 0.01),
         "depth": Int(2, 9),
         "l2_leaf_reg": _log(0.3, 30),
         "random_strength": _log(0.1, 10),
     }
 
+
+# By library, what to try after the estimator's own settings if its rounds are found.
+STARTS: dict[str, list[dict[str, Any]]] = {
+    "lightgbm": [
+        {"min_child_samples": 5, "subsample": 0.8, "num_leaves": 8, "colsample_bytree": 0.5},
+        {"min_child_samples": 5, "subsample": 0.8, "extra_trees": True, "colsample_bytree": 0.7},
+    ],
+}
 
 # By library, the names of its classes. A subclass gets the entry of its nearest listed base.
 SPACES: dict[str, dict[str, Callable[[Settings, StepInput], Ranges]]] = {

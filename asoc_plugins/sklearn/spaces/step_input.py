@@ -58,6 +58,7 @@ class StepInput:
     fold_share: float = 0.5  # The least share of the rows that one fit may get.
     timeout: float | None = None  # With one, the steps are fitted in a process that can be killed.
     selects: bool = False  # Whether the estimator chooses features, and so must keep some.
+    stops_early: bool = False  # Whether it is a booster whose rounds are found, and not searched.
     steps: tuple[Any, ...] = ()
     target_steps: tuple[Any, ...] = ()  # Transformers of `y`.
 

@@ -115,8 +115,14 @@ def settings_of(estimator: Any) -> dict[str, Any]:
 def name_in_effect(estimator: Any, name: str) -> str:
     """The name, or the synonym that the estimator has set and that would override it."""
     given = estimator.get_params()
-    group = next((names for names in _synonyms(estimator) if name in names), [])
-    return next((other for other in group if given.get(other) is not None), name)
+    return next(
+        (each for each in synonyms_of(estimator, name) if given.get(each) is not None), name
+    )
+
+
+def synonyms_of(estimator: Any, name: str) -> list[str]:
+    """Every name for that setting, with those first that override the others."""
+    return next((names for names in _synonyms(estimator) if name in names), [name])
 
 
 def is_library_default(owner: Any, name: str, value: Any) -> bool:

@@ -1,0 +1,42 @@
+"""The rule that ends a booster's fit. It is the same for every library."""
+
+import math
+import time
+
+
+def usual_patience(learning_rate: float) -> float:
+    """Rounds to wait for a better loss. With a low rate, one round changes little."""
+    return 10 + 2 / learning_rate
+
+
+class Stopper:
+    """Gets the validation losses after each round, and keeps the best round.
+
+    The first loss decides, and the others break its ties. Any of them that improves keeps the fit
+    going, since a count of errors can stay level for many rounds while the model still learns.
+    """
+
+    def __init__(self, patience: float, seconds: float) -> None:
+        self._patience, self._end = patience, time.monotonic() + seconds
+        self.rounds = self.best_round = self._last_gain = 0
+        self._best: list[float] = []
+        self._lowest: list[float] = []
+        self.is_late = False  # Whether the clock has ended the fit.
+
+    def stops(self, *losses: float) -> bool:
+        """Count a round, and say whether it is to be the last. Without losses, it is the best."""
+        now = [math.inf if math.isnan(loss) else loss for loss in losses]
+        self.rounds += 1
+        if not self._best or now < self._best:
+            self._best, self.best_round = now, self.rounds
+        lowest = list(map(min, now, self._lowest or now))
+        if not now or lowest != self._lowest:
+            self._lowest, self._last_gain = lowest, self.rounds
+        self.is_late = self.seconds_left() <= 0
+        return self.is_late or self.patience_left() <= 0
+
+    def patience_left(self) -> float:
+        return self._last_gain + self._patience - self.rounds
+
+    def seconds_left(self) -> float:
+        return self._end - time.monotonic()
