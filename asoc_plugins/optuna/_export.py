@@ -32,6 +32,8 @@ from asoc_plugins.optuna._private_api import CONSTRAINTS
 from asoc_plugins.optuna._results import COST, ERROR
 from asoc_plugins.optuna._sampler import ASOCSampler
 
+OTHERS = "other_params"  # The user attribute for settings that are no value of the space.
+
 
 class _Column(NamedTuple):
     distribution: BaseDistribution
@@ -46,7 +48,8 @@ def to_study(source: Any) -> Study:
     source : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
         A search's scores are maximized. Evaluations that were stopped or dropped become pruned
         trials, and a failed trial has its reason as the user attribute `"error"`. Options that
-        Optuna cannot store, such as tuples, appear as their `repr`.
+        Optuna cannot store, such as tuples, appear as their `repr`. Settings outside the space,
+        such as a booster's rounds, are in the user attribute `"other_params"`.
 
     Examples
     --------
@@ -106,13 +109,18 @@ def _trial(
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
     cost = float(history.costs[position]) if history.costs.size else math.nan
     error = {ERROR: history.errors[position]} if position in history.errors else {}
+    given = source.given.get(position, {})
+    others = {name: _labels((value,))[0] for name, value in given.items() if name not in point}
+    attrs = (
+        error | ({} if math.isnan(cost) else {COST: cost}) | ({OTHERS: others} if others else {})
+    )
     return create_trial(
         state=state,
         values=values,
         params=params,
         distributions={name: columns[name].distribution for name in params},
         intermediate_values=dict(reports),
-        user_attrs=error | ({} if math.isnan(cost) else {COST: cost}),
+        user_attrs=attrs,
         system_attrs={CONSTRAINTS: constraints} if constraints else {},
     )
 
