@@ -48,6 +48,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         "callback": [callable, None],
         "feasible": [callable, None],
         "race": ["boolean"],
+        "ensemble": ["boolean"],
         "early_stopping": ["boolean", StrOptions({"auto"})],
         "progress": ["boolean"],
         "warm_start": ["boolean"],

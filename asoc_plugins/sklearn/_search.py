@@ -25,8 +25,11 @@ from asoc_plugins.sklearn.fitting import (
     Data,
     EarlyStopping,
     Fold,
+    Leaders,
     Proposals,
     Trainer,
+    check_ensemble,
+    choose_ensemble,
     fit_model,
     head_length,
     is_listed,
@@ -86,6 +89,9 @@ class ASOCSearchCV(SearchBase):
     early_stopping : bool or "auto", default "auto"
         Find a booster's rounds on each candidate's first fold, and do not search them. "auto" does
         so with the default space, or if the booster asks for early stopping and has no `eval_set`.
+    ensemble : bool, default False
+        Make `best_estimator_` a blend of the best candidates' models, chosen by `scoring`.
+        Its `members` and `weights` show them. The other attributes describe single candidates.
 
     Examples
     --------
@@ -99,7 +105,7 @@ class ASOCSearchCV(SearchBase):
     """
 
     # For searches that were pickled before these were arguments.
-    race = False
+    race = ensemble = False
     early_stopping: bool | str = "auto"
     checkpoint: str | os.PathLike[str] | None = None
     timeout: float | None = None
@@ -135,6 +141,7 @@ class ASOCSearchCV(SearchBase):
         checkpoint: str | os.PathLike[str] | None = None,
         timeout: float | None = None,
         early_stopping: bool | str = "auto",
+        ensemble: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -164,6 +171,7 @@ class ASOCSearchCV(SearchBase):
         self.checkpoint = checkpoint
         self.timeout = timeout
         self.early_stopping = early_stopping
+        self.ensemble = ensemble
 
     @as_fit_method  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -198,16 +206,23 @@ class ASOCSearchCV(SearchBase):
             # scikit-learn's callbacks are to see every step of every fit.
             head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
             calls = Calls(Trainer(self, scorer, stopping), data, folds, head)
+            leaders = Leaders(self, data, folds) if self.ensemble else None
             task.begin(data.all_rows)
             with self._storing(scores, terms):
-                interrupt = score_candidates(self, proposals, scores, calls, clock, file, task)
+                interrupt = score_candidates(
+                    self, proposals, scores, calls, leaders, clock, file, task
+                )
             del calls  # The refit may need the memory of the prepared folds.
 
         self._space = space if default or stopping else None
         self._stand_in = (proposals.untuned, proposals.stand_in) if default else None
         self._set_results(scores, scorer)
         if self.refit:
-            self._refit(data, task.subtask("refit-with-best-params"))
+            last = task.subtask("refit-with-best-params")
+            if not (leaders and self._blend(scorer, leaders, clock, last)):
+                self._refit(data, last)
+            if hasattr(self.best_estimator_, "feature_names_in_"):
+                self.feature_names_in_ = self.best_estimator_.feature_names_in_
         task.end(data.all_rows)
         if interrupt is not None:
             raise interrupt
@@ -237,6 +252,8 @@ class ASOCSearchCV(SearchBase):
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
         as_timeout(self.timeout)
+        if self.ensemble:
+            check_ensemble(self)
         if isinstance(self.scoring, list | tuple | dict):
             target_metric(self, list(self.scoring))
 
@@ -297,5 +314,13 @@ class ASOCSearchCV(SearchBase):
             began = time.perf_counter()
             fit_model(model, data.all_rows)
             self.refit_time_ = time.perf_counter() - began
-        if hasattr(model, "feature_names_in_"):
-            self.feature_names_in_ = model.feature_names_in_
+
+    def _blend(self, scorer: Any, leaders: Leaders, clock: Clock, task: CallbackTask) -> bool:
+        """Set the ensemble in place of the refitted best, and say whether there is one."""
+        self.__dict__.pop("best_estimator_", None)  # Ctrl-C must not leave that of an earlier fit.
+        began = time.perf_counter()
+        if ensemble := choose_ensemble(self, scorer, leaders, self.best_params_, clock):
+            task.begin(leaders.data.all_rows)
+            self.best_estimator_, self.refit_time_ = ensemble, time.perf_counter() - began
+            task.end(leaders.data.all_rows)
+        return ensemble is not None

@@ -30,6 +30,7 @@ class Settings(Protocol):
     callback: Callable[[dict[str, Any]], object] | None
     progress: bool
     race: bool
+    ensemble: bool
     early_stopping: bool | str
     warm_start: bool
     prior: Any

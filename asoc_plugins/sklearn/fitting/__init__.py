@@ -1,5 +1,6 @@
 """Score candidates: the folds, one fit on one of them, and which fit comes next."""
 
+from asoc_plugins.sklearn.fitting.blending import Leaders, check_ensemble, choose_ensemble
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.folds import (
@@ -22,8 +23,11 @@ __all__ = [
     "Data",
     "EarlyStopping",
     "Fold",
+    "Leaders",
     "Proposals",
     "Trainer",
+    "check_ensemble",
+    "choose_ensemble",
     "fit_model",
     "head_length",
     "is_listed",

@@ -30,6 +30,7 @@ class Deadline:
         # The refit's time, in fits on the largest fold.
         self._refit_in_fits = refits * MARGIN * max(calls.n_samples / largest, 1)
         self._best_refit = 0.0
+        self.for_ensemble = 0.0  # The seconds that are kept for choosing one.
         self._fit_share = 1.0  # Of the best candidate's cost. The refit does no scoring.
         # The share of a candidate's time on the clock that passes before it can be cut short.
         self.share_before_cut = 1 / self._rounds(self._folds)
@@ -58,7 +59,11 @@ class Deadline:
     def for_fits(self) -> float:
         """The seconds left for fits on folds, if the present best is to be refitted."""
         preparation = self._refit_in_fits * self._calls.seconds_to_prepare()
-        return self._clock.left() - self._best_refit - preparation
+        return self._clock.left() - self._best_refit - preparation - self.for_ensemble
+
+    def refit_seconds(self, fits: list[Fit]) -> float:
+        """For the candidate of these fits, with a pipeline's shared steps."""
+        return self._refit(fits) + self._refit_in_fits * self._calls.seconds_to_prepare()
 
     def cost_left(self, batch_size: int, running: list[list[Fit]]) -> float:
         """The most that new candidates may cost, whether one or the present best is refitted.
@@ -91,9 +96,10 @@ class Deadline:
         return self._rounds(len(folds)) * each + refit <= self._left()
 
     def _left(self) -> float:
-        """The seconds left, less those of a pipeline's shared steps on new folds and the refit."""
+        """The seconds left, less those for an ensemble and for a pipeline's shared steps."""
         preparations = self._refit_in_fits + self._rounds(len(self._calls.unprepared))
-        return self._clock.left() - preparations * self._calls.seconds_to_prepare()
+        kept = preparations * self._calls.seconds_to_prepare() + self.for_ensemble
+        return self._clock.left() - kept
 
     def _with_preparation(self, fit: Fit) -> float:
         return float(fit["fit_time"]) + self._calls.seconds_to_prepare()

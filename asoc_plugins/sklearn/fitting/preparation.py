@@ -79,6 +79,7 @@ def prepare(
     valid: Rows | None,
     *,
     with_train: bool,
+    keeps_head: bool,
 ) -> PreparedFold:
     """Fit the first `length` steps on the fold. `valid` has the fold's test rows, if given."""
     steps, keeper = list(clone(estimator).steps[:length]), _KeepRows()
@@ -94,7 +95,13 @@ def prepare(
     if valid:
         valid = valid._replace(X=scored["test_scores"].X if scored else head.predict(valid.X))
     return PreparedFold(
-        length, *keeper.rows_, params, cut, scored, valid, None if scored else steps
+        length,
+        *keeper.rows_,
+        params,
+        cut,
+        scored,
+        valid,
+        steps if keeps_head or not scored else None,
     )
 
 

@@ -18,10 +18,11 @@ judges each fold in turn. Fits that ran ahead are discarded if their candidate i
 from collections import Counter
 from typing import Any
 
-from asoc_plugins.driver import Limits, Workers
+from asoc_plugins.driver import Limits
 from asoc_plugins.sklearn._scores import Fit, as_fitted, has_failed
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn._table import tabulate_for_callback
+from asoc_plugins.sklearn.fitting.blending import Leaders
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.candidate import (
@@ -50,16 +51,13 @@ class FitSchedule:
         standings: Standings,
         calls: Calls,
         limits: Limits,
-        workers: Workers,
+        deadline: Deadline,
+        leaders: Leaders | None,
         search_task: CallbackTask,
     ) -> None:
         self._settings, self._proposals, self._standings = settings, proposals, standings
         self._calls, self._limits, self._search_task = calls, limits, search_task
-        self._scores = standings.scores
-        self._deadline = Deadline(
-            limits.clock, calls, workers.count(), refits=bool(settings.refit)
-        )
-        self._deadline.note_best(standings.best_fits())
+        self._scores, self._deadline, self._leaders = standings.scores, deadline, leaders
         self._messages = Messages(settings, len(calls.order))
         self._messages.search_begins(limits.remaining())
         self._ends_by_clock = settings.n_iter is None and settings.patience is None
@@ -255,6 +253,7 @@ class FitSchedule:
     def _note_best(self) -> None:
         """Until there is a best, time is kept for the refit of the first running candidate."""
         if self._limits.clock.is_limited:
+            self._deadline.for_ensemble = self._leaders.seconds_wanted() if self._leaders else 0
             first = self._running[0].fits if self._running else []
             self._deadline.note_best(
                 self._standings.best_fits() or ([] if has_failed(first) else first)
@@ -299,6 +298,8 @@ class FitSchedule:
         standings, fits, race = self._standings, candidate.kept_fits(), self._standings.race
         standings.add(candidate.params, candidate.row, fits, is_baseline=candidate.is_baseline)
         self._running.remove(candidate)
+        if self._leaders:
+            self._leaders.offer(candidate.params, fits, self._deadline.refit_seconds(fits))
         self.failures.update(fit["traceback"] for fit in fits if "traceback" in fit)
         self._note_best()
         if standings.race is not race:  # The others are judged again, against the new field.

@@ -10,8 +10,10 @@ from asoc_plugins.driver import Checkpoint, Clock, Limits, run
 from asoc_plugins.driver.joblib_workers import joblib_workers
 from asoc_plugins.sklearn._scores import Scores, has_failed, reason
 from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.fitting.blending import Leaders, RestoreSchedule
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.calls import Calls
+from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.schedule import FitSchedule
 from asoc_plugins.sklearn.fitting.standings import Standings
@@ -22,6 +24,7 @@ def score_candidates(
     proposals: Proposals,
     scores: Scores,
     calls: Calls,
+    leaders: Leaders | None,
     clock: Clock,
     file: Checkpoint | None,
     root_task: CallbackTask,
@@ -46,7 +49,14 @@ def score_candidates(
         with joblib_workers(
             settings.n_jobs, settings.pre_dispatch, most_fits, killable=limits.timeout is not None
         ) as workers:
-            schedule = FitSchedule(settings, proposals, standings, calls, limits, workers, task)
+            deadline = Deadline(clock, calls, workers.count(), refits=bool(settings.refit))
+            deadline.note_best(standings.best_fits())
+            if leaders and scores:
+                restoring = RestoreSchedule(scores, leaders, calls, deadline, clock)
+                run(restoring, workers, limits, None, progress=False)
+            schedule = FitSchedule(
+                settings, proposals, standings, calls, limits, deadline, leaders, task
+            )
             run(schedule, workers, limits, file, progress=settings.progress)
     except KeyboardInterrupt as error:
         if not scores.has_result(standings.metric):

@@ -36,6 +36,7 @@ class Trainer:
     def __init__(self, settings: Settings, scorer: Any, stopping: EarlyStopping | None) -> None:
         self.estimator, self.scorer, self.stopping = clone(settings.estimator), scorer, stopping
         self._error_score, self.with_train = settings.error_score, settings.return_train_score
+        self._keeps_models = settings.ensemble
         self._process, self._config = os.getpid(), get_config()
         self._warning_filters = list(warnings.filters)
 
@@ -44,7 +45,14 @@ class Trainer:
             estimator, stopping = self.estimator, self.stopping
             valid = stopping.validation_rows(estimator, data, fold) if stopping else None
             return prepare(
-                estimator, length, data, fold, self.scorer, valid, with_train=self.with_train
+                estimator,
+                length,
+                data,
+                fold,
+                self.scorer,
+                valid,
+                with_train=self.with_train,
+                keeps_head=self._keeps_models,
             )
 
     def fit(
@@ -70,10 +78,13 @@ class Trainer:
                 except Exception as error:
                     return self.failure(error, time.perf_counter() - began)
                 fit = found | {"fit_time": time.perf_counter() - began}
-            if not (scored := prepared and prepared.to_score()):
-                model = prepared.whole(model) if prepared else model
-                scored = data.value.to_score(model, fold.value, with_train=self.with_train)
-            return fit | self._scores(model, scored)
+            whole = prepared.whole(model) if prepared and prepared.head else model
+            if scored := prepared and prepared.to_score():
+                fit |= self._scores(model, scored)
+            else:
+                scored = data.value.to_score(whole, fold.value, with_train=self.with_train)
+                fit |= self._scores(whole, scored)
+            return fit | self._kept(whole)
 
     def time_fit(self, candidate: dict[str, Any], data: Data, rows: Any) -> float:
         with self._configured():
@@ -110,6 +121,18 @@ class Trainer:
         valid = valid if stop.validates else None
         model, found = self.stopping.fit(model, rows, valid, stop.seconds)
         return model, {"found": found} if found else {}
+
+    def _kept(self, model: Any) -> Fit:
+        """The model for an ensemble, unless it would have to be pickled and cannot be."""
+        if not self._keeps_models:
+            return {}
+        kept = Shared(model)
+        try:
+            if os.getpid() != self._process:
+                kept.pack()
+        except Exception:
+            return {}
+        return {"model": kept}
 
     def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
         fit: Fit = {}

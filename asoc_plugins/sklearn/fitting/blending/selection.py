@@ -1,0 +1,169 @@
+"""Choose the members and their weights by the user's scorer.
+
+Members are added one at a time and with replacement, each time the one that gives the blend the
+best mean score on the folds (Caruana et al., "Ensemble selection from libraries of models", ICML
+2004). On a fold, a blend consists of its members' models of that fold.
+"""
+
+import math
+import time
+import warnings
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from asoc_plugins.core.space import option_key
+from asoc_plugins.driver import Clock, describe
+from asoc_plugins.sklearn._ensemble import Ensemble
+from asoc_plugins.sklearn._scores import pick
+from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn.fitting.blending.leaders import STEPS, Leaders
+from asoc_plugins.sklearn.fitting.trainer import with_settings
+
+METHODS = ("predict", "predict_proba", "decision_function")
+ROUNDING = 1e-6  # The share by which a blend of one model may score below that model.
+
+
+class _NotBlended(Exception):
+    """Its message says why the single best candidate is returned."""
+
+
+def choose_ensemble(
+    settings: Settings, scorer: Any, leaders: Leaders, best: dict[str, Any], clock: Clock
+) -> Ensemble | None:
+    """The fitted blend. If there can be none, it warns and returns None.
+
+    `best` has the settings of the search's best candidate.
+    """
+    try:
+        if option_key(best) not in (option_key(each.params) for each in leaders.best_first):
+            raise _NotBlended("the best candidate does not have a model of every fold")
+        selection = _Selection(settings, scorer, leaders, clock)
+        counts = selection.choose()
+    except _NotBlended as reason:
+        message = f"ensemble=True gives the single best candidate, since {reason}."
+        warnings.warn(message, stacklevel=2)
+        return None
+    ensemble = selection.ensemble_of(counts)
+    if leaders.refits:
+        X, y, params = leaders.data.all_rows
+        return ensemble.fit(X, y, **params)
+    ensemble.models_ = [leaders.best_first[rank].models for rank, _ in counts.most_common()]
+    return ensemble
+
+
+class _Selection:
+    """A blend is a count for each of its members, which go by their rank among the leaders."""
+
+    def __init__(self, settings: Settings, scorer: Any, leaders: Leaders, clock: Clock) -> None:
+        self._leaders, self._scorer, self._clock = leaders, scorer, clock
+        self._scores_itself, kept = settings.scoring is None, leaders.best_first
+        self._members = [with_settings(settings.estimator, each.params) for each in kept]
+        self._rows = [
+            leaders.data.to_score(settings.estimator, fold, with_train=False)["test_scores"]
+            for fold in leaders.folds
+        ]
+        self._models = [
+            [
+                _Remembering(model, rows.X)
+                for model, rows in zip(each.models, self._rows, strict=True)
+            ]
+            for each in kept
+        ]
+        self._votes, self._scored = False, {0}
+        self._seconds = kept[0].score_seconds  # What the last blend took to score.
+
+    def choose(self) -> Counter[int]:
+        best = latest = Counter([0])
+        try:
+            self._compare_with_one_model()
+            top = self._score(best)
+        except _NotBlended:
+            raise
+        except Exception as error:
+            raise _NotBlended(f"a blend cannot be scored: {describe(error)}") from error
+        for _ in range(STEPS - 1 if len(self._members) > 1 else 0):
+            blends = (latest + Counter([rank]) for rank in range(len(self._members)))
+            tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
+            if not tried:
+                break
+            score, latest = max(tried, key=lambda pair: pair[0])
+            if score > top:
+                top, best = score, latest
+        alone = -self._leaders.best_first[0].loss
+        if not top >= alone - ROUNDING * abs(alone):
+            raise _NotBlended(f"it scores {alone:.6g} on the folds, and the best blend {top:.6g}")
+        return best
+
+    def ensemble_of(self, counts: Counter[int]) -> Ensemble:
+        ranks, times = zip(*counts.most_common(), strict=True)
+        weights = [each / counts.total() for each in times]
+        return Ensemble([self._members[rank] for rank in ranks], weights, self._votes)
+
+    def _compare_with_one_model(self) -> None:
+        """Make sure that a blend of one model predicts and scores as that model does."""
+        (X, y, _), model = self._rows[0], self._models[0][0]
+        if is_classifier(self._members[0]):
+            self._votes = True
+            with suppress(Exception):
+                alone = Ensemble(self._members[:1], [1.0])
+                alone.models_ = [[model]]
+                self._votes = not np.array_equal(alone.predict(X), np.ravel(model.predict(X)))
+        if self._scores_itself:
+            own, usual = model.score(X, y), self._on_fold(Counter([0]), 0).score(X, y)
+            if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):
+                raise _NotBlended(
+                    "the estimator's own score is neither accuracy nor R², and so cannot judge a "
+                    "blend; give scoring"
+                )
+
+    def _on_fold(self, counts: Counter[int], fold: int) -> Ensemble:
+        ensemble = self.ensemble_of(counts)
+        ensemble.models_ = [[self._models[rank][fold]] for rank, _ in counts.most_common()]
+        return ensemble
+
+    def _score(self, counts: Counter[int]) -> float:
+        began, metric = time.monotonic(), self._leaders.metric
+        scores = [
+            pick(self._scorer(self._on_fold(counts, fold), X, y, **params), metric)
+            for fold, (X, y, params) in enumerate(self._rows)
+        ]
+        self._seconds = time.monotonic() - began
+        self._scored |= counts.keys()
+        return float(np.mean(scores))
+
+    def _try(self, counts: Counter[int]) -> float:
+        """The score, or minus infinity if these members cannot be blended."""
+        with suppress(Exception):
+            return score if not math.isnan(score := self._score(counts)) else -math.inf
+        return -math.inf
+
+    def _has_time(self, counts: Counter[int], best: Counter[int]) -> bool:
+        """Whether there is time to score that blend, and then to refit it or the `best` one."""
+        kept = self._leaders.best_first
+        seconds = self._seconds + sum(kept[i].score_seconds for i in counts.keys() - self._scored)
+        if self._leaders.refits:
+            seconds += max(sum(kept[i].refit_seconds for i in each) for each in (counts, best))
+        return seconds <= self._clock.left()
+
+
+class _Remembering:
+    """Stands for a fitted model, and predicts the rows `X` only once."""
+
+    def __init__(self, model: Any, X: Any) -> None:
+        self._model, self._X, self._outputs = model, X, dict[str, Any]()
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(object.__getattribute__(self, "_model"), name)
+        return partial(self._output, name) if name in METHODS else found
+
+    def _output(self, method: str, X: Any) -> Any:
+        if X is not self._X:
+            return getattr(self._model, method)(X)
+        if method not in self._outputs:
+            self._outputs[method] = getattr(self._model, method)(X)
+        return self._outputs[method]
