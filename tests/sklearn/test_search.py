@@ -35,7 +35,11 @@ def checked(estimator, space):
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [checked(Ridge(), {"alpha": [0.1, 1.0]}), checked(LogisticRegression(), {"C": [0.1, 1.0]})]
+    [
+        checked(Ridge(), {"alpha": [0.1, 1.0]}),
+        checked(LogisticRegression(), {"C": [0.1, 1.0]}),
+        checked(LogisticRegression(), {"C": [0.1, 1.0]}).set_params(ensemble=True),
+    ]
 )
 def test_scikit_learns_checks_pass_wherever_they_do_for_the_random_search(estimator, check):
     try:
