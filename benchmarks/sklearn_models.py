@@ -154,18 +154,22 @@ METHODS = {
 }
 
 
+def rows_of(name, seed):
+    """The features and the target to train on, and those that are held out."""
+    x, y = public_data(name)
+    y = (y - y.mean()) / y.std() if TASKS[name][2] == SQUARED else y
+    order = np.random.default_rng([seed, 1]).permutation(len(y))
+    return [(x[rows], y[rows]) for rows in np.split(order, [TRAINING_ROWS])]
+
+
 def run(method, name, seed):
     """A row for each budget: the held-out loss, the fits and the CPU seconds."""
-    (model, space, scoring), (x, y) = TASKS[name], public_data(name)
-    y = (y - y.mean()) / y.std() if scoring == SQUARED else y
-    train, held_out = np.split(
-        np.random.default_rng([seed, 1]).permutation(len(y)), [TRAINING_ROWS]
-    )
+    (model, space, scoring), (train, held_out) = TASKS[name], rows_of(name, seed)
     rows = []
     with warnings.catch_warnings(action="ignore"):
-        for settings, *costs in METHODS[method](model, space, scoring, (x[train], y[train]), seed):
-            fitted = clone(model).set_params(**settings).fit(x[train], y[train])
-            score = get_scorer(scoring)(fitted, x[held_out], y[held_out])
+        for settings, *costs in METHODS[method](model, space, scoring, train, seed):
+            fitted = clone(model).set_params(**settings).fit(*train)
+            score = get_scorer(scoring)(fitted, *held_out)
             rows.append([(scoring == "accuracy") - score, *costs])
     return rows
 

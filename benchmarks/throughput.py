@@ -27,6 +27,7 @@ from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.model_selection import RandomizedSearchCV, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from tasks import public_frame
 from threadpoolctl import threadpool_limits
 
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -104,12 +105,16 @@ def processes():
 
 
 def pipeline():
-    model = behind_preparation(RidgeClassifier())
-    ours, theirs = (
-        seconds_of(kind(model, ALPHA, n_iter=30, **SEEDED), credit(), time.process_time)
-        for kind in (ASOCSearchCV, RandomizedSearchCV)
-    )
-    print(f"A pipeline takes {ours / theirs:.2f} times RandomizedSearchCV's CPU time.")
+    for ridge, data in (RidgeClassifier(), credit()), (Ridge(), public_frame("ames")):
+        model = behind_preparation(ridge)
+        space = {f"{model.steps[-1][0]}__alpha": loguniform(1e-2, 1e4)}
+        ours, theirs = (
+            seconds_of(kind(model, space, n_iter=30, **SEEDED), data, time.process_time)
+            for kind in (ASOCSearchCV, RandomizedSearchCV)
+        )
+        print(
+            f"On {data[0].shape[1]} columns: {ours / theirs:.2f} of RandomizedSearchCV's CPU time."
+        )
 
 
 def overhead():
