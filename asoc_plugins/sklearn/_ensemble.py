@@ -129,7 +129,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         return [x.toarray() if hasattr(x, "toarray") else x for x in found]
 
     def _mean(self, outputs: Sequence[Any]) -> Any:
-        """Of one output from each model. It keeps their precision, on which a log loss depends."""
+        """The weighted mean of one output per model. It stays float32, by which log loss clips."""
         pairs = zip(self.weights, self.models_, strict=True)
         shares = [weight / len(own) for weight, own in pairs for _ in own]
         arrays = list(map(np.asarray, outputs))

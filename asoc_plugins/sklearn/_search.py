@@ -190,7 +190,7 @@ class ASOCSearchCV(SearchBase):
         stopping = plan_early_stopping(self, scorer, data.fit_params)
         default = self._default_space(data, folds, clock, stopping)
         space = default.ranges if default else self.param_distributions
-        space = stopping.pin(space) if stopping else space
+        space = stopping.pin(space, is_default=bool(default)) if stopping else space
 
         with open_checkpoint(self.checkpoint) as file:
             scores, unfinished = earlier_search(

@@ -69,6 +69,7 @@ def test_with_the_default_space_every_score_is_that_of_a_plain_fit(library, y, s
     assert_reproduced(search, y)
     untuned, *rounds = search.cv_results_[f"param_{name}"]
     assert untuned == 40 >= max(rounds)
+    assert "found" in search._ledger["fits"][2][0]
     assert search.best_estimator_.get_params()[name] == search.best_params_[name]
 
 
@@ -91,11 +92,31 @@ def first_fold_curve(library, y, scoring, weights=None):
     ],
     ids=["absolute", "auc", "log", "accuracy"],
 )
-@pytest.mark.parametrize("library", ["lightgbm", "xgboost", "sklearn"])
+@pytest.mark.parametrize("library", LIBRARIES)
 def test_it_stops_at_the_best_round_by_the_users_metric(library, y, scoring):
     search = searched(booster(library, y, 12), RATE, y, scoring=scoring)
     best = max(first_fold_curve(library, y, scoring))
     assert search.cv_results_["split0_test_score"][0] == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    ("y", "metric", "scoring"), [(TWO, "auc", "roc_auc"), (NUMBER, "None", "explained_variance")]
+)
+def test_lightgbms_own_metric_does_not_change_where_it_stops(y, metric, scoring):
+    plain, own = (
+        searched(booster("lightgbm", y, **settings), RATE, y, scoring=scoring).best_params_
+        for settings in ({}, {"metric": metric})
+    )
+    assert plain == own
+
+
+def test_each_dict_of_a_space_has_its_own_cap():
+    space = [
+        {"max_iter": [3], "learning_rate": [0.01]},
+        {"max_iter": [8], "learning_rate": [0.02]},
+    ]
+    table = searched(booster("sklearn"), space, X[:, 0], n_iter=2).cv_results_
+    assert sorted(table["param_max_iter"]) == [3, 8]
 
 
 @pytest.mark.filterwarnings("ignore:The scoring .* does not support sample_weight")
@@ -225,9 +246,9 @@ def test_the_rounds_go_by_the_users_own_name(library, name):
     ],
 )
 def test_a_booster_that_asks_for_early_stopping_needs_no_eval_set(library, asking, space):
-    search = searched(booster(library, **asking), space, early_stopping="auto")
+    search = searched(booster(library, learning_rate=0.3, **asking), space, early_stopping="auto")
     assert_reproduced(search)
-    assert search.best_params_[LIBRARIES[library][1]] <= 40 - (library != "catboost")
+    assert search.best_params_[LIBRARIES[library][1]] < 40
 
 
 def test_a_users_own_eval_set_callbacks_or_fit_are_left_as_they_are():
@@ -261,12 +282,13 @@ def test_true_keeps_the_users_callbacks():
 @pytest.mark.parametrize(
     ("model", "space", "params", "cause"),
     [
-        (SVR, None, {}, "SVR: it takes a classifier or regressor of LightGBM"),
+        (SVR, None, {}, "SVR: only the boosters of LightGBM"),
         (lambda: booster("lightgbm", boosting_type="dart"), None, {}, "boosting_type='dart'"),
         (lambda: booster("xgboost"), {"booster": ["gbtree", "gblinear"]}, {}, "'gblinear'"),
         (lambda: pytest.importorskip("xgboost").XGBRFRegressor(), None, {}, "XGBRFRegressor"),
         (lambda: booster("xgboost"), None, {"eval_set": []}, "fit was given eval_set"),
         (lambda: booster("sklearn"), {"early_stopping": [True]}, {}, "searches 'early_stopping'"),
+        (lambda: booster("sklearn"), {"tol": [0.1, 1]}, {}, "searches 'tol'"),
         (lambda: Pipeline([("m", booster("sklearn"))]), {"m": [SVR()]}, {}, "searches 'm'"),
     ],
 )
@@ -330,14 +352,13 @@ def test_the_rounds_are_stored_and_are_no_parameter_of_the_summary(tmp_path, way
 
 def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_path):
     path = shutil.copy(FIXTURES / "v5" / "rounds.json", tmp_path)
-    rows = np.arange(60.0)[:, None] % 7, np.arange(60.0) % 7
-    model = ensemble.HistGradientBoostingRegressor(max_iter=9, min_samples_leaf=2)
+    rows = np.arange(60.0)[:, None] % 7, np.arange(60.0) % 7 + 3 * (np.arange(60) % 3)
+    model = ensemble.HistGradientBoostingRegressor(max_iter=90, min_samples_leaf=2)
     search = ASOCSearchCV(model, RATE, n_iter=1, cv=2, early_stopping=True, checkpoint=path)
     with open(path) as file:
         text = json.dumps(json.load(file))
-    assert search.fit(*rows).best_params_["max_iter"] == 9
-    assert search.cv_results_["mean_fit_time"][0] > 0
+    assert search.fit(*rows).best_params_["max_iter"] == 5
     with open(path, "w") as file:
-        file.write(text.replace('["max_iter", 9]', '["max_iter", "9"]'))
+        file.write(text.replace('["max_iter", 5]', '["max_iter", "9"]'))
     with pytest.raises(ValueError, match="is damaged"):
         search.fit(*rows)

@@ -33,7 +33,7 @@ class Deadline:
         self.for_ensemble = 0.0  # The seconds that are kept for choosing one.
         self._fit_share = 1.0  # Of the best candidate's cost. The refit does no scoring.
         # The share of a candidate's time on the clock that passes before it can be cut short.
-        self.share_before_cut = 1 / self._rounds(self._folds)
+        self.share_before_cut = 1 / self._waves_of_batch(1)
 
     def note_best(self, fits: list[Fit]) -> None:
         self._best_refit = self._refit(fits)
@@ -73,7 +73,7 @@ class Deadline:
         owed = sum(self._rest(fits) for fits in running if fits)
         left = self._left() - owed / self._workers
         fits = batch_size * self._folds
-        pace = self._rounds(fits) / fits  # Seconds on the clock for each second of cost.
+        pace = self._waves_of_batch(batch_size) / fits  # Seconds on the clock per second of cost.
         return min(
             (left - self._best_refit) / pace,
             left / (pace + self._fit_share * self._refit_in_fits / self._folds),
@@ -93,11 +93,11 @@ class Deadline:
             return True
         each = self._per_row(fits) * float(self._sizes[folds].mean())
         refit = max(self._best_refit, self._refit(fits))
-        return self._rounds(len(folds)) * each + refit <= self._left()
+        return self._waves(len(folds)) * each + refit <= self._left()
 
     def _left(self) -> float:
         """The seconds left, less those for an ensemble and for a pipeline's shared steps."""
-        preparations = self._refit_in_fits + self._rounds(len(self._calls.unprepared))
+        preparations = self._refit_in_fits + self._waves(len(self._calls.unprepared))
         kept = preparations * self._calls.seconds_to_prepare() + self.for_ensemble
         return self._clock.left() - kept
 
@@ -117,5 +117,11 @@ class Deadline:
     def _per_row(self, fits: list[Fit]) -> float:
         return seconds(fits) / float(sum(self._sizes[fit["fold"]] for fit in fits))
 
-    def _rounds(self, fits: int) -> int:
+    def _waves_of_batch(self, size: int) -> int:
+        """A booster's other folds wait for its first."""
+        first = size if self._calls.trainer.stopping else 0
+        return self._waves(first) + self._waves(size * self._folds - first)
+
+    def _waves(self, fits: int) -> int:
+        """How many of these fits a worker must do one after another."""
         return math.ceil(fits / self._workers)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from asoc_plugins._sources import prior_for, read_prior
 from asoc_plugins.core import Options, Request, Search
 from asoc_plugins.core.priors import renamed
-from asoc_plugins.core.space import option_key
+from asoc_plugins.core.space import extremes, option_key
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
@@ -87,7 +87,7 @@ class Proposals:
         return is_inside and bool(self._passing([candidate]))
 
     def keeps_rounds(self, candidate: dict[str, Any]) -> bool:
-        """Whether it is a booster's that was given with its rounds."""
+        """Whether the candidate was given with its rounds, which are then not found for it."""
         return option_key(candidate) in self._with_rounds
 
     def row(self, candidate: dict[str, Any]) -> Floats:
@@ -113,11 +113,15 @@ class Proposals:
 
     def _pin_rounds(self, stopping: EarlyStopping) -> set[Hashable]:
         """Give the first candidates the cap on their rounds. Returns those that keep their own."""
-        named = [stopping.prefix + stopping.rounds in each for each in self._starts]
-        self._starts = list(map(stopping.as_start, self._starts))
+        named, name = (
+            list(map(stopping.has_rounds, self._starts)),
+            stopping.prefix + stopping.rounds,
+        )
+        cap = max(extremes(branch[name])[1] for branch in self.distributions.branches)
+        self._starts = [stopping.as_start(each, cap) for each in self._starts]
         whole = list(compress(self._starts, named))
         if self.untuned is not None and stopping.is_asked:  # As it is, it could not be fitted.
-            self.untuned = self.untuned | stopping.pinned
+            self.untuned = self.untuned | stopping.pinned()
         elif self.untuned is not None:
             whole.append(self.untuned)
         return set(map(option_key, whole))

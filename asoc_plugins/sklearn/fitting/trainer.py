@@ -27,7 +27,7 @@ class Stop(NamedTuple):
     """What may end a booster's fit before its last round."""
 
     seconds: float
-    validates: bool  # Whether its loss on the fold's test rows does too.
+    validates: bool  # Whether it also ends when its loss on the fold's test rows stops falling.
 
 
 class Trainer:

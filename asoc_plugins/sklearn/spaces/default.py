@@ -63,17 +63,17 @@ def find_default_space(
     fit_params: Mapping[str, Any],
     fold_share: float = 1.0,
     timeout: float | None = None,
-    stopped: str | None = None,
+    booster_prefix: str | None = None,
 ) -> DefaultSpace:
     """The ranges and the first candidates. `fold_share` is the smallest training fold's share.
 
-    At most a half is assumed, so that the ranges stay valid in a wrapper's own folds. `stopped` is
-    the prefix of a booster whose rounds are found by early stopping.
+    That share is capped at 0.5, so that the ranges stay valid in a wrapper's own folds.
+    `booster_prefix` is given for a booster whose rounds are found by early stopping.
     """
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     data = StepInput(X, y, estimator, _mean_weight(fit_params), min(fold_share, 0.5), timeout)
-    found, settings = list(_ranges(estimator, "", data, stopped)), estimator.get_params()
+    found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
     if not found:
         example = next((k for k, v in settings.items() if type(v) is float), "parameter")
         raise ValueError(
@@ -86,7 +86,9 @@ def find_default_space(
         {name: spec for name, spec, _ in found},
         {name: settings[name] for name, *_ in found if name in settings},
         {name: number for name, _, number in found},
-        [] if stopped is None else _starts(settings.get(stopped[:-2], estimator), stopped),
+        []
+        if booster_prefix is None
+        else _starts(settings.get(booster_prefix[:-2], estimator), booster_prefix),
     )
 
 
@@ -96,7 +98,7 @@ def _starts(booster: Any, prefix: str) -> list[dict[str, Any]]:
 
 
 def _ranges(
-    estimator: Any, prefix: str, data: StepInput, stopped: str | None
+    estimator: Any, prefix: str, data: StepInput, booster_prefix: str | None
 ) -> Iterator[tuple[str, Any, Any]]:
     """Each name to search, with its range and with the estimator's own setting as a number."""
     settings = estimator.get_params()
@@ -110,7 +112,7 @@ def _ranges(
     # A class such as `LogisticRegressionCV` tunes itself.
     if (entry := next(filter(None, entries), None)) and "cv" not in settings:
         own = defaultdict[str, Any](lambda: None, vars(estimator) | settings_of(estimator))
-        own_data = replace(data, stops_early=True) if prefix == stopped else data
+        own_data = replace(data, stops_early=True) if prefix == booster_prefix else data
         for listed, spec in entry(own, own_data).items():
             name = name_in_effect(estimator, listed)
             # These two take settings that they do not list.
@@ -122,7 +124,7 @@ def _ranges(
     for name, inner in settings.items():
         if "__" not in name and is_estimator(inner):
             yield from _ranges(
-                inner, f"{prefix}{name}__", _input_of(name, settings, data), stopped
+                inner, f"{prefix}{name}__", _input_of(name, settings, data), booster_prefix
             )
 
 

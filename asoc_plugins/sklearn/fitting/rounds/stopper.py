@@ -24,7 +24,7 @@ class Stopper:
         self.is_late = False  # Whether the clock has ended the fit.
 
     def stops(self, *losses: float) -> bool:
-        """Count a round, and say whether it is to be the last. Without losses, it is the best."""
+        """Count a round, and say whether it is the last. With no losses, it counts as the best."""
         now = [math.inf if math.isnan(loss) else loss for loss in losses]
         self.rounds += 1
         if not self._best or now < self._best:

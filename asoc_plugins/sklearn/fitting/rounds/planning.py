@@ -1,0 +1,115 @@
+"""Decide whether a search finds its booster's rounds, and within which cap."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from numbers import Integral
+from typing import Any
+
+from sklearn.base import is_classifier
+from sklearn.pipeline import Pipeline
+
+from asoc_plugins.sklearn._private_api import metric_name, scorers_by_metric
+from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.sklearn.fitting.rounds.early_stopping import EarlyStopping, searched_values
+from asoc_plugins.sklearn.fitting.rounds.libraries import LIBRARIES, Library, library_of
+from asoc_plugins.sklearn.spaces import is_library_default, settings_of, synonyms_of
+
+MOST_ROUNDS = 2000  # The cap, if neither the space nor the estimator gives one.
+NO_BOOSTER = (
+    "only the boosters of LightGBM, XGBoost and CatBoost and scikit-learn's histogram boosting "
+    "can stop early, bare or at the end of a pipeline"
+)
+
+
+def plan_early_stopping(
+    settings: Settings, scorer: Any, fit_params: Mapping[str, Any]
+) -> EarlyStopping | None:
+    """None if the rounds are to be searched like any setting. Raises if True cannot be met."""
+    if not settings.early_stopping:
+        return None
+    is_auto, space = isinstance(settings.early_stopping, str), settings.param_distributions
+    prefix, booster = _last_step(settings.estimator)
+    if (library := library_of(booster)) is None:
+        return None if is_auto else _refuse(booster, NO_BOOSTER)
+    searched = {} if space is None else searched_values(space)
+    passed = {k.rpartition("__")[2] for k, v in fit_params.items() if v is not None}
+    if obstacle := next(_obstacles(library, booster, prefix, searched, passed), None):
+        return None if is_auto else _refuse(booster, obstacle)
+
+    own = booster.get_params()
+    is_asked = any(own.get(each) not in (None, False, "auto") for each in library.asks)
+    is_customized = "callbacks" in passed or own.get("callbacks") or _has_own_fit(booster)
+    if is_auto and not is_asked and (space is not None or is_customized):
+        return None
+    names = synonyms_of(booster, library.rounds)
+    rounds = next((n for n in names if prefix + n in searched or own.get(n)), library.rounds)
+    is_given = own.get(rounds) and not is_library_default(booster, rounds, own[rounds])
+    return EarlyStopping(
+        library=library,
+        prefix=prefix,
+        rounds=rounds,
+        cap=int(own[rounds]) if is_given else MOST_ROUNDS,
+        off={name: value for name, value in library.off.items() if own.get(name)},
+        is_asked=is_asked,
+        patience=_own_patience(library, own) if is_asked else None,
+        metric=_metric(settings, scorer),
+    )
+
+
+def _last_step(estimator: Any) -> tuple[str, Any]:
+    """The estimator at the end of any pipelines, with the prefix of its settings."""
+    prefix = ""
+    while isinstance(estimator, Pipeline) and estimator.steps:
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    return prefix, estimator
+
+
+def _refuse(model: Any, cause: str) -> Any:
+    raise ValueError(
+        f"early_stopping=True cannot be used with this {type(model).__name__}: {cause}. "
+        "With early_stopping=False, the search leaves its fit as it is."
+    )
+
+
+def _obstacles(
+    library: Library,
+    booster: Any,
+    prefix: str,
+    searched: Mapping[str, list[Any]],
+    passed: set[str],
+) -> Iterator[str]:
+    """Each reason why the search cannot stop this booster early, as a phrase."""
+    stopping = [prefix + name for name in library.asks + library.patience + library.controls]
+    for name in searched:
+        if prefix.startswith(f"{name}__") or name in stopping:
+            yield f"the space searches {name!r}"
+    for setting, barred in library.barred.items():
+        listed = [x for n in synonyms_of(booster, setting) for x in searched.get(prefix + n, ())]
+        for value in listed or [settings_of(booster).get(setting)]:
+            if value in barred:
+                yield f"with {setting}={value!r} it cannot stop early"
+    for name in passed & set(library.barred_params):
+        yield f"fit was given {name}"
+    if _has_own_fit(booster):
+        parameters = inspect.signature(booster.fit).parameters.values()
+        if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+            yield "its fit does not pass further keywords on"
+
+
+def _has_own_fit(booster: Any) -> bool:
+    """Whether a subclass fits in a way of its own, which may not suit validation rows."""
+    return type(booster).fit.__module__.partition(".")[0] not in LIBRARIES
+
+
+def _own_patience(library: Library, own: Mapping[str, Any]) -> int | None:
+    values = map(own.get, library.patience)
+    return next((int(x) for x in values if isinstance(x, Integral) and x is not True and x), None)
+
+
+def _metric(settings: Settings, scorer: Any) -> str | None:
+    if several := scorers_by_metric(scorer):
+        scorer = several[str(target_metric(settings, list(several)))]
+    if settings.scoring is None:
+        return "accuracy_score" if is_classifier(settings.estimator) else "r2_score"
+    return metric_name(scorer)
