@@ -219,7 +219,9 @@ class ASOCSearchCV(SearchBase):
         self._set_results(scores, scorer)
         if self.refit:
             last = task.subtask("refit-with-best-params")
-            if not (leaders and self._blend(scorer, leaders, clock, last)):
+            if leaders:
+                interrupt = self._blend(scorer, leaders, clock, last) or interrupt
+            else:
                 self._refit(data, last)
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
@@ -315,12 +317,17 @@ class ASOCSearchCV(SearchBase):
             fit_model(model, data.all_rows)
             self.refit_time_ = time.perf_counter() - began
 
-    def _blend(self, scorer: Any, leaders: Leaders, clock: Clock, task: CallbackTask) -> bool:
-        """Set the ensemble in place of the refitted best, and say whether there is one."""
-        self.__dict__.pop("best_estimator_", None)  # Ctrl-C must not leave that of an earlier fit.
+    def _blend(
+        self, scorer: Any, leaders: Leaders, clock: Clock, task: CallbackTask
+    ) -> KeyboardInterrupt | None:
+        """Set the ensemble, or else refit the best. Returns a Ctrl-C that came meanwhile."""
+        self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
         began = time.perf_counter()
-        if ensemble := choose_ensemble(self, scorer, leaders, self.best_params_, clock):
+        ensemble, interrupt = choose_ensemble(self, scorer, leaders, self.best_params_, clock)
+        if ensemble is None:
+            self._refit(leaders.data, task)
+        else:
             task.begin(leaders.data.all_rows)
             self.best_estimator_, self.refit_time_ = ensemble, time.perf_counter() - began
             task.end(leaders.data.all_rows)
-        return ensemble is not None
+        return interrupt

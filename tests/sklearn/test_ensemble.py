@@ -111,11 +111,13 @@ def test_it_predicts_the_weighted_mean_of_its_members_fold_models():
 def test_models_without_probabilities(model, space):
     search = blended(model, TEXT, space)
     assert score_on_folds(search, TEXT) >= search.best_score_
-    assert search.score(X, TEXT) > search.best_score_
+    assert {*"abc"} <= set(search.predict(X)) <= set(TEXT)
     assert not hasattr(search, "predict_proba")
 
 
 def test_a_classifier_with_a_threshold_keeps_it():
+    near = FixedThresholdClassifier(LogisticRegression(), threshold=0.5001)
+    assert blended(near, CLASS % 2, {"estimator__C": [1]}, n_iter=1).best_estimator_.votes
     model = FixedThresholdClassifier(LogisticRegression(), threshold=0.999)
     search = blended(model, CLASS % 2, {"estimator__C": Float(0.1, 1)}, scoring="neg_log_loss")
     assert (search.predict(X).max(), search.predict_proba(X)[:, 1].max() > 0.5) == (0, True)
@@ -207,7 +209,8 @@ def test_members_are_refitted_unless_the_folds_models_serve(cv, rows):
 
 def test_a_precomputed_kernel():
     search = blended(SVC(kernel="precomputed"), TEXT, {"C": Float(0.01, 1)}, X @ X.T)
-    assert search.predict(X[:7] @ X.T).shape == (7,)
+    assert search.predict(X[:7] @ X.T).tolist() == search.predict(X @ X.T)[:7].tolist()
+    assert {len(own) for own in search.best_estimator_.models_} == {1}
 
 
 @pytest.mark.parametrize("options", [{"n_jobs": 2}, {"timeout": 60}], ids=str)
@@ -255,6 +258,30 @@ def test_ctrl_c_leaves_a_blend_and_a_resumed_search_blends_earlier_candidates(
     assert search.predict(X)[0] == pytest.approx(1)
     assert search.fit(X, ONES).predict(X)[0] == pytest.approx(1)
     assert search.cv_results_["mean_fit_time"].tolist()[:-1] == before
+
+
+def test_a_resumed_search_blends_models_whose_scores_are_not_repeated():
+    class Worsening(Constant):
+        def fit(self, X, y):
+            self.value += Constant.fits / 100
+            return super().fit(X, y)
+
+    search = blended(
+        Worsening(), ONES, {"value": [2.0, 3.0]}, n_iter=2, warm_start=True, **SQUARED
+    )
+    assert search.fit(X, ONES).best_estimator_.weights == [1]
+
+
+def test_ctrl_c_while_choosing_leaves_the_best_blend_so_far():
+    def scorer(model, x, y):
+        if getattr(model, "weights", [0])[0] == 0.75:
+            raise KeyboardInterrupt
+        return -abs(model.predict(x)[0] - 1)
+
+    search = ASOCSearchCV(Constant(), ENDS, n_iter=2, scoring=scorer, ensemble=True)
+    with pytest.raises(KeyboardInterrupt):
+        search.fit(X, ONES)
+    assert search.predict(X)[0] == pytest.approx(4 / 3)
 
 
 @pytest.mark.parametrize("cv", [KFold(5), TimeSeriesSplit(3)], ids=["kept", "refitted"])

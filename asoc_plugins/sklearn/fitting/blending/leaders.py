@@ -2,39 +2,26 @@
 
 import math
 import sys
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import is_classifier, is_regressor
 from sklearn.utils import get_tags
 
+from asoc_plugins.core.space import option_key
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._scores import Fit, as_fitted, mean_loss
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, training_sizes
 
 LEADERS = 10  # More gave no better blends, and each costs memory and time to choose.
-STEPS = 8  # Members are added so many times, with replacement.
+PICKS = 8  # The most picks in a blend, counting the best candidate. One may be picked again.
 # The folds' models serve as the members if there are at most `MOST_FOLDS`, and each has been
 # fitted on `LEAST_SHARE` of the rows. Otherwise the members are refitted.
 MOST_FOLDS, LEAST_SHARE = 20, 0.6
 REFITS = 3  # Time is kept to refit so many members beside the best.
 TIME_SHARE = 0.2  # Of `max_time`, the most that is kept for choosing and refitting.
-
-
-def check_ensemble(settings: Settings) -> None:
-    estimator = settings.estimator
-    if not (is_classifier(estimator) or is_regressor(estimator)):
-        raise ValueError(
-            f"ensemble=True blends classifiers or regressors, and this {type(estimator).__name__} "
-            "is neither"
-        )
-    if not settings.refit or callable(settings.refit):
-        raise ValueError(
-            "ensemble=True sets best_estimator_ by the score, so refit must be True or the name "
-            f"of a metric, got {settings.refit!r}"
-        )
 
 
 class Leader(NamedTuple):
@@ -52,7 +39,10 @@ class Leaders:
     def __init__(self, settings: Settings, data: Data, folds: list[Fold]) -> None:
         self.data, self.folds, self.best_first = data, folds, list[Leader]()
         self.metric = settings.refit if isinstance(settings.refit, str) else None
-        self.refits = get_tags(settings.estimator).input_tags.pairwise or not _serve(data, folds)
+        self.refits = get_tags(settings.estimator).input_tags.pairwise or not _can_use_fold_models(
+            data, folds
+        )
+        self._offered = set[Hashable]()
         self._most_seconds = TIME_SHARE * (settings.max_time or 0)
         self._most_bytes = get_config()["working_memory"] * 2**20
 
@@ -67,17 +57,21 @@ class Leaders:
     def offer(self, candidate: dict[str, Any], fits: list[Fit], refit_seconds: float) -> None:
         kept, loss = self.best_first, self.loss(fits)
         worst = kept[-1].loss if len(kept) == LEADERS else math.inf
-        if not (loss < worst and all("model" in fit for fit in fits)):
+        if not (loss < math.inf and all("model" in fit for fit in fits)):
+            return
+        self._offered.add(option_key(params := as_fitted(candidate, fits)))
+        if loss >= worst:
             return
         shared = [fit["model"] for fit in sorted(fits, key=lambda fit: fit["fold"])]
         models = [each.value for each in shared]
         scoring = sum(fit["score_time"] for fit in fits)
-        new = Leader(
-            as_fitted(candidate, fits), loss, models, _size(shared), scoring, refit_seconds
-        )
+        new = Leader(params, loss, models, _size(shared), scoring, refit_seconds)
         kept = sorted([*kept, new], key=lambda each: each.loss)[:LEADERS]
         fitting = np.cumsum([each.size for each in kept]) <= self._most_bytes
         self.best_first = kept[: max(int(fitting.sum()), 1)]
+
+    def has_had_models(self, params: dict[str, Any]) -> bool:
+        return option_key(params) in self._offered
 
     def seconds_wanted(self) -> float:
         """The time to keep for the ensemble, beside that for the best candidate's refit."""
@@ -85,12 +79,13 @@ class Leaders:
             return 0.0
         # Each model predicts once. Scoring a blend then takes less than the quickest score did.
         times = [each.score_seconds for each in kept]
-        seconds = sum(times) + STEPS * (len(kept) - 1) * min(times)
+        seconds = sum(times) + PICKS * (len(kept) - 1) * min(times)
+        # Without refits, the time that is kept for the best's refit is free for choosing.
         seconds += (REFITS if self.refits else -1) * kept[0].refit_seconds
         return float(np.clip(seconds, 0, self._most_seconds))
 
 
-def _serve(data: Data, folds: list[Fold]) -> bool:
+def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:
     """Whether the folds' models are few, and have each seen most rows and together every row."""
     if len(folds) > MOST_FOLDS or min(training_sizes(folds)) < LEAST_SHARE * data.n_samples:
         return False

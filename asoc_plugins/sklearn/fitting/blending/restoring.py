@@ -12,7 +12,7 @@ from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 
 RESTORED = 5  # Candidates. Each costs a whole cross-validation.
-TIME_SHARE = 0.25  # After this share of `max_time`, only the best of them is still begun.
+LATEST_START = 0.25  # After this share of `max_time`, no further candidate is begun.
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class RestoreSchedule:
         losses = {i: leaders.loss(fits) for i, fits in enumerate(scores.fits)}
         usable = [position for position, loss in losses.items() if loss < float("inf")]
         self._waiting = sorted(usable, key=losses.__getitem__)[:RESTORED]
-        self._models: dict[int, dict[int, Fit]] = {}  # By position and fold.
+        self._fits: dict[int, dict[int, Fit]] = {}  # The new ones, by position and fold.
         self._folds: list[int] = []  # Those that the latest candidate has yet to start.
 
     def time_left(self) -> float:
@@ -46,19 +46,17 @@ class RestoreSchedule:
     def next_task(self) -> _Task | None:
         if not (self._folds or self._start_another()):
             return None
-        position, fold = next(reversed(self._models)), self._folds.pop()
-        params = as_fitted(self._scores.candidates[position], self._scores.fits[position])
-        return _Task(self._calls.fit(params, fold, CallbackTask()), position, fold)
+        position, fold = next(reversed(self._fits)), self._folds.pop()
+        return _Task(self._calls.fit(self._params(position), fold, CallbackTask()), position, fold)
 
     def take(self, task: _Task, result: Any) -> None:
-        models, stored = self._models[task.position], self._scores.fits[task.position]
-        if task.fold not in models and "model" in result:
-            models[task.fold] = {"model": result["model"]}
-            if len(models) == len(stored):
-                fits = [fit | models[fit["fold"]] for fit in stored]
-                models.update({fold: {} for fold in models})  # Only `leaders` may keep them.
-                candidate = self._scores.candidates[task.position]
-                self._leaders.offer(candidate, fits, self._deadline.refit_seconds(fits))
+        """The models go by their own scores, which differ from the stored ones without a seed."""
+        by_fold = self._fits[task.position]
+        by_fold[task.fold] = result | {"fold": task.fold}
+        if len(fits := list(by_fold.values())) == self._scores.n_splits:
+            by_fold.clear()  # Only `leaders` may keep the models.
+            seconds = self._deadline.refit_seconds(fits)
+            self._leaders.offer(self._params(task.position), fits, seconds)
 
     def parts(self, task: _Task) -> list[_Task]:
         return [task]
@@ -75,10 +73,13 @@ class RestoreSchedule:
     def summary(self) -> dict[str, float]:
         return {}
 
+    def _params(self, position: int) -> dict[str, Any]:
+        return as_fitted(self._scores.candidates[position], self._scores.fits[position])
+
     def _start_another(self) -> bool:
-        while self._waiting and not (self._models and self._clock.share_used() > TIME_SHARE):
+        while self._waiting and not (self._fits and self._clock.share_used() > LATEST_START):
             position, folds = self._waiting.pop(0), self._calls.order
             if self._deadline.allows(folds, self._scores.fits[position]):
-                self._models[position], self._folds = {}, list(folds)
+                self._fits[position], self._folds = {}, list(folds)
                 return True
         return False

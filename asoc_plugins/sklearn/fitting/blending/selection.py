@@ -14,17 +14,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 
-from asoc_plugins.core.space import option_key
 from asoc_plugins.driver import Clock, describe
 from asoc_plugins.sklearn._ensemble import Ensemble
 from asoc_plugins.sklearn._scores import pick
 from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn.fitting.blending.leaders import STEPS, Leaders
+from asoc_plugins.sklearn.fitting.blending.leaders import PICKS, Leaders
 from asoc_plugins.sklearn.fitting.trainer import with_settings
 
 METHODS = ("predict", "predict_proba", "decision_function")
+THRESHOLDS = FixedThresholdClassifier, TunedThresholdClassifierCV
 ROUNDING = 1e-6  # The share by which a blend of one model may score below that model.
 
 
@@ -32,28 +33,46 @@ class _NotBlended(Exception):
     """Its message says why the single best candidate is returned."""
 
 
+def check_ensemble(settings: Settings) -> None:
+    estimator = settings.estimator
+    if not (is_classifier(estimator) or is_regressor(estimator)):
+        raise ValueError(
+            f"ensemble=True blends classifiers or regressors, and this {type(estimator).__name__} "
+            "is neither"
+        )
+    if not settings.refit or callable(settings.refit):
+        raise ValueError(
+            "ensemble=True sets best_estimator_ by the score, so refit must be True or the name "
+            f"of a metric, got {settings.refit!r}"
+        )
+
+
 def choose_ensemble(
     settings: Settings, scorer: Any, leaders: Leaders, best: dict[str, Any], clock: Clock
-) -> Ensemble | None:
-    """The fitted blend. If there can be none, it warns and returns None.
+) -> tuple[Ensemble | None, KeyboardInterrupt | None]:
+    """The fitted blend, and a Ctrl-C that has cut the choice short.
 
-    `best` has the settings of the search's best candidate.
+    If there can be no blend it warns. `best` has the settings of the search's best candidate.
     """
     try:
-        if option_key(best) not in (option_key(each.params) for each in leaders.best_first):
-            raise _NotBlended("the best candidate does not have a model of every fold")
+        if not leaders.has_had_models(best):
+            raise _NotBlended(
+                "the best candidate does not have a model of every fold (a fit failed, time ran "
+                "out, or a worker could not pickle the model)"
+            )
         selection = _Selection(settings, scorer, leaders, clock)
         counts = selection.choose()
     except _NotBlended as reason:
         message = f"ensemble=True gives the single best candidate, since {reason}."
         warnings.warn(message, stacklevel=2)
-        return None
+        return None, None
     ensemble = selection.ensemble_of(counts)
     if leaders.refits:
         X, y, params = leaders.data.all_rows
-        return ensemble.fit(X, y, **params)
-    ensemble.models_ = [leaders.best_first[rank].models for rank, _ in counts.most_common()]
-    return ensemble
+        ensemble.fit(X, y, **params)
+    else:
+        ensemble.models_ = [leaders.best_first[rank].models for rank, _ in counts.most_common()]
+    return ensemble, selection.interrupt
 
 
 class _Selection:
@@ -75,25 +94,28 @@ class _Selection:
             for each in kept
         ]
         self._votes, self._scored = False, {0}
+        self.interrupt: KeyboardInterrupt | None = None
         self._seconds = kept[0].score_seconds  # What the last blend took to score.
 
     def choose(self) -> Counter[int]:
         best = latest = Counter([0])
         try:
-            self._compare_with_one_model()
+            self._votes = is_classifier(self._members[0]) and self._must_vote()
+            self._check_own_score()
             top = self._score(best)
         except _NotBlended:
             raise
         except Exception as error:
             raise _NotBlended(f"a blend cannot be scored: {describe(error)}") from error
-        for _ in range(STEPS - 1 if len(self._members) > 1 else 0):
-            blends = (latest + Counter([rank]) for rank in range(len(self._members)))
-            tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
-            if not tried:
-                break
-            score, latest = max(tried, key=lambda pair: pair[0])
-            if score > top:
-                top, best = score, latest
+        try:
+            for _ in range(PICKS - 1 if len(self._members) > 1 else 0):
+                blends = (latest + Counter([rank]) for rank in range(len(self._members)))
+                tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
+                score, latest = max(tried, key=lambda pair: pair[0], default=(top, best))
+                if score > top:
+                    top, best = score, latest
+        except KeyboardInterrupt as error:
+            self.interrupt = error
         alone = -self._leaders.best_first[0].loss
         if not top >= alone - ROUNDING * abs(alone):
             raise _NotBlended(f"it scores {alone:.6g} on the folds, and the best blend {top:.6g}")
@@ -104,16 +126,26 @@ class _Selection:
         weights = [each / counts.total() for each in times]
         return Ensemble([self._members[rank] for rank in ranks], weights, self._votes)
 
-    def _compare_with_one_model(self) -> None:
-        """Make sure that a blend of one model predicts and scores as that model does."""
-        (X, y, _), model = self._rows[0], self._models[0][0]
-        if is_classifier(self._members[0]):
-            self._votes = True
-            with suppress(Exception):
-                alone = Ensemble(self._members[:1], [1.0])
-                alone.models_ = [[model]]
-                self._votes = not np.array_equal(alone.predict(X), np.ravel(model.predict(X)))
+    def _must_vote(self) -> bool:
+        """Whether the best candidate's predictions do not follow from its probabilities alone."""
+        best, shape = self._members[0], np.shape(self._rows[0].y)
+        parts = [best, *best.get_params().values()]
+        if math.prod(shape[1:]) > 1 or any(isinstance(each, THRESHOLDS) for each in parts):
+            return True
+        is_hurried = self._clock.left() < 4 * self._leaders.best_first[0].score_seconds
+        for fold, (X, _, _) in enumerate(self._rows[: 1 if is_hurried else None]):
+            own = np.ravel(self._models[0][fold].predict(X))
+            try:
+                if not np.array_equal(self._on_fold(Counter([0]), fold).predict(X), own):
+                    return True
+            except IndexError:  # It has a decision value for each pair of classes.
+                return True
+        return False
+
+    def _check_own_score(self) -> None:
+        """Without `scoring`, a blend's `score` must mean what the estimator's does."""
         if self._scores_itself:
+            (X, y, _), model = self._rows[0], self._models[0][0]
             own, usual = model.score(X, y), self._on_fold(Counter([0]), 0).score(X, y)
             if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):
                 raise _NotBlended(
