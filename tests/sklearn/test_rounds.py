@@ -322,6 +322,7 @@ def test_workers_change_no_result(race):
 
 
 @pytest.mark.filterwarnings("ignore:Nothing was tuned")
+@pytest.mark.filterwarnings("ignore:The search ended before it scored the estimator as given")
 @pytest.mark.parametrize("space", [None, {"learning_rate": [1e-3]}], ids=["untuned", "found"])
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space):
@@ -331,6 +332,17 @@ def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space)
     search = searched(model, space, X[:, 0], max_time=400, refit=False)
     assert 10 < search.best_params_[LIBRARIES[library][1]] < 400
     assert_reproduced(search, X[:, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was tuned")
+def test_the_clock_spares_the_untuned_models_own_rounds_if_it_can_and_else_warns(monkeypatch):
+    model, ticks = booster("lightgbm", most=None, learning_rate=1e-3), itertools.count()
+    monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
+    for max_time, least, most in (500, 100, 100), (3000, 101, 1000):
+        search = searched(model, None, X[:, 0], n_iter=None, max_time=max_time, cv=10)
+        assert least <= search.cv_results_["param_n_estimators"][0] <= most
+    with pytest.warns(UserWarning, match="before it scored the estimator as given"):
+        searched(model, None, X[:, 0], max_time=50)
 
 
 @pytest.mark.parametrize("way", ["checkpoint", "warm_start"])

@@ -13,7 +13,8 @@ from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, largest_first, training_sizes
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold
-from asoc_plugins.sklearn.fitting.trainer import Stop, Trainer
+from asoc_plugins.sklearn.fitting.rounds import Stop
+from asoc_plugins.sklearn.fitting.trainer import Trainer
 
 
 class Preparation(NamedTuple):

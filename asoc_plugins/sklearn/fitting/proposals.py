@@ -47,7 +47,8 @@ class Proposals:
         # The estimator as given may lie outside the space. The search's model then sees it at the
         # nearest point inside, its stand-in.
         self.untuned = default.untuned if default else None
-        self._with_rounds = self._pin_rounds(stopping) if stopping else set()
+        by_clock = settings.n_iter is None and settings.max_time is not None
+        self._with_rounds = self._pin_rounds(stopping, by_clock) if stopping else set()
         own = default.as_numbers if default else {}
         self.stand_in = own_candidate(settings.estimator, branches, own)
         guesses = list(compress(prior.guesses, found.guesses)) if prior and found else []
@@ -76,7 +77,10 @@ class Proposals:
 
     def lacks_untuned(self, scores: Scores) -> bool:
         """Whether the estimator as given was to be scored, and has not been."""
-        return self._wants_untuned and not any(map(self.is_untuned, scores.candidates))
+        # The clock may have lowered the rounds that it was to keep.
+        is_exact = self.keeps_rounds(self.untuned or {})
+        scored = scores.fitted_candidates() if is_exact else scores.candidates
+        return self._wants_untuned and not any(map(self.is_untuned, scored))
 
     def allows(self, candidate: dict[str, Any]) -> bool:
         """Whether this search could have tried it, as an earlier run's may not be."""
@@ -111,8 +115,12 @@ class Proposals:
         """Take back a candidate that will not be scored, so that it may be proposed again."""
         self._taken.discard(option_key(candidate))
 
-    def _pin_rounds(self, stopping: EarlyStopping) -> set[Hashable]:
-        """Give the first candidates the cap on their rounds. Returns those that keep their own."""
+    def _pin_rounds(self, stopping: EarlyStopping, by_clock: bool) -> set[Hashable]:
+        """Give the first candidates the cap on their rounds. Returns those that keep their own.
+
+        The untuned one does, unless it could not be fitted as it is, or the search ends `by_clock`
+        and so may have time for few others.
+        """
         named, name = (
             list(map(stopping.has_rounds, self._starts)),
             stopping.prefix + stopping.rounds,
@@ -120,7 +128,7 @@ class Proposals:
         cap = max(extremes(branch[name])[1] for branch in self.distributions.branches)
         self._starts = [stopping.as_start(each, cap) for each in self._starts]
         whole = list(compress(self._starts, named))
-        if self.untuned is not None and stopping.is_asked:  # As it is, it could not be fitted.
+        if self.untuned is not None and (stopping.is_asked or by_clock):
             self.untuned = self.untuned | stopping.pinned()
         elif self.untuned is not None:
             whole.append(self.untuned)

@@ -35,8 +35,8 @@ from asoc_plugins.sklearn.fitting.candidate import (
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Batch, Proposals
+from asoc_plugins.sklearn.fitting.rounds import Stop
 from asoc_plugins.sklearn.fitting.standings import FOLD_TRIES, Standings
-from asoc_plugins.sklearn.fitting.trainer import Stop
 
 LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
 
@@ -170,9 +170,11 @@ class FitSchedule:
         """What may end its next fit early. Given rounds are lowered only to keep the limit."""
         if not candidate.lacks_rounds:
             return None
+        longest = self._deadline.seconds_for_one_fit()
         if self._proposals.keeps_rounds(candidate.params):
-            return Stop(self._deadline.seconds_for_one_fit(), validates=False)
-        return Stop(self._deadline.seconds_for_rounds(self._cost_left(1)), validates=True)
+            return Stop(False, longest)
+        seconds = self._deadline.seconds_for_rounds(self._cost_left(1))
+        return Stop(True, seconds, longest if self._proposals.is_untuned(candidate.params) else 0)
 
     def _stops_early(self, params: dict[str, Any]) -> bool:
         return self._calls.trainer.stopping is not None and (

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any
 
 from sklearn import config_context, get_config
 from sklearn.base import clone
@@ -20,14 +20,7 @@ from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
-from asoc_plugins.sklearn.fitting.rounds import EarlyStopping
-
-
-class Stop(NamedTuple):
-    """What may end a booster's fit before its last round."""
-
-    seconds: float
-    validates: bool  # Whether it also ends when its loss on the fold's test rows stops falling.
+from asoc_plugins.sklearn.fitting.rounds import EarlyStopping, Stop
 
 
 class Trainer:
@@ -118,8 +111,7 @@ class Trainer:
         """The model, and what its fit is to record of early stopping."""
         if self.stopping is None or stop is None:
             return fit_model(model, rows), {}
-        valid = valid if stop.validates else None
-        model, found = self.stopping.fit(model, rows, valid, stop.seconds)
+        model, found = self.stopping.fit(model, rows, valid if stop.validates else None, stop)
         return model, {"found": found} if found else {}
 
     def _kept(self, model: Any) -> Fit:

@@ -26,6 +26,7 @@ from asoc_plugins.sklearn.spaces.unstated_settings import (
 )
 
 FAR = 100  # A range is not widened to a library's default that lies over this factor outside it.
+SMALL = 10_000  # Rows. With more, the boosters' `STARTS` cost more time than they gain.
 
 
 class DefaultSpace(NamedTuple):
@@ -87,13 +88,13 @@ def find_default_space(
         {name: settings[name] for name, *_ in found if name in settings},
         {name: number for name, _, number in found},
         []
-        if booster_prefix is None
+        if booster_prefix is None or data.rows > SMALL
         else _starts(settings.get(booster_prefix[:-2], estimator), booster_prefix),
     )
 
 
 def _starts(booster: Any, prefix: str) -> list[dict[str, Any]]:
-    starts = (x for library in libraries_of(booster) for x in STARTS.get(library, ()))
+    starts = STARTS.get(min(libraries_of(booster) & BOOSTERS, default="sklearn"), [])
     return [{prefix + name_in_effect(booster, k): v for k, v in x.items()} for x in starts]
 
 

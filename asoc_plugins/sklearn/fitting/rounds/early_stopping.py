@@ -15,7 +15,7 @@ from asoc_plugins.sklearn._private_api import rows_of
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
 from asoc_plugins.sklearn.fitting.preparation import fit_all_but_last
 from asoc_plugins.sklearn.fitting.rounds.libraries import Library
-from asoc_plugins.sklearn.fitting.rounds.stopper import Stopper, usual_patience
+from asoc_plugins.sklearn.fitting.rounds.stopper import Stop, Stopper, usual_patience
 from asoc_plugins.sklearn.fitting.rounds.watched_fits import Validation
 from asoc_plugins.sklearn.spaces import (
     Distributions,
@@ -33,6 +33,7 @@ class EarlyStopping:
     prefix: str  # Of the booster's settings in a pipeline.
     rounds: str  # The booster's own name for its rounds.
     cap: int  # Unless the space has a range for the rounds.
+    own_rounds: int  # The estimator's, or its library's default.
     off: Mapping[str, Any]  # The settings that switch off the booster's own early stopping.
     is_asked: bool  # Whether the estimator asks for early stopping itself.
     patience: int | None  # The estimator's own.
@@ -65,26 +66,28 @@ class EarlyStopping:
         return weighted.to_score(model, fold, with_train=False)["test_scores"]
 
     def fit(
-        self, model: Any, train: Rows, valid: Rows | None, seconds: float
+        self, model: Any, train: Rows, valid: Rows | None, stop: Stop
     ) -> tuple[Any, dict[str, Any]]:
         """The fitted model, and the settings with which a plain fit would give it.
 
-        Without `valid` rows, only the `seconds` can end the fit before its last round.
+        Without `valid` rows, only the clock can end the fit before its last round.
         """
         if not isinstance(model, Pipeline):
-            return self._fit_booster(model, train, valid, seconds)
-        end, (name, last) = time.monotonic() + seconds, model.steps[-1]
+            return self._fit_booster(model, train, valid, stop)
+        began, (name, last) = time.monotonic(), model.steps[-1]
         train, valid = fit_all_but_last(model, train, valid)
-        last, found = self.fit(last, train, valid, end - time.monotonic())
+        last, found = self.fit(last, train, valid, stop.less(time.monotonic() - began))
         model.steps = [*model.steps[:-1], (name, last)]
         return model, found
 
     def _fit_booster(
-        self, booster: Any, train: Rows, valid: Rows | None, seconds: float
+        self, booster: Any, train: Rows, valid: Rows | None, stop: Stop
     ) -> tuple[Any, dict[str, Any]]:
         library, rate = self.library, settings_of(booster).get("learning_rate")
         patience = self.patience or usual_patience(rate or USUAL_RATE)
-        stopper = Stopper(patience, seconds / 2 if library.adapts else seconds)
+        stopper = Stopper(
+            patience, stop.less(0, share=0.5) if library.adapts else stop, self.own_rounds
+        )
         watched = clone(booster) if library.adapts else booster
         library.fit(watched, train, valid and self._validation(booster, train, valid), stopper)
         if not (valid or stopper.is_late):

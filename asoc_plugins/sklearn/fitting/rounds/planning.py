@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
-from numbers import Integral
 from typing import Any
 
 from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
+from asoc_plugins.core.space import is_number
 from asoc_plugins.sklearn._private_api import metric_name, scorers_by_metric
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn.fitting.rounds.early_stopping import EarlyStopping, searched_values
@@ -49,6 +49,7 @@ def plan_early_stopping(
         prefix=prefix,
         rounds=rounds,
         cap=int(own[rounds]) if is_given else MOST_ROUNDS,
+        own_rounds=settings_of(booster)[rounds],
         off={name: value for name, value in library.off.items() if own.get(name)},
         is_asked=is_asked,
         patience=_own_patience(library, own) if is_asked else None,
@@ -103,8 +104,8 @@ def _has_own_fit(booster: Any) -> bool:
 
 
 def _own_patience(library: Library, own: Mapping[str, Any]) -> int | None:
-    values = map(own.get, library.patience)
-    return next((int(x) for x in values if isinstance(x, Integral) and x is not True and x), None)
+    values = (own.get(name, 0) for name in library.patience)
+    return next((int(x) for x in values if is_number(x) and x > 0), None)
 
 
 def _metric(settings: Settings, scorer: Any) -> str | None:

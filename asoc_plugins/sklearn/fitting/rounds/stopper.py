@@ -2,6 +2,20 @@
 
 import math
 import time
+from typing import NamedTuple
+
+
+class Stop(NamedTuple):
+    """What may end a booster's fit before its last round."""
+
+    validates: bool  # Whether it ends when its loss on the fold's test rows stops falling.
+    seconds: float
+    # The untuned model may take this long to reach the number of rounds that it was given.
+    seconds_for_own_rounds: float = 0.0
+
+    def less(self, seconds: float, share: float = 1.0) -> "Stop":
+        """That share of the time, once so many seconds have passed."""
+        return Stop(self.validates, *(share * (each - seconds) for each in self[1:]))
 
 
 def usual_patience(learning_rate: float) -> float:
@@ -16,8 +30,9 @@ class Stopper:
     going, since a count of errors can stay level for many rounds while the model still learns.
     """
 
-    def __init__(self, patience: float, seconds: float) -> None:
-        self._patience, self._end = patience, time.monotonic() + seconds
+    def __init__(self, patience: float, stop: Stop, own_rounds: int) -> None:
+        self._patience, self._stop, self._own_rounds = patience, stop, own_rounds
+        self._began = time.monotonic()
         self.rounds = self.best_round = self._last_gain = 0
         self._best: list[float] = []
         self._lowest: list[float] = []
@@ -39,4 +54,7 @@ class Stopper:
         return self._last_gain + self._patience - self.rounds
 
     def seconds_left(self) -> float:
-        return self._end - time.monotonic()
+        seconds = self._stop.seconds
+        if self.rounds < self._own_rounds:
+            seconds = max(seconds, self._stop.seconds_for_own_rounds)
+        return seconds - (time.monotonic() - self._began)
