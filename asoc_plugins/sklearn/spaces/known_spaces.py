@@ -41,11 +41,6 @@ def _rounds(data: StepInput) -> Int:
     return _count(10, min(max(data.rows / 2, 300), 3000))
 
 
-def _rate(data: StepInput, low: float) -> Float:
-    """With early stopping, a low rate only costs more rounds."""
-    return _log(0.02, 0.3) if data.stops_early else _log(low, 0.5)
-
-
 def _leaves(data: StepInput, depth: int | None) -> Int | None:
     most = 2 ** min(depth, 9) if depth and depth > 0 else 512
     return _count(3, min(data.rows / 8, most)) if most > 2 else None
@@ -196,7 +191,7 @@ def _gradient_boosting(own: Settings, data: StepInput) -> Ranges:
 def _histogram_boosting(own: Settings, data: StepInput) -> Ranges:
     return {
         "max_iter": _rounds(data),
-        "learning_rate": _rate(data, 0.01),
+        "learning_rate": _log(0.01, 0.5),
         "max_leaf_nodes": _leaves(data, own["max_depth"]),
         "min_samples_leaf": _leaf_size(data, 2),
         "max_features": _features(data, 0.3),
@@ -228,13 +223,15 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
     adds_bagging = data.stops_early and not (own["bagging_freq"] or is_goss)
     has_bagging = adds_bagging or (own["bagging_freq"] and not is_goss)
 
+    rate = _log(0.02, 0.3) if data.stops_early else _log(0.005, 0.5)
+
     def share(low: float) -> Any:
         """LightGBM's forest needs a share below one."""
         return AsIs(Float(low, 0.95)) if is_forest else Float(low, 1)
 
     return {
         "n_estimators": _rounds(data),
-        "learning_rate": None if is_forest else _rate(data, 0.005),
+        "learning_rate": None if is_forest else rate,
         "num_leaves": _leaves(data, own["max_depth"]),
         "min_child_samples": _leaf_size(data, 2),
         "colsample_bytree": share(0.3) if is_forest else _features(data, 0.3),
@@ -248,7 +245,7 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
 def _xgboost(own: Settings, data: StepInput) -> Ranges:
     shared = {
         "n_estimators": _rounds(data),
-        "learning_rate": _rate(data, 0.005),
+        "learning_rate": _log(0.005, 0.5),
         "reg_lambda": _leaf_penalty(data),
     }
     if own["booster"] == "gblinear":
@@ -273,7 +270,7 @@ def _xgboost_forest(own: Settings, data: StepInput) -> Ranges:
 def _catboost(own: Settings, data: StepInput) -> Ranges:
     return {
         "iterations": _count(50, 2000),
-        "learning_rate": _rate(data, 0.01),
+        "learning_rate": _log(0.01, 0.5),
         "depth": Int(2, 9),
         "l2_leaf_reg": _log(0.3, 30),
         "random_strength": _log(0.1, 10),
