@@ -49,8 +49,8 @@ class ASOCSearchCV(SearchBase):
 
     It takes that class's arguments and has its attributes and methods. `param_distributions`
     may also hold `Float`, `Int` and `Choice`, and without it the space is `default_space`. The
-    first candidate is the estimator's own settings: exactly with the default space, and otherwise
-    moved into the space. The further arguments follow.
+    first candidate is the estimator's own settings: exactly with the default space, apart from a
+    booster's rounds, and otherwise moved into the space. The further arguments follow.
 
     Parameters
     ----------

@@ -374,3 +374,24 @@ def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_p
         file.write(text.replace('["max_iter", 5]', '["max_iter", "9"]'))
     with pytest.raises(ValueError, match="is damaged"):
         search.fit(*rows)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was tuned")
+def test_an_untuned_catboost_that_will_finish_in_time_is_left_as_it_is(monkeypatch):
+    model, ticks = booster("catboost", most=100), itertools.count()
+    monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
+    search = searched(model, None, n_iter=None, max_time=450)
+    assert search.cv_results_["params"][0] == {"iterations": 100}
+
+
+def test_lightgbm_gets_a_wider_space_and_two_starts_on_small_data():
+    _, few_leaves, extra = searched(booster("lightgbm", most=5), None, n_iter=3).cv_results_[
+        "params"
+    ]
+    assert (few_leaves["num_leaves"], extra["extra_trees"]) == (8, True)
+    settings = extra | {"n_estimators": 5}
+    fitted = [
+        booster("lightgbm").set_params(**settings | change).fit(X, NUMBER).predict(X).tolist()
+        for change in ({}, {"subsample": 1.0}, {"extra_trees": False})
+    ]
+    assert fitted[1] != fitted[0] != fitted[2]

@@ -119,8 +119,9 @@ class Proposals:
         """Give the first candidates the cap on their rounds. Returns those that keep their own.
 
         The untuned one does, unless it could not be fitted as it is, or the search ends `by_clock`
-        and so may have time for few others.
+        and so may have time for few others. Finding CatBoost's rounds would only cost more time.
         """
+        is_hurried = by_clock and not stopping.library.adapts
         named, name = (
             list(map(stopping.has_rounds, self._starts)),
             stopping.prefix + stopping.rounds,
@@ -128,7 +129,7 @@ class Proposals:
         cap = max(extremes(branch[name])[1] for branch in self.distributions.branches)
         self._starts = [stopping.as_start(each, cap) for each in self._starts]
         whole = list(compress(self._starts, named))
-        if self.untuned is not None and (stopping.is_asked or by_clock):
+        if self.untuned is not None and (stopping.is_asked or is_hurried):
             self.untuned = self.untuned | stopping.pinned()
         elif self.untuned is not None:
             whole.append(self.untuned)

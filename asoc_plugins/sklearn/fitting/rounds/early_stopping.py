@@ -76,18 +76,17 @@ class EarlyStopping:
             return self._fit_booster(model, train, valid, stop)
         began, (name, last) = time.monotonic(), model.steps[-1]
         train, valid = fit_all_but_last(model, train, valid)
-        last, found = self.fit(last, train, valid, stop.less(time.monotonic() - began))
+        last, found = self.fit(last, train, valid, stop.after(time.monotonic() - began))
         model.steps = [*model.steps[:-1], (name, last)]
         return model, found
 
     def _fit_booster(
         self, booster: Any, train: Rows, valid: Rows | None, stop: Stop
     ) -> tuple[Any, dict[str, Any]]:
-        library, rate = self.library, settings_of(booster).get("learning_rate")
+        library, own = self.library, settings_of(booster)
+        rate, rounds = own.get("learning_rate"), self.own_rounds if valid else own[self.rounds]
         patience = self.patience or usual_patience(rate or USUAL_RATE)
-        stopper = Stopper(
-            patience, stop.less(0, share=0.5) if library.adapts else stop, self.own_rounds
-        )
+        stopper = Stopper(patience, stop, rounds, is_redone=library.adapts)
         watched = clone(booster) if library.adapts else booster
         library.fit(watched, train, valid and self._validation(booster, train, valid), stopper)
         if not (valid or stopper.is_late):

@@ -13,9 +13,8 @@ class Stop(NamedTuple):
     # The untuned model may take this long to reach the number of rounds that it was given.
     seconds_for_own_rounds: float = 0.0
 
-    def less(self, seconds: float, share: float = 1.0) -> "Stop":
-        """That share of the time, once so many seconds have passed."""
-        return Stop(self.validates, *(share * (each - seconds) for each in self[1:]))
+    def after(self, seconds: float) -> "Stop":
+        return Stop(self.validates, self.seconds - seconds, self.seconds_for_own_rounds - seconds)
 
 
 def usual_patience(learning_rate: float) -> float:
@@ -30,9 +29,10 @@ class Stopper:
     going, since a count of errors can stay level for many rounds while the model still learns.
     """
 
-    def __init__(self, patience: float, stop: Stop, own_rounds: int) -> None:
+    def __init__(self, patience: float, stop: Stop, own_rounds: int, *, is_redone: bool) -> None:
+        """A fit that `is_redone` once it has been stopped must leave half of the time for that."""
         self._patience, self._stop, self._own_rounds = patience, stop, own_rounds
-        self._began = time.monotonic()
+        self._began, self._is_redone = time.monotonic(), is_redone
         self.rounds = self.best_round = self._last_gain = 0
         self._best: list[float] = []
         self._lowest: list[float] = []
@@ -54,7 +54,10 @@ class Stopper:
         return self._last_gain + self._patience - self.rounds
 
     def seconds_left(self) -> float:
-        seconds = self._stop.seconds
+        seconds, spent = self._stop.seconds, time.monotonic() - self._began
         if self.rounds < self._own_rounds:
             seconds = max(seconds, self._stop.seconds_for_own_rounds)
-        return seconds - (time.monotonic() - self._began)
+        will_finish = (
+            not self._stop.validates and spent * self._own_rounds <= seconds * self.rounds
+        )
+        return (seconds / 2 if self._is_redone and not will_finish else seconds) - spent
