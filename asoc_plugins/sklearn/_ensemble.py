@@ -14,6 +14,8 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from asoc_plugins.sklearn._copying import copy_rows
+
 
 def _if_models_have(method: str) -> Any:
     return available_if(lambda ensemble: ensemble._has(method))
@@ -44,11 +46,12 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
     def __init__(self, members: Sequence[Any], weights: Sequence[float], votes: bool = False):
         self.members, self.weights, self.votes = members, weights, votes
 
-    def fit(self, X: Any, y: Any, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fit each member once, on all of these rows."""
+        params |= {} if sample_weight is None else {"sample_weight": sample_weight}
         models = list(map(clone, self.members))
         for model in models:
-            model.fit(X, y, **params)
+            model.fit(copy_rows(X), copy_rows(y), **params)
         self.models_ = [[model] for model in models]
         return self
 
@@ -125,8 +128,11 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         return is_classifier(self) and all(hasattr(each, method) for each in examples)
 
     def _outputs(self, method: str, X: Any) -> list[Any]:
-        found = (getattr(model, method)(X) for model in self._models)
-        return [x.toarray() if hasattr(x, "toarray") else x for x in found]
+        return [self._output(model, method, X) for model in self._models]
+
+    def _output(self, model: Any, method: str, X: Any) -> Any:
+        found = getattr(model, method)(copy_rows(X))  # A pipeline's step may change it in place.
+        return found.toarray() if hasattr(found, "toarray") else found
 
     def _mean(self, outputs: Sequence[Any]) -> Any:
         """The weighted mean of one output per model. It stays float32, by which log loss clips."""

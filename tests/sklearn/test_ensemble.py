@@ -207,6 +207,16 @@ def test_members_are_refitted_unless_the_folds_models_serve(cv, rows):
     assert blend.predict(X)[0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("cv", [CV, KFold(2)], ids=["kept", "refitted"])
+def test_a_step_that_changes_its_input_in_place(cv):
+    safe, in_place = (
+        blended(make_pipeline(StandardScaler(copy=copy), TREE), NUMBER, x=5 * X + 9, cv=cv)
+        for copy in (True, False)
+    )
+    assert len(safe.best_estimator_.members) > 1
+    np.testing.assert_allclose(in_place.predict(5 * X + 9), safe.predict(5 * X + 9))
+
+
 def test_a_precomputed_kernel():
     search = blended(SVC(kernel="precomputed"), TEXT, {"C": Float(0.01, 1)}, X @ X.T)
     assert search.predict(X[:7] @ X.T).tolist() == search.predict(X @ X.T)[:7].tolist()

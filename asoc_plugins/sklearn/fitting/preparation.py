@@ -4,18 +4,17 @@ Those steps are the pipeline's head, and the others its tail. Both run as pipeli
 own class, so that class decides, as usual, when a step transforms and when it resamples.
 """
 
-import sys
 from collections.abc import Iterable, Mapping
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
+from asoc_plugins.sklearn._copying import copy_rows
 from asoc_plugins.sklearn._private_api import only_predicts
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
 
@@ -51,7 +50,7 @@ class PreparedFold:
         kind, steps = type(pipeline), list(pipeline.steps[self.length :])
         tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
         params = _metadata_for(steps, tail, pipeline, self._own_params())
-        return tail, Rows(self.X, _copied(self.y), params)
+        return tail, Rows(self.X, copy_rows(self.y), params)
 
     def whole(self, tail: Any) -> Any:
         """The whole pipeline that ends in a fitted tail."""
@@ -60,12 +59,12 @@ class PreparedFold:
 
     def _own_params(self) -> dict[str, Any]:
         """Metadata that was cut to the fold is copied. Other values are the user's own objects."""
-        return {k: _copied(v) if k in self.cut else v for k, v in self.params.items()}
+        return {k: copy_rows(v) if k in self.cut else v for k, v in self.params.items()}
 
     def to_score(self) -> dict[str, Rows] | None:
         """None if the model is to be scored on the raw rows."""
         return self.scored and {
-            name: Rows(X, _copied(y), deepcopy(params))
+            name: Rows(X, copy_rows(y), deepcopy(params))
             for name, (X, y, params) in self.scored.items()
         }
 
@@ -134,17 +133,6 @@ def _metadata_for(
     return {name: value for name, value in params.items() if not name.startswith(others)}
 
 
-def _copied(rows: Any) -> Any:
-    """A copy that shares nothing. pandas' own would share the lists or dicts in its cells."""
-    copied, pandas = deepcopy(rows), sys.modules.get("pandas")
-    if pandas and isinstance(rows, pandas.Series | pandas.DataFrame):
-        for column in np.flatnonzero(np.atleast_1d(rows.dtypes == "object")):
-            place = (slice(None), column)[: rows.ndim]
-            if pandas.api.types.infer_dtype(cells := rows.iloc[place]) != "string":
-                copied.iloc[place] = deepcopy(cells.to_numpy())
-    return copied
-
-
 def _is_routing() -> bool:
     return bool(get_config()["enable_metadata_routing"])
 
@@ -167,4 +155,4 @@ class _CopyRows(BaseEstimator):  # type: ignore[misc]
         return self
 
     def transform(self, X: Any) -> Any:
-        return _copied(X)
+        return copy_rows(X)

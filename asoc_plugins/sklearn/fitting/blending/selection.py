@@ -10,23 +10,24 @@ import time
 import warnings
 from collections import Counter
 from contextlib import suppress
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 
 from asoc_plugins.driver import Clock, describe
+from asoc_plugins.sklearn._copying import copy_rows
 from asoc_plugins.sklearn._ensemble import Ensemble
 from asoc_plugins.sklearn._scores import pick
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.blending.leaders import PICKS, Leaders
 from asoc_plugins.sklearn.fitting.trainer import with_settings
 
-METHODS = ("predict", "predict_proba", "decision_function")
 THRESHOLDS = FixedThresholdClassifier, TunedThresholdClassifierCV
 ROUNDING = 1e-6  # The share by which a blend of one model may score below that model.
+
+E = TypeVar("E", bound=Ensemble)
 
 
 class _NotBlended(Exception):
@@ -66,7 +67,7 @@ def choose_ensemble(
         message = f"ensemble=True gives the single best candidate, since {reason}."
         warnings.warn(message, stacklevel=2)
         return None, None
-    ensemble = selection.ensemble_of(counts)
+    ensemble = selection.ensemble_of(counts, Ensemble)
     if leaders.refits:
         X, y, params = leaders.data.all_rows
         ensemble.fit(X, y, **params)
@@ -86,13 +87,8 @@ class _Selection:
             leaders.data.to_score(settings.estimator, fold, with_train=False)["test_scores"]
             for fold in leaders.folds
         ]
-        self._models = [
-            [
-                _Remembering(model, rows.X)
-                for model, rows in zip(each.models, self._rows, strict=True)
-            ]
-            for each in kept
-        ]
+        self._models = [each.models for each in kept]
+        self._outputs: list[dict[tuple[int, str], Any]] = [{} for _ in leaders.folds]
         self._votes, self._scored = False, {0}
         self.interrupt: KeyboardInterrupt | None = None
         self._seconds = kept[0].score_seconds  # What the last blend took to score.
@@ -121,10 +117,10 @@ class _Selection:
             raise _NotBlended(f"it scores {alone:.6g} on the folds, and the best blend {top:.6g}")
         return best
 
-    def ensemble_of(self, counts: Counter[int]) -> Ensemble:
+    def ensemble_of(self, counts: Counter[int], kind: type[E]) -> E:
         ranks, times = zip(*counts.most_common(), strict=True)
         weights = [each / counts.total() for each in times]
-        return Ensemble([self._members[rank] for rank in ranks], weights, self._votes)
+        return kind([self._members[rank] for rank in ranks], weights, self._votes)
 
     def _must_vote(self) -> bool:
         """Whether the best candidate's predictions do not follow from its probabilities alone."""
@@ -134,7 +130,7 @@ class _Selection:
             return True
         is_hurried = self._clock.left() < 4 * self._leaders.best_first[0].score_seconds
         for fold, (X, _, _) in enumerate(self._rows[: 1 if is_hurried else None]):
-            own = np.ravel(self._models[0][fold].predict(X))
+            own = np.ravel(self._models[0][fold].predict(copy_rows(X)))
             try:
                 if not np.array_equal(self._on_fold(Counter([0]), fold).predict(X), own):
                     return True
@@ -146,7 +142,7 @@ class _Selection:
         """Without `scoring`, a blend's `score` must mean what the estimator's does."""
         if self._scores_itself:
             (X, y, _), model = self._rows[0], self._models[0][0]
-            own, usual = model.score(X, y), self._on_fold(Counter([0]), 0).score(X, y)
+            own, usual = model.score(copy_rows(X), y), self._on_fold(Counter([0]), 0).score(X, y)
             if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):
                 raise _NotBlended(
                     "the estimator's own score is neither accuracy nor R², and so cannot judge a "
@@ -154,7 +150,8 @@ class _Selection:
                 )
 
     def _on_fold(self, counts: Counter[int], fold: int) -> Ensemble:
-        ensemble = self.ensemble_of(counts)
+        ensemble = self.ensemble_of(counts, _FoldBlend)
+        ensemble.rows, ensemble.outputs = self._rows[fold].X, self._outputs[fold]
         ensemble.models_ = [[self._models[rank][fold]] for rank, _ in counts.most_common()]
         return ensemble
 
@@ -183,19 +180,15 @@ class _Selection:
         return seconds <= self._clock.left()
 
 
-class _Remembering:
-    """Stands for a fitted model, and predicts the rows `X` only once."""
+class _FoldBlend(Ensemble):
+    """A blend of one fold's models, each of which predicts that fold's test `rows` only once."""
 
-    def __init__(self, model: Any, X: Any) -> None:
-        self._model, self._X, self._outputs = model, X, dict[str, Any]()
+    rows: Any
+    outputs: dict[tuple[int, str], Any]  # By the model's identity and the method.
 
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(object.__getattribute__(self, "_model"), name)
-        return partial(self._output, name) if name in METHODS else found
-
-    def _output(self, method: str, X: Any) -> Any:
-        if X is not self._X:
-            return getattr(self._model, method)(X)
-        if method not in self._outputs:
-            self._outputs[method] = getattr(self._model, method)(X)
-        return self._outputs[method]
+    def _output(self, model: Any, method: str, X: Any) -> Any:
+        if X is not self.rows:
+            return super()._output(model, method, X)
+        if (id(model), method) not in self.outputs:
+            self.outputs[id(model), method] = super()._output(model, method, X)
+        return self.outputs[id(model), method]
