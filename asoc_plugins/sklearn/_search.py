@@ -187,7 +187,7 @@ class ASOCSearchCV(SearchBase):
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
         terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
         folds = split(splitter, data, routed.splitter)
-        stopping = plan_early_stopping(self, scorer, data.fit_params)
+        stopping = plan_early_stopping(self, scorer, data.fit_params, folds)
         default = self._default_space(data, folds, clock, stopping)
         space = default.ranges if default else self.param_distributions
         space = stopping.pin(space, is_default=bool(default)) if stopping else space

@@ -267,6 +267,41 @@ def test_a_users_own_eval_set_callbacks_or_fit_are_left_as_they_are():
     assert rounds_of(booster("lightgbm", most=2)) == 2
 
 
+@pytest.mark.parametrize(
+    "options", [{"feasible": lambda p: p["n_estimators"] < 50}, {"cv": KFold(16)}], ids=["f", "cv"]
+)
+def test_auto_searches_the_rounds_under_a_feasible_test_or_with_tiny_folds(options):
+    search = searched(
+        booster("lightgbm", most=2), None, n_iter=3, early_stopping="auto", **options
+    )
+    assert search.cv_results_["param_n_estimators"].max() > 2
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_rows_in_lists(library):
+    as_lists = searched(booster(library), RATE, NUMBER.tolist(), X.tolist())
+    assert as_lists.best_params_ == searched(booster(library), RATE).best_params_
+
+
+@pytest.mark.parametrize(
+    ("library", "settings"),
+    [
+        ("lightgbm", {"objective": "multiclass", "num_class": 2}),
+        ("xgboost", {"objective": "multi:softprob", "num_class": 2}),
+        ("catboost", {"loss_function": "MultiClass"}),
+    ],
+)
+def test_an_objective_for_many_classes_on_two(library, settings):
+    model = booster(library, TWO, **settings)
+    assert_reproduced(searched(model, RATE, TWO, scoring="neg_log_loss"), TWO)
+
+
+def test_true_refuses_a_callback_that_needs_an_eval_set():
+    params = {"callbacks": [pytest.importorskip("lightgbm").early_stopping(5)]}
+    with pytest.raises(ValueError, match="has a callback for early stopping"):
+        searched(booster("lightgbm"), RATE, params=params)
+
+
 def test_true_keeps_the_users_callbacks():
     seen = []
     search = searched(

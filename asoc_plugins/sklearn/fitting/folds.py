@@ -1,6 +1,6 @@
 """The folds on which every candidate is scored, and the rows of the data that each holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from operator import length_hint
@@ -70,7 +70,11 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
 
 
 def training_sizes(folds: list[Fold]) -> list[int]:
-    return [int(np.count_nonzero(rows)) if _is_mask(rows) else len(rows) for rows, _ in folds]
+    return sizes_of(train for train, _ in folds)
+
+
+def sizes_of(parts: Iterable[Any]) -> list[int]:
+    return [int(np.count_nonzero(rows)) if _is_mask(rows) else len(rows) for rows in parts]
 
 
 def largest_first(sizes: list[int]) -> list[int]:

@@ -103,7 +103,9 @@ class EarlyStopping:
         X, y, weights, classes = valid.X, valid.y, valid.params.get("sample_weight"), 0
         if is_classifier(booster):
             known = np.unique(train.y)
-            classes = max(len(known), 2)
+            own = settings_of(booster)  # An objective for many classes needs such metrics too.
+            objective = str(own.get("objective") or own.get("loss_function")).lower()
+            classes = max(len(known), 3 if objective.startswith(("multi", "softmax", "ov")) else 2)
             # The libraries refuse a class that they were not trained on.
             rows = np.flatnonzero(np.isin(y, known).reshape(len(y), -1).all(axis=1))
             if not len(rows):  # Such a fold scores the same after any number of rounds.

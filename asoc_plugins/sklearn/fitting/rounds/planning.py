@@ -10,11 +10,13 @@ from sklearn.pipeline import Pipeline
 from asoc_plugins.core.space import is_number
 from asoc_plugins.sklearn._private_api import metric_name, scorers_by_metric
 from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.sklearn.fitting.folds import Fold, sizes_of
 from asoc_plugins.sklearn.fitting.rounds.early_stopping import EarlyStopping, searched_values
 from asoc_plugins.sklearn.fitting.rounds.libraries import LIBRARIES, Library, library_of
 from asoc_plugins.sklearn.spaces import is_library_default, settings_of, synonyms_of
 
 MOST_ROUNDS = 2000  # The cap, if neither the space nor the estimator gives one.
+FEWEST_ROWS = 10  # "auto" does not let a smaller test fold choose the rounds.
 NO_BOOSTER = (
     "only the boosters of LightGBM, XGBoost and CatBoost and scikit-learn's histogram boosting "
     "can stop early, bare or at the end of a pipeline"
@@ -22,7 +24,7 @@ NO_BOOSTER = (
 
 
 def plan_early_stopping(
-    settings: Settings, scorer: Any, fit_params: Mapping[str, Any]
+    settings: Settings, scorer: Any, fit_params: Mapping[str, Any], folds: list[Fold]
 ) -> EarlyStopping | None:
     """None if the rounds are to be searched like any setting. Raises if True cannot be met."""
     if not settings.early_stopping:
@@ -32,14 +34,17 @@ def plan_early_stopping(
     if (library := library_of(booster)) is None:
         return None if is_auto else _refuse(booster, NO_BOOSTER)
     searched = {} if space is None else searched_values(space)
-    passed = {k.rpartition("__")[2] for k, v in fit_params.items() if v is not None}
+    passed = {k.rpartition("__")[2]: v for k, v in fit_params.items() if v is not None}
     if obstacle := next(_obstacles(library, booster, prefix, searched, passed), None):
         return None if is_auto else _refuse(booster, obstacle)
 
     own = booster.get_params()
     is_asked = any(own.get(each) not in (None, False, "auto") for each in library.asks)
     is_customized = "callbacks" in passed or own.get("callbacks") or _has_own_fit(booster)
-    if is_auto and not is_asked and (space is not None or is_customized):
+    # `feasible` may limit the rounds, and would see only their cap.
+    is_customized = is_customized or space is not None or settings.feasible is not None
+    is_noisy = min(sizes_of(test for _, test in folds)) < FEWEST_ROWS
+    if is_auto and not is_asked and (is_customized or is_noisy):
         return None
     names = synonyms_of(booster, library.rounds)
     rounds = next((n for n in names if prefix + n in searched or own.get(n)), library.rounds)
@@ -78,7 +83,7 @@ def _obstacles(
     booster: Any,
     prefix: str,
     searched: Mapping[str, list[Any]],
-    passed: set[str],
+    passed: Mapping[str, Any],
 ) -> Iterator[str]:
     """Each reason why the search cannot stop this booster early, as a phrase."""
     stopping = [prefix + name for name in library.asks + library.patience + library.controls]
@@ -90,8 +95,11 @@ def _obstacles(
         for value in listed or [settings_of(booster).get(setting)]:
             if value in barred:
                 yield f"with {setting}={value!r} it cannot stop early"
-    for name in passed & set(library.barred_params):
+    for name in passed.keys() & set(library.barred_params):
         yield f"fit was given {name}"
+    for callback in passed.get("callbacks") or booster.get_params().get("callbacks") or ():
+        if "EarlyStopping" in type(callback).__name__:
+            yield "it has a callback for early stopping, which needs an eval_set of your own"
     if _has_own_fit(booster):
         parameters = inspect.signature(booster.fit).parameters.values()
         if not any(each.kind is each.VAR_KEYWORD for each in parameters):

@@ -45,12 +45,14 @@ def fit_lightgbm(model: Any, train: Rows, valid: Validation | None, stopper: Sto
     params["callbacks"] = [*(params.get("callbacks") or ()), watch]
     if valid:
         params |= {"eval_metric": list(names), "eval_sample_weight": [valid.weights]}
+        # It converts lists for training, but not for validation.
+        X = np.asarray(valid.X, float) if isinstance(valid.X, list | tuple) else valid.X
         if "eval_X" in inspect.signature(lightgbm.LGBMModel.fit).parameters:
             # The classifier encodes the labels of `eval_set`, but not these.
             y = _as_indices(valid.y, train.y) if is_classifier(model) else valid.y
-            params |= {"eval_X": valid.X, "eval_y": y}
+            params |= {"eval_X": X, "eval_y": y}
         else:
-            params["eval_set"] = [(valid.X, valid.y)]
+            params["eval_set"] = [(X, valid.y)]
     model.fit(train.X, train.y, **params)
 
 
