@@ -81,24 +81,25 @@ def test_a_setting_that_is_only_now_searched_must_be_what_the_earlier_candidates
     assert goes_on(search, estimator=pipeline())
 
 
-def test_metadata_requests_and_the_kind_of_output_are_settings(search):
+def test_metadata_requests_are_settings(search):
     def asking(fit, score):
-        model = Ridge().set_fit_request(sample_weight=fit).set_score_request(sample_weight=score)
-        return Pipeline(
-            [("scale", StandardScaler().set_fit_request(sample_weight=False)), ("model", model)]
-        )
+        return Ridge().set_fit_request(sample_weight=fit).set_score_request(sample_weight=score)
 
+    search.set_params(param_distributions={"alpha": Float(0.1, 10)})
     with config_context(enable_metadata_routing=True):
         for _ in "begins", "goes on":
             search.set_params(estimator=asking(True, True)).fit(X, Y, sample_weight=Y)
-        edits = {
-            "model__set_fit_request": asking(False, True),
-            "model__set_score_request": asking(True, False),
-            "scale__set_output": asking(True, True).set_output(transform="pandas"),
-        }
+        edits = {"set_fit_request": asking(False, True), "set_score_request": asking(True, False)}
         for name, edited in edits.items():
             with pytest.raises(ValueError, match=name):
                 search.set_params(estimator=edited).fit(X, Y, sample_weight=Y)
+
+
+def test_a_steps_kind_of_output_is_a_setting(search):
+    edited = pipeline()
+    edited["chosen"].set_output(transform="pandas")
+    with pytest.raises(ValueError, match=r"'chosen__.*set_output'"):
+        search.fit(X, Y).set_params(estimator=edited).fit(X, Y)
 
 
 def test_a_name_that_is_harmless_in_scikit_learn_counts_in_a_class_of_ones_own(search):
