@@ -15,7 +15,7 @@ from asoc_plugins.sklearn._scores import Fit, as_fitted, mean_loss
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.folds import Data, Fold, training_sizes
 
-LEADERS = 10  # More gave no better blends, and each costs memory and time to choose.
+LEADERS = 10  # More would give a wider choice, but each costs memory and time to choose.
 PICKS = 8  # The most picks in a blend, counting the best candidate. One may be picked again.
 # The folds' models serve as the members if there are at most `MOST_FOLDS`, and each has been
 # fitted on `LEAST_SHARE` of the rows. Otherwise the members are refitted.
