@@ -101,8 +101,9 @@ class Incumbent:
             self._best, self._end = self._best[:0], start
         for first in range(max(self._end, start), end, CHUNK):
             last = min(first + CHUNK, end)
-            order, _ = rank(self._history, np.concatenate([self._best, np.arange(first, last)]))
-            self._best, self._end = order[~np.isnan(self._history.losses[order])][:1], last
+            new = first + np.flatnonzero(~np.isnan(self._history.losses[first:last]))
+            order, _ = rank(self._history, np.concatenate([self._best, new]))
+            self._best, self._end = order[:1], last
         return int(self._best[0]) if self._best.size else None
 
 
