@@ -60,7 +60,7 @@ def to_results(
     names += sorted(set().union(*reported) - set(names))
     constraints = [[each.get(name, math.nan) for name in names] for each in reported]
     return Results(
-        np.array(values, dtype=float) * signs,
+        np.array(values, dtype=float).reshape(-1, len(signs)) * signs,
         np.array(constraints, dtype=float),
         curves,
         np.array(list(map(_cost, trials))),
