@@ -77,17 +77,17 @@ class Forecast:
         """Whether the order of the curves there says enough of their final order."""
         return np.asarray(self._trusted.take(checkpoints, mode="clip"))
 
-    def final_losses(self, curves: Sequence[Curve]) -> Floats:
+    def final_losses(self, curves: Sequence[Curve], shrinkage: float = SHRINKAGE) -> Floats:
         """Where these stopped curves were heading. None is placed ahead of the best.
 
-        The gaps are shrunk with optimism. Taken as they stood, they would steer the search away
-        from every setting that starts slowly and ends well.
+        By default the gaps are shrunk with optimism. Taken as they stood, they would steer the
+        search away from every setting that starts slowly and ends well.
         """
         last = np.array([curve.checkpoint for curve in curves])
         values = [curve.summaries[self._summary, -2] for curve in curves]
         gaps = values - self._values[0].take(last, mode="clip")
         gaps = np.maximum(gaps, -gaps / 10)
-        gaps *= SHRINKAGE ** (self._doublings(last) * self._changes.take(last, mode="clip"))
+        gaps *= shrinkage ** (self._doublings(last) * self._changes.take(last, mode="clip"))
         if not self._is_same_metric and (ends := np.ptp(self._values[:, -1])) > 0:
             gaps *= min(np.ptp(self.finals), LARGEST * ends) / ends or 1.0
         return np.asarray(np.nan_to_num(self.finals[0] + gaps, nan=self.finals[-1]))

@@ -21,6 +21,7 @@ class Guides:
     def __init__(self, curves: Sequence[Curve], points: Sequence[Point], finals: Floats) -> None:
         self._finals = finals = finals.clip(-LARGEST, LARGEST)
         self._alignment = alignment = Alignment(curves, points, finals)
+        self._best_point = points[0]
         self._race: Race | None = None
         self._estimates: dict[Curve, float] = {}
         aligned = list(map(alignment.aligned, curves, points))
@@ -67,10 +68,8 @@ class Guides:
                 continue
             if (found := self._alignment.aligned(curve, point_of(place))) and self._forecast:
                 aligned[curve] = found
-            elif self._race is not None and (scored := self._folds_of(curve)) is not None:
-                estimates[curve] = self._finals[0] + self._race.gap(*scored)
             else:
-                estimates[curve] = median
+                estimates[curve] = self._by_folds(curve, otherwise=median)
         if aligned and (forecast := self._forecast):
             shown = list(aligned.values())
             is_trusted = forecast.is_trusted(np.array([curve.checkpoint for curve in shown]))
@@ -79,6 +78,26 @@ class Guides:
             )
             estimates.update(zip(aligned, losses.tolist(), strict=True))
         return np.array([estimates[curve] for curve in curves])
+
+    def unbiased_losses(self, curves: Sequence[Curve], point_of: Callable[[int], Point]) -> Floats:
+        """`final_losses` for a summary, in which each curve keeps its gap to the best guide.
+
+        A training of unknown length counts as being as long as that guide's. A curve that does
+        not compare with the guides' gets NaN.
+        """
+        losses, aligned = [], self._alignment.aligned
+        for place, curve in enumerate(curves):
+            found = aligned(curve, point_of(place)) or aligned(curve, self._best_point)
+            if found and self._forecast:
+                losses.append(self._forecast.final_losses([found], shrinkage=1)[0])
+            else:
+                losses.append(self._by_folds(curve, otherwise=np.nan))
+        return np.array(losses)
+
+    def _by_folds(self, curve: Curve, otherwise: float) -> float:
+        if self._race is None or (scored := self._folds_of(curve)) is None:
+            return otherwise
+        return float(self._finals[0] + self._race.gap(*scored))
 
     def _folds_of(self, curve: Curve) -> tuple[Floats, Indices] | None:
         """The losses of a curve that has some of the guides' folds, and which folds those are."""
