@@ -47,6 +47,12 @@ def _predict(tree: _Tree, table: Floats) -> Mask | bool:
     return np.where(passes, _predict(tree.passed, table), _predict(tree.failed, table))
 
 
+def _tests(tree: _Tree) -> list[_Test]:
+    return (
+        [] if isinstance(tree, bool) else [tree.test, *_tests(tree.passed), *_tests(tree.failed)]
+    )
+
+
 def _best_cut(values: Floats, active: Mask) -> tuple[float, float]:
     """The least Gini impurity that a threshold on `values` leaves, and that threshold."""
     order = np.argsort(values, kind="stable")
@@ -101,6 +107,13 @@ class Conditions:
 
     def __bool__(self) -> bool:
         return bool(self._rules)
+
+    def tests(self, column: int) -> list[tuple[int, float]]:
+        """The columns that decide whether this one is active, each with its threshold."""
+        tests = (
+            test for columns, tree in self._rules if column in columns for test in _tests(tree)
+        )
+        return [(test.column, test.threshold) for test in tests if test.column != AGE]
 
     def updated(self) -> "Conditions":
         """These trees if the new observations bear them out, and otherwise new ones."""
