@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.tree import DecisionTreeRegressor
 
 from asoc_plugins import ASOC, Choice, Float, Int, minimize, plot, summarize
-from asoc_plugins.optuna import ASOCImportanceEvaluator, ASOCPruner, ASOCSampler
+from asoc_plugins.optuna import ASOCImportanceEvaluator, ASOCPruner, ASOCSampler, to_study
 from asoc_plugins.sklearn import ASOCSearchCV
 
 SAMPLERS = [ASOCSampler, TPESampler, RandomSampler]
@@ -38,6 +38,46 @@ def test_importances_are_the_shares_of_the_variance_whatever_the_sampler(sampler
     assert summary.at_bounds == {}
     shares = get_param_importances(study, evaluator=ASOCImportanceEvaluator())
     assert shares == pytest.approx(summary.importances)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_parameter_that_the_search_puts_on_its_bound_at_once_has_its_share(seed):
+    result = minimize(lambda x: (x[0] + 0.5) ** 2 + 2 * x[1], [(0, 1)] * 4, 40, seed=seed)
+    true = {"x[0]": 0.504, "x[1]": 0.496, "x[2]": 0, "x[3]": 0}
+    assert summarize(result).importances == pytest.approx(true, abs=0.1)
+
+
+@pytest.mark.parametrize("held", [0.9, "a"])
+def test_a_parameter_that_was_hardly_varied_is_untested_and_not_idle(held):
+    def objective(trial):
+        x, y = floats(trial, 2)
+        trial.suggest_float("held", 0, 1) if held != "a" else trial.suggest_categorical(
+            "held", "ab"
+        )
+        return x + 0 * y + trial.suggest_int("fixed", 1, 1)
+
+    study = optuna.create_study(sampler=RandomSampler(0))
+    for _ in range(20):
+        study.enqueue_trial({"held": held})
+    study.optimize(objective, 20)
+    summary = summarize(study)
+    assert summary.importances == pytest.approx({"x0": 1, "x1": 0, "fixed": 0}, abs=0.01)
+    assert "Little or no effect: x1\n" in str(summary)
+    assert "Untested, since hardly varied: held\n" in str(summary)
+    with pytest.warns(UserWarning, match="how much 'held' matter"):
+        assert ASOCImportanceEvaluator().evaluate(study)["held"] > 0.05
+    titles = [axes.get_title() for axes in plot.effects(study, figure=Figure()).axes]
+    assert titles == ["Importance 100%", "Little or no effect", "Untested"]
+
+
+def test_a_band_is_wide_where_little_is_known():
+    optimizer, rng = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0)
+    points = rng.random((25, 2)) * [0.4, 1]
+    optimizer.tell_many(points, np.sin(9 * points[:, 0]) + points[:, 1])
+    axes = {each.get_xlabel(): each for each in plot.effects(optimizer, figure=Figure()).axes}
+    x, y = axes["x[0]"].collections[0].get_paths()[0].vertices.T
+    inside, outside = (np.ptp(y[np.isclose(x, place)]) for place in (0.2, 0.9))
+    assert inside < 0.1 < 1 < outside
 
 
 def test_the_evaluator_takes_params_and_a_target_and_says_when_it_cannot_tell():
@@ -79,7 +119,11 @@ def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
     x, _ = make_friedman1(400, 10, random_state=0)
     summary = summarize(search.fit(x, 5 * x[:, 0] + x[:, 1]))
     assert "max_features" not in summary.at_bounds
-    assert summary.importances["random_state"] < 0.15 < summary.importances["max_features"]
+    # Only a few candidates finish, which shows what matters most but not by how much.
+    assert (summary.importances, "Sure to matter: max_features\n" in str(summary)) == ({}, True)
+    with pytest.warns(UserWarning, match="these are guesses"):
+        guesses = ASOCImportanceEvaluator().evaluate(to_study(search))
+    assert guesses["random_state"] < 0.15 < guesses["max_features"]
     dropped = (search.cv_results_["n_splits_scored"] < 5).sum()
     assert f"{40 - dropped} finished, {dropped} stopped early, 0 failed" in str(summary)
 
@@ -190,6 +234,17 @@ def test_names_and_options_stay_text():
     figure = plot.effects(result, figure=Figure())
     figure.savefig(io.BytesIO(), format="png")
     assert {axes.get_xlabel() for axes in figure.axes} == {name, "c"}
+
+
+def test_long_names_and_options_are_told_apart():
+    middle, options = "__" + "step__" * 9, ["x" * 60 + end for end in "12"]
+    names = [f"a{middle}first", f"a{middle}second", f"b{middle}same", f"c{middle}same"]
+    space = dict.fromkeys(names[:3], Float(0, 1)) | {names[3]: options}
+    result = minimize(lambda p: p[names[0]], space, 12, seed=0)
+    for text in "__first = ", "__second = ", *(f"{name} = " for name in names[2:]):
+        assert text in str(summarize(result))
+    assert f"= {result.x[names[3]]}\n" in str(summarize(result))
+    assert len({axes.get_xlabel() for axes in plot.effects(result, figure=Figure()).axes}) == 4
 
 
 def test_effects_are_drawn_in_the_parameters_own_values():

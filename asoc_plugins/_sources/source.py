@@ -3,6 +3,7 @@
 import math
 import os
 import reprlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from asoc_plugins.core import Options, Search
+from asoc_plugins.core.analysis import Folds, Outcomes
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import read_record
 from asoc_plugins.core.space import (
@@ -25,6 +27,7 @@ from asoc_plugins.core.space import (
     extremes,
     is_number,
     listed_values,
+    to_number,
 )
 from asoc_plugins.core.support import Floats
 
@@ -45,8 +48,10 @@ class Source(NamedTuple):
 
     search: Search
     signs: tuple[float, ...] = (1,)  # Each loss times its sign is what the user saw.
-    dropped: frozenset[int] = frozenset()  # Positions whose loss is a race's estimate.
-    fold_losses: Floats | None = None  # A row for each result, with NaN for a fold not scored.
+    # The results that were stopped early and have no curve. A loss there is a race's estimate.
+    dropped: frozenset[int] = frozenset()
+    folds: Folds | None = None
+    metric: str | None = None  # The name of what was optimized.
     # By name, the least and the greatest value that a parameter could ever take, where known.
     limits: Mapping[str, tuple[float, float]] = {}
     is_timed: bool = False  # Whether the costs are known to be seconds.
@@ -61,6 +66,9 @@ class Source(NamedTuple):
             if position in self.given
             else history.space.point(history.rows[position])
         )
+
+    def outcomes(self) -> Outcomes:
+        return Outcomes(self.search.history, self.dropped)
 
     @property
     def sign(self) -> float:
@@ -123,27 +131,40 @@ def in_own_values(
     options: Options,
 ) -> Search:
     """A search of these results, with one column for each name that any of the branches has."""
-    names = dict.fromkeys(name for each in [*branches, *points] for name in each)
-    space = Space(
-        {
-            name: _covering(
-                [b[name] for b in branches if name in b], [p[name] for p in points if name in p]
-            )
-            for name in names
-        }
-    )
-    search = Search(space, options)
+    told = defaultdict[str, dict[int, Any]](dict, {name: {} for b in branches for name in b})
+    for position, point in enumerate(points):
+        for name, value in point.items():
+            told[name][position] = value
+    parameters, rows = {}, np.full((len(points), len(told)), np.nan)
+    for name, column in zip(told, rows.T, strict=True):
+        declared = [branch[name] for branch in branches if name in branch]
+        values = list(told[name].values())
+        is_agreed = bool(declared) and declared.count(declared[0]) == len(declared)
+        if is_agreed and not np.isnan(entries := _entries(declared[0], values)).any():
+            parameters[name] = declared[0]
+        else:
+            parameters[name] = _covering(declared, values)
+            entries = _entries(parameters[name], values)
+        column[list(told[name])] = entries
+    search = Search(Space(parameters), options)
     if points:
-        search.tell(np.array([space.partial_row(point) for point in points]), results)
+        search.tell(rows, results)
     return search
+
+
+def _entries(parameter: Parameter, values: list[Any]) -> Floats:
+    """The values as a column of rows, with NaN for those that the parameter cannot hold."""
+    entries = []
+    for value in values:
+        try:
+            entries.append(to_number(parameter, value, "a value"))
+        except (TypeError, ValueError):
+            entries.append(math.nan)
+    return np.array(entries)
 
 
 def _covering(parameters: list[Parameter], values: list[Any]) -> Parameter:
     """A parameter that holds the values, and all that those parameters hold."""
-    if parameters and parameters.count(parameters[0]) == len(parameters):
-        space = Space({"": parameters[0]})
-        if not np.isnan([space.partial_row({"": value}) for value in values]).any():
-            return parameters[0]
     ranges = [p for p in parameters if listed_values(p) is None]
     values = [v for p in parameters for v in listed_values(p) or ()] + values
     values += [end for p in ranges for end in extremes(p) if abs(end) < math.inf]

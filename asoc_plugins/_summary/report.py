@@ -2,14 +2,19 @@
 
 import html
 import math
-from collections.abc import Sequence
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
-from asoc_plugins.core.space import as_python
+from asoc_plugins.core.analysis import Condition, Region
+from asoc_plugins.core.space import Choice, Parameter, Space, as_python, to_number, to_value
 
 Report: TypeAlias = Sequence[tuple[str, Sequence[str]]]  # Headings, each with its lines.
 
 LONGEST = 48  # A name or a value is cut to this many characters.
+MAX_LINES = 10  # A longer list is cut, so that the report fits on a screen.
 
 
 def shown(value: Any, longest: int = LONGEST) -> str:
@@ -25,6 +30,54 @@ def shown(value: Any, longest: int = LONGEST) -> str:
     text = text if isinstance(value, str) else " ".join(text.split())
     text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
     return text if len(text) <= longest else f"{text[: longest - 3]}..."
+
+
+def names_of(names: Iterable[str]) -> dict[str, str]:
+    """Each name as it is shown. A long one loses its beginning, which is a pipeline's steps."""
+    whole = {name: shown(name, sys.maxsize) for name in names}
+    short = [x if len(x) <= LONGEST else f"...{x[3 - LONGEST :]}" for x in whole.values()]
+    return dict(zip(whole, _told_apart(short, whole.values()), strict=True))
+
+
+def options_of(choice: Choice) -> list[str]:
+    """Each option as it is shown."""
+    whole = [shown(option, sys.maxsize) for option in choice.options]
+    return _told_apart(list(map(shown, whole)), whole)
+
+
+def value_of(parameter: Parameter | None, value: Any) -> str:
+    """A value as it is shown. It need not be one of the parameter's."""
+    if isinstance(parameter, Choice):
+        with suppress(ValueError):
+            return options_of(parameter)[int(to_number(parameter, value, "a value"))]
+    return shown(value)
+
+
+def _told_apart(short: list[str], whole: Iterable[str]) -> list[str]:
+    """The short texts, but the whole ones where two would be the same."""
+    counts = Counter(short)
+    return [a if counts[a] == 1 else b for a, b in zip(short, whole, strict=True)]
+
+
+def described(region: Region, space: Space) -> str:
+    return " and ".join(_condition(each, space) for each in region.conditions)
+
+
+def _condition(condition: Condition, space: Space) -> str:
+    column, low, high = condition
+    key, parameter = list(space.parameters.items())[column]
+    name = names_of(space.columns)[key]
+    if isinstance(parameter, Choice):
+        return f"{name} = {options_of(parameter)[int(low)]}"
+    ends = [shown(to_value(parameter, end)) for end in (low, high) if math.isfinite(end)]
+    if len(ends) == 1:
+        return f"{name} {'>=' if math.isfinite(low) else '<='} {ends[0]}"
+    return f"{name} = {ends[0]}" if low == high else f"{name} from {ends[0]} to {ends[1]}"
+
+
+def cut(lines: list[str]) -> list[str]:
+    rest = len(lines) - MAX_LINES + 1
+    return lines if rest <= 1 else [*lines[: MAX_LINES - 1], f"and {rest:,} more"]
 
 
 def duration(seconds: float) -> str:

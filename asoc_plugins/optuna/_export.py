@@ -96,10 +96,9 @@ def _trial(
         (source.signs * history.all_losses[position]).tolist(),
         history.curves.get(position),
     )
-    if math.isnan(values[0]):
-        state, values = TrialState.FAIL if curve is None else TrialState.PRUNED, None
-    else:
-        state = TrialState.PRUNED if position in source.dropped else TrialState.COMPLETE
+    state = TrialState.FAIL if math.isnan(values[0]) else TrialState.COMPLETE
+    if position in source.dropped or history.is_stopped(position):
+        state = TrialState.PRUNED
     curve = curve and (curve.as_restarted() if curve.has_repeats else curve)
     reports = (
         zip(map(int, curve.steps), (source.sign * curve.losses).tolist(), strict=True)
@@ -116,7 +115,7 @@ def _trial(
     )
     return create_trial(
         state=state,
-        values=values,
+        values=None if math.isnan(values[0]) else values,
         params=params,
         distributions={name: columns[name].distribution for name in params},
         intermediate_values=dict(reports),

@@ -1,5 +1,7 @@
 """`ASOCImportanceEvaluator`: the importances of `summarize`, for Optuna's own functions."""
 
+import math
+import reprlib
 import warnings
 from collections.abc import Callable
 
@@ -8,8 +10,8 @@ from optuna.importance import BaseImportanceEvaluator
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core.analysis import Landscape, landscapes_of, ranked_importances
-from asoc_plugins.core.support import as_float
+from asoc_plugins.core.analysis import Importance, Landscape, Outcomes
+from asoc_plugins.core.support import Floats, as_float
 from asoc_plugins.optuna._source import finished_trials, source_of_trials
 
 
@@ -17,7 +19,8 @@ class ASOCImportanceEvaluator(BaseImportanceEvaluator):
     """Each parameter's share of the changes in the objective, by a Gaussian process.
 
     It reads the trials' values, and not where they gather, so it suits any sampler. Conditional
-    parameters and pruned trials count. If the trials cannot tell, it warns and gives equal shares.
+    parameters and pruned trials count. If the trials cannot tell, it warns and gives its best
+    guess.
 
     Examples
     --------
@@ -38,26 +41,46 @@ class ASOCImportanceEvaluator(BaseImportanceEvaluator):
     ) -> dict[str, float]:
         """Without a `target`, several objectives get the mean of their shares."""
         trials = finished_trials(study)
-        if target is not None:
-            trials = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-        history = source_of_trials(study, trials).search.history
-        names = list(history.space.columns)
+        completed = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+        names = set().union(*(trial.params for trial in completed))
         if unknown := [name for name in params or () if name not in names]:
-            raise ValueError(f"params has {unknown[0]!r}, which no finished trial has")
+            raise ValueError(f"params has {unknown[0]!r}, which no completed trial has")
+        if not completed:
+            return {}
         if target is None:
-            landscapes = landscapes_of(history)
-        else:
-            values = np.array(
-                [as_float(target(trial), "the result of target") for trial in trials]
-            )
-            landscapes = [Landscape.of(history, values)]
-        if not (shares := ranked_importances(landscapes)) and names:
-            message = (
-                "The trials so far cannot tell which parameters matter, so all get an equal share."
-            )
-            warnings.warn(message, UserWarning, stacklevel=2)
-            shares = dict.fromkeys(names, 1 / len(names))
+            outcomes = source_of_trials(study, trials).outcomes()
+            objectives = list(outcomes.history.all_losses.T)
+        else:  # A pruned trial's reports say nothing of the target.
+            trials = [trial for trial in trials if trial.state != TrialState.PRUNED]
+            outcomes = source_of_trials(study, trials).outcomes()
+            objectives = [np.array([_value(target, trial) for trial in trials])]
+        shares = _shares(outcomes, objectives)
         return {name: share for name, share in shares.items() if params is None or name in params}
 
     def __repr__(self) -> str:
         return "ASOCImportanceEvaluator()"
+
+
+def _value(target: Callable[[FrozenTrial], float], trial: FrozenTrial) -> float:
+    is_complete = trial.state == TrialState.COMPLETE
+    return as_float(target(trial), "the result of target") if is_complete else math.nan
+
+
+def _shares(outcomes: Outcomes, objectives: list[Floats]) -> dict[str, float]:
+    """Optuna expects a share for every parameter, so a warning says which are only guesses."""
+    space = outcomes.space
+    fitted = [Landscape.of(outcomes, losses) for losses in objectives]
+    if not (landscapes := list(filter(None, fitted))):
+        varied = (space.low < space.high) / max(space.dimension, 1)
+        shares = dict(zip(space.columns, varied.tolist(), strict=True))
+        doubt = "which parameters matter, so all get an equal share"
+    elif (importance := Importance.of(landscapes)).shares:
+        shares, names = importance.guesses, reprlib.repr(importance.untested)[1:-1]
+        if not importance.untested:
+            return shares
+        doubt = f"how much {names} matter, which were hardly varied"
+    else:
+        shares, doubt = importance.guesses, "how much each parameter matters, so these are guesses"
+    if space.dimension > 1:
+        warnings.warn(f"The trials so far cannot tell {doubt}.", UserWarning, stacklevel=3)
+    return shares

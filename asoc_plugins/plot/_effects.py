@@ -1,37 +1,34 @@
 """The loss that the model expects across each parameter's range."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from asoc_plugins._sources import Source, is_shown_in_logs, source_of
-from asoc_plugins._summary import shown
-from asoc_plugins.core.analysis import (
-    FEWEST,
-    Landscape,
-    comparable_losses,
-    effect,
-    ranked_importances,
-)
-from asoc_plugins.core.space import Choice, Indexed
-from asoc_plugins.core.support import Floats
-from asoc_plugins.plot._shared import thinned
+from asoc_plugins._summary import described, names_of, options_of
+from asoc_plugins.core.analysis import FENCE, FEWEST, Importance, Landscape, Slice
+from asoc_plugins.core.space import Choice, Indexed, Int
+from asoc_plugins.core.support import Floats, Mask
+from asoc_plugins.plot._shared import HOLLOW, thinned
 
 MAX_PANELS, COLUMNS = 12, 3  # Only the most important parameters are drawn.
 MAX_OPTIONS = 12  # Of a choice with more options, those of the best results are drawn.
-POINTS = 80  # Along each curve.
+LINE = 42  # Characters that fit across a panel.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+EXPECTED = "Expected, with the others at their best"
 
 
 def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     """Draw a panel for each parameter: the expected loss across its range, and the results.
 
-    The other parameters are held at the best result's values. The band is two standard deviations
-    wide on each side. With several objectives, the first is drawn.
+    The other parameters are held at their values in the best result that has this one. A new
+    result should fall within the band 19 times in 20. Regions that fail or are always stopped are
+    shaded. With several objectives, the first is drawn.
 
     Parameters
     ----------
@@ -47,98 +44,147 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     ['x[1]', 'x[0]']
     """
     found = source_of(source, "source")
-    history, space = found.search.history, found.search.space
-    landscape = Landscape.of(history, comparable_losses(history, 0))
-    if landscape is None:
+    outcomes = found.outcomes()
+    history, space = outcomes.history, outcomes.space
+    landscape = Landscape.of(outcomes, history.losses)
+    if landscape is None or outcomes.has_loss.sum() < FEWEST:
         raise ValueError(f"source needs at least {FEWEST} results that are not all the same")
-    shares, best = ranked_importances([landscape]), found.best()
+    importance, best = Importance.of([landscape]), found.best()
     best = int(landscape.positions[0]) if best is None else best
-    varied = {*space.numbers.tolist(), *space.choices.tolist()}
-    names = [name for name in shares or space.columns if space.columns[name] in varied][
-        :MAX_PANELS
-    ]
+    names = [name for name in importance.guesses if space.columns[name] in landscape.columns]
+    names = sorted(names, key=importance.untested.__contains__)[:MAX_PANELS]
     columns = min(len(names), 2 if len(names) == 4 else COLUMNS)
     rows = math.ceil(len(names) / columns)
     if figure is None:
         from matplotlib import pyplot  # Only here, since importing it sets up a backend.
 
-        figure = pyplot.figure(
-            figsize=(0.8 + 3.1 * max(columns, 2), 0.8 + 2.4 * rows), layout="constrained"
-        )
+        size = 0.8 + 3.1 * max(columns, 2), 1 + 2.4 * rows
+        figure = pyplot.figure(figsize=size, layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
     for ax, name in zip(panels.flat, names, strict=False):
-        _draw(ax, found, landscape, best, name)
-        ax.set_xlabel(shown(name), **AS_TEXT)
-        if not landscape.is_used[space.columns[name]]:
-            ax.set_title("No effect seen", size=9)
-        elif shares:
-            ax.set_title(f"Importance {shares[name]:.0%}", size=9)
+        _Panel(ax, found, landscape, best, name).draw()
+        ax.set_title(_title(landscape, importance, best, name), size=9, **AS_TEXT)
     for ax in panels.flat[len(names) :]:
         ax.remove()
     for ax in panels[:, 0]:
         ax.set_ylabel("Objective 1" if history.objectives > 1 else found.quantity.title())
-    # Outliers would flatten the curves, so the axis ends where the model cuts the losses.
-    least, greatest = landscape.extent
-    margin = (greatest - least) / 12
-    panels[0, 0].set_ylim(
-        sorted([found.sign * (least - margin), found.sign * (greatest + margin)])
-    )
-    if not shares:
+    # Outliers would flatten the curves, so the axis ends where the importances cut the losses.
+    ends = min(landscape.values.max(), FENCE) * np.array([-0.1, 1.1])
+    panels[0, 0].set_ylim(sorted(found.sign * landscape.losses(ends)))
+    if not landscape.is_reliable:
         figure.suptitle("The parameters explain little of these results: read with care", size=10)
+    entries: dict[str, Any] = {}
+    for ax in panels.flat[: len(names)]:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
     figure.legend(
-        *panels[0, 0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
+        list(entries.values()), list(entries), loc="outside lower center", ncols=3, frameon=False
     )
     return figure
 
 
-def _draw(ax: Axes, source: Source, landscape: Landscape, best: int, name: str) -> None:
-    history, space, sign = source.search.history, landscape.space, source.sign
-    column, parameter = space.columns[name], space.parameters[name]
-    centre, entries = history.coordinates(np.array([best]))[0], history.rows[:, column]
-    # A parameter that the model leaves out has a level curve, whose narrow band would mislead.
-    width = 2 * landscape.is_used[column]
-    label = "Expected, with the others at their best"
-    if isinstance(parameter, Choice):
-        ranked = entries[np.argsort(history.losses, kind="stable")]
-        options = np.sort(list(dict.fromkeys(ranked[~np.isnan(ranked)].tolist()))[:MAX_OPTIONS])
-        mean, deviation = effect(landscape, centre, column, options)
-        places = np.arange(len(options))
-        ax.errorbar(
-            places + 0.15, sign * mean, width * deviation, fmt="o", color="C0", label=label
-        )
-        labels = [shown(parameter.options[int(option)]) for option in options]
+def _title(landscape: Landscape, importance: Importance, best: int, name: str) -> str:
+    """What the summary's text says of the parameter, and the branch in which it is drawn."""
+    if name in importance.untested:
+        title = "Untested"
+    elif name in importance.idle:
+        title = "Little or no effect"
+    elif name in importance.shares:
+        title = f"Importance {importance.shares[name]:.0%}"
+    else:
+        title = "Sure to matter" if name in importance.notable else "Importance not known"
+    outcomes, column = landscape.outcomes, landscape.space.columns[name]
+    parents = {parent for parent, _ in outcomes.conditions.tests(column)}
+    row = outcomes.history.rows[[Slice.base(landscape, best, column)]]
+    where = [
+        described(branch, landscape.space)
+        for branch in outcomes.branches
+        if branch.conditions[0].column in parents and branch.holds(row)[0]
+    ]
+    return f"{title}\n{textwrap.fill('where ' + ' and '.join(where), LINE)}" if where else title
+
+
+class _Panel:
+    def __init__(
+        self, ax: Axes, source: Source, landscape: Landscape, best: int, name: str
+    ) -> None:
+        self._ax, self._sign, self._landscape, self._best = ax, source.sign, landscape, best
+        self._space, self._outcomes = landscape.space, landscape.outcomes
+        self._column, self._parameter = self._space.columns[name], self._space.parameters[name]
+        self._entries = self._outcomes.history.rows[:, self._column]
+        ax.set_xlabel(names_of(self._space.columns)[name], **AS_TEXT)
+
+    def draw(self) -> None:
+        curve = Slice.of(self._landscape, self._best, self._column)
+        band = self._sign * self._landscape.losses(curve.band(self._landscape))
+        band[:, ~self._outcomes.runs(curve.rows)] = np.nan
+        if isinstance(self._parameter, Choice):
+            shown, x = self._draw_options(self._parameter, band)
+            self._shade(curve.rows[shown], np.linspace(-0.5, len(shown) - 0.5, len(shown) + 1))
+        else:
+            line = self._space.magnitudes(self._column, curve.rows[:, self._column])
+            self._draw_curve(line, band)
+            self._shade(curve.rows, np.r_[line[0], line[1:] / 2 + line[:-1] / 2, line[-1]])
+            x = self._space.magnitudes(self._column, self._entries)
+        self._draw_results(x)
+
+    def _draw_options(self, choice: Choice, band: Floats) -> tuple[list[int], Floats]:
+        """Returns the options that are drawn, and each result's place among them."""
+        ax, entries = self._ax, self._entries
+        ranked = entries[np.argsort(self._outcomes.history.losses, kind="stable")]
+        shown = sorted(list(dict.fromkeys(map(int, ranked[~np.isnan(ranked)])))[:MAX_OPTIONS])
+        (middle, *ends), places = band[:, shown], np.arange(len(shown))
+        errors = np.abs(np.sort(ends, axis=0) - middle)
+        ax.errorbar(places + 0.15, middle, errors, fmt="o", color="C0", label=EXPECTED)
+        names = options_of(choice)
+        labels = [textwrap.fill(names[option], LINE // 2) for option in shown]
         tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
         ax.set_xticks(places, labels, **tilt, **AS_TEXT)
-        ax.set_xlim(-0.5, len(options) - 0.5)
-        x: Floats = np.where(np.isin(entries, options), options.searchsorted(entries), np.nan)
-    else:
-        grid = np.zeros((POINTS, len(space)))
-        low, high = landscape.ranges()[:, column]
-        grid[:, column] = np.linspace(low, high, POINTS)
-        rows = space.decode(grid)
-        rows = rows[np.unique(rows[:, column], return_index=True)[1]]
-        mean, deviation = effect(landscape, centre, column, space.encode(rows)[:, column])
-        line, x = (space.magnitudes(column, each) for each in (rows[:, column], entries))
+        ax.set_xlim(-0.5, max(len(shown), 1) - 0.5)
+        return shown, np.where(np.isin(entries, shown), np.searchsorted(shown, entries), np.nan)
+
+    def _draw_curve(self, line: Floats, band: Floats) -> None:
+        ax, parameter = self._ax, self._parameter
         marker = "o" if isinstance(parameter, Indexed) or len(line) <= MAX_OPTIONS else None
-        ax.plot(line, sign * mean, color="C0", marker=marker, ms=3, label=label)
-        ax.fill_between(
-            line,
-            sign * (mean - width * deviation),
-            sign * (mean + width * deviation),
-            color="C0",
-            alpha=0.2,
-            lw=0,
-        )
+        ax.plot(line, band[0], color="C0", marker=marker, ms=3, label=EXPECTED)
+        ax.fill_between(line, band[1], band[2], color="C0", alpha=0.2, lw=0)
         if is_shown_in_logs(parameter):
             _use_log_scale(ax, line)
-    tried = thinned(np.flatnonzero(~np.isnan(x) & np.isfinite(history.losses)))
-    ax.scatter(x[tried], sign * history.losses[tried], s=9, color="0.6", lw=0, label="Result")
-    ax.scatter(
-        x[best], sign * history.losses[best], s=90, color="C3", marker="*", label="Best", zorder=3
-    )
+        elif isinstance(parameter, Int):
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+    def _shade(self, rows: Floats, edges: Floats) -> None:
+        """Shade the rows that lie in a region. Each row reaches from one edge to the next."""
+        outcomes = self._outcomes
+        kinds = [
+            ("Fails", "C3", [*outcomes.failing, *outcomes.infinite]),
+            ("Always stopped", "C1", outcomes.always_stopped),
+        ]
+        for label, colour, regions in kinds:
+            is_inside = np.any([np.zeros(len(rows)), *(r.holds(rows) for r in regions)], axis=0)
+            changes = np.flatnonzero(np.diff(np.r_[False, is_inside, False]))
+            for start, end in edges[changes].reshape(-1, 2):
+                self._ax.axvspan(start, end, color=colour, alpha=0.12, lw=0, label=label)
+
+    def _draw_results(self, x: Floats) -> None:
+        landscape, outcomes = self._landscape, self._outcomes
+        losses = outcomes.history.losses.copy()
+        stopped = landscape.positions[landscape.is_stopped]
+        losses[stopped] = landscape.losses(landscape.values[landscape.is_stopped])
+
+        def scatter(is_shown: Mask, y: Floats, label: str, **style: Any) -> None:
+            if (shown := thinned(np.flatnonzero(is_shown & ~np.isnan(x) & np.isfinite(y)))).size:
+                self._ax.scatter(x[shown], y[shown], label=label, **style)
+
+        y, is_best = self._sign * losses, np.arange(len(x)) == self._best
+        scatter(outcomes.is_finished, y, "Result", s=9, color="0.6", lw=0)
+        scatter(outcomes.is_stopped, y, "Stopped (estimate)", **HOLLOW)
+        scatter(is_best, y, "Best", s=90, color="C3", marker="*", zorder=3)
+        # Results without a loss are marked along the edge where the worst ones lie.
+        edge = np.full(len(x), 0.5 + 0.47 * self._sign)
+        style = {"s": 16, "lw": 0.8, "marker": "x", "transform": self._ax.get_xaxis_transform()}
+        scatter(outcomes.is_failed | np.isinf(losses), edge, "Failed", color="C3", **style)
+        scatter(outcomes.is_stopped & ~outcomes.has_loss, edge, "Stopped", color="C1", **style)
 
 
 def _use_log_scale(ax: Axes, values: Floats) -> None:

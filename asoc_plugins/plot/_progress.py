@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from asoc_plugins._sources import source_of
-from asoc_plugins.plot._shared import axes_or_new, thinned
+from asoc_plugins.plot._shared import HOLLOW, axes_or_new, thinned
 
 FAINT: dict[str, Any] = {"color": "0.7", "s": 10, "linewidths": 0}
-HOLLOW: dict[str, Any] = {"facecolors": "none", "edgecolors": "0.6", "s": 12, "linewidths": 0.6}
 
 
 def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from asoc_plugins._sources import Source, find_source, in_own_values
+from asoc_plugins._sources import Source, in_own_values, source_of
 from asoc_plugins.core import Options
+from asoc_plugins.core.analysis import Folds
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import (
     Choice,
@@ -37,6 +38,7 @@ from asoc_plugins.sklearn._scores import (
     reason,
     seconds,
 )
+from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.resume import read_description, read_scores, with_labels
 from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
@@ -44,7 +46,9 @@ from asoc_plugins.sklearn.spaces import Distributions, settings_of
 def to_source(search: Any) -> Source | None:
     if type(search).__name__ == "OptunaSearchCV" or hasattr(search, "study_"):
         check_is_fitted(search, "study_")  # Its `cv_results_` lacks the candidates.
-        return find_source(search.study_)
+        study = source_of(search.study_, "study_")
+        scored = study.folds and study.folds._replace(repeats=repeats_of(search.cv))
+        return study._replace(folds=scored, metric=metric_name(search, None))
     if not (is_search(search) or hasattr(search, "cv_results_")):
         return None
     if is_search(search):
@@ -83,17 +87,20 @@ def to_source(search: Any) -> Source | None:
         scores.seed,
     )
     return source._replace(
-        fold_losses=-np.transpose(folds) if folds else None,
+        folds=Folds(-np.transpose(folds), repeats_of(getattr(search, "cv", None)))
+        if folds
+        else None,
+        metric=metric_name(
+            search, None if metric == "test_score" else metric.removeprefix("test_")
+        ),
         limits=_limits(search, source.search.space),
         winner=int(winner) if winner is not None and np.isfinite(losses[winner]) else None,
     )
 
 
 def from_checkpoint(path: Path) -> Source:
-    scores, (metric, branches, stand_in) = (
-        read_scores(path).with_baseline_first(),
-        read_description(path),
-    )
+    scores = read_scores(path).with_baseline_first()
+    metric, name, repeats, branches, stand_in = read_description(path)
     metrics = scores.metrics() or []
     metric = metric if metric in metrics else next(iter(metrics), None)
     race, fits = scores.race(metric), scores.fits
@@ -109,7 +116,9 @@ def from_checkpoint(path: Path) -> Source:
     )
     candidates, found = list(map(with_labels, scores.fitted_candidates())), _found_names(fits)
     source = _source(candidates, results, is_dropped, branches, stand_in, found, scores.seed)
-    return source._replace(fold_losses=folds, winner=0 if leads else None)
+    return source._replace(
+        folds=Folds(folds, repeats), metric=name or metric, winner=0 if leads else None
+    )
 
 
 def _found_names(fits: list[list[Fit]]) -> set[str]:

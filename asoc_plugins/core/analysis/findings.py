@@ -1,103 +1,138 @@
-"""What a `Landscape` says: which parameters matter, and which bounds hold the search back."""
+"""What a `Landscape` says about the best result: the loss around it, and what is left to gain."""
 
-from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from asoc_plugins.core.analysis.landscape import Landscape
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, Indices
 
 Side: TypeAlias = Literal["low", "high"]
 
-DRAWS, PREDICTIONS = 1024, 30_000  # Points for each importance, and the most for all of them.
+POINTS = 81  # Along a number's range.
+BAND = 2.0  # A band's width on each side, in standard deviations.
 NEAR = 0.05  # The best point is at a bound if it lies within this share of the range from it.
 INSIDE = 0.2  # The loss at the bound is compared with the loss this share of the range inside it.
-# The loss there must be lower by this many standard deviations, and by this share of the spread.
+# The loss at the bound must be lower by this many standard deviations, and by this share of the
+# results' own deviation.
 CLEAR, NOTABLE = 2.0, 0.03
 # The loss must still be falling at the bound, at this share of its mean slope on the way there.
 STILL_FALLING = 0.25
 
+FEWEST = 20  # With fewer results than this, a search never counts as converged.
+NEGLIGIBLE = 0.02  # A gain below this share of the way from a typical loss to the best is none.
+QUIET = 0.4  # This last share of the evaluations must have gained nothing that is not negligible.
+SURE = 0.9  # This share of the functions must have nothing more to gain.
+DRAWS = 600  # Points among which each function's least value is sought.
 
-def ranked_importances(landscapes: Sequence[Landscape | None]) -> dict[str, float]:
-    """The mean of the objectives' shares, largest first. It is empty if any is in doubt."""
-    shares = []
-    for landscape in landscapes:
-        if landscape is None or not landscape.is_reliable:
-            return {}
-        shares.append(_importances(landscape))
-        names = landscape.space.columns
-    return dict(
-        sorted(
-            zip(names, np.mean(shares, axis=0).tolist(), strict=True), key=lambda item: -item[1]
+
+class Slice(NamedTuple):
+    """The loss along one parameter, with the others as in one result."""
+
+    rows: Floats
+    values: Floats  # A row for each of the landscape's functions.
+
+    @staticmethod
+    def base(landscape: Landscape, best: int, column: int) -> int:
+        """That result: the `best` one, or else the best that has the parameter."""
+        order = _best_first(landscape, best)
+        return int(order[np.isnan(landscape.outcomes.history.rows[order, column]).argmin()])
+
+    @classmethod
+    def of(cls, landscape: Landscape, best: int, column: int) -> "Slice":
+        space, base = landscape.space, cls.base(landscape, best, column)
+        if space.is_choice[column]:
+            line = np.arange(space.high[column] + 1)
+        else:
+            line = np.linspace(landscape.ranges[0, column], landscape.ranges[1, column], POINTS)
+        points = np.tile(_filled(landscape, base), (len(line), 1))
+        points[:, column] = line
+        entries, firsts = np.unique(space.decode(points)[:, column], return_index=True)
+        rows = landscape.rows(points[firsts])
+        rows[:, column] = entries
+        return cls(rows, landscape.sample(rows))
+
+    def band(self, landscape: Landscape) -> Floats:
+        """Rows for the expected value, and the least and the greatest likely for a new result."""
+        pairs = zip(landscape.functions, self.values, strict=True)
+        noise = np.mean([function.noise_at(values) ** 2 for function, values in pairs], axis=0)
+        middle, width = (
+            np.median(self.values, axis=0),
+            BAND * np.sqrt(self.values.var(axis=0) + noise),
         )
-    )
+        return np.array([middle, middle - width, middle + width])
 
 
-def _importances(landscape: Landscape) -> Floats:
-    """Each parameter's share of the variance of the loss, over uniform draws from the space.
-
-    These are Sobol's total effects by Jansen's estimator, scaled to add up to one. They count
-    what a parameter does together with others, and a conditional one only where it is active.
-    """
-    space = landscape.space
-    count = int(np.clip(PREDICTIONS // space.dimension, 32, DRAWS))
-    points, others = landscape.draws(count, 0), landscape.draws(count, 1)
-    losses, effects = landscape.mean(landscape.as_seen(points)), np.zeros(len(space))
-    for column in [*space.numbers, *space.choices]:
-        moved = points.copy()
-        moved[:, column] = others[:, column]
-        changes = (landscape.mean(landscape.as_seen(moved)) - losses) / landscape.spread
-        effects[column] = np.mean(changes**2)
-    return effects / (effects.sum() or 1)
+def _best_first(landscape: Landscape, first: int) -> Indices:
+    """This position, and then those of the landscape's results by their losses."""
+    order = np.lexsort((landscape.values, landscape.is_stopped))
+    return np.append(first, landscape.positions[order])
 
 
-def at_bounds(landscape: Landscape, best: Floats) -> dict[int, Side]:
-    """For each column, the bound beside the `best` point toward which the loss clearly falls."""
+def _filled(landscape: Landscape, position: int) -> Floats:
+    """A result's coordinates. A parameter that it lacks has its value in the best that has it."""
+    coordinates = landscape.outcomes.history.coordinates(_best_first(landscape, position))
+    firsts = np.isnan(coordinates).argmin(axis=0)
+    filled = coordinates[firsts, np.arange(len(firsts))]
+    return np.where(np.isnan(filled), 0.5 * ~landscape.space.is_choice, filled)
+
+
+def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
+    """For each column, the bound beside the `best` result toward which the loss clearly falls."""
     space, found = landscape.space, dict[int, Side]()
-    best = best.clip(space.lower, space.upper)
+    point = landscape.outcomes.history.coordinates(np.array([best]))[0]
     for column in space.numbers.tolist():
-        low, high = space.lower[column], space.upper[column]
-        sides: list[tuple[Side, float, int]] = [("low", low, 1), ("high", high, -1)]
-        for side, bound, inward in sides:
-            if abs(best[column] - bound) <= NEAR and _falls_toward(
-                landscape, best, column, bound, inward
-            ):
-                found[column] = side
+        bounds: dict[Side, float] = {"low": space.lower[column], "high": space.upper[column]}
+        for side, bound in bounds.items():
+            if abs(point[column] - bound) <= NEAR:
+                rows, values = Slice.of(landscape, best, column)
+                distances = np.abs(space.encode(rows)[:, column] - bound)
+                if _falls(landscape, distances, values):
+                    found[column] = side
     return found
 
 
-def _falls_toward(
-    landscape: Landscape, best: Floats, column: int, bound: float, inward: int
-) -> bool:
-    space = landscape.space
-    # A parameter with few values is compared with its next one.
-    reach = max(INSIDE, 2 * min(abs(space.lower[column]), 0.25) * bool(space.step[column]))
-    at, beside, inside = np.tile(best, (3, 1))
-    at[column], beside[column], inside[column] = bound + inward * reach * np.array([0, 0.1, 1])
-    gain, deviation = landscape.difference(inside, at)
-    is_clear = gain > max(CLEAR * deviation, NOTABLE * landscape.spread)
-    return is_clear and 10 * landscape.difference(beside, at)[0] > STILL_FALLING * gain
+def _falls(landscape: Landscape, distances: Floats, values: Floats) -> bool:
+    """Whether the functions' values fall as the distance from a bound goes to zero."""
+    order = np.argsort(distances)
+    if len(order) < 2:
+        return False
+    distances, rises = distances[order], values[:, order] - values[:, order[:1]]
+    beside, inside = distances.searchsorted([INSIDE / 10, INSIDE]).clip(1, len(order) - 1)
+    rise, last = rises[:, inside], rises[:, beside] / distances[beside]
+    is_clear = rise.mean() > max(CLEAR * rise.std(), NOTABLE * landscape.values.std())
+    is_steep = last.mean() > STILL_FALLING * rise.mean() / distances[inside]
+    return bool(is_clear and is_steep and last.mean() > CLEAR * last.std())
 
 
-def effect(
-    landscape: Landscape, best: Floats, column: int, values: Floats
-) -> tuple[Floats, Floats]:
-    """The mean and deviation of the loss at these coordinates of one parameter.
+def negligible_gain(landscape: Landscape, error: float) -> float:
+    """`error` is the standard error of the best loss where folds show it, and else zero."""
+    typical = np.median(landscape.sample(landscape.rows(landscape.draws(128, 0))))
+    return max(NEGLIGIBLE * landscape.unit * float(typical), error)
 
-    The others stay at the `best` point's values. If that point does not use the parameter, they
-    stay at those of the best result that does.
+
+def has_converged(landscape: Landscape, best: int, losses: Floats, tolerance: float) -> bool:
+    """`losses` are those of the feasible, finished results in the order told, and else NaN."""
+    earlier = losses[: round((1 - QUIET) * len(losses))]
+    late_gain = np.fmin.reduce(earlier, initial=np.inf) - np.fmin.reduce(losses, initial=np.inf)
+    if len(losses) < FEWEST or not late_gain <= tolerance:
+        return False
+    return bool(landscape.unit * np.quantile(possible_gains(landscape, best), SURE) <= tolerance)
+
+
+def possible_gains(landscape: Landscape, best: int) -> Floats:
+    """For each function, how far its least value lies below that at the `best` result.
+
+    A third of the points are uniform. The others move some of the best result's parameters, all
+    the way to a uniform value or a part of the way.
     """
-    users = landscape.coordinates[~np.isnan(landscape.coordinates[:, column])]
-    base = best if not np.isnan(best[column]) or not len(users) else users[0]
-    points = np.tile(base, (len(values), 1))
-    points[:, column] = values
-    # Another option may call for parameters that the base lacks. Each takes its value in the
-    # best result that has it.
-    typical = np.where(landscape.space.is_choice, 0, 0.5)
-    for row in landscape.coordinates[::-1]:
-        typical = np.where(np.isnan(row), typical, row)
-    seen = landscape.as_seen(np.where(np.isnan(points), typical, points))
-    if column in landscape.space.numbers:
-        seen[:, column] = values
-    return landscape.predict(seen)
+    rng, centre = np.random.default_rng(0), _filled(landscape, best)
+    points, kinds = landscape.draws(DRAWS, 2), np.arange(DRAWS)[:, None] % 3
+    nearer = centre + (points - centre) * rng.random((DRAWS, 1)) / 2
+    points = np.where((kinds == 2) & ~landscape.space.is_choice, nearer, points)
+    points = np.where((kinds == 0) | (rng.random(points.shape) < 0.3), points, centre)
+    rows = landscape.rows(points)
+    values = landscape.sample(
+        np.vstack([landscape.rows(centre[None]), rows[landscape.outcomes.runs(rows)]])
+    )
+    return np.asarray(values[:, 0] - values.min(axis=1))

@@ -1,143 +1,155 @@
-"""A model of the loss over the whole space, fitted to a finished search to be read."""
+"""A model of the loss over the whole space, fitted to a finished search in order to be read."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
-from asoc_plugins.core.analysis.selection import fit_sparsely
-from asoc_plugins.core.results import Conditions, History, rank
-from asoc_plugins.core.support import HUGE, Floats, Indices, one_blas_thread
-from asoc_plugins.core.surrogate import NOISY_WINDOW, Sample
+from asoc_plugins.core.analysis.anova import Features, draw_functions
+from asoc_plugins.core.analysis.outcomes import Outcomes
+from asoc_plugins.core.support import HUGE, Floats, Indices, Mask, one_blas_thread
 
-FEWEST = 10  # With fewer results than this, no model is fitted.
-EVEN = 12  # At least this many results show how large the losses usually are.
-APART = 0.03  # Results that lie closer than this, in shares of the ranges, count once.
-FENCE = 3.0  # A loss is cut to this many times the gap from the least to the upper quartile.
+FEWEST = 10  # With fewer results than this, the model is never relied on.
+MOST = 120  # The results that it is fitted to. More would take longer, by their cube.
+APART = 0.03  # Of results that lie closer than this, in shares of the ranges, one is used.
+EVEN = 12  # This many results, spread over the space, show how large a typical poor loss is.
+CAP = 8  # A loss is cut to this many times the gap from the least loss to that poor loss.
+DEGREE = 8  # Of the Legendre polynomials that make up a number's effect.
+# A stopped result counts as this share of a finished one, and so does one that ties with another.
+LESSER = 0.3
+LEAST_ERROR = 0.3  # An estimate's error grows with its gap to the best, from this size on.
 # The model is reliable if, leaving each result out in turn, it explains this share of their
-# variance, and that is this many standard errors above nothing.
-EXPLAINED, SIGNIFICANT = 0.25, 3.0
+# variance. Of n results it must also explain k / (n + k), which pure noise seldom reaches. That k
+# is `BY_CHANCE`, plus `BY_PARAMETER` for each parameter.
+EXPLAINED, BY_CHANCE, BY_PARAMETER = 0.25, 15, 3
+MOST_COUNTED = 6  # Further parameters add no doubt, since few of many matter.
 
 
 class Landscape:
-    """Unlike a search's model, it weighs poor results as much as good ones, in the loss's units.
+    """Many functions that could have given the results. They differ where little is known.
 
-    `positions` are those of the results that it was fitted to, with the best first.
+    Unlike a search's model, it weighs poor results as much as good ones. `positions` are those of
+    the results that it was fitted to, with the best first. Its values are losses less the `least`
+    and in units of `unit`.
     """
 
-    def __init__(self, history: History, positions: Indices, losses: Floats) -> None:
-        self.space, self.positions = history.space, positions
-        self._conditions = Conditions(history, len(history))
+    def __init__(self, outcomes: Outcomes, positions: Indices, losses: Floats) -> None:
+        history = outcomes.history
+        self.outcomes, self.space, self.positions = outcomes, history.space, positions
         self.coordinates = history.coordinates(positions, margin=1)
-        self._least, gaps = losses.min(), losses - losses.min()
-        even = gaps[: max(EVEN, len(gaps) // 4)]  # The first results are spread over the space.
-        gaps = np.minimum(gaps, FENCE * np.quantile(even, 0.75) or gaps.max())
-        self.extent = float(self._least), float(self._least + gaps.max())  # Once they are cut.
-        values = gaps / gaps.max()
-        self._centre, self._unit = gaps.max() * values.mean(), gaps.max() * values.std()
-        sample = Sample(self.coordinates, values, 0 * positions, is_warped=False)
-        with one_blas_thread(), np.errstate(under="ignore"):
-            self._model, self.is_used = fit_sparsely(self.space, sample)
-        self.explained = 1 - float(np.mean(self._model.process.left_out_errors() ** 2))
+        self.is_stopped = outcomes.is_stopped[positions]
+        self.least, gaps = float(losses.min()), losses - losses.min()
+        self.unit = float(np.quantile(gaps[gaps > 0][:EVEN], 0.75))
+        self.values = np.minimum(gaps, CAP * self.unit) / self.unit
+        self.columns: list[int] = [*self.space.numbers.tolist(), *self.space.choices.tolist()]
+        tried = [reduce.reduce(self.coordinates, initial=0.5) for reduce in (np.fmin, np.fmax)]
+        # An unbounded number has the range of its results.
+        self.ranges = np.where(self.space.is_open, tried, self.space.box)
+        self._spans = np.fmin(tried[0], self.ranges[0]), np.fmax(tried[1], self.ranges[1])
+        # A parameter that was added during the search is missing from results where it is active.
+        rows = history.rows[positions]
+        is_missing = np.isnan(rows) & ~outcomes.conditions.inactive(rows)
+        features = {column: self._fitted_features(column, is_missing) for column in self.columns}
+        errors = self.is_stopped * np.maximum(self.values, LEAST_ERROR)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            self.functions = draw_functions(features, self.values, errors)
 
     @classmethod
-    def of(cls, history: History, losses: Floats) -> "Landscape | None":
-        """The fitted landscape, or None if too few `losses` are finite, or all are the same."""
-        order = np.argsort(losses, kind="stable")
-        order = order[np.isfinite(losses[order])]
-        if len(order) < FEWEST or not history.space.dimension:
+    def of(cls, outcomes: Outcomes, losses: Floats) -> "Landscape | None":
+        """The landscape of one loss for each result, or None if the usable ones do not differ."""
+        order = np.lexsort((losses, outcomes.is_stopped))
+        is_usable = outcomes.has_loss & (np.isfinite(losses) | outcomes.is_stopped)
+        if not (order := order[is_usable[order]]).size or not outcomes.space.dimension:
             return None
-        positions, means = _thinned(history, order, losses.clip(-HUGE, HUGE))
-        return cls(history, positions, means) if len(means) > 1 and np.ptp(means) > 0 else None
+        positions, means = _thinned(outcomes, order, losses.clip(-HUGE, HUGE))
+        is_unknown = np.isnan(means)
+        means[is_unknown] = outcomes.estimates(positions[is_unknown])
+        positions, means = positions[~np.isnan(means)], means[~np.isnan(means)]
+        return cls(outcomes, positions, means) if len(np.unique(means)) > 1 else None
+
+    @cached_property
+    def evidence(self) -> float:
+        """How many finished results with different losses these results are worth."""
+        whole = len(np.unique(self.values[~self.is_stopped]))
+        return whole + LESSER * (len(self.values) - whole)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The share of the results' variance that is unexplained, leaving each out in turn."""
+        predicted = np.array([function.left_out for function in self.functions])
+        errors = predicted.clip(max=self.values.max()) - self.values
+        return float(np.mean(errors**2) / self.values.var())
 
     @property
     def is_reliable(self) -> bool:
-        least = max(EXPLAINED, SIGNIFICANT**2 / (len(self.positions) + SIGNIFICANT**2))
-        return self.explained >= least
+        chance = BY_CHANCE + BY_PARAMETER * min(len(self.columns), MOST_COUNTED)
+        least = max(EXPLAINED, chance / (len(self.positions) + chance))
+        return self.outcomes.has_loss.sum() >= FEWEST and 1 - self.misfit >= least
 
-    @property
-    def noise(self) -> float:
-        """The standard deviation of what the model takes for noise, in the loss's units."""
-        return float(self._unit * self._model.noise)
+    def losses(self, values: Floats) -> Floats:
+        return self.least + self.unit * values
 
-    @property
-    def spread(self) -> float:
-        """The standard deviation of the losses that the model was fitted to."""
-        return float(self._unit)
-
-    def as_seen(self, coordinates: Floats) -> Floats:
-        """The nearest points of the space, with NaN for what the objective would not use."""
-        return self.space.encode(self._conditions.apply(self.space.decode(coordinates)))
+    def rows(self, coordinates: Floats) -> Floats:
+        """The nearest rows of the space, with NaN for what the objective would not use."""
+        return self.outcomes.conditions.apply(self.space.decode(coordinates))
 
     def draws(self, count: int, seed: int) -> Floats:
-        """Uniform coordinates. An unbounded parameter is drawn over the range of its results."""
-        space, (low, high) = self.space, self.ranges()
-        return np.asarray(
-            low + (high - low) * np.random.default_rng(seed).random((count, len(space)))
-        )
+        """Uniform coordinates."""
+        low, high = self.ranges
+        shares = np.random.default_rng(seed).random((count, len(self.space)))
+        return np.asarray(low + (high - low) * shares)
 
-    def ranges(self) -> Floats:
-        tried = [reduce.reduce(self.coordinates, initial=0.5) for reduce in (np.fmin, np.fmax)]
-        return np.where(self.space.is_open, tried, self.space.box)
+    def sample(self, rows: Floats) -> Floats:
+        """Each function's values at these rows."""
+        coordinates = self.space.encode(rows)
+        features = {c: self.features(c, coordinates[:, c]) for c in self.columns}
+        with one_blas_thread():
+            values = [function.values(function.products(features)) for function in self.functions]
+        return np.asarray(np.minimum(values, CAP))
 
-    def mean(self, seen: Floats) -> Floats:
-        return np.asarray(
-            self._least + (self._centre + self._unit * self._model.mean(self._used(seen)))
-        )
+    def features(self, column: int, coordinates: Floats) -> Floats:
+        """Each has a mean of zero over the range. The last column marks a missing value."""
+        if self.space.is_choice[column]:
+            # The options that were not tried share one feature.
+            tried = np.unique(self.coordinates[:, column])
+            hot = coordinates[:, None] == tried[~np.isnan(tried)]
+            if hot.shape[1] <= self.space.high[column]:
+                hot = np.column_stack([hot, ~hot.any(axis=1)])
+            count = hot.shape[1]
+            matrix = (count * hot - 1) / math.sqrt(max(count - 1, 1))
+        else:
+            low, high = (ends[column] for ends in self._spans)
+            places = 2 * (np.nan_to_num(coordinates) - low) / (high - low or 1) - 1
+            norms = np.sqrt(2 * np.arange(DEGREE + 1) + 1)
+            matrix = (legvander(places.clip(-1, 1), DEGREE) * norms)[:, 1:]
+        matrix[np.isnan(coordinates)] = 0
+        return np.column_stack([matrix, np.zeros(len(matrix))])
 
-    def predict(self, seen: Floats) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of the loss."""
-        mean, deviation = self._model.predict(self._used(seen))
-        return self._least + (self._centre + self._unit * mean), self._unit * deviation
-
-    def difference(self, first: Floats, second: Floats) -> tuple[float, float]:
-        """The mean and the standard deviation of the loss at one point less that at another."""
-        encode = self._model.window.encoder
-        mean, deviation = self._model.process.difference(
-            encode(self._used(first[None])), encode(self._used(second[None]))
-        )
-        return self._unit * mean, self._unit * deviation
-
-    def _used(self, seen: Floats) -> Floats:
-        return np.where(self.is_used, seen, 0)
-
-
-def landscapes_of(history: History) -> list[Landscape | None]:
-    """A landscape for each objective."""
-    return [
-        Landscape.of(history, comparable_losses(history, i)) for i in range(history.objectives)
-    ]
-
-
-def comparable_losses(history: History, objective: int) -> Floats:
-    """A loss for each result. One that was stopped has the loss that it was heading for."""
-    losses = history.all_losses[:, objective].copy()
-    if history.curves:
-        order, scores = rank(history, np.fromiter(history.curves, np.intp))
-        losses[order] = scores
-    return losses
+    def _fitted_features(self, column: int, is_missing: Mask) -> Features:
+        matrix = self.features(column, self.coordinates[:, column])
+        matrix[:, -1] = is_missing[:, column]
+        # A line and a parabola are equally likely, and each further degree is less so.
+        degrees = np.maximum(np.arange(matrix.shape[1]) - 1.0, 0) * ~self.space.is_choice[column]
+        degrees[-1] = 0 if is_missing[:, column].any() else math.inf
+        return Features(matrix, degrees)
 
 
-def _thinned(history: History, order: Indices, losses: Floats) -> tuple[Indices, Floats]:
-    """The best result, and then each time the one that is furthest from those chosen so far.
+def _thinned(outcomes: Outcomes, order: Indices, losses: Floats) -> tuple[Indices, Floats]:
+    """The first result, and then each time the one that is furthest from those chosen so far.
 
     A search crowds its results about the best, where they would drown out the rest of the space.
-    Those that count as one point are averaged.
+    A point that has finished several times gets the mean of its losses.
     """
-    space = history.space
-    points = np.nan_to_num(history.coordinates(order, margin=1), nan=-2)
+    space = outcomes.space
+    points = np.nan_to_num(outcomes.history.coordinates(order, margin=1), nan=-2)
     points[:, space.numbers] /= np.maximum(np.ptp(points[:, space.numbers], axis=0), 1)
-    by_column = np.ascontiguousarray(points.T)
-    chosen, nearest, owners = (
-        list[int](),
-        np.full(len(order), math.inf),
-        np.zeros(len(order), np.intp),
-    )
-    while len(chosen) < NOISY_WINDOW and nearest[place := int(nearest.argmax())] >= APART**2:
+    by_column, nearest = np.ascontiguousarray(points.T), np.full(len(order), math.inf)
+    chosen, means = list[int](), list[float]()
+    losses, is_finished = losses[order], outcomes.is_finished[order]
+    while len(chosen) < MOST and nearest[place := int(nearest.argmax())] >= APART**2:
         squares = np.minimum((by_column - by_column[:, [place]]) ** 2, 1).sum(axis=0)
-        owners[squares < nearest] = len(chosen)
-        nearest = np.minimum(nearest, squares)
+        nearest, repeats = np.minimum(nearest, squares), losses[(squares == 0) & is_finished]
         chosen.append(place)
-    is_merged = nearest < APART**2
-    counts = np.bincount(owners[is_merged])
-    shares = losses[order[is_merged]] / counts[owners[is_merged]]
-    return order[chosen], np.asarray(np.bincount(owners[is_merged], shares), dtype=float)
+        means.append((repeats / len(repeats)).sum() if len(repeats) > 1 else losses[place])
+    return order[chosen], np.array(means)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from asoc_plugins.core.saving import (
     with_header,
 )
 from asoc_plugins.core.space import Parameter, as_python, listed_values
-from asoc_plugins.core.support import as_float
+from asoc_plugins.core.support import as_float, as_positive
 from asoc_plugins.sklearn._scores import (
     MARKS,
     MEASURES,
@@ -35,6 +35,7 @@ from asoc_plugins.sklearn._scores import (
     folds_of,
 )
 from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.fitting import Proposals
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 
@@ -72,6 +73,8 @@ class StoredScores:
         fields = {name: getattr(scores, name) for name in names}
         metric = target_metric(self._settings, scores.metrics())
         fields |= {"metric": metric, "space": self._space, "stand_in": self._stand_in}
+        fields["metric_name"] = metric_name(self._settings, metric)
+        fields["repeats"] = repeats_of(self._settings.cv)
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
         return with_header(KIND, fields | self.journal_entry(0) | {"folds": folds, "revised": []})
 
@@ -123,15 +126,25 @@ def read_scores(path: Path) -> Scores:
     return scores
 
 
-def read_description(
-    path: Path,
-) -> tuple[str | None, list[dict[str, Parameter]], list[dict[str, Any]] | None]:
-    """The metric that was optimized, the space, and the untuned candidate with its stand-in."""
+class Description(NamedTuple):
+    """What a checkpoint holds only so that it can be read as a source."""
+
+    metric: str | None  # The key of the optimized score, if there are several.
+    metric_name: str | None
+    repeats: float  # How many of the folds test each row.
+    space: list[dict[str, Parameter]]
+    stand_in: list[dict[str, Any]] | None  # The untuned candidate, and the nearest in the space.
+
+
+def read_description(path: Path) -> Description:
     record = read_record(path) | {"journal": []}
     with open_record(KIND, record, f"checkpoint {path}") as fields:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
         pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
-        return fields["metric"] and unpack_text(fields["metric"]), space, pair
+        metric, name = (x and unpack_text(x) for x in map(fields.get, ["metric", "metric_name"]))
+        return Description(
+            metric, name, as_positive(fields.get("repeats", 1), "repeats"), space, pair
+        )
 
 
 def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:

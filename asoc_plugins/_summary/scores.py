@@ -1,0 +1,160 @@
+"""The lines of a summary that need no model: the best result, its gain, and how results ended."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from asoc_plugins._sources import Source
+from asoc_plugins._summary.report import (
+    Report,
+    cut,
+    described,
+    duration,
+    names_of,
+    shown,
+    value_of,
+)
+from asoc_plugins.core.analysis import Outcomes, Region
+
+REASON = 160  # A failure's reason is cut to this many characters.
+FEWEST_TIES = 4  # Fewer results with one score are not worth a remark.
+
+
+def best_lines(source: Source, best: int | None) -> Report:
+    history = source.search.history
+    if history.objectives > 1 and (front := source.search.front()).size:
+        values = (history.all_losses[front] * source.signs).T
+        spans = [
+            f"Objective {i}: from {shown(v.min())} to {shown(v.max())}"
+            for i, v in enumerate(values, 1)
+        ]
+        return [("Pareto front", [f"{len(front):,} of the results", *cut(spans)])]
+    if best is None:
+        return [("Best", ["No evaluation has a usable result."])]
+    line = f"{shown(source.sign * history.losses[best])}, from evaluation {best + 1}"
+    if not _is_feasible(source, best):
+        line += ", which is the nearest to feasible"
+    point, space = source.point(best), history.space
+    names = names_of([*space.columns, *point])
+    settings = [f"{names[k]} = {value_of(space.parameters.get(k), v)}" for k, v in point.items()]
+    return [
+        *([("Metric", [shown(source.metric)])] if source.metric else []),
+        (f"Best {source.quantity}", [line]),
+        ("Best settings", cut(settings)),
+    ]
+
+
+def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, list[str]]:
+    """Whether the best result leads the first by more than luck, and the lines that say so."""
+    losses, folds = source.search.history.losses, source.folds
+    first, luck = float(losses[0]), folds and folds.luck(0, best)
+    if best == 0:
+        return None if luck is None else False, ["None: the first evaluation is still the best."]
+    if not (outcomes.is_finished[0] and math.isfinite(first) and _is_feasible(source, 0)):
+        return None, ["Not known: the first evaluation has no result to compare with."]
+    lead = first - float(losses[best])
+    lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
+    if folds is None or luck is None:
+        return None, [*lines, "How much of that is luck is not known, without scores on folds."]
+    wins, count = int((folds.losses[best] < folds.losses[0]).sum()), folds.losses.shape[1]
+    spread = shown(folds.losses[best].std())
+    lines.append(f"Better on {wins} of {count} folds, whose own spread is {spread}")
+    chance = f"the best of {len(losses):,} could gain {shown(float(f'{luck:.2g}'))} by chance"
+    if lead > luck:
+        return True, [*lines, f"The gain is more than luck: {chance}."]
+    return False, [*lines, f"The gain may be luck: {chance}."]
+
+
+def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
+    """A remark if most of the distinct points have the same loss."""
+    history = source.search.history
+    scored = np.flatnonzero(np.isfinite(history.losses))
+    scored = scored[np.unique(history.space.keys(history.rows[scored]), return_index=True)[1]]
+    finished = scored[outcomes.is_finished[scored]]
+    if history.objectives > 1 or not finished.size:
+        return []
+    # The mean of the same scores in another order may differ in its last digit.
+    rounded = [f"{loss:.12g}" for loss in history.losses[finished].tolist()]
+    ((commonest, ties),) = Counter(rounded).most_common(1)
+    if source.folds is not None:  # One that a race has dropped ties if it does on its folds.
+        theirs = source.folds.losses[np.setdiff1d(scored, finished)]
+        own = source.folds.losses[finished[rounded.index(commonest)]]
+        ties += int(((theirs == own) | np.isnan(theirs)).all(axis=1).sum())
+    if ties < FEWEST_TIES or 2 * ties <= len(scored):
+        return []
+    value = f"{source.quantity}, {shown(source.sign * float(commonest) + 0)}"
+    lines = [
+        f"{ties:,} of {len(scored):,} candidates have the same {value}.",
+        "The metric may be too coarse to tell them apart.",
+    ]
+    return lines + ['Try "neg_log_loss" or "average_precision".'] * (source.metric == "accuracy")
+
+
+def counts(source: Source, outcomes: Outcomes) -> str:
+    history = source.search.history
+    line = (
+        f"{outcomes.is_finished.sum():,} finished, {outcomes.is_stopped.sum():,} stopped early, "
+        f"{outcomes.is_failed.sum():,} failed"
+    )
+    if infeasible := np.count_nonzero(~history.is_feasible(np.arange(len(history)))):
+        line += f"; {infeasible:,} infeasible"
+    if np.isnan(history.costs).all():
+        return line
+    total = float(np.nansum(history.costs))
+    return (
+        f"{line}; {duration(total)} in all" if source.is_timed else f"{line}; cost {shown(total)}"
+    )
+
+
+def failure_lines(outcomes: Outcomes) -> list[str]:
+    reasons = Counter(outcomes.history.errors.values()).most_common()
+    return cut([f"{count:,} x {shown(text, REASON)}" for text, count in reasons])
+
+
+def region_lines(source: Source, outcomes: Outcomes) -> list[str]:
+    """Where evaluations failed, had an infinite loss, or were stopped."""
+    history, lines = outcomes.history, []
+    kinds = [
+        (outcomes.failing, outcomes.is_failed, "failed"),
+        (outcomes.infinite, outcomes.is_infinite, "were infinite"),
+        (outcomes.always_stopped, outcomes.is_stopped, "were stopped early"),
+    ]
+    for regions, hits, verb in kinds:
+        for region in regions:
+            inside = region.holds(history.rows)
+            line = f"{described(region, history.space)}: "
+            lines.append(f"{line}{hits[inside].sum():,} of {inside.sum():,} {verb}")
+            lines[-1] += _reason(outcomes, region) if hits is outcomes.is_failed else ""
+    listed = [*outcomes.failing, *outcomes.always_stopped, *outcomes.branches]
+    for region in outcomes.unfinished_options:
+        if region not in listed:
+            lines.append(_branch(source, outcomes, region))
+    return cut(lines)
+
+
+def _reason(outcomes: Outcomes, region: Region) -> str:
+    error = outcomes.commonest_error(region)
+    return f" ({shown(error, REASON)})" if error else ""
+
+
+def branch_lines(source: Source, outcomes: Outcomes) -> list[str]:
+    return cut([_branch(source, outcomes, region) for region in outcomes.branches])
+
+
+def _branch(source: Source, outcomes: Outcomes, region: Region) -> str:
+    history = source.search.history
+    inside = np.flatnonzero(region.holds(history.rows))
+    line = f"{described(region, history.space)}: {len(inside):,} tried"
+    finished = inside[outcomes.is_finished[inside]]
+    if not finished.size:
+        return f"{line}, none finished{_reason(outcomes, region)}"
+    if not (usable := finished[history.is_feasible(finished)]).size:
+        return f"{line}, none feasible"
+    if history.objectives > 1:
+        return f"{line}, {np.isin(source.search.front(), inside).sum():,} on the Pareto front"
+    return f"{line}, best {source.quantity} {shown(source.sign * history.losses[usable].min())}"
+
+
+def _is_feasible(source: Source, position: int) -> bool:
+    return bool(source.search.history.is_feasible(np.array([position]))[0])

@@ -1,0 +1,152 @@
+"""Which parameters matter, and whether the results are enough to say so."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
+from asoc_plugins.core.support import Floats, Mask, one_blas_thread
+
+BATCHES, DRAWS = 4, 256  # Each function is measured on one of several batches of uniform points.
+FENCE = 3.0  # A loss is cut to this many times the gap from the least to the upper quartile.
+# A number was hardly varied unless this many results lie this share of its range from its median.
+FEWEST_AWAY, AWAY = 3, 0.2
+FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
+SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
+NOTABLE, SLIGHT = 0.08, 0.02  # A share above the first matters, and one below the second does not.
+# The shares are given if their doubt is below `DOUBT`. The doubt is how far the functions disagree
+# on them, plus an allowance for what the results have missed: `UNSEEN` times the model's relative
+# error times the number of parameters for each result. A lower limit trades errors for silence.
+DOUBT, UNSEEN = 0.34, 4
+
+
+@dataclass(frozen=True)
+class Importance:
+    guesses: dict[str, float]  # The likeliest share of every parameter, largest first.
+    shares: dict[str, float]  # The same among those tested. It is empty if they are in doubt.
+    untested: list[str]
+    notable: list[str]  # Those that surely matter, even if the shares are in doubt.
+    idle: list[str]  # Those that surely do not.
+
+    @classmethod
+    def of(cls, landscapes: Sequence[Landscape]) -> "Importance":
+        """With a landscape for each of several objectives, their shares are averaged."""
+        names = np.array(list(landscapes[0].space.columns), dtype=object)
+        is_varied = np.isin(np.arange(len(names)), landscapes[0].columns)
+        effects = [_total_effects(landscape) for landscape in landscapes]
+        among_all = np.mean([_shares(np.nan_to_num(each)) for each in effects], axis=0)
+        is_reliable = all(landscape.is_reliable for landscape in landscapes)
+        is_notable = is_reliable & (np.quantile(among_all, 1 - SURE, axis=0) > NOTABLE)
+        is_untested = np.any([_is_hardly_varied(each) for each in landscapes], axis=0)
+        is_untested = (is_untested | np.isnan(effects).any(axis=(0, 1))) & is_varied & ~is_notable
+        tested = [_shares(np.where(is_untested, 0, np.nan_to_num(each))) for each in effects]
+        is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
+        among_tested = np.mean(tested, axis=0)
+        is_known = is_known and among_tested.any()
+        is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT
+        guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
+        return cls(
+            guesses,
+            _ranked(names[~is_untested], among_tested[:, ~is_untested]) if is_known else {},
+            names[is_untested].tolist(),
+            [name for name in guesses if name in names[is_notable]],
+            names[is_known & is_slight & is_varied & ~is_untested].tolist(),
+        )
+
+
+def _shares(effects: Floats) -> Floats:
+    totals = effects.sum(axis=-1, keepdims=True)
+    return np.asarray(effects / np.where(totals > 0, totals, 1))
+
+
+def _ranked(names: np.ndarray, shares: Floats) -> dict[str, float]:
+    pairs = zip(names.tolist(), _shares(shares.mean(axis=0)).tolist(), strict=True)
+    return dict(sorted(pairs, key=lambda pair: -pair[1]))
+
+
+def _doubt(landscape: Landscape, shares: Floats) -> float:
+    disagreement = np.quantile(np.abs(shares - shares.mean(axis=0)).max(axis=1), 0.9)
+    unseen = (min(len(landscape.columns), MOST_COUNTED) - 1) / landscape.evidence
+    return float(disagreement + UNSEEN * math.sqrt(landscape.misfit) * unseen)
+
+
+def _is_hardly_varied(landscape: Landscape) -> Mask:
+    is_hardly_varied = np.ones(len(landscape.space), dtype=bool)
+    for column in landscape.columns:
+        entries = landscape.coordinates[:, column]
+        if not (entries := entries[~np.isnan(entries)]).size:
+            continue
+        if landscape.space.is_choice[column]:
+            others = len(entries) - np.bincount(entries.astype(int)).max()
+            is_hardly_varied[column] = others < FEWEST_OTHERS
+        else:
+            reach = AWAY * np.ptp(landscape.ranges[:, column])
+            away = np.count_nonzero(np.abs(entries - np.median(entries)) > reach)
+            is_hardly_varied[column] = away < FEWEST_AWAY
+    return is_hardly_varied
+
+
+def _total_effects(landscape: Landscape) -> Floats:
+    """For each function and parameter, the mean squared change when that parameter is redrawn.
+
+    These are Sobol's total effects by Jansen's estimator, over the region that runs. They count
+    what a parameter does together with others, and a conditional one only where it is active.
+    A parameter that cannot change within that region has NaN.
+    """
+    effects = np.zeros((len(landscape.functions), len(landscape.space)))
+    is_changed = np.zeros(len(landscape.space), dtype=bool)
+    for batch in range(BATCHES):
+        features, moves = _moves(landscape, batch)
+        is_changed[list(moves)] = True
+        for place in range(batch, len(effects), BATCHES):
+            function = landscape.functions[place]
+            with one_blas_thread():
+                products = function.products(features)
+                values = function.values(products)
+                least = values.min(initial=0)
+                fence = least + FENCE * (np.quantile(values, 0.75) - least) if values.size else 0
+                for column, (changed, runs) in moves.items():
+                    moved = products
+                    for other in changed.keys() & function.coefficients.keys():
+                        moved = moved / function.factors(other, features[other])
+                        moved *= function.factors(other, changed[other])
+                    if moved is not products:
+                        change = function.values(moved).clip(max=fence) - values.clip(max=fence)
+                        effects[place, column] = np.mean(change[runs] ** 2)
+    return np.where(is_changed, effects, np.nan)
+
+
+def _moves(
+    landscape: Landscape, seed: int
+) -> tuple[dict[int, Floats], dict[int, tuple[dict[int, Floats], Mask]]]:
+    """The features of uniform points that run, and a move of the points for each column.
+
+    A move redraws that column. It has the features that change, which include those of any
+    parameters that depend on the column, and says which points still run.
+    """
+    space, runs = landscape.space, landscape.outcomes.runs
+    points = landscape.draws(8 * DRAWS, seed)
+    points = points[runs(landscape.rows(points))][:DRAWS]
+    full, others = space.decode(points), space.decode(landscape.draws(len(points), BATCHES + seed))
+    rows, moves = landscape.outcomes.conditions.apply(full), {}
+    coordinates, redrawn = space.encode(full), space.encode(others)
+    seen = np.where(np.isnan(rows), np.nan, coordinates)
+    for column in landscape.columns:
+        moved = full.copy()
+        moved[:, column] = others[:, column]
+        moved = landscape.outcomes.conditions.apply(moved)
+        still_runs, is_inactive = runs(moved), np.isnan(moved)
+        is_new = (moved[:, column] != rows[:, column]) & ~is_inactive[:, column]
+        if (is_new & still_runs).any():
+            changed = {}
+            for other in {column, *np.flatnonzero((is_inactive != np.isnan(rows)).any(axis=0))}:
+                entries = (redrawn if other == column else coordinates)[:, other]
+                if other in landscape.columns:
+                    entries = np.where(is_inactive[:, other], np.nan, entries)
+                    changed[int(other)] = landscape.features(other, entries)
+            moves[column] = changed, still_runs
+    return {
+        column: landscape.features(column, seen[:, column]) for column in landscape.columns
+    }, moves

@@ -1,0 +1,117 @@
+"""How the evaluations of a search ended, and in which parts of the space."""
+
+import math
+from collections import Counter
+from collections.abc import Collection
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from asoc_plugins.core.analysis.regions import Condition, Region, find_regions
+from asoc_plugins.core.results import Conditions, History
+from asoc_plugins.core.support import Floats, Indices, Mask
+
+MOST_VALUES = 8  # A number with more values has a branch for each range, not for each value.
+
+
+class Outcomes:
+    """`stopped` has the positions of the results that were stopped early and have no curve.
+
+    Where such a result has a loss, that is an estimate.
+    """
+
+    def __init__(self, history: History, stopped: Collection[int]) -> None:
+        self.history, self.space = history, history.space
+        self.is_stopped: Mask = np.zeros(len(history), dtype=bool)
+        self.is_stopped[[*stopped, *filter(history.is_stopped, history.curves)]] = True
+        self.is_failed: Mask = np.isnan(history.losses) & ~self.is_stopped
+        self.is_finished: Mask = ~self.is_failed & ~self.is_stopped
+        self.is_infinite: Mask = np.asarray(np.isinf(history.all_losses).any(axis=1))
+        self.conditions = Conditions(history, len(history))
+
+    @cached_property
+    def failing(self) -> list[Region]:
+        return find_regions(self.space, self.history.rows, self.is_failed)
+
+    @cached_property
+    def infinite(self) -> list[Region]:
+        """The regions whose losses are infinite."""
+        return find_regions(self.space, self.history.rows, self.is_infinite)
+
+    @cached_property
+    def always_stopped(self) -> list[Region]:
+        rows, is_stopped = self.history.rows[~self.is_failed], self.is_stopped[~self.is_failed]
+        return find_regions(self.space, rows, is_stopped, is_exact=True)
+
+    @cached_property
+    def unfinished_options(self) -> list[Region]:
+        """The options that were tried and never finished, where another of their choice has.
+
+        A search avoids such an option, so its results may be too few to show it at fault.
+        """
+        regions = []
+        for column in self.space.choices.tolist():
+            entries = self.history.rows[:, column]
+            tried, finished = (np.unique(x[x >= 0]) for x in (entries, entries[self.is_finished]))
+            options = np.setdiff1d(tried, finished).tolist() if finished.size else []
+            regions += [Region((Condition(column, option, option),)) for option in options]
+        return regions
+
+    def runs(self, rows: Floats) -> Mask:
+        """Which rows lie outside all the regions that give no loss."""
+        runs = np.ones(len(rows), dtype=bool)
+        for region in self._without_loss:
+            runs &= ~region.holds(rows)
+        return runs
+
+    @cached_property
+    def _without_loss(self) -> list[Region]:
+        rows = self.history.rows[self.has_loss]
+        unfinished = [*self.always_stopped, *self.unfinished_options]
+        return self.failing + self.infinite + [r for r in unfinished if not r.holds(rows).any()]
+
+    @cached_property
+    def has_loss(self) -> Mask:
+        """Which results have a finite loss, or were stopped with something to estimate it from."""
+        history = self.history
+        has_loss: Mask = ~np.isnan(history.losses) & ~self.is_infinite
+        if history.curves and history.guides():
+            for position, curve in history.curves.items():
+                has_loss[position] |= self.is_stopped[position] and math.isfinite(curve.losses[-1])
+        return has_loss
+
+    def estimates(self, positions: Indices) -> Floats:
+        """Where the curves of these stopped results were heading, or NaN if nothing tells."""
+        history, guides = self.history, self.history.guides()
+        if guides is None:
+            return np.full(len(positions), np.nan)
+        curves = [history.curves[position] for position in positions.tolist()]
+        return guides.unbiased_losses(curves, lambda i: history.reported(positions[i])[1])
+
+    def commonest_error(self, region: Region) -> str | None:
+        """That of the region's results, but for those that an earlier failing region explains."""
+        inside = region.holds(rows := self.history.rows)
+        for other in takewhile(region.__ne__, self.failing):
+            inside &= ~other.holds(rows)
+        errors = Counter(
+            filter(None, map(self.history.errors.get, np.flatnonzero(inside).tolist()))
+        )
+        return errors.most_common(1)[0][0] if errors else None
+
+    @cached_property
+    def branches(self) -> list[Region]:
+        """A region for each value, or range, of the parameters on which others depend."""
+        cuts: dict[int, set[float]] = {}
+        for column in self.conditions.order.tolist():
+            for parent, threshold in self.conditions.tests(column):
+                cuts.setdefault(parent, set()).add(threshold)
+        return [region for item in cuts.items() for region in self._parts(*item)]
+
+    def _parts(self, column: int, thresholds: set[float]) -> list[Region]:
+        values = np.unique(self.history.rows[:, column])
+        values = values[~np.isnan(values)]
+        is_listed = self.space.is_choice[column] or len(values) <= MOST_VALUES
+        ends = np.arange(len(values)) if is_listed else values.searchsorted(sorted(thresholds))
+        parts = [part for part in np.split(values, ends) if part.size]
+        return [Region((Condition(column, part[0], part[-1]),)) for part in parts]
