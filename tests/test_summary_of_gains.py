@@ -1,0 +1,112 @@
+"""Whether a summary tells a gain from luck, remarks on ties, and names the metric."""
+
+import numpy as np
+import optuna
+import pytest
+from helpers import bowl
+from sklearn.base import BaseEstimator
+from sklearn.datasets import load_diabetes, make_classification
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import f1_score, make_scorer
+from sklearn.model_selection import GridSearchCV, PredefinedSplit, RepeatedKFold, ShuffleSplit
+from sklearn.pipeline import make_pipeline
+
+from asoc_plugins import Float, minimize, summarize
+from asoc_plugins.sklearn import ASOCSearchCV
+
+RARE = make_classification(200, 5, weights=[0.9], class_sep=0.1, flip_y=0, random_state=0)
+
+
+class Row(BaseEstimator):
+    def __init__(self, row=0):
+        self.row = row
+
+    def fit(self, X, y=None):
+        return self
+
+
+def searched(scores, cv=None):
+    """A search in which each candidate has the next row of scores, a column for each fold."""
+    left, folds = iter(scores.ravel()), np.arange(scores.shape[1])
+    search = GridSearchCV(Row(), {"row": range(len(scores))}, scoring=lambda *_: next(left))
+    return search.set_params(cv=cv or PredefinedSplit(folds)).fit(folds[:, None])
+
+
+def noise(seed, folds=5):
+    """Nine candidates that are equally good, on folds that differ much in difficulty."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(0, 0.01, (9, folds)) + rng.normal(0, 1, folds)
+
+
+def test_the_best_of_equals_is_seldom_a_clear_gain_and_a_real_lead_is():
+    assert sum(summarize(searched(noise(seed))).is_gain_clear for seed in range(40)) <= 2
+    lucky, led = (summarize(searched(noise(1) + lead * np.eye(9)[:, [4]])) for lead in (0, 0.06))
+    assert (lucky.is_gain_clear, led.is_gain_clear) == (False, True)
+    assert "The gain may be luck: the best of 9 could gain" in str(lucky)
+    assert "The gain is more than luck" in str(led)
+
+
+def test_folds_that_test_the_same_rows_again_are_no_more_evidence():
+    scores = noise(0, 40) + 0.01 * np.eye(9)[:, [4]]
+    assert summarize(searched(scores)).is_gain_clear
+    for cv in RepeatedKFold(n_splits=2, n_repeats=20), ShuffleSplit(40, test_size=0.5):
+        assert summarize(searched(scores, cv)).is_gain_clear is False
+
+
+def test_without_folds_nothing_tells_the_noise():
+    summary = summarize(minimize(bowl, [(0, 1)] * 2, 9, seed=0))
+    assert (summary.is_gain_clear, "luck is not known" in str(summary)) == (None, True)
+    assert summarize(searched(noise(0, 2)[:, :1], [([0], [0])])).is_gain_clear is None
+    assert summarize(searched(noise(0) + np.eye(9)[:, [0]])).is_gain_clear is False
+
+
+def test_a_checkpoint_and_an_optuna_search_tell_the_same(tmp_path):
+    data, cv = (
+        load_diabetes(return_X_y=True),
+        RepeatedKFold(n_splits=4, n_repeats=2, random_state=0),
+    )
+    search = ASOCSearchCV(Ridge(100), {"alpha": Float(0.01, 100, log=True)}, n_iter=6, cv=cv)
+    search.set_params(checkpoint=tmp_path / "s", race=True, random_state=0).fit(*data)
+    fitted, stored = summarize(search), summarize(tmp_path / "s")
+    assert (fitted.is_gain_clear, str(stored)) == (True, str(fitted))
+    study, table = optuna.create_study(direction="maximize"), searched(noise(1)).cv_results_
+    for row, mean in enumerate(table["mean_test_score"]):  # As `OptunaSearchCV` stores them.
+        attrs = {key: column[row] for key, column in table.items() if key.startswith("split")}
+        study.enqueue_trial({"row": row}, attrs)
+        study.optimize(lambda trial, mean=mean: mean + 0 * trial.suggest_int("row", 0, 8), 1)
+    assert summarize(study).is_gain_clear is False
+
+
+@pytest.mark.parametrize("race", [False, True])
+def test_it_says_when_most_candidates_tie(race):
+    space = {"C": Float(1e-4, 1, log=True)}
+    search = ASOCSearchCV(LogisticRegression(), space, n_iter=8, race=race, random_state=0)
+    report = str(summarize(search.fit(*RARE)))
+    assert "8 of 8 candidates have the same score, 0.905." in report
+    assert 'Try "neg_log_loss"' in report
+    assert "Ties" not in str(summarize(search.set_params(scoring="neg_log_loss").fit(*RARE)))
+
+
+def own_metric(model, x, y):
+    return 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "accuracy"),
+        ({"scoring": "roc_auc"}, "roc_auc"),
+        ({"scoring": ["accuracy", "roc_auc"], "refit": "roc_auc"}, "roc_auc"),
+        ({"scoring": make_scorer(f1_score, zero_division=0)}, "f1_score"),
+        ({"scoring": own_metric}, "own_metric"),
+    ],
+)
+def test_the_metric_is_named(options, name, tmp_path):
+    model, space = make_pipeline(LogisticRegression()), {"logisticregression__C": [1, 2]}
+    ours = ASOCSearchCV(model, space, n_iter=2, cv=2, checkpoint=tmp_path / "s", **options)
+    for source in (
+        GridSearchCV(model, space, cv=2, **options).fit(*RARE),
+        ours.fit(*RARE),
+        ours.checkpoint,
+    ):
+        assert str(summarize(source)).splitlines()[0].split() == ["Metric", name]

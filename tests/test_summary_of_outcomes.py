@@ -1,0 +1,171 @@
+"""What a summary and `plot.effects` say of failed and stopped results, and of branches."""
+
+import math
+
+import numpy as np
+import optuna
+import pytest
+from helpers import floats, optimized
+from matplotlib.figure import Figure
+from optuna.samplers import RandomSampler
+from optuna.trial import TrialState
+
+from asoc_plugins import ASOC, Float, Int, minimize, plot, summarize
+from asoc_plugins.optuna import ASOCImportanceEvaluator, to_study
+
+
+def at_random(space, loss, count, seed=0):
+    optimizer = ASOC(space, seed=seed, strategy="paper")
+    points = optimizer.ask(count)
+    optimizer.tell_many(points, list(map(loss, points)))
+    return optimizer
+
+
+def panels(source):
+    return {axes.get_xlabel(): axes for axes in plot.effects(source, figure=Figure()).axes}
+
+
+def drawn(axes, label):
+    return [each for each in axes.get_children() if each.get_label() == label]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_shares_are_over_the_region_that_runs_and_the_rest_is_shown(seed):
+    def loss(p):
+        if p["size"] > 50:
+            raise MemoryError("too large")
+        return p["size"] / 50 + 2 * p["x"]
+
+    result = minimize(
+        loss,
+        {"size": Int(1, 100), "x": Float(0, 1)},
+        40,
+        seed=seed,
+        catch=Exception,
+        strategy="paper",
+    )
+    summary, sizes = summarize(result), [o.point["size"] for o in result.optimizer.history]
+    failed = [size for size in sizes if size > 50]
+    count = len(failed)
+    assert f"size >= {min(failed)}: {count} of {count} failed (MemoryError: too large)" in str(
+        summary
+    )
+    assert summary.importances == pytest.approx({"x": 0.8, "size": 0.2}, abs=0.07)
+    axes = panels(result)["size"]
+    x, y = axes.lines[0].get_data()
+    assert np.isnan(y).tolist() == (x >= min(failed)).tolist()
+    assert (len(drawn(axes, "Fails")), len(drawn(axes, "Failed")[0].get_offsets())) == (1, count)
+
+
+def test_a_region_may_take_two_conditions_and_chance_makes_none():
+    space = {"solver": ["a", "b"], "penalty": ["l1", "l2"], "x": Float(0, 1)}
+
+    def loss(p):
+        return math.nan if (p["solver"], p["penalty"]) == ("b", "l1") else p["x"]
+
+    assert "solver = b and penalty = l1: " in str(summarize(at_random(space, loss, 40)))
+    rng = np.random.default_rng(0)
+    flaky = at_random(space, lambda p: math.nan if rng.random() < 0.3 else p["x"], 60)
+    assert "Regions" not in str(summarize(flaky))
+
+
+def test_a_region_of_infinite_losses_is_not_said_to_have_failed():
+    report = str(
+        summarize(at_random([(0, 1)] * 2, lambda x: math.inf if x[0] < 0.3 else x[1], 40))
+    )
+    assert ("x[0] <= 0.2" in report, "were infinite" in report, "0 failed" in report) == (
+        True,
+    ) * 3
+
+
+def test_an_option_that_failed_once_and_was_then_avoided_is_named():
+    optimizer = ASOC({"kind": ["good", "bad"], "x": Float(0, 1)}, seed=0)
+    optimizer.tell_many([{"kind": "good", "x": x / 19} for x in range(20)], np.arange(20.0))
+    optimizer.tell({"kind": "bad", "x": 0.5}, math.nan)
+    summary = summarize(optimizer)
+    assert "kind = bad: 1 tried, none finished" in str(summary)
+    assert summary.importances == {"x": 1}
+    assert np.isnan(panels(optimizer)["kind"].lines[0].get_ydata().astype(float)).tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_an_option_that_is_always_pruned_counts_for_where_it_was_heading():
+    def objective(trial):
+        is_slow = trial.suggest_categorical("rule", ["slow", "fast"]) == "slow"
+        level = 3 * is_slow + trial.suggest_float("x", 0, 1)
+        for step in range(6):
+            trial.report(loss := level + 0.5**step, step)
+            if is_slow:
+                raise optuna.TrialPruned
+        return loss
+
+    study = optimized(objective, 30, sampler=RandomSampler(1))
+    summary, pruned = summarize(study), len(study.get_trials(states=[TrialState.PRUNED]))
+    assert summary.importances["rule"] == pytest.approx(27 / 28, abs=0.03)
+    assert f"rule = slow: {pruned} of {pruned} were stopped early" in str(summary)
+    assert len(drawn(panels(study)["rule"], "Always stopped")) == 1
+
+
+def test_a_trial_that_is_pruned_before_any_report_was_stopped_and_has_no_loss():
+    def objective(trial):
+        x, y = floats(trial, 2)
+        if x > 0.5:
+            raise optuna.TrialPruned
+        return x + y
+
+    study = optimized(objective, 40, sampler=RandomSampler(0))
+    summary, pruned = summarize(study), len(study.get_trials(states=[TrialState.PRUNED]))
+    assert f"{40 - pruned} finished, {pruned} stopped early, 0 failed" in str(summary)
+    assert summary.importances == pytest.approx({"x1": 0.8, "x0": 0.2}, abs=0.07)
+    assert [t.state for t in to_study(study).trials] == [t.state for t in study.trials]
+
+
+def net(trial):
+    layers = trial.suggest_int("layers", 1, 2)
+    second = trial.suggest_float("second", 0, 1) if layers == 2 else 0
+    return trial.suggest_float("first", 0, 1) ** 2 + (layers - 1) * (0.3 + second / 2)
+
+
+def test_each_branch_has_its_count_and_best_and_a_panel_is_drawn_inside_its_own():
+    study = optimized(net, 40, sampler=RandomSampler(0))
+    summary, axes = summarize(study), panels(study)
+    for layers in 1, 2:
+        own = [trial for trial in study.trials if trial.params["layers"] == layers]
+        best = min(own, key=lambda trial: trial.value)
+        assert f"layers = {layers}: {len(own)} tried, best loss {best.value:.4g}" in str(summary)
+    x, y = axes["second"].lines[0].get_data()
+    assert y == pytest.approx(best.params["first"] ** 2 + 0.3 + x / 2, abs=0.02)
+    titles = {name: f"Importance {share:.0%}" for name, share in summary.importances.items()}
+    titles["second"] += "\nwhere layers = 2"
+    assert {name: each.get_title() for name, each in axes.items()} == titles
+
+
+def test_a_parent_with_many_values_has_a_branch_for_each_range():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        return x + (trial.suggest_float("y", 0, 1) if x > 0.5 else 0)
+
+    study = optimized(objective, 9, sampler=RandomSampler(3))
+    low = [trial.params["x"] for trial in study.trials if "y" not in trial.params]
+    assert f"x from {min(low):.4g} to {max(low):.4g}: {len(low)} tried" in str(summarize(study))
+
+
+def test_a_parameter_that_was_added_or_dropped_midway():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        if trial.number < 20:
+            return x + trial.suggest_float("dropped", 0, 1)
+        return x + 2 * trial.suggest_float("added", 0, 1) + 3
+
+    summary = summarize(optimized(objective, 50, sampler=RandomSampler(0)))
+    assert summary.importances == pytest.approx({"added": 0.8, "x": 0.2}, abs=0.05)
+    assert "Untested, since hardly varied: dropped" in str(summary)
+
+
+@pytest.mark.parametrize("directions", [["minimize"], ["minimize", "maximize"]])
+def test_a_study_without_trials(directions):
+    study = optuna.create_study(directions=directions)
+    assert "0 finished, 0 stopped early, 0 failed" in str(summarize(study))
+    assert ASOCImportanceEvaluator().evaluate(study) == {}
