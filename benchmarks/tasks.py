@@ -121,19 +121,13 @@ class Recorded(Task):
         repeats = _recorded(*self._source)[1]["".join(map(str, digits))]
         return repeats[self._rng.integers(len(repeats))], np.mean(repeats)
 
-    def true_losses(self):
-        """The mean loss of every setting, in order."""
-        return _recorded(*self._source)[2]
-
-    def most_important(self, count):
-        """The names with the largest total effects on the true loss, less its worst outliers."""
-        grid, repeats, means = _recorded(*self._source)
-        losses = np.zeros([len(values) for values in grid.values()])
+    def grid(self):
+        """The losses, with an axis for each parameter and a last one for the repeats."""
+        grid, repeats, _ = _recorded(*self._source)
+        losses = np.zeros([*map(len, grid.values()), max(map(len, repeats.values()))])
         for digits, values in repeats.items():
-            losses[tuple(map(int, digits))] = np.mean(values)
-        losses = np.minimum(losses, means[0] + 3 * (np.quantile(means, 0.75) - means[0]))
-        effects = [losses.var(axis=axis).mean() for axis in range(losses.ndim)]
-        return [list(grid)[axis] for axis in np.argsort(effects)[::-1][:count]]
+            losses[tuple(map(int, digits))] = np.resize(values, losses.shape[-1])
+        return losses
 
     def regrets(self, runs):
         """The true rank of the setting that looks best, as a share of the grid."""
