@@ -86,6 +86,7 @@ def test_optunas_own_search_is_a_source():
     space = {"x": optuna.distributions.FloatDistribution(1e-3, 1, log=True)}
     search = kind(Bowl(), space, n_trials=5, random_state=0).fit(*ROWS)
     assert_winner(search, search.best_params_["x"])
+    assert summarize(search).is_gain_clear is not None  # Its folds' scores were found.
 
 
 @pytest.mark.parametrize("paired", [False, True])

@@ -1,5 +1,7 @@
 """Whether a summary tells a gain from luck, remarks on ties, and names the metric."""
 
+from functools import partial
+
 import numpy as np
 import optuna
 import pytest
@@ -42,25 +44,39 @@ def test_the_best_of_equals_is_seldom_a_clear_gain_and_a_real_lead_is():
     assert sum(summarize(searched(noise(seed))).is_gain_clear for seed in range(40)) <= 2
     lucky, led = (summarize(searched(noise(1) + lead * np.eye(9)[:, [4]])) for lead in (0, 0.06))
     assert (lucky.is_gain_clear, led.is_gain_clear) == (False, True)
-    assert "The gain may be luck: the best of 9 could gain" in str(lucky)
+    assert "The gain may be luck: the best of 9 equally good candidates could gain" in str(lucky)
     assert "The gain is more than luck" in str(led)
 
 
 def test_folds_that_test_the_same_rows_again_are_no_more_evidence():
     scores = noise(0, 40) + 0.01 * np.eye(9)[:, [4]]
     assert summarize(searched(scores)).is_gain_clear
-    for cv in RepeatedKFold(n_splits=2, n_repeats=20), ShuffleSplit(40, test_size=0.5):
+    for cv in (
+        RepeatedKFold(n_splits=2, n_repeats=20),
+        list(RepeatedKFold(n_splits=2, n_repeats=20).split(np.arange(40))),
+        ShuffleSplit(40, test_size=0.5),
+        ShuffleSplit(40, train_size=0.5),
+        ShuffleSplit(40, train_size=5, test_size=5),
+    ):
         assert summarize(searched(scores, cv)).is_gain_clear is False
+
+
+@pytest.mark.parametrize("sizes", [[50, 50, 50], [51, 50, 50]])
+def test_one_more_row_on_each_fold_is_no_clear_gain_though_the_folds_agree(sizes):
+    right = np.tile([45, 44, 46], (8, 1))
+    assert summarize(searched((right + np.eye(8)[:, [4]]) / sizes)).is_gain_clear is False
+    assert summarize(searched((right[:2] + np.array([[-9], [0]])) / sizes)).is_gain_clear
 
 
 def test_without_folds_nothing_tells_the_noise():
     summary = summarize(minimize(bowl, [(0, 1)] * 2, 9, seed=0))
     assert (summary.is_gain_clear, "luck is not known" in str(summary)) == (None, True)
     assert summarize(searched(noise(0, 2)[:, :1], [([0], [0])])).is_gain_clear is None
+    assert summarize(searched(noise(0, 2) + np.eye(9)[:, [4]])).is_gain_clear is None
     assert summarize(searched(noise(0) + np.eye(9)[:, [0]])).is_gain_clear is False
 
 
-def test_a_checkpoint_and_an_optuna_search_tell_the_same(tmp_path):
+def test_a_checkpoint_tells_the_same_as_its_search(tmp_path):
     data, cv = (
         load_diabetes(return_X_y=True),
         RepeatedKFold(n_splits=4, n_repeats=2, random_state=0),
@@ -69,6 +85,9 @@ def test_a_checkpoint_and_an_optuna_search_tell_the_same(tmp_path):
     search.set_params(checkpoint=tmp_path / "s", race=True, random_state=0).fit(*data)
     fitted, stored = summarize(search), summarize(tmp_path / "s")
     assert (fitted.is_gain_clear, str(stored)) == (True, str(fitted))
+
+
+def test_a_study_with_the_folds_scores_in_its_trials_tells_luck():
     study, table = optuna.create_study(direction="maximize"), searched(noise(1)).cv_results_
     for row, mean in enumerate(table["mean_test_score"]):  # As `OptunaSearchCV` stores them.
         attrs = {key: column[row] for key, column in table.items() if key.startswith("split")}
@@ -99,6 +118,10 @@ def own_metric(model, x, y):
         ({"scoring": ["accuracy", "roc_auc"], "refit": "roc_auc"}, "roc_auc"),
         ({"scoring": make_scorer(f1_score, zero_division=0)}, "f1_score"),
         ({"scoring": own_metric}, "own_metric"),
+        ({"scoring": partial(own_metric)}, "own_metric"),
+        ({"scoring": lambda *_: 0.5}, "a custom scorer"),
+        ({"scoring": make_scorer(lambda *_: 0.5)}, "a custom scorer"),
+        ({"scoring": make_scorer(partial(f1_score, zero_division=0))}, "f1_score"),
     ],
 )
 def test_the_metric_is_named(options, name, tmp_path):
@@ -109,4 +132,4 @@ def test_the_metric_is_named(options, name, tmp_path):
         ours.fit(*RARE),
         ours.checkpoint,
     ):
-        assert str(summarize(source)).splitlines()[0].split() == ["Metric", name]
+        assert str(summarize(source)).splitlines()[0].split(maxsplit=1) == ["Metric", name]

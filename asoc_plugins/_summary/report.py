@@ -1,4 +1,4 @@
-"""The lines of a summary, and their two forms: plain text and an HTML table."""
+"""How a summary is written: its names, values and regions, as plain text or an HTML table."""
 
 import html
 import math
@@ -30,6 +30,10 @@ def shown(value: Any, longest: int = LONGEST) -> str:
     text = text if isinstance(value, str) else " ".join(text.split())
     text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
     return text if len(text) <= longest else f"{text[: longest - 3]}..."
+
+
+def roughly(number: float) -> str:
+    return shown(float(f"{number:.2g}"))
 
 
 def names_of(names: Iterable[str]) -> dict[str, str]:

@@ -12,10 +12,11 @@ from asoc_plugins._summary.report import (
     described,
     duration,
     names_of,
+    roughly,
     shown,
     value_of,
 )
-from asoc_plugins.core.analysis import Outcomes, Region
+from asoc_plugins.core.analysis import FEWEST_FOLDS, Outcomes, Region
 
 REASON = 160  # A failure's reason is cut to this many characters.
 FEWEST_TIES = 4  # Fewer results with one score are not worth a remark.
@@ -33,7 +34,7 @@ def best_lines(source: Source, best: int | None) -> Report:
     if best is None:
         return [("Best", ["No evaluation has a usable result."])]
     line = f"{shown(source.sign * history.losses[best])}, from evaluation {best + 1}"
-    if not _is_feasible(source, best):
+    if not is_feasible(source, best):
         line += ", which is the nearest to feasible"
     point, space = source.point(best), history.space
     names = names_of([*space.columns, *point])
@@ -51,16 +52,17 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
     first, luck = float(losses[0]), folds and folds.luck(0, best)
     if best == 0:
         return None if luck is None else False, ["None: the first evaluation is still the best."]
-    if not (outcomes.is_finished[0] and math.isfinite(first) and _is_feasible(source, 0)):
+    if not (outcomes.is_finished[0] and math.isfinite(first) and is_feasible(source, 0)):
         return None, ["Not known: the first evaluation has no result to compare with."]
     lead = first - float(losses[best])
     lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
     if folds is None or luck is None:
-        return None, [*lines, "How much of that is luck is not known, without scores on folds."]
+        needed = f"both candidates' scores on {FEWEST_FOLDS} or more folds"
+        return None, [*lines, f"Whether that is luck is not known: it takes {needed}."]
     wins, count = int((folds.losses[best] < folds.losses[0]).sum()), folds.losses.shape[1]
-    spread = shown(folds.losses[best].std())
-    lines.append(f"Better on {wins} of {count} folds, whose own spread is {spread}")
-    chance = f"the best of {len(losses):,} could gain {shown(float(f'{luck:.2g}'))} by chance"
+    spread = f"The best score's standard deviation is {roughly(float(folds.losses[best].std()))}."
+    lines.append(f"Better on {wins} of {count} folds. {spread}")
+    chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"
     if lead > luck:
         return True, [*lines, f"The gain is more than luck: {chance}."]
     return False, [*lines, f"The gain may be luck: {chance}."]
@@ -77,7 +79,8 @@ def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
     # The mean of the same scores in another order may differ in its last digit.
     rounded = [f"{loss:.12g}" for loss in history.losses[finished].tolist()]
     ((commonest, ties),) = Counter(rounded).most_common(1)
-    if source.folds is not None:  # One that a race has dropped ties if it does on its folds.
+    if source.folds is not None:
+        # A dropped candidate counts as a tie if its scores match on every fold that it ran.
         theirs = source.folds.losses[np.setdiff1d(scored, finished)]
         own = source.folds.losses[finished[rounded.index(commonest)]]
         ties += int(((theirs == own) | np.isnan(theirs)).all(axis=1).sum())
@@ -156,5 +159,5 @@ def _branch(source: Source, outcomes: Outcomes, region: Region) -> str:
     return f"{line}, best {source.quantity} {shown(source.sign * history.losses[usable].min())}"
 
 
-def _is_feasible(source: Source, position: int) -> bool:
+def is_feasible(source: Source, position: int) -> bool:
     return bool(source.search.history.is_feasible(np.array([position]))[0])

@@ -116,9 +116,14 @@ def only_predicts(scorer: Any) -> bool:
     return all(type(each) in (_Scorer, _PassthroughScorer) for each in scorers)
 
 
+def score_function(scorer: Any) -> Any:
+    """The function that `make_scorer` has wrapped, or else the scorer itself."""
+    return scorer._score_func if type(scorer) is _Scorer else scorer
+
+
 def metric_name(scorer: Any) -> str | None:
     """The name of the function that it scores by, if both are scikit-learn's own."""
-    function = scorer._score_func if type(scorer) is _Scorer else None
+    function = score_function(scorer) if type(scorer) is _Scorer else None
     is_own = getattr(function, "__module__", "").startswith("sklearn.")
     return getattr(function, "__name__", None) if is_own else None
 

@@ -87,7 +87,7 @@ def to_source(search: Any) -> Source | None:
         scores.seed,
     )
     return source._replace(
-        folds=Folds(-np.transpose(folds), repeats_of(getattr(search, "cv", None)))
+        folds=Folds(-np.transpose(folds), repeats_of(scores.folds or getattr(search, "cv", None)))
         if folds
         else None,
         metric=metric_name(

@@ -1,14 +1,17 @@
 """How any search has scored its candidates, as far as a summary needs to know."""
 
-import re
+from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.model_selection import BaseShuffleSplit
+from sklearn.model_selection import BaseShuffleSplit, GroupShuffleSplit
 from sklearn.pipeline import Pipeline
 
+from asoc_plugins.sklearn._private_api import score_function
+
 OWN_SCORES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "r2"}
-USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose `test_size` is no share.
+USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose sizes do not give a share.
 
 
 def metric_name(search: Any, key: str | None) -> str | None:
@@ -18,17 +21,43 @@ def metric_name(search: Any, key: str | None) -> str | None:
     if isinstance(scoring := search.scoring, str):
         return scoring
     if scoring is not None:
-        wrapped = re.match(r"make_scorer\((\w+)", repr(scoring))
-        return wrapped[1] if wrapped else str(getattr(scoring, "__name__", type(scoring).__name__))
+        return _scorer_name(scoring)
     model = getattr(search, "estimator", None)
     while isinstance(model, Pipeline):
         model = model[-1]
     return OWN_SCORES.get(getattr(type(model), "score", None), "the estimator's own score")
 
 
+def _scorer_name(scorer: Any) -> str:
+    function = score_function(scorer)
+    while isinstance(function, partial):
+        function = function.func
+    name = str(getattr(function, "__name__", type(function).__name__))
+    return name if name.isidentifier() else "a custom scorer"
+
+
 def repeats_of(cv: Any) -> float:
-    """How many of a splitter's folds test each row, on average."""
+    """How many folds test each row, on average, for a splitter or a list of splits."""
+    if isinstance(cv, list | tuple):
+        sizes = [[_size(rows) for rows in split] for split in cv]
+        return sum(test / (train + test) for train, test in sizes if test) or 1.0
     if isinstance(cv, BaseShuffleSplit):
-        share = cv.test_size if isinstance(cv.test_size, float) else USUAL_TEST_SHARE
-        return float(cv.n_splits * share)
+        return float(cv.n_splits * _test_share(cv))
     return float(getattr(cv, "n_repeats", 1))
+
+
+def _size(rows: Any) -> int:
+    rows = np.asarray(rows)
+    return int(rows.sum() if rows.dtype == bool else rows.size)
+
+
+def _test_share(cv: BaseShuffleSplit) -> float:
+    """The test rows' share of the rows that a split uses."""
+    test, train = cv.test_size, cv.train_size
+    if test is None and train is None:
+        return 0.2 if isinstance(cv, GroupShuffleSplit) else 0.1  # Their documented defaults.
+    if test is not None and train is not None and (test < 1) == (train < 1):
+        return float(test / (test + train))
+    if isinstance(test, float):
+        return test
+    return 1 - train if isinstance(train, float) else USUAL_TEST_SHARE

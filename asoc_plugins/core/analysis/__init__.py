@@ -9,13 +9,14 @@ from asoc_plugins.core.analysis.findings import (
 )
 from asoc_plugins.core.analysis.importance import FENCE, Importance
 from asoc_plugins.core.analysis.landscape import FEWEST, Landscape
-from asoc_plugins.core.analysis.luck import Folds
+from asoc_plugins.core.analysis.luck import FEWEST_FOLDS, Folds
 from asoc_plugins.core.analysis.outcomes import Outcomes
 from asoc_plugins.core.analysis.regions import Condition, Region
 
 __all__ = [
     "FENCE",
     "FEWEST",
+    "FEWEST_FOLDS",
     "Condition",
     "Folds",
     "Importance",

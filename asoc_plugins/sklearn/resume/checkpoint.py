@@ -74,7 +74,7 @@ class StoredScores:
         metric = target_metric(self._settings, scores.metrics())
         fields |= {"metric": metric, "space": self._space, "stand_in": self._stand_in}
         fields["metric_name"] = metric_name(self._settings, metric)
-        fields["repeats"] = repeats_of(self._settings.cv)
+        fields["repeats"] = repeats_of(scores.folds or self._settings.cv)
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
         return with_header(KIND, fields | self.journal_entry(0) | {"folds": folds, "revised": []})
 
