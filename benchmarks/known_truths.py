@@ -74,7 +74,7 @@ class Problem(Task):
         )
 
     def shares(self):
-        """Sobol's total effects over the region that runs, with outliers cut as documented."""
+        """Sobol's total effects where evaluations succeed, with outliers cut as documented."""
         points, others = self.draws(20_000, 0), self.draws(20_000, 1)
         losses, effects = self.truth(points), {}
         least, upper = np.nanquantile(losses, [0, 0.75])
@@ -97,8 +97,11 @@ class Problem(Task):
         at, inside = self.truth(rows)
         return at < inside
 
-    def observe(self, row, trial):
+    def new_result(self, row):
         return self.truth(row[None])[0] + self.noise * self.rng.normal()
+
+    def observe(self, row, trial):
+        return self.new_result(row)
 
     def searches(self, sampler, counts):
         """The same search after each of these numbers of results."""
@@ -166,6 +169,14 @@ class AfterPrior(Smooth):
         earlier = Smooth(self.seed)
         earlier.centres = earlier.centres + self.rng.normal(0, 0.05, 6)
         return ASOCSampler(seed=self.seed, prior=next(earlier.searches("ASOC", [40])))
+
+
+class Held(Smooth):
+    """One parameter is held at a bound or in the middle of its range."""
+
+    def sampler(self, name):
+        fixed = {"x0": [0.0, 0.5, 1.0][self.seed % 3]}
+        return optuna.samplers.PartialFixedSampler(fixed, super().sampler(name))
 
 
 class Pruned(Smooth):
@@ -262,7 +273,7 @@ class Table(Problem):
     def truth(self, rows):
         return _repeats(*self._source)[tuple(rows[:, :-1].T.astype(int))].mean(axis=-1)
 
-    def observe(self, row, trial):
+    def new_result(self, row):
         return self.rng.choice(_repeats(*self._source)[tuple(row[:-1].astype(int))])
 
 
@@ -334,6 +345,7 @@ PROBLEMS = {  # Each with the samplers that search it.
     Failing: list(SAMPLERS),
     Pruned: ["ASOC", "TPE"],
     AfterPrior: ["ASOC"],
+    Held: ["TPE", "random"],
     Table: list(SAMPLERS),
     Raced: ["ASOC"],
 }

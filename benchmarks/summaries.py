@@ -48,7 +48,7 @@ def importance_claims(shares, truth):
 
 def named(summary, label):
     found = re.search(f"{label}: (.*)", str(summary))
-    return found[1].split(", ") if found else []
+    return re.sub(r" and \d+ more$", "", found[1]).split(", ") if found else []
 
 
 def claims(problem, search, later, truth):
@@ -72,24 +72,26 @@ def claims(problem, search, later, truth):
         ],
         "Converged": [loss - later > negligible] * summary.has_converged,
         OTHERWISE: [loss - later > negligible] * (not summary.has_converged),
-        "A region fails": [np.isnan(losses[r.holds(rows)]).mean() < 0.8 for r in outcomes.failing],
+        "A region fails": [
+            not np.isnan(losses[r.holds(rows)]).mean() >= 0.8 for r in outcomes.failing
+        ],
         "A region is always stopped": [
-            (losses[r.holds(rows)] < usual).mean() > 0.2 for r in outcomes.always_stopped
+            not (losses[r.holds(rows)] < usual).mean() <= 0.2 for r in outcomes.always_stopped
         ],
         "A point of a band": missed_by_bands(problem, source, outcomes),
     }
 
 
 def missed_by_bands(problem, source, outcomes):
-    """Whether the true loss lies outside the band of `plot.effects`, at a few of its points."""
+    """Whether a new result lies outside the band of `plot.effects`, at a few of its points."""
     landscape, missed = Landscape.of(outcomes, outcomes.history.losses), []
-    for column in landscape.columns if landscape and outcomes.has_loss.sum() >= 10 else ():
+    for column in landscape.columns if landscape and outcomes.are_enough else ():
         curve = Slice.of(landscape, source.best(), column)
         shown = np.arange(0, len(curve.rows), len(curve.rows) // 9 + 1)
         _, low, high = landscape.losses(curve.band(landscape))[:, shown]
         points = map(outcomes.space.point, curve.rows[shown])
-        true = problem.truth(np.array(list(map(problem.row, points))))
-        is_drawn = outcomes.runs(curve.rows[shown]) & ~np.isnan(true)
+        true = np.array([problem.new_result(problem.row(point)) for point in points])
+        is_drawn = outcomes.succeeds(curve.rows[shown]) & ~np.isnan(true)
         missed += ((true < low) | (true > high))[is_drawn].tolist()
     return missed
 
