@@ -64,10 +64,33 @@ def test_a_parameter_that_was_hardly_varied_is_untested_and_not_idle(held):
     assert summary.importances == pytest.approx({"x0": 1, "x1": 0, "fixed": 0}, abs=0.01)
     assert "Little or no effect: x1\n" in str(summary)
     assert "Untested, since hardly varied: held\n" in str(summary)
-    with pytest.warns(UserWarning, match="how much 'held' matter"):
+    with pytest.warns(UserWarning, match="the effect of 'held'"):
         assert ASOCImportanceEvaluator().evaluate(study)["held"] > 0.05
     titles = [axes.get_title() for axes in plot.effects(study, figure=Figure()).axes]
     assert titles == ["Importance 100%", "Little or no effect", "Untested"]
+
+
+@pytest.mark.parametrize("spread", [0, 0.01])
+def test_a_parameter_that_stayed_at_its_bound_gets_no_share_advice_or_convergence(spread):
+    optimizer, points = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0).random((30, 2))
+    points[:, 1] = 1 - spread * points[:, 1]
+    optimizer.tell_many(points, (points[:, 0] - 0.5) ** 2)
+    summary = summarize(optimizer)
+    assert (summary.importances, summary.at_bounds) == ({"x[0]": 1}, {})
+    assert not summary.has_converged
+
+
+@pytest.mark.parametrize(
+    ("space", "points"),
+    [
+        ({"x": [0, 1, 2, 3]}, [0, 1, 2, 3] * 25),
+        ({"x": Float(0, 1)}, np.linspace(0.5, 0.515, 30)),
+    ],
+)
+def test_many_results_at_few_settings_cannot_tell_for_that_reason(space, points):
+    optimizer = ASOC(space, seed=0)
+    optimizer.tell_many([{"x": x} for x in points], [x % 3 for x in points])
+    assert "too few clearly different settings" in str(summarize(optimizer))
 
 
 def test_a_band_is_wide_where_little_is_known():
@@ -121,7 +144,7 @@ def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
     assert "max_features" not in summary.at_bounds
     # Only a few candidates finish, which shows what matters most but not by how much.
     assert (summary.importances, "Sure to matter: max_features\n" in str(summary)) == ({}, True)
-    with pytest.warns(UserWarning, match="these are guesses"):
+    with pytest.warns(UserWarning, match="the shares are guesses"):
         guesses = ASOCImportanceEvaluator().evaluate(to_study(search))
     assert guesses["random_state"] < 0.15 < guesses["max_features"]
     dropped = (search.cv_results_["n_splits_scored"] < 5).sum()
@@ -141,7 +164,9 @@ def test_any_search_shows_its_gain_beside_the_spread_of_the_folds():
         summary
     )
     spread = search.cv_results_["std_test_score"][-1]
-    assert f"Better on 5 of 5 folds, whose own spread is {spread:.4g}" in str(summary)
+    assert f"Better on 5 of 5 folds. Its standard deviation across folds is {spread:.2g}" in str(
+        summary
+    )
     assert (summary.at_bounds, pickle.dumps(search)) == ({"alpha": "low"}, before)
 
 

@@ -44,7 +44,8 @@ def test_the_best_of_equals_is_seldom_a_clear_gain_and_a_real_lead_is():
     assert sum(summarize(searched(noise(seed))).is_gain_clear for seed in range(40)) <= 2
     lucky, led = (summarize(searched(noise(1) + lead * np.eye(9)[:, [4]])) for lead in (0, 0.06))
     assert (lucky.is_gain_clear, led.is_gain_clear) == (False, True)
-    assert "The gain may be luck: the best of 9 equally good candidates could gain" in str(lucky)
+    assert "The gain may be luck." in str(lucky)
+    assert "By chance, the best of 9 equally good candidates could gain" in str(lucky)
     assert "The gain is more than luck" in str(led)
 
 

@@ -73,9 +73,37 @@ def test_a_region_of_infinite_losses_is_not_said_to_have_failed():
     report = str(
         summarize(at_random([(0, 1)] * 2, lambda x: math.inf if x[0] < 0.3 else x[1], 40))
     )
-    assert ("x[0] <= 0.2" in report, "were infinite" in report, "0 failed" in report) == (
-        True,
-    ) * 3
+    assert "x[0] <= 0.2" in report
+    assert "were infinite" in report
+    assert ", 0 failed" in report
+
+
+@pytest.mark.parametrize(("best", "region"), [(0.96, "x[0] >= 0.7"), (1, "x[0] from 0.7")])
+def test_a_best_result_among_failures_keeps_its_curve_and_gets_no_advice_to_widen(best, region):
+    optimizer, points = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0).random((80, 2))
+    losses = -points[:, 0] + (points[:, 1] - 0.5) ** 2
+    optimizer.tell_many(points, np.where(points[:, 0] > 0.7, math.nan, losses))
+    optimizer.tell([best, 0.5], -best)
+    summary = summarize(optimizer)
+    assert region in str(summary)
+    assert summary.at_bounds == {}
+    assert np.isfinite(panels(optimizer)["x[1]"].lines[0].get_ydata()).all()
+
+
+def test_every_result_is_drawn_even_if_it_is_off_the_scale_or_not_in_the_model():
+    def objective(trial):
+        level = sum(floats(trial, 2)) + 1000 * (trial.number == 51)
+        for step in range(3):
+            trial.report(loss := level + 0.5**step, step)
+            if trial.number % 3:
+                raise optuna.TrialPruned
+        return loss
+
+    axes = panels(optimized(objective, 210, sampler=RandomSampler(0)))["x0"]
+    counts = [
+        len(drawn(axes, x)[0].get_offsets()) for x in ("Stopped (estimate)", "Off the scale")
+    ]
+    assert counts == [140, 1]
 
 
 def test_an_option_that_failed_once_and_was_then_avoided_is_named():
@@ -161,7 +189,7 @@ def test_a_parameter_that_was_added_or_dropped_midway():
 
     summary = summarize(optimized(objective, 50, sampler=RandomSampler(0)))
     assert summary.importances == pytest.approx({"added": 0.8, "x": 0.2}, abs=0.05)
-    assert "Untested, since hardly varied: dropped" in str(summary)
+    assert "No share, since unused or failing at other values: dropped" in str(summary)
 
 
 @pytest.mark.parametrize("directions", [["minimize"], ["minimize", "maximize"]])

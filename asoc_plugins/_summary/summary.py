@@ -3,16 +3,25 @@
 from bisect import bisect
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from asoc_plugins._sources import Source, source_of
-from asoc_plugins._summary import scores
+from asoc_plugins._summary import observations
 from asoc_plugins._summary.ranges import wider_range
-from asoc_plugins._summary.report import MAX_LINES, Report, as_html, as_text, cut, names_of, shown
+from asoc_plugins._summary.report import (
+    MAX_LINES,
+    Report,
+    as_html,
+    as_text,
+    cut,
+    names_of,
+    roughly,
+    shown,
+)
 from asoc_plugins.core.analysis import (
-    FEWEST,
+    FEWEST_RESULTS,
     Importance,
     Landscape,
     Outcomes,
@@ -20,6 +29,7 @@ from asoc_plugins.core.analysis import (
     has_converged,
     negligible_gain,
 )
+from asoc_plugins.core.support import Floats
 
 LISTED = 60  # A list of names on one line is cut after this many characters.
 
@@ -39,7 +49,7 @@ class Summary:
         True if more evaluations are unlikely to help. False if they may, or if it cannot tell.
     is_gain_clear : bool or None
         Whether the best score leads the first candidate's by more than the best of so many would
-        by luck. None if there are no scores on folds to tell the noise by.
+        by luck. None unless both have scores on three or more folds, for a single objective.
     """
 
     importances: dict[str, float]
@@ -76,17 +86,17 @@ def summarize(source: Any) -> Summary:
     """
     found = source_of(source, "source")
     best, outcomes = found.best(), found.outcomes()
-    is_clear, gain = (None, []) if best is None else scores.gain(found, outcomes, best)
+    is_clear, gain = (None, []) if best is None else observations.gain(found, outcomes, best)
     findings = _findings(found, outcomes, best)
     report = [
-        *scores.best_lines(found, best),
+        *observations.best_lines(found, best),
         ("Gain", gain),
-        ("Ties", scores.tie_lines(found, outcomes)),
-        ("Evaluations", [scores.counts(found, outcomes)]),
-        ("Failures", scores.failure_lines(outcomes)),
-        ("Regions", scores.region_lines(found, outcomes)),
-        ("Branches", scores.branch_lines(found, outcomes)),
-        *findings._report,
+        ("Ties", observations.tie_lines(found, outcomes)),
+        ("Evaluations", [observations.counts(found, outcomes)]),
+        ("Failures", observations.failure_lines(outcomes)),
+        ("Regions", observations.region_lines(found, outcomes)),
+        ("Branches", observations.branch_lines(found, outcomes)),
+        *findings.report,
     ]
     report = [(heading, lines) for heading, lines in report if lines]
     return Summary(
@@ -94,32 +104,50 @@ def summarize(source: Any) -> Summary:
     )
 
 
-def _findings(source: Source, outcomes: Outcomes, best: int | None) -> Summary:
-    """The part of the summary that comes from a model."""
-    history = outcomes.history
-    if outcomes.has_loss.sum() < FEWEST:
-        return _without_findings(f"that takes at least {FEWEST} results")
-    fitted = [Landscape.of(outcomes, losses) for losses in history.all_losses.T]
-    if len(landscapes := list(filter(None, fitted))) < len(fitted):
-        return _without_findings("the results do not differ")
-    if not all(landscape.is_reliable for landscape in landscapes):
-        return _without_findings("the parameters explain too little of the results so far")
+class _Findings(NamedTuple):
+    """The part of a summary that comes from a model."""
+
+    report: Report
+    importances: dict[str, float]
+    at_bounds: dict[str, str]
+    has_converged: bool
+
+
+def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings:
+    history, landscapes = outcomes.history, []
+    if not outcomes.are_enough:
+        return _without_findings(f"that takes at least {FEWEST_RESULTS} results")
+    for losses in history.all_losses.T:
+        landscape = Landscape.of(outcomes, losses)
+        if landscape is None or not landscape.is_reliable:
+            return _without_findings(_why_unreliable(landscape, losses))
+        landscapes.append(landscape)
     importance = Importance.of(landscapes)
     report = [("Importance", _importance_lines(importance))]
-    if best is None or not history.is_feasible(np.array([best]))[0]:
+    if best is None or not observations.is_feasible(source, best):
         is_front = history.objectives > 1
         reason = "there are several objectives" if is_front else "no result is feasible"
         report.append(("Ranges, going on", [f"Cannot tell: {reason}."]))
-        return Summary(importance.shares, {}, False, report)
-    sides, lines = _ranges(source, landscapes[0], best)
+        return _Findings(report, importance.shares, {}, False)
+    sides, lines = _ranges(source, landscapes[0], best, importance.untested)
     is_done, verdict = _verdict(source, landscapes[0], best)
+    if is_done and importance.untested:
+        is_done, verdict = False, "Possibly: an untested parameter may have more to give."
     verdict = "Not within these ranges. Widen them first." if is_done and sides else verdict
     report += [("Ranges", lines), ("Worth going on", [verdict])]
-    return Summary(importance.shares, sides, is_done, report)
+    return _Findings(report, importance.shares, sides, is_done)
 
 
-def _without_findings(reason: str) -> Summary:
-    return Summary({}, {}, False, [("Findings", [f"Cannot tell: {reason}."])])
+def _without_findings(reason: str) -> _Findings:
+    return _Findings([("Findings", [f"Cannot tell: {reason}."])], {}, {}, False)
+
+
+def _why_unreliable(landscape: Landscape | None, losses: Floats) -> str:
+    if landscape is None and len(np.unique(losses[np.isfinite(losses)])) < 2:
+        return "the results do not differ"
+    if landscape is None or len(landscape.positions) < FEWEST_RESULTS:
+        return "too few clearly different settings were tried"
+    return "the parameters explain too little of the results so far"
 
 
 def _importance_lines(importance: Importance) -> list[str]:
@@ -139,19 +167,23 @@ def _importance_lines(importance: Importance) -> list[str]:
         *listed(f"{sum(shares[name] for name in others):4.0%}  together: ", others),
         *listed("Little or no effect: ", importance.idle),
         *listed("Untested, since hardly varied: ", importance.untested),
+        *listed("No share, since unused or failing at other values: ", importance.immovable),
     ]
 
 
-def _ranges(source: Source, landscape: Landscape, best: int) -> tuple[dict[str, str], list[str]]:
+def _ranges(
+    source: Source, landscape: Landscape, best: int, untested: list[str]
+) -> tuple[dict[str, str], list[str]]:
     space, sides, lines = landscape.space, dict[str, str](), []
     names = names_of(space.columns)
     for column, side in at_bounds(landscape, best).items():
         name = list(space.columns)[column]
-        if wider := wider_range(name, space.parameters[name], side, source.limits):
+        wider = wider_range(name, space.parameters[name], side, source.limits)
+        if wider and name not in untested:
             sides[name] = side
             low, high = map(shown, wider)
             lines.append(f"{names[name]} is held at its {side} end: try {low} to {high}")
-    return sides, cut(lines) or ["No range seems too narrow."]
+    return sides, cut(lines) or ["No range is known to be too narrow."]
 
 
 def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str]:
@@ -159,6 +191,5 @@ def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str
     is_usable = landscape.outcomes.is_finished & history.is_feasible(np.arange(len(history)))
     tolerance = negligible_gain(landscape, 0.0 if folds is None else folds.standard_error(best))
     if has_converged(landscape, best, np.where(is_usable, history.losses, np.nan), tolerance):
-        limit = shown(float(f"{tolerance:.2g}"))
-        return True, f"Probably not: any further gain should be below {limit}."
+        return True, f"Probably not: any further gain should be below {roughly(tolerance)}."
     return False, "Possibly: a further gain cannot be ruled out."

@@ -75,12 +75,14 @@ def _shares(outcomes: Outcomes, objectives: list[Floats]) -> dict[str, float]:
         shares = dict(zip(space.columns, varied.tolist(), strict=True))
         doubt = "which parameters matter, so all get an equal share"
     elif (importance := Importance.of(landscapes)).shares:
-        shares, names = importance.guesses, reprlib.repr(importance.untested)[1:-1]
-        if not importance.untested:
+        shares, unknown = importance.guesses, importance.untested + importance.immovable
+        if not unknown:
             return shares
-        doubt = f"how much {names} matter, which were hardly varied"
+        names = reprlib.repr(unknown)[1:-1]
+        doubt = f"the effect of {names}, so those shares are guesses"
     else:
-        shares, doubt = importance.guesses, "how much each parameter matters, so these are guesses"
+        shares = importance.guesses
+        doubt = "how much each parameter matters, so the shares are guesses"
     if space.dimension > 1:
         warnings.warn(f"The trials so far cannot tell {doubt}.", UserWarning, stacklevel=3)
     return shares

@@ -11,13 +11,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from asoc_plugins._sources import Source, is_shown_in_logs, source_of
 from asoc_plugins._summary import described, names_of, options_of
-from asoc_plugins.core.analysis import FENCE, FEWEST, Importance, Landscape, Slice
+from asoc_plugins.core.analysis import FEWEST_RESULTS, Importance, Landscape, Outcomes, Slice
 from asoc_plugins.core.space import Choice, Indexed, Int
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.plot._shared import HOLLOW, thinned
 
 MAX_PANELS, COLUMNS = 12, 3  # Only the most important parameters are drawn.
 MAX_OPTIONS = 12  # Of a choice with more options, those of the best results are drawn.
+REACH = 3  # The axis ends at this many times the gap from the best loss to a typical poor one.
 LINE = 42  # Characters that fit across a panel.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 EXPECTED = "Expected, with the others at their best"
@@ -47,12 +48,17 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     outcomes = found.outcomes()
     history, space = outcomes.history, outcomes.space
     landscape = Landscape.of(outcomes, history.losses)
-    if landscape is None or outcomes.has_loss.sum() < FEWEST:
-        raise ValueError(f"source needs at least {FEWEST} results that are not all the same")
+    if landscape is None or not outcomes.are_enough:
+        raise ValueError(
+            f"source needs at least {FEWEST_RESULTS} results, and two clearly different settings "
+            "whose results differ"
+        )
     importance, best = Importance.of([landscape]), found.best()
     best = int(landscape.positions[0]) if best is None else best
     names = [name for name in importance.guesses if space.columns[name] in landscape.columns]
-    names = sorted(names, key=importance.untested.__contains__)[:MAX_PANELS]
+    names = sorted(names, key=(importance.untested + importance.immovable).__contains__)[
+        :MAX_PANELS
+    ]
     columns = min(len(names), 2 if len(names) == 4 else COLUMNS)
     rows = math.ceil(len(names) / columns)
     if figure is None:
@@ -61,16 +67,15 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
         size = 0.8 + 3.1 * max(columns, 2), 1 + 2.4 * rows
         figure = pyplot.figure(figsize=size, layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    losses = _with_estimates(outcomes)
     for ax, name in zip(panels.flat, names, strict=False):
-        _Panel(ax, found, landscape, best, name).draw()
+        _Panel(ax, found, landscape, best, name).draw(losses)
         ax.set_title(_title(landscape, importance, best, name), size=9, **AS_TEXT)
     for ax in panels.flat[len(names) :]:
         ax.remove()
     for ax in panels[:, 0]:
         ax.set_ylabel("Objective 1" if history.objectives > 1 else found.quantity.title())
-    # Outliers would flatten the curves, so the axis ends where the importances cut the losses.
-    ends = min(landscape.values.max(), FENCE) * np.array([-0.1, 1.1])
-    panels[0, 0].set_ylim(sorted(found.sign * landscape.losses(ends)))
+    panels[0, 0].set_ylim(sorted(found.sign * _axis_ends(landscape)))
     if not landscape.is_reliable:
         figure.suptitle("The parameters explain little of these results: read with care", size=10)
     entries: dict[str, Any] = {}
@@ -83,10 +88,25 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
+def _axis_ends(landscape: Landscape) -> Floats:
+    """The least and the greatest loss shown. Outliers would flatten the curves."""
+    return landscape.losses(min(landscape.values.max(), REACH) * np.array([-0.1, 1.1]))
+
+
+def _with_estimates(outcomes: Outcomes) -> Floats:
+    """Each result's loss, or for a stopped one the loss that its curve was heading for."""
+    losses = outcomes.history.losses.copy()
+    stopped = thinned(np.flatnonzero(outcomes.is_stopped & outcomes.has_loss & np.isnan(losses)))
+    losses[stopped] = outcomes.estimates(stopped)
+    return losses
+
+
 def _title(landscape: Landscape, importance: Importance, best: int, name: str) -> str:
-    """What the summary's text says of the parameter, and the branch in which it is drawn."""
+    """What is known of the parameter's effect, and the branch in which it is drawn."""
     if name in importance.untested:
         title = "Untested"
+    elif name in importance.immovable:
+        title = "Unused or failing at other values"
     elif name in importance.idle:
         title = "Little or no effect"
     elif name in importance.shares:
@@ -94,6 +114,7 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
     else:
         title = "Sure to matter" if name in importance.notable else "Importance not known"
     outcomes, column = landscape.outcomes, landscape.space.columns[name]
+    title += " on objective 1" * (outcomes.history.objectives > 1)
     parents = {parent for parent, _ in outcomes.conditions.tests(column)}
     row = outcomes.history.rows[[Slice.base(landscape, best, column)]]
     where = [
@@ -114,10 +135,10 @@ class _Panel:
         self._entries = self._outcomes.history.rows[:, self._column]
         ax.set_xlabel(names_of(self._space.columns)[name], **AS_TEXT)
 
-    def draw(self) -> None:
+    def draw(self, losses: Floats) -> None:
         curve = Slice.of(self._landscape, self._best, self._column)
         band = self._sign * self._landscape.losses(curve.band(self._landscape))
-        band[:, ~self._outcomes.runs(curve.rows)] = np.nan
+        band[:, ~self._outcomes.succeeds(curve.rows)] = np.nan
         if isinstance(self._parameter, Choice):
             shown, x = self._draw_options(self._parameter, band)
             self._shade(curve.rows[shown], np.linspace(-0.5, len(shown) - 0.5, len(shown) + 1))
@@ -126,7 +147,7 @@ class _Panel:
             self._draw_curve(line, band)
             self._shade(curve.rows, np.r_[line[0], line[1:] / 2 + line[:-1] / 2, line[-1]])
             x = self._space.magnitudes(self._column, self._entries)
-        self._draw_results(x)
+        self._draw_results(x, losses)
 
     def _draw_options(self, choice: Choice, band: Floats) -> tuple[list[int], Floats]:
         """Returns the options that are drawn, and each result's place among them."""
@@ -166,11 +187,8 @@ class _Panel:
             for start, end in edges[changes].reshape(-1, 2):
                 self._ax.axvspan(start, end, color=colour, alpha=0.12, lw=0, label=label)
 
-    def _draw_results(self, x: Floats) -> None:
-        landscape, outcomes = self._landscape, self._outcomes
-        losses = outcomes.history.losses.copy()
-        stopped = landscape.positions[landscape.is_stopped]
-        losses[stopped] = landscape.losses(landscape.values[landscape.is_stopped])
+    def _draw_results(self, x: Floats, losses: Floats) -> None:
+        outcomes = self._outcomes
 
         def scatter(is_shown: Mask, y: Floats, label: str, **style: Any) -> None:
             if (shown := thinned(np.flatnonzero(is_shown & ~np.isnan(x) & np.isfinite(y)))).size:
@@ -180,11 +198,14 @@ class _Panel:
         scatter(outcomes.is_finished, y, "Result", s=9, color="0.6", lw=0)
         scatter(outcomes.is_stopped, y, "Stopped (estimate)", **HOLLOW)
         scatter(is_best, y, "Best", s=90, color="C3", marker="*", zorder=3)
-        # Results without a loss are marked along the edge where the worst ones lie.
+        # Results without a loss, or beyond the axis, are marked along the edge with the worst.
         edge = np.full(len(x), 0.5 + 0.47 * self._sign)
         style = {"s": 16, "lw": 0.8, "marker": "x", "transform": self._ax.get_xaxis_transform()}
         scatter(outcomes.is_failed | np.isinf(losses), edge, "Failed", color="C3", **style)
         scatter(outcomes.is_stopped & ~outcomes.has_loss, edge, "Stopped", color="C1", **style)
+        is_beyond = np.isfinite(losses) & (losses > _axis_ends(self._landscape)[1])
+        style["marker"] = "^" if self._sign > 0 else "v"
+        scatter(is_beyond, edge, "Off the scale", color="0.6", **style)
 
 
 def _use_log_scale(ax: Axes, values: Floats) -> None:

@@ -7,16 +7,15 @@ from asoc_plugins.core.analysis.findings import (
     has_converged,
     negligible_gain,
 )
-from asoc_plugins.core.analysis.importance import FENCE, Importance
-from asoc_plugins.core.analysis.landscape import FEWEST, Landscape
+from asoc_plugins.core.analysis.importance import Importance
+from asoc_plugins.core.analysis.landscape import Landscape
 from asoc_plugins.core.analysis.luck import FEWEST_FOLDS, Folds
-from asoc_plugins.core.analysis.outcomes import Outcomes
+from asoc_plugins.core.analysis.outcomes import FEWEST_RESULTS, Outcomes
 from asoc_plugins.core.analysis.regions import Condition, Region
 
 __all__ = [
-    "FENCE",
-    "FEWEST",
     "FEWEST_FOLDS",
+    "FEWEST_RESULTS",
     "Condition",
     "Folds",
     "Importance",

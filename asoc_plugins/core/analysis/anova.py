@@ -17,8 +17,9 @@ from asoc_plugins.core.support import Floats
 
 CHAINS, FUNCTIONS = 2, 24  # Independent Metropolis chains, and the functions drawn from each.
 # A chain sweeps over all settings as often as fits in `STEPS`, within the limits of `SWEEPS`.
-# Longer chains take longer, and agree better. A step on 64 results counts twice.
-STEPS, SWEEPS = 2600, (24, 120)
+# Longer chains take longer, and agree better. A step costs more with more results: with
+# `DOUBLE_COST` of them it counts twice.
+STEPS, SWEEPS, DOUBLE_COST = 2600, (24, 120), 64
 PRIOR_TERMS = 16  # A draw from the prior is a sum of this many products, to be nearly normal.
 JITTER = 1e-8  # Noise, as a share of the kernel's variance, that keeps it positive definite.
 # No value is taken as more exact than this. Else ties at the best would reward a strong warping.
@@ -26,7 +27,9 @@ RESOLUTION = 1e-3
 # Beforehand, a parameter has an effect with this probability. It is less where that would
 # make more than `MOST_EFFECTS` of them.
 HAS_EFFECT, MOST_EFFECTS = 0.9, 10
-LOG_AMPLITUDE = -1.0, 2.0  # The mean and the deviation of its normal prior.
+LOG_AMPLITUDE = -1.0, 2.0  # The mean and the deviation of an amplitude's log-normal prior.
+STEP_SIZE = 0.4  # Of a Metropolis step, as a share of the prior's standard deviation.
+MAX_EXPONENT = 30  # Keeps a value finite when its warping is undone.
 
 
 class _Settings(NamedTuple):
@@ -39,7 +42,9 @@ class _Settings(NamedTuple):
     error: float  # A factor on the errors of the estimated values.
 
 
-MEANS, DEVIATIONS = _Settings(-0.5, -1.5, -3.5, -2, -1), _Settings(2, 2, 3, 1.5, 0.7)  # Priors.
+# The settings' normal priors. They are wide, and favour smooth effects with little noise.
+MEANS = _Settings(interaction=-0.5, roughness=-1.5, noise=-3.5, warping=-2, error=-1)
+DEVIATIONS = _Settings(interaction=2, roughness=2, noise=3, warping=1.5, error=0.7)
 
 
 class Features(NamedTuple):
@@ -80,15 +85,19 @@ class Function:
 
 
 def _unwarped(targets: Floats, warping: float) -> Floats:
-    return np.asarray(np.expm1(np.minimum(warping * targets, 30)) / warping)
+    return np.asarray(np.expm1(np.minimum(warping * targets, MAX_EXPONENT)) / warping)
 
 
 def draw_functions(
     features: dict[int, Features], values: Floats, errors: Floats
 ) -> list[Function]:
-    """`values` go from zero to a few. `errors` say how far off each may be, if it is estimated."""
+    """Functions from the posterior, given the results' `values`.
+
+    The values are scaled so that the least is zero and a typical one is about 1. `errors` are
+    their standard errors, which are zero except for estimated values.
+    """
     rng, functions = np.random.default_rng(0), []
-    cost = (len(features) + len(MEANS)) * (1 + (len(values) / 64) ** 2)
+    cost = (len(features) + len(MEANS)) * (1 + (len(values) / DOUBLE_COST) ** 2)
     sweeps = int(np.clip(STEPS / cost, *SWEEPS))
     kept = np.linspace(sweeps // 2, sweeps - 1, FUNCTIONS).astype(int).tolist()
     for _ in range(CHAINS):
@@ -163,7 +172,7 @@ class _Chain:
 
     def _nearby(self, old: float, mean: float, deviation: float) -> tuple[float, float]:
         """A random step, and the log odds that a normal prior gives it."""
-        new = self._rng.normal(old, deviation / 2.5)
+        new = self._rng.normal(old, STEP_SIZE * deviation)
         return new, ((old - mean) ** 2 - (new - mean) ** 2) / (2 * deviation**2)
 
     def _consider(self, state: _State, log_odds: float) -> None:

@@ -15,15 +15,18 @@ NEAR = 0.05  # The best point is at a bound if it lies within this share of the 
 INSIDE = 0.2  # The loss at the bound is compared with the loss this share of the range inside it.
 # The loss at the bound must be lower by this many standard deviations, and by this share of the
 # results' own deviation.
-CLEAR, NOTABLE = 2.0, 0.03
+CLEAR, LEAST_FALL = 2.0, 0.03
 # The loss must still be falling at the bound, at this share of its mean slope on the way there.
-STILL_FALLING = 0.25
+# The slope at the bound is taken over the last `BESIDE` of the range.
+STILL_FALLING, BESIDE = 0.25, 0.02
 
-FEWEST = 20  # With fewer results than this, a search never counts as converged.
+FEWEST_TO_CONVERGE = 20  # A search with fewer finished results never counts as converged.
 NEGLIGIBLE = 0.02  # A gain below this share of the way from a typical loss to the best is none.
 QUIET = 0.4  # This last share of the evaluations must have gained nothing that is not negligible.
-SURE = 0.9  # This share of the functions must have nothing more to gain.
-DRAWS = 600  # Points among which each function's least value is sought.
+SETTLED = 0.9  # This share of the functions must have nothing more to gain.
+GAIN_POINTS = 600  # Points among which each function's least value is sought.
+MOVED = 0.3  # The share of the best result's parameters that most of those points change.
+TYPICAL_POINTS = 128  # The median loss at this many uniform points is the typical loss.
 
 
 class Slice(NamedTuple):
@@ -34,7 +37,7 @@ class Slice(NamedTuple):
 
     @staticmethod
     def base(landscape: Landscape, best: int, column: int) -> int:
-        """That result: the `best` one, or else the best that has the parameter."""
+        """The result that a slice passes through: `best`, or the best that has the parameter."""
         order = _best_first(landscape, best)
         return int(order[np.isnan(landscape.outcomes.history.rows[order, column]).argmin()])
 
@@ -78,7 +81,10 @@ def _filled(landscape: Landscape, position: int) -> Floats:
 
 
 def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
-    """For each column, the bound beside the `best` result toward which the loss clearly falls."""
+    """For each column, the bound beside the `best` result toward which the loss clearly falls.
+
+    A bound beside which evaluations fail is left out.
+    """
     space, found = landscape.space, dict[int, Side]()
     point = landscape.outcomes.history.coordinates(np.array([best]))[0]
     for column in space.numbers.tolist():
@@ -87,7 +93,9 @@ def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
             if abs(point[column] - bound) <= NEAR:
                 rows, values = Slice.of(landscape, best, column)
                 distances = np.abs(space.encode(rows)[:, column] - bound)
-                if _falls(landscape, distances, values):
+                nearby = rows[distances <= INSIDE]
+                is_failing = any(r.holds(nearby).any() for r in landscape.outcomes.failing)
+                if not is_failing and _falls(landscape, distances, values):
                     found[column] = side
     return found
 
@@ -98,41 +106,49 @@ def _falls(landscape: Landscape, distances: Floats, values: Floats) -> bool:
     if len(order) < 2:
         return False
     distances, rises = distances[order], values[:, order] - values[:, order[:1]]
-    beside, inside = distances.searchsorted([INSIDE / 10, INSIDE]).clip(1, len(order) - 1)
+    beside, inside = distances.searchsorted([BESIDE, INSIDE]).clip(1, len(order) - 1)
     rise, last = rises[:, inside], rises[:, beside] / distances[beside]
-    is_clear = rise.mean() > max(CLEAR * rise.std(), NOTABLE * landscape.values.std())
+    is_clear = rise.mean() > max(CLEAR * rise.std(), LEAST_FALL * landscape.values.std())
     is_steep = last.mean() > STILL_FALLING * rise.mean() / distances[inside]
     return bool(is_clear and is_steep and last.mean() > CLEAR * last.std())
 
 
 def negligible_gain(landscape: Landscape, error: float) -> float:
-    """`error` is the standard error of the best loss where folds show it, and else zero."""
-    typical = np.median(landscape.sample(landscape.rows(landscape.draws(128, 0))))
+    """The largest gain that is not worth more evaluations.
+
+    `error` is the standard error of the best loss where folds show it, and else zero.
+    """
+    typical = np.median(landscape.sample(landscape.rows(landscape.draws(TYPICAL_POINTS, 0))))
     return max(NEGLIGIBLE * landscape.unit * float(typical), error)
 
 
 def has_converged(landscape: Landscape, best: int, losses: Floats, tolerance: float) -> bool:
-    """`losses` are those of the feasible, finished results in the order told, and else NaN."""
+    """Whether neither the late results nor the functions show a gain above `tolerance`.
+
+    `losses` are those of the feasible, finished results in the order told, and else NaN.
+    """
     earlier = losses[: round((1 - QUIET) * len(losses))]
     late_gain = np.fmin.reduce(earlier, initial=np.inf) - np.fmin.reduce(losses, initial=np.inf)
-    if len(losses) < FEWEST or not late_gain <= tolerance:
+    if np.isfinite(losses).sum() < FEWEST_TO_CONVERGE or not late_gain <= tolerance:
         return False
-    return bool(landscape.unit * np.quantile(possible_gains(landscape, best), SURE) <= tolerance)
+    return bool(
+        landscape.unit * np.quantile(possible_gains(landscape, best), SETTLED) <= tolerance
+    )
 
 
 def possible_gains(landscape: Landscape, best: int) -> Floats:
     """For each function, how far its least value lies below that at the `best` result.
 
-    A third of the points are uniform. The others move some of the best result's parameters, all
-    the way to a uniform value or a part of the way.
+    A third of the points are uniform. The others move some of the best result's parameters: a
+    third to a uniform value, and a third at most half of the way to one.
     """
     rng, centre = np.random.default_rng(0), _filled(landscape, best)
-    points, kinds = landscape.draws(DRAWS, 2), np.arange(DRAWS)[:, None] % 3
-    nearer = centre + (points - centre) * rng.random((DRAWS, 1)) / 2
+    points, kinds = landscape.draws(GAIN_POINTS, 2), np.arange(GAIN_POINTS)[:, None] % 3
+    nearer = centre + (points - centre) * rng.random((GAIN_POINTS, 1)) / 2
     points = np.where((kinds == 2) & ~landscape.space.is_choice, nearer, points)
-    points = np.where((kinds == 0) | (rng.random(points.shape) < 0.3), points, centre)
+    points = np.where((kinds == 0) | (rng.random(points.shape) < MOVED), points, centre)
     rows = landscape.rows(points)
     values = landscape.sample(
-        np.vstack([landscape.rows(centre[None]), rows[landscape.outcomes.runs(rows)]])
+        np.vstack([landscape.rows(centre[None]), rows[landscape.outcomes.succeeds(rows)]])
     )
     return np.asarray(values[:, 0] - values.min(axis=1))

@@ -9,24 +9,29 @@ import numpy as np
 from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
 from asoc_plugins.core.support import Floats, Mask, one_blas_thread
 
-BATCHES, DRAWS = 4, 256  # Each function is measured on one of several batches of uniform points.
+BATCHES, BATCH_SIZE = 4, 256  # Each function is measured on one batch of uniform points.
+SPARE = 8  # This many times as many are drawn, since some may lie where evaluations fail.
 FENCE = 3.0  # A loss is cut to this many times the gap from the least to the upper quartile.
 # A number was hardly varied unless this many results lie this share of its range from its median.
 FEWEST_AWAY, AWAY = 3, 0.2
 FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
 SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
-NOTABLE, SLIGHT = 0.08, 0.02  # A share above the first matters, and one below the second does not.
-# The shares are given if their doubt is below `DOUBT`. The doubt is how far the functions disagree
-# on them, plus an allowance for what the results have missed: `UNSEEN` times the model's relative
-# error times the number of parameters for each result. A lower limit trades errors for silence.
-DOUBT, UNSEEN = 0.34, 4
+NOTABLE_SHARE, SLIGHT_SHARE = (
+    0.08,
+    0.02,
+)  # A share above the first matters, and one below the second does not.
+# The shares are given if   disagreement + UNSEEN * error * (parameters - 1) / results < DOUBT.
+DOUBT = 0.34  # A lower limit gives fewer wrong shares, and says "cannot tell" more often.
+AGREEING = 0.9  # The disagreement is the largest gap in a share, for this part of the functions.
+UNSEEN = 4  # Allows for effects that the results missed. The error is the model's relative one.
 
 
 @dataclass(frozen=True)
 class Importance:
     guesses: dict[str, float]  # The likeliest share of every parameter, largest first.
     shares: dict[str, float]  # The same among those tested. It is empty if they are in doubt.
-    untested: list[str]
+    untested: list[str]  # Those that were hardly varied.
+    immovable: list[str]  # Those that cannot change where evaluations succeed.
     notable: list[str]  # Those that surely matter, even if the shares are in doubt.
     idle: list[str]  # Those that surely do not.
 
@@ -38,21 +43,26 @@ class Importance:
         effects = [_total_effects(landscape) for landscape in landscapes]
         among_all = np.mean([_shares(np.nan_to_num(each)) for each in effects], axis=0)
         is_reliable = all(landscape.is_reliable for landscape in landscapes)
-        is_notable = is_reliable & (np.quantile(among_all, 1 - SURE, axis=0) > NOTABLE)
-        is_untested = np.any([_is_hardly_varied(each) for each in landscapes], axis=0)
-        is_untested = (is_untested | np.isnan(effects).any(axis=(0, 1))) & is_varied & ~is_notable
-        tested = [_shares(np.where(is_untested, 0, np.nan_to_num(each))) for each in effects]
+        is_notable = is_reliable & (np.quantile(among_all, 1 - SURE, axis=0) > NOTABLE_SHARE)
+        variation = np.min([_variation(each) for each in landscapes], axis=0)
+        is_immovable = np.isnan(effects).any(axis=(0, 1)) & is_varied
+        is_notable &= (variation > 0) & ~is_immovable
+        # One result may be enough to show a large effect, but not to rule one out.
+        is_untested = (variation < 1) & is_varied & ~is_notable & ~is_immovable
+        is_out = is_untested | is_immovable
+        tested = [_shares(np.where(is_out, 0, np.nan_to_num(each))) for each in effects]
         is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
         among_tested = np.mean(tested, axis=0)
         is_known = is_known and among_tested.any()
-        is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT
+        is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT_SHARE
         guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
         return cls(
             guesses,
-            _ranked(names[~is_untested], among_tested[:, ~is_untested]) if is_known else {},
+            _ranked(names[~is_out], among_tested[:, ~is_out]) if is_known else {},
             names[is_untested].tolist(),
+            names[is_immovable].tolist(),
             [name for name in guesses if name in names[is_notable]],
-            names[is_known & is_slight & is_varied & ~is_untested].tolist(),
+            names[is_known & is_slight & is_varied & ~is_out].tolist(),
         )
 
 
@@ -67,33 +77,34 @@ def _ranked(names: np.ndarray, shares: Floats) -> dict[str, float]:
 
 
 def _doubt(landscape: Landscape, shares: Floats) -> float:
-    disagreement = np.quantile(np.abs(shares - shares.mean(axis=0)).max(axis=1), 0.9)
+    disagreement = np.quantile(np.abs(shares - shares.mean(axis=0)).max(axis=1), AGREEING)
     unseen = (min(len(landscape.columns), MOST_COUNTED) - 1) / landscape.evidence
     return float(disagreement + UNSEEN * math.sqrt(landscape.misfit) * unseen)
 
 
-def _is_hardly_varied(landscape: Landscape) -> Mask:
-    is_hardly_varied = np.ones(len(landscape.space), dtype=bool)
+def _variation(landscape: Landscape) -> Floats:
+    """For each parameter, the results away from its usual value, as a share of those needed."""
+    variation = np.zeros(len(landscape.space))
     for column in landscape.columns:
         entries = landscape.coordinates[:, column]
         if not (entries := entries[~np.isnan(entries)]).size:
             continue
         if landscape.space.is_choice[column]:
             others = len(entries) - np.bincount(entries.astype(int)).max()
-            is_hardly_varied[column] = others < FEWEST_OTHERS
+            variation[column] = others / FEWEST_OTHERS
         else:
             reach = AWAY * np.ptp(landscape.ranges[:, column])
             away = np.count_nonzero(np.abs(entries - np.median(entries)) > reach)
-            is_hardly_varied[column] = away < FEWEST_AWAY
-    return is_hardly_varied
+            variation[column] = away / FEWEST_AWAY
+    return variation
 
 
 def _total_effects(landscape: Landscape) -> Floats:
     """For each function and parameter, the mean squared change when that parameter is redrawn.
 
-    These are Sobol's total effects by Jansen's estimator, over the region that runs. They count
-    what a parameter does together with others, and a conditional one only where it is active.
-    A parameter that cannot change within that region has NaN.
+    These are Sobol's total effects by Jansen's estimator, over the part of the space where
+    evaluations succeed. They count what a parameter does together with others, and a conditional
+    one only where it is active. A parameter that cannot change within that part has NaN.
     """
     effects = np.zeros((len(landscape.functions), len(landscape.space)))
     is_changed = np.zeros(len(landscape.space), dtype=bool)
@@ -107,28 +118,28 @@ def _total_effects(landscape: Landscape) -> Floats:
                 values = function.values(products)
                 least = values.min(initial=0)
                 fence = least + FENCE * (np.quantile(values, 0.75) - least) if values.size else 0
-                for column, (changed, runs) in moves.items():
+                for column, (changed, succeeds) in moves.items():
                     moved = products
                     for other in changed.keys() & function.coefficients.keys():
                         moved = moved / function.factors(other, features[other])
                         moved *= function.factors(other, changed[other])
                     if moved is not products:
                         change = function.values(moved).clip(max=fence) - values.clip(max=fence)
-                        effects[place, column] = np.mean(change[runs] ** 2)
+                        effects[place, column] = np.mean(change[succeeds] ** 2)
     return np.where(is_changed, effects, np.nan)
 
 
 def _moves(
     landscape: Landscape, seed: int
 ) -> tuple[dict[int, Floats], dict[int, tuple[dict[int, Floats], Mask]]]:
-    """The features of uniform points that run, and a move of the points for each column.
+    """The features of uniform points that succeed, and a move of the points for each column.
 
     A move redraws that column. It has the features that change, which include those of any
-    parameters that depend on the column, and says which points still run.
+    parameters that depend on the column, and says which points still succeed.
     """
-    space, runs = landscape.space, landscape.outcomes.runs
-    points = landscape.draws(8 * DRAWS, seed)
-    points = points[runs(landscape.rows(points))][:DRAWS]
+    space, succeeds = landscape.space, landscape.outcomes.succeeds
+    points = landscape.draws(SPARE * BATCH_SIZE, seed)
+    points = points[succeeds(landscape.rows(points))][:BATCH_SIZE]
     full, others = space.decode(points), space.decode(landscape.draws(len(points), BATCHES + seed))
     rows, moves = landscape.outcomes.conditions.apply(full), {}
     coordinates, redrawn = space.encode(full), space.encode(others)
@@ -137,16 +148,16 @@ def _moves(
         moved = full.copy()
         moved[:, column] = others[:, column]
         moved = landscape.outcomes.conditions.apply(moved)
-        still_runs, is_inactive = runs(moved), np.isnan(moved)
+        still_succeeds, is_inactive = succeeds(moved), np.isnan(moved)
         is_new = (moved[:, column] != rows[:, column]) & ~is_inactive[:, column]
-        if (is_new & still_runs).any():
+        if (is_new & still_succeeds).any():
             changed = {}
             for other in {column, *np.flatnonzero((is_inactive != np.isnan(rows)).any(axis=0))}:
                 entries = (redrawn if other == column else coordinates)[:, other]
                 if other in landscape.columns:
                     entries = np.where(is_inactive[:, other], np.nan, entries)
                     changed[int(other)] = landscape.features(other, entries)
-            moves[column] = changed, still_runs
+            moves[column] = changed, still_succeeds
     return {
         column: landscape.features(column, seen[:, column]) for column in landscape.columns
     }, moves

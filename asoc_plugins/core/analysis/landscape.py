@@ -10,9 +10,9 @@ from asoc_plugins.core.analysis.anova import Features, draw_functions
 from asoc_plugins.core.analysis.outcomes import Outcomes
 from asoc_plugins.core.support import HUGE, Floats, Indices, Mask, one_blas_thread
 
-FEWEST = 10  # With fewer results than this, the model is never relied on.
-MOST = 120  # The results that it is fitted to. More would take longer, by their cube.
+MOST_RESULTS = 120  # The model is fitted to this many. More would take longer, by their cube.
 APART = 0.03  # Of results that lie closer than this, in shares of the ranges, one is used.
+INACTIVE = -2  # The coordinate of an inactive parameter, which is far from any other value.
 EVEN = 12  # This many results, spread over the space, show how large a typical poor loss is.
 CAP = 8  # A loss is cut to this many times the gap from the least loss to that poor loss.
 DEGREE = 8  # Of the Legendre polynomials that make up a number's effect.
@@ -57,7 +57,7 @@ class Landscape:
 
     @classmethod
     def of(cls, outcomes: Outcomes, losses: Floats) -> "Landscape | None":
-        """The landscape of one loss for each result, or None if the usable ones do not differ."""
+        """The landscape of one loss for each result, or None if no two distinct points differ."""
         order = np.lexsort((losses, outcomes.is_stopped))
         is_usable = outcomes.has_loss & (np.isfinite(losses) | outcomes.is_stopped)
         if not (order := order[is_usable[order]]).size or not outcomes.space.dimension:
@@ -85,7 +85,7 @@ class Landscape:
     def is_reliable(self) -> bool:
         chance = BY_CHANCE + BY_PARAMETER * min(len(self.columns), MOST_COUNTED)
         least = max(EXPLAINED, chance / (len(self.positions) + chance))
-        return self.outcomes.has_loss.sum() >= FEWEST and 1 - self.misfit >= least
+        return self.outcomes.are_enough and 1 - self.misfit >= least
 
     def losses(self, values: Floats) -> Floats:
         return self.least + self.unit * values
@@ -142,12 +142,12 @@ def _thinned(outcomes: Outcomes, order: Indices, losses: Floats) -> tuple[Indice
     A point that has finished several times gets the mean of its losses.
     """
     space = outcomes.space
-    points = np.nan_to_num(outcomes.history.coordinates(order, margin=1), nan=-2)
+    points = np.nan_to_num(outcomes.history.coordinates(order, margin=1), nan=INACTIVE)
     points[:, space.numbers] /= np.maximum(np.ptp(points[:, space.numbers], axis=0), 1)
     by_column, nearest = np.ascontiguousarray(points.T), np.full(len(order), math.inf)
     chosen, means = list[int](), list[float]()
     losses, is_finished = losses[order], outcomes.is_finished[order]
-    while len(chosen) < MOST and nearest[place := int(nearest.argmax())] >= APART**2:
+    while len(chosen) < MOST_RESULTS and nearest[place := int(nearest.argmax())] >= APART**2:
         squares = np.minimum((by_column - by_column[:, [place]]) ** 2, 1).sum(axis=0)
         nearest, repeats = np.minimum(nearest, squares), losses[(squares == 0) & is_finished]
         chosen.append(place)

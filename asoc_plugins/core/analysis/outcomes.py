@@ -12,13 +12,15 @@ from asoc_plugins.core.analysis.regions import Condition, Region, find_regions
 from asoc_plugins.core.results import Conditions, History
 from asoc_plugins.core.support import Floats, Indices, Mask
 
+FEWEST_RESULTS = 10  # A model of fewer results than this is never relied on.
 MOST_VALUES = 8  # A number with more values has a branch for each range, not for each value.
 
 
 class Outcomes:
-    """`stopped` has the positions of the results that were stopped early and have no curve.
+    """Which results finished, failed or were stopped, and the regions in which they did.
 
-    Where such a result has a loss, that is an estimate.
+    `stopped` has the positions of the results that were stopped early and have no curve. Where
+    such a result has a loss, that is an estimate.
     """
 
     def __init__(self, history: History, stopped: Collection[int]) -> None:
@@ -58,18 +60,28 @@ class Outcomes:
             regions += [Region((Condition(column, option, option),)) for option in options]
         return regions
 
-    def runs(self, rows: Floats) -> Mask:
-        """Which rows lie outside all the regions that give no loss."""
-        runs = np.ones(len(rows), dtype=bool)
+    def succeeds(self, rows: Floats) -> Mask:
+        """Which rows lie outside all the regions that give no usable loss."""
+        succeeds = np.ones(len(rows), dtype=bool)
         for region in self._without_loss:
-            runs &= ~region.holds(rows)
-        return runs
+            succeeds &= ~region.holds(rows)
+        return succeeds
 
     @cached_property
     def _without_loss(self) -> list[Region]:
+        """A region that holds the least loss is not among them, though most of it may fail."""
         rows = self.history.rows[self.has_loss]
         unfinished = [*self.always_stopped, *self.unfinished_options]
-        return self.failing + self.infinite + [r for r in unfinished if not r.holds(rows).any()]
+        losses = np.where(self.is_finished, self.history.losses, math.inf)[self.has_loss]
+        best = rows[np.argsort(losses, kind="stable")[:1]]
+        return [
+            *(r for r in self.failing + self.infinite if not r.holds(best).any()),
+            *(r for r in unfinished if not r.holds(rows).any()),
+        ]
+
+    @property
+    def are_enough(self) -> bool:
+        return bool(self.has_loss.sum() >= FEWEST_RESULTS)
 
     @cached_property
     def has_loss(self) -> Mask:
@@ -90,7 +102,7 @@ class Outcomes:
         return guides.unbiased_losses(curves, lambda i: history.reported(positions[i])[1])
 
     def commonest_error(self, region: Region) -> str | None:
-        """That of the region's results, but for those that an earlier failing region explains."""
+        """The commonest reason for failure in the region, outside the regions listed before it."""
         inside = region.holds(rows := self.history.rows)
         for other in takewhile(region.__ne__, self.failing):
             inside &= ~other.holds(rows)

@@ -21,7 +21,7 @@ MOSTLY = 0.8  # At least this share of a region's results must have the outcome.
 # Other regions, or chance, may explain the same results. Weighing them all, a point in the region
 # must be this likely to have the outcome.
 CONFIDENCE = 0.85
-DRAWS = 512  # Points that show how far two regions overlap.
+OVERLAP_POINTS = 512  # Points that show how far two regions overlap.
 
 
 class Condition(NamedTuple):
@@ -78,14 +78,22 @@ def _likeliest(space: Space, rows: Floats, hits: Mask, is_exact: bool) -> Region
         inside_hits[is_pure], inside[is_pure], int(hits.sum()), len(hits)
     )
     first, second = np.unravel_index(scores.argmax(), scores.shape)
-    region = Region(tuple(sorted({conditions[first], conditions[second]})))
+    region = _both(conditions[first], conditions[second])
     own = hits & region.holds(rows)
     is_rival = 2 * _counts(table[:, own]) > own.sum()
     weights = np.exp(scores - (top := max(scores.max(), 0))) * is_rival
     draws = _draws_inside(space, region)
-    overlaps = _counts(np.array([condition.holds(draws) for condition in conditions])) / DRAWS
+    overlaps = (
+        _counts(np.array([condition.holds(draws) for condition in conditions])) / OVERLAP_POINTS
+    )
     confidence = (weights * overlaps).sum() / (weights.sum() + math.exp(-top))
     return region if confidence >= CONFIDENCE else None
+
+
+def _both(a: Condition, b: Condition) -> Region:
+    if a.column == b.column:
+        return Region((Condition(a.column, max(a.low, b.low), min(a.high, b.high)),))
+    return Region(tuple(sorted([a, b])))
 
 
 def _conditions(space: Space, hit_rows: Floats) -> tuple[list[Condition], Floats]:
@@ -132,6 +140,6 @@ def _draws_inside(space: Space, region: Region) -> Floats:
     ends = np.where(
         np.isfinite(limits), space.encode(limits.clip(space.low, space.high)), space.box
     )
-    shares = np.random.default_rng(0).random((DRAWS, len(space)))
+    shares = np.random.default_rng(0).random((OVERLAP_POINTS, len(space)))
     # Decoding may round a value out of the region.
     return space.decode(ends[0] + (ends[1] - ends[0]) * shares).clip(limits[0], limits[1])

@@ -57,15 +57,14 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
     lead = first - float(losses[best])
     lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
     if folds is None or luck is None:
-        needed = f"both candidates' scores on {FEWEST_FOLDS} or more folds"
-        return None, [*lines, f"Whether that is luck is not known: it takes {needed}."]
+        needed = f"both scores on {FEWEST_FOLDS} or more folds"
+        return None, [*lines, f"Whether that is luck is not known, without {needed}."]
     wins, count = int((folds.losses[best] < folds.losses[0]).sum()), folds.losses.shape[1]
-    spread = f"The best score's standard deviation is {roughly(float(folds.losses[best].std()))}."
+    spread = f"Its standard deviation across folds is {roughly(float(folds.losses[best].std()))}."
     lines.append(f"Better on {wins} of {count} folds. {spread}")
     chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"
-    if lead > luck:
-        return True, [*lines, f"The gain is more than luck: {chance}."]
-    return False, [*lines, f"The gain may be luck: {chance}."]
+    verdict = "The gain is more than luck." if lead > luck else "The gain may be luck."
+    return lead > luck, [*lines, verdict, f"By chance, {chance}."]
 
 
 def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
