@@ -63,7 +63,7 @@ def test_a_parameter_that_was_hardly_varied_is_untested_and_not_idle(held):
     summary = summarize(study)
     assert summary.importances == pytest.approx({"x0": 1, "x1": 0, "fixed": 0}, abs=0.01)
     assert "Little or no effect: x1\n" in str(summary)
-    assert "Untested, since hardly varied: held\n" in str(summary)
+    assert "Untested, with too few results at other values: held\n" in str(summary)
     with pytest.warns(UserWarning, match="the effect of 'held'"):
         assert ASOCImportanceEvaluator().evaluate(study)["held"] > 0.05
     titles = [axes.get_title() for axes in plot.effects(study, figure=Figure()).axes]
@@ -91,6 +91,20 @@ def test_many_results_at_few_settings_cannot_tell_for_that_reason(space, points)
     optimizer = ASOC(space, seed=0)
     optimizer.tell_many([{"x": x} for x in points], [x % 3 for x in points])
     assert "too few clearly different settings" in str(summarize(optimizer))
+
+
+def test_a_parameter_that_holds_the_best_back_is_not_idle_however_small_its_share():
+    optimizer, points = (
+        ASOC([(0, 1), (1000, 1000.1)], seed=0),
+        np.random.default_rng(0).random((40, 2)),
+    )
+    points[0] = 0.5, 1
+    losses = np.abs(points[:, 0] - 0.5) ** 2 - 0.022 * points[:, 1] ** 4
+    optimizer.tell_many(points * [1, 0.1] + [0, 1000], losses)
+    summary = summarize(optimizer)
+    assert summary.importances["x[1]"] < 0.01
+    assert "x[1] is held at its high end: try 1000 to 1000.2" in str(summary)
+    assert "Little or no effect" not in str(summary)
 
 
 def test_a_band_is_wide_where_little_is_known():
@@ -163,9 +177,11 @@ def test_any_search_shows_its_gain_beside_the_spread_of_the_folds():
     assert f"{scores[-1] - scores[0]:.4g} over the first evaluation's {scores[0]:.4g}" in str(
         summary
     )
-    spread = search.cv_results_["std_test_score"][-1]
-    assert f"Better on 5 of 5 folds. Its standard deviation across folds is {spread:.2g}" in str(
-        summary
+    folds = np.array([search.cv_results_[f"split{i}_test_score"] for i in range(5)])
+    spread = np.std(folds[:, -1] - folds[:, 0])
+    assert (
+        f"Better on 5 of 5 folds. The gain's standard deviation across folds is {spread:.2g}"
+        in str(summary)
     )
     assert (summary.at_bounds, pickle.dumps(search)) == ({"alpha": "low"}, before)
 

@@ -103,8 +103,26 @@ def test_it_says_when_most_candidates_tie(race):
     search = ASOCSearchCV(LogisticRegression(), space, n_iter=8, race=race, random_state=0)
     report = str(summarize(search.fit(*RARE)))
     assert "8 of 8 candidates have the same score, 0.905." in report
-    assert 'Try "neg_log_loss"' in report
+    assert '"neg_log_loss"' in report
     assert "Ties" not in str(summarize(search.set_params(scoring="neg_log_loss").fit(*RARE)))
+
+
+def test_a_winner_that_refit_chose_is_not_passed_off_as_the_highest_score():
+    search = GridSearchCV(Ridge(), {"alpha": [0.1, 1, 10]}, refit=lambda _: 2)
+    summary = summarize(search.fit(*load_diabetes(return_X_y=True)))
+    highest = search.cv_results_["mean_test_score"].max()
+    assert f"which the search chose over one of {highest:.4g}" in str(summary)
+    assert "None: the first evaluation is at least as good." in str(summary)
+    assert summary.is_gain_clear is False
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
+def test_the_error_score_of_another_search_is_a_failure_and_no_gain():
+    search = GridSearchCV(Ridge(), {"alpha": [0.1, 1, -1]}, error_score=0, refit=False)
+    search.set_params(scoring="neg_mean_squared_error").fit(*load_diabetes(return_X_y=True))
+    summary = summarize(search)
+    assert "2 finished, 0 stopped early, 1 failed" in str(summary)
+    assert summary.is_gain_clear is False
 
 
 def own_metric(model, x, y):

@@ -69,6 +69,40 @@ def test_a_region_may_take_two_conditions_and_chance_makes_none():
     assert "Regions" not in str(summarize(flaky))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_outage_is_no_failing_region(seed):
+    def objective(trial):
+        x, y = floats(trial, 2)
+        return math.nan if trial.number >= 30 else (x - 0.3) ** 2 + (y - 0.7) ** 2
+
+    report = str(
+        summarize(optimized(objective, 60, sampler=optuna.samplers.TPESampler(seed=seed)))
+    )
+    assert "Evaluations 31 to 60 all failed, so the cause may not be their settings." in report
+    assert "Regions" not in report
+
+
+def test_failures_in_a_row_that_a_region_explains_are_no_outage_and_like_reasons_count_as_one():
+    def loss(x):
+        if x[0] > 0.7:
+            raise MemoryError(f"cannot allocate {x[0]:.2f} GB")
+        return x[0]
+
+    grid = [[x] for x in np.linspace(0, 1, 30)]
+    report = str(
+        summarize(minimize(loss, [(0, 1)], 30, start_points=grid, catch=MemoryError, seed=0))
+    )
+    assert "Failures        9 x MemoryError: cannot allocate 0.72 GB (or similar)" in report
+    assert "x[0] >= 0.7241: 9 of 9 failed" in report
+
+
+def test_infeasible_results_are_drawn_apart():
+    optimizer, points = ASOC([(0, 1)], seed=0), np.linspace(0, 1, 20)[:, None]
+    optimizer.tell_many(points, points[:, 0], constraints=0.25 - points)
+    axes = panels(optimizer)["x[0]"]
+    assert [len(drawn(axes, x)[0].get_offsets()) for x in ("Infeasible", "Result")] == [5, 15]
+
+
 def test_a_region_of_infinite_losses_is_not_said_to_have_failed():
     report = str(
         summarize(at_random([(0, 1)] * 2, lambda x: math.inf if x[0] < 0.3 else x[1], 40))

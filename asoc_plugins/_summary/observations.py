@@ -1,7 +1,8 @@
 """The lines of a summary that need no model: the best result, its gain, and how results ended."""
 
 import math
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -22,25 +23,32 @@ REASON = 160  # A failure's reason is cut to this many characters.
 FEWEST_TIES = 4  # Fewer results with one score are not worth a remark.
 
 
-def best_lines(source: Source, best: int | None) -> Report:
-    history = source.search.history
+def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
+    history, metric = source.search.history, [shown(source.metric)] if source.metric else []
     if history.objectives > 1 and (front := source.search.front()).size:
         values = (history.all_losses[front] * source.signs).T
         spans = [
             f"Objective {i}: from {shown(v.min())} to {shown(v.max())}"
             for i, v in enumerate(values, 1)
         ]
-        return [("Pareto front", [f"{len(front):,} of the results", *cut(spans)])]
+        return [
+            ("Metric", metric),
+            ("Pareto front", [f"{len(front):,} of the results", *cut(spans)]),
+        ]
     if best is None:
         return [("Best", ["No evaluation has a usable result."])]
     line = f"{shown(source.sign * history.losses[best])}, from evaluation {best + 1}"
     if not is_feasible(source, best):
         line += ", which is the nearest to feasible"
+    elif source.winner is not None:
+        least = history.losses[outcomes.is_finished].min(initial=math.inf)
+        if least < history.losses[best]:
+            line += f", which the search chose over one of {shown(source.sign * least)}"
     point, space = source.point(best), history.space
     names = names_of([*space.columns, *point])
     settings = [f"{names[k]} = {value_of(space.parameters.get(k), v)}" for k, v in point.items()]
     return [
-        *([("Metric", [shown(source.metric)])] if source.metric else []),
+        ("Metric", metric),
         (f"Best {source.quantity}", [line]),
         ("Best settings", cut(settings)),
     ]
@@ -55,13 +63,16 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
     if not (outcomes.is_finished[0] and math.isfinite(first) and is_feasible(source, 0)):
         return None, ["Not known: the first evaluation has no result to compare with."]
     lead = first - float(losses[best])
+    if lead <= 0:
+        return None if luck is None else False, ["None: the first evaluation is at least as good."]
     lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
     if folds is None or luck is None:
         needed = f"both scores on {FEWEST_FOLDS} or more folds"
         return None, [*lines, f"Whether that is luck is not known, without {needed}."]
-    wins, count = int((folds.losses[best] < folds.losses[0]).sum()), folds.losses.shape[1]
-    spread = f"Its standard deviation across folds is {roughly(float(folds.losses[best].std()))}."
-    lines.append(f"Better on {wins} of {count} folds. {spread}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        gains = folds.losses[0] - folds.losses[best]
+        spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."
+    lines.append(f"Better on {(gains > 0).sum()} of {len(gains)} folds. {spread}")
     chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"
     verdict = "The gain is more than luck." if lead > luck else "The gain may be luck."
     return lead > luck, [*lines, verdict, f"By chance, {chance}."]
@@ -88,9 +99,10 @@ def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
     value = f"{source.quantity}, {shown(source.sign * float(commonest) + 0)}"
     lines = [
         f"{ties:,} of {len(scored):,} candidates have the same {value}.",
-        "The metric may be too coarse to tell them apart.",
+        "The metric may be too coarse to tell them apart, or their settings too alike.",
     ]
-    return lines + ['Try "neg_log_loss" or "average_precision".'] * (source.metric == "accuracy")
+    advice = 'Try "average_precision", or "neg_log_loss" if the model gives probabilities.'
+    return lines + [advice] * (source.metric == "accuracy")
 
 
 def counts(source: Source, outcomes: Outcomes) -> str:
@@ -110,8 +122,18 @@ def counts(source: Source, outcomes: Outcomes) -> str:
 
 
 def failure_lines(outcomes: Outcomes) -> list[str]:
-    reasons = Counter(outcomes.history.errors.values()).most_common()
-    return cut([f"{count:,} x {shown(text, REASON)}" for text, count in reasons])
+    """Each reason with its count. Reasons that differ only in their numbers count as one."""
+    kinds = defaultdict[str, list[str]](list)
+    for text in outcomes.history.errors.values():
+        kinds[re.sub(r"\d[\d.,]*", "0", text)].append(text)
+    lines = [
+        f"{len(texts):,} x {shown(texts[0], REASON)}{' (or similar)' * (len(set(texts)) > 1)}"
+        for texts in sorted(kinds.values(), key=len, reverse=True)
+    ]
+    if run := outcomes.outage:
+        which = f"Evaluations {run.start + 1:,} to {run.stop:,}"
+        lines.insert(0, f"{which} all failed, so the cause may not be their settings.")
+    return cut(lines)
 
 
 def region_lines(source: Source, outcomes: Outcomes) -> list[str]:

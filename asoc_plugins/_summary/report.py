@@ -36,6 +36,14 @@ def roughly(number: float) -> str:
     return shown(float(f"{number:.2g}"))
 
 
+def span(low: float, high: float) -> str:
+    """A range, with as many digits as it takes to show its width."""
+    ends = shown(low), shown(high)
+    if (high - low) * 100 < max(abs(low), abs(high)):
+        ends = f"{low:.12g}", f"{high:.12g}"
+    return " to ".join(ends)
+
+
 def names_of(names: Iterable[str]) -> dict[str, str]:
     """Each name as it is shown. A long one loses its beginning, which is a pipeline's steps."""
     whole = {name: shown(name, sys.maxsize) for name in names}

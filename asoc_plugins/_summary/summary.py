@@ -18,7 +18,7 @@ from asoc_plugins._summary.report import (
     cut,
     names_of,
     roughly,
-    shown,
+    span,
 )
 from asoc_plugins.core.analysis import (
     FEWEST_RESULTS,
@@ -89,7 +89,7 @@ def summarize(source: Any) -> Summary:
     is_clear, gain = (None, []) if best is None else observations.gain(found, outcomes, best)
     findings = _findings(found, outcomes, best)
     report = [
-        *observations.best_lines(found, best),
+        *observations.best_lines(found, outcomes, best),
         ("Gain", gain),
         ("Ties", observations.tie_lines(found, outcomes)),
         ("Evaluations", [observations.counts(found, outcomes)]),
@@ -116,7 +116,9 @@ class _Findings(NamedTuple):
 def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings:
     history, landscapes = outcomes.history, []
     if not outcomes.are_enough:
-        return _without_findings(f"that takes at least {FEWEST_RESULTS} results")
+        return _without_findings(
+            f"that takes at least {FEWEST_RESULTS} results with a finite loss"
+        )
     for losses in history.all_losses.T:
         landscape = Landscape.of(outcomes, losses)
         if landscape is None or not landscape.is_reliable:
@@ -129,7 +131,7 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings
         reason = "there are several objectives" if is_front else "no result is feasible"
         report.append(("Ranges, going on", [f"Cannot tell: {reason}."]))
         return _Findings(report, importance.shares, {}, False)
-    sides, lines = _ranges(source, landscapes[0], best, importance.untested)
+    sides, lines = _ranges(source, landscapes[0], best, importance)
     is_done, verdict = _verdict(source, landscapes[0], best)
     if is_done and importance.untested:
         is_done, verdict = False, "Possibly: an untested parameter may have more to give."
@@ -166,24 +168,29 @@ def _importance_lines(importance: Importance) -> list[str]:
         *(f"{shares[name]:4.0%}  {names[name]}" for name in first),
         *listed(f"{sum(shares[name] for name in others):4.0%}  together: ", others),
         *listed("Little or no effect: ", importance.idle),
-        *listed("Untested, since hardly varied: ", importance.untested),
+        *listed("Untested, with too few results at other values: ", importance.untested),
         *listed("No share, since unused or failing at other values: ", importance.immovable),
     ]
 
 
 def _ranges(
-    source: Source, landscape: Landscape, best: int, untested: list[str]
+    source: Source, landscape: Landscape, best: int, importance: Importance
 ) -> tuple[dict[str, str], list[str]]:
     space, sides, lines = landscape.space, dict[str, str](), []
-    names = names_of(space.columns)
-    for column, side in at_bounds(landscape, best).items():
+    names, unclear = names_of(space.columns), []
+    for column, (side, falls) in at_bounds(landscape, best).items():
         name = list(space.columns)[column]
         wider = wider_range(name, space.parameters[name], side, source.limits)
-        if wider and name not in untested:
+        if not wider or name in importance.untested:
+            continue
+        if falls:
             sides[name] = side
-            low, high = map(shown, wider)
-            lines.append(f"{names[name]} is held at its {side} end: try {low} to {high}")
-    return sides, cut(lines) or ["No range is known to be too narrow."]
+            lines.append(f"{names[name]} is held at its {side} end: try {span(*wider)}")
+        elif name not in importance.idle:
+            unclear.append(
+                f"{names[name]} is at its {side} end, and a wider range may or may not help"
+            )
+    return sides, cut(lines + unclear) or ["No range is known to be too narrow."]
 
 
 def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str]:
@@ -191,5 +198,6 @@ def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str
     is_usable = landscape.outcomes.is_finished & history.is_feasible(np.arange(len(history)))
     tolerance = negligible_gain(landscape, 0.0 if folds is None else folds.standard_error(best))
     if has_converged(landscape, best, np.where(is_usable, history.losses, np.nan), tolerance):
-        return True, f"Probably not: any further gain should be below {roughly(tolerance)}."
+        limit = roughly(tolerance)
+        return True, f"Probably not: any further gain within these ranges should be below {limit}."
     return False, "Possibly: a further gain cannot be ruled out."

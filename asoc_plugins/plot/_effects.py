@@ -28,8 +28,8 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     """Draw a panel for each parameter: the expected loss across its range, and the results.
 
     The other parameters are held at their values in the best result that has this one. A new
-    result should fall within the band 19 times in 20. Regions that fail or are always stopped are
-    shaded. With several objectives, the first is drawn.
+    result should fall within the band 19 times in 20. Where those settings fail or are always
+    stopped, the panel is shaded. With several objectives, the first is drawn.
 
     Parameters
     ----------
@@ -115,6 +115,9 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
         title = "Sure to matter" if name in importance.notable else "Importance not known"
     outcomes, column = landscape.outcomes, landscape.space.columns[name]
     title += " on objective 1" * (outcomes.history.objectives > 1)
+    entries = outcomes.history.rows[:, column]
+    if landscape.space.is_choice[column] and len(set(entries[entries >= 0])) > MAX_OPTIONS:
+        title += f"\nthe best {MAX_OPTIONS} options"
     parents = {parent for parent, _ in outcomes.conditions.tests(column)}
     row = outcomes.history.rows[[Slice.base(landscape, best, column)]]
     where = [
@@ -178,7 +181,8 @@ class _Panel:
         """Shade the rows that lie in a region. Each row reaches from one edge to the next."""
         outcomes = self._outcomes
         kinds = [
-            ("Fails", "C3", [*outcomes.failing, *outcomes.infinite]),
+            ("Fails", "C3", outcomes.failing),
+            ("Infinite", "C5", outcomes.infinite),
             ("Always stopped", "C1", outcomes.always_stopped),
         ]
         for label, colour, regions in kinds:
@@ -195,13 +199,16 @@ class _Panel:
                 self._ax.scatter(x[shown], y[shown], label=label, **style)
 
         y, is_best = self._sign * losses, np.arange(len(x)) == self._best
-        scatter(outcomes.is_finished, y, "Result", s=9, color="0.6", lw=0)
+        is_feasible = outcomes.history.is_feasible(np.arange(len(x)))
+        scatter(outcomes.is_finished & is_feasible, y, "Result", s=9, color="0.6", lw=0)
+        scatter(outcomes.is_finished & ~is_feasible, y, "Infeasible", color="C4", marker="+", lw=1)
         scatter(outcomes.is_stopped, y, "Stopped (estimate)", **HOLLOW)
         scatter(is_best, y, "Best", s=90, color="C3", marker="*", zorder=3)
         # Results without a loss, or beyond the axis, are marked along the edge with the worst.
         edge = np.full(len(x), 0.5 + 0.47 * self._sign)
         style = {"s": 16, "lw": 0.8, "marker": "x", "transform": self._ax.get_xaxis_transform()}
-        scatter(outcomes.is_failed | np.isinf(losses), edge, "Failed", color="C3", **style)
+        scatter(outcomes.is_failed, edge, "Failed", color="C3", **style)
+        scatter(np.isinf(losses), edge, "Infinite", color="C5", **style)
         scatter(outcomes.is_stopped & ~outcomes.has_loss, edge, "Stopped", color="C1", **style)
         is_beyond = np.isfinite(losses) & (losses > _axis_ends(self._landscape)[1])
         style["marker"] = "^" if self._sign > 0 else "v"

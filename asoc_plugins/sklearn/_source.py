@@ -72,6 +72,9 @@ def to_source(search: Any) -> Source | None:
     if len(scores) == len(losses):  # The `error_score` of a candidate that failed is no result.
         failed = list(map(has_failed, scores.with_baseline_first().fits))
         losses[failed], is_dropped[failed] = np.nan, False
+    elif "mean_score_time" in table:  # scikit-learn gives a fit that failed no time for scoring.
+        is_unscored = np.asarray(table["mean_score_time"]) == 0
+        losses[is_unscored & (-losses == getattr(search, "error_score", np.nan))] = np.nan
     if "iter" in table:
         candidates, losses, costs, is_dropped, winner = _at_last_iteration(
             search, candidates, losses, costs

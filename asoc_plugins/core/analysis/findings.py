@@ -80,12 +80,12 @@ def _filled(landscape: Landscape, position: int) -> Floats:
     return np.where(np.isnan(filled), 0.5 * ~landscape.space.is_choice, filled)
 
 
-def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
-    """For each column, the bound beside the `best` result toward which the loss clearly falls.
+def at_bounds(landscape: Landscape, best: int) -> dict[int, tuple[Side, bool]]:
+    """By column, the bound beside the `best` result, and whether the loss clearly falls there.
 
     A bound beside which evaluations fail is left out.
     """
-    space, found = landscape.space, dict[int, Side]()
+    space, found = landscape.space, dict[int, tuple[Side, bool]]()
     point = landscape.outcomes.history.coordinates(np.array([best]))[0]
     for column in space.numbers.tolist():
         bounds: dict[Side, float] = {"low": space.lower[column], "high": space.upper[column]}
@@ -94,9 +94,8 @@ def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
                 rows, values = Slice.of(landscape, best, column)
                 distances = np.abs(space.encode(rows)[:, column] - bound)
                 nearby = rows[distances <= INSIDE]
-                is_failing = any(r.holds(nearby).any() for r in landscape.outcomes.failing)
-                if not is_failing and _falls(landscape, distances, values):
-                    found[column] = side
+                if not any(r.holds(nearby).any() for r in landscape.outcomes.failing):
+                    found[column] = side, _falls(landscape, distances, values)
     return found
 
 

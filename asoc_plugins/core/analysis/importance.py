@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asoc_plugins.core.analysis.findings import at_bounds
 from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
 from asoc_plugins.core.support import Floats, Mask, one_blas_thread
 
@@ -55,6 +56,10 @@ class Importance:
         among_tested = np.mean(tested, axis=0)
         is_known = is_known and among_tested.any()
         is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT_SHARE
+        # A parameter with a small share of the whole may still hold the best result back.
+        for each in landscapes if is_known and is_slight.any() else ():
+            for column, (_, falls) in at_bounds(each, int(each.positions[0])).items():
+                is_slight[column] &= not falls
         guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
         return cls(
             guesses,

@@ -13,6 +13,8 @@ from asoc_plugins.core.results import Conditions, History
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 FEWEST_RESULTS = 10  # A model of fewer results than this is never relied on.
+# An outage is at least this many failures in a row, which are less likely than this by chance.
+SHORTEST_OUTAGE, BY_CHANCE = 6, 0.05
 MOST_VALUES = 8  # A number with more values has a branch for each range, not for each value.
 
 
@@ -34,6 +36,30 @@ class Outcomes:
 
     @cached_property
     def failing(self) -> list[Region]:
+        if not self.outage:
+            return self._regions_of_all_failures
+        others = np.delete(np.arange(len(self.history)), self.outage)
+        return find_regions(self.space, self.history.rows[others], self.is_failed[others])
+
+    @cached_property
+    def outage(self) -> range:
+        """The longest run of failures, if neither chance nor any failing region explains it.
+
+        Its cause may be a full disk or a lost server, so it is no evidence against its settings.
+        """
+        ends = np.flatnonzero(np.diff(np.r_[False, self.is_failed, False])).reshape(-1, 2)
+        run = max((range(*pair) for pair in ends.tolist()), key=len, default=range(0))
+        others = np.delete(self.is_failed, run)
+        rate = (others.sum() + 1) / (len(others) + 2)
+        is_explained = np.zeros(len(run), dtype=bool)
+        for region in self._regions_of_all_failures:
+            is_explained |= region.holds(self.history.rows[run.start : run.stop])
+        unexplained = np.count_nonzero(~is_explained)
+        is_unlikely = len(run) >= SHORTEST_OUTAGE and len(others) * rate**unexplained < BY_CHANCE
+        return run if is_unlikely and len(others) else range(0)
+
+    @cached_property
+    def _regions_of_all_failures(self) -> list[Region]:
         return find_regions(self.space, self.history.rows, self.is_failed)
 
     @cached_property
