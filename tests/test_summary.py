@@ -107,6 +107,14 @@ def test_a_parameter_that_holds_the_best_back_is_not_idle_however_small_its_shar
     assert "Little or no effect" not in str(summary)
 
 
+def test_what_the_model_cannot_explain_may_hide_an_effect():
+    optimizer, points = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0).random((120, 2))
+    optimizer.tell_many(points, points[:, 0] + 0.25 * np.sin(1e4 * points[:, 1]))
+    report = str(summarize(optimizer))
+    assert "No effect seen, but not ruled out: x[1]" in report
+    assert "Little or no effect" not in report
+
+
 def test_a_band_is_wide_where_little_is_known():
     optimizer, rng = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0)
     points = rng.random((25, 2)) * [0.4, 1]

@@ -31,7 +31,7 @@ from asoc_plugins.core.analysis import (
 )
 from asoc_plugins.core.support import Floats
 
-LISTED = 60  # A list of names on one line is cut after this many characters.
+LISTED = 70  # A line that lists names is cut after this many characters.
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,17 +156,22 @@ def _importance_lines(importance: Importance) -> list[str]:
     shares, names = importance.shares, names_of(importance.guesses)
 
     def listed(label: str, group: list[str]) -> list[str]:
-        count = max(bisect(list(accumulate(len(names[name]) + 2 for name in group)), LISTED), 1)
+        count = max(
+            bisect(list(accumulate(len(names[name]) + 2 for name in group)), LISTED - len(label)),
+            1,
+        )
         more = f" and {len(group) - count:,} more" if len(group) > count else ""
         return [f"{label}{', '.join(names[name] for name in group[:count])}{more}"] * bool(group)
 
-    ranked = [name for name, share in shares.items() if share and name not in importance.idle]
+    slight = {*importance.idle, *importance.unseen}
+    ranked = [name for name, share in shares.items() if share and name not in slight]
     first, others = ranked[: MAX_LINES - 3], ranked[MAX_LINES - 3 :]
     return [
         *([] if shares else ["Cannot tell the shares: too little of the space is known."]),
         *([] if shares else listed("Sure to matter: ", importance.notable)),
         *(f"{shares[name]:4.0%}  {names[name]}" for name in first),
         *listed(f"{sum(shares[name] for name in others):4.0%}  together: ", others),
+        *listed("No effect seen, but not ruled out: ", importance.unseen),
         *listed("Little or no effect: ", importance.idle),
         *listed("Untested, with too few results at other values: ", importance.untested),
         *listed("No share, since unused or failing at other values: ", importance.immovable),

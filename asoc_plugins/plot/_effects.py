@@ -109,6 +109,8 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
         title = "Unused or failing at other values"
     elif name in importance.idle:
         title = "Little or no effect"
+    elif name in importance.unseen:
+        title = "No effect seen, but not ruled out"
     elif name in importance.shares:
         title = f"Importance {importance.shares[name]:.0%}"
     else:

@@ -21,6 +21,8 @@ NOTABLE_SHARE, SLIGHT_SHARE = (
     0.08,
     0.02,
 )  # A share above the first matters, and one below the second does not.
+# If the model leaves more of the variance unexplained, that may hide any parameter's effect.
+MOST_MISFIT = 0.1
 # The shares are given if   disagreement + UNSEEN * error * (parameters - 1) / results < DOUBT.
 DOUBT = 0.34  # A lower limit gives fewer wrong shares, and says "cannot tell" more often.
 AGREEING = 0.9  # The disagreement is the largest gap in a share, for this part of the functions.
@@ -35,6 +37,12 @@ class Importance:
     immovable: list[str]  # Those that cannot change where evaluations succeed.
     notable: list[str]  # Those that surely matter, even if the shares are in doubt.
     idle: list[str]  # Those that surely do not.
+
+    @property
+    def unseen(self) -> list[str]:
+        """The parameters with a slight share whose effect is not ruled out."""
+        slight = (name for name, share in self.shares.items() if 0 < share < SLIGHT_SHARE)
+        return [name for name in slight if name not in self.idle]
 
     @classmethod
     def of(cls, landscapes: Sequence[Landscape]) -> "Importance":
@@ -56,6 +64,7 @@ class Importance:
         among_tested = np.mean(tested, axis=0)
         is_known = is_known and among_tested.any()
         is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT_SHARE
+        is_slight &= max(each.misfit for each in landscapes) < MOST_MISFIT
         # A parameter with a small share of the whole may still hold the best result back.
         for each in landscapes if is_known and is_slight.any() else ():
             for column, (_, falls) in at_bounds(each, int(each.positions[0])).items():
