@@ -293,3 +293,25 @@ def test_real_trainings_are_stopped_and_a_good_one_finishes(train):
     pruned, whole = study(True), study(False)
     assert sum(trial.state == TrialState.PRUNED for trial in pruned.trials) >= 4
     assert pruned.best_value <= 1.05 * whole.best_value
+
+
+def test_optunas_reports_are_judged_alike_in_whatever_order_a_storage_returns_them():
+    def verdicts(order):
+        study, pruner, found = optuna.create_study(), ASOCPruner(), []
+        for place in range(20):
+            x, epochs = place * 7 % 20 / 10, 10 + place * 11 % 30
+            point, reports, final = training(x, epochs, range(100, 100 * epochs, 100))
+            ranges = {"size": optuna.distributions.IntDistribution(1, 99)}
+            common = {"params": {"size": point["size"]}, "distributions": ranges}
+            half = dict(order(reports[: epochs // 2]))
+            running = optuna.create_trial(
+                state=TrialState.RUNNING, intermediate_values=half, **common
+            )
+            found.append(pruner.prune(study, running))
+            whole = dict(order(reports))
+            study.add_trial(optuna.create_trial(value=final, intermediate_values=whole, **common))
+        return found
+
+    in_order = verdicts(list)
+    assert verdicts(lambda reports: sorted(reports, key=lambda pair: pair[0] % 700)) == in_order
+    assert 0 < sum(in_order) < 19

@@ -24,8 +24,9 @@ class Curve:
 
     @classmethod
     def of(cls, reports: Mapping[int, float], sign: float = 1) -> "Curve":
+        """The reports in order of step, since some storages keep no other order."""
         steps = np.fromiter(reports, float, len(reports))
-        return cls(steps, sign * np.fromiter(reports.values(), float, len(reports)))
+        return cls(steps, sign * np.fromiter(reports.values(), float, len(reports))).by_step()
 
     def extended(self, step: int, loss: float) -> "Curve":
         return Curve(np.append(self.steps, step), np.append(self.losses, loss))
