@@ -263,3 +263,13 @@ def test_a_point_that_raises_what_is_caught_is_a_failure(tmp_path, vectorized):
 def test_catch_takes_only_kinds_of_error(catch):
     with pytest.raises(TypeError, match="catch must be a subclass of Exception"):
         minimize(bowl, SQUARE, 1, catch=catch)
+
+
+def test_each_point_of_a_batch_gets_its_own_reported_cost_in_any_order():
+    optimizer = ASOC(SQUARE, seed=0, strategy="fast", max_cost=1e6)
+    points = optimizer.ask(30)
+    for cost, point in enumerate(points):
+        optimizer.report(point, 0, 1.0, cost=cost)
+    order = np.random.default_rng(0).permutation(30)
+    optimizer.tell_many([points[i] for i in order], np.ones(30))
+    assert [each.cost for each in optimizer.history] == order.tolist()

@@ -124,7 +124,8 @@ class ASOC:
         self._adopt(format, Search(format.space, options, known))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
-        self._format, self._dispenser, self._meter = format, Dispenser(search), Meter()
+        self._format, self._dispenser = format, Dispenser(search)
+        self._meter = Meter(len(search.space))
         self._is_timed = search.options.max_cost is not None
 
     @property
@@ -197,7 +198,7 @@ class ASOC:
         loss, spent = as_float(loss, "loss"), as_cost(cost, "cost")
         if cost is not None:
             self._meter.note(row, spent)
-        if is_stopped := self._search.report(row, step, loss, self._meter.read(row)):
+        if is_stopped := self._search.report(row, step, loss, self._meter.read(row[None])[0]):
             self._meter.end(row[None])
         return is_stopped
 
@@ -342,10 +343,11 @@ class ASOC:
         if given and known and given != known:
             raise ValueError(f"constraints has {given} values, but earlier results have {known}")
         if self._meter:
-            costs = np.where(np.isnan(costs), list(map(self._meter.read, rows)), costs)
+            costs = np.where(np.isnan(costs), self._meter.read(rows), costs)
         costs = costs[:0] if np.isnan(costs).all() else costs
         self._search.tell(rows, results._replace(costs=costs))
-        self._meter.end(rows)
+        if self._meter:
+            self._meter.end(rows)
 
     def _observation(self, position: int) -> Observation:
         return observation(self._search.history, self._format, position)
