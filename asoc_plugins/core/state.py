@@ -1,6 +1,7 @@
 """All that a `Search` holds. No front end sees it."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -24,13 +25,24 @@ from asoc_plugins.core.strategies import (
     ParetoStrategy,
     Strategy,
 )
-from asoc_plugins.core.support import Floats, Snapshot
+from asoc_plugins.core.support import Floats
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "auto": AutoStrategy,
     "fast": FastStrategy,
     "paper": PaperStrategy,
 }
+
+
+class Snapshot:
+    """The attributes of some objects. It is shallow, so updates must assign, and not mutate."""
+
+    def __init__(self, objects: Iterable[object]) -> None:
+        self._saved = [(each, vars(each).copy()) for each in objects]
+
+    def restore(self) -> None:
+        for each, attributes in self._saved:
+            each.__dict__ = attributes
 
 
 class State:

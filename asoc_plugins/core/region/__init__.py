@@ -1,7 +1,6 @@
 """Where a proposal may lie: the space, less what is fixed, tried, pending or not feasible."""
 
 from asoc_plugins.core.region.grid import BLOCK, untried_on_grid
-from asoc_plugins.core.region.region import SAME, Region
-from asoc_plugins.core.region.request import Request
+from asoc_plugins.core.region.region import SAME, Region, Request
 
 __all__ = ["BLOCK", "SAME", "Region", "Request", "untried_on_grid"]

@@ -2,22 +2,33 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from asoc_plugins.core.region.ends import inner_limits, inner_moving_limits
 from asoc_plugins.core.region.feasible import CHUNK, MAX_DRAWS, count_points, nearby
-from asoc_plugins.core.region.request import Request
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
-from asoc_plugins.core.space import MovingBounds, Space
+from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 SAME = 0.01  # Values that differ by at most this share of their range count as one guess.
 ANCHORS = 3  # Points that pass the cheap test, beside which to look for another that does.
 RECALLED = 64  # The latest results, among which to find them.
+
+
+class Request(NamedTuple):
+    """The default demands nothing but a point of the space."""
+
+    given: Floats | None = None  # A row of the values that are already fixed, NaN elsewhere.
+    within: Mapping[str, Parameter] = {}  # Parameters whose range, this once, is not the space's.
+    bounds: Sequence[MovingBounds] = ()  # Ranges that follow other parameters.
+    accepts: Callable[[Floats], bool] | None = None  # A cheap test, tried on the preferred rows.
+    insists: bool = False  # Whether the proposal must pass that test, however many rows it takes.
+    cost_left: float | None = None  # What is left of a budget that will end the search.
 
 
 class Region:

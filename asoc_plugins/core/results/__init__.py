@@ -3,14 +3,16 @@
 from asoc_plugins.core.results.conditions import Conditions
 from asoc_plugins.core.results.drift import PERIOD, Drift
 from asoc_plugins.core.results.history import History, Results
-from asoc_plugins.core.results.pareto import is_nondominated
 from asoc_plugins.core.results.pending import Pending
 from asoc_plugins.core.results.ranking import (
     Incumbent,
     Ranking,
+    has_converged,
+    is_nondominated,
     pareto_front,
     rank,
     rank_correlation,
+    rank_for_models,
     unscored_violations,
 )
 from asoc_plugins.core.results.tried import KeySet, paired, repeats
@@ -25,11 +27,13 @@ __all__ = [
     "Pending",
     "Ranking",
     "Results",
+    "has_converged",
     "is_nondominated",
     "paired",
     "pareto_front",
     "rank",
     "rank_correlation",
+    "rank_for_models",
     "repeats",
     "unscored_violations",
 ]

@@ -3,16 +3,12 @@
 import math
 from typing import NamedTuple
 
+import moocore
 import numpy as np
 
 from asoc_plugins.core.results.history import History
-from asoc_plugins.core.results.pareto import (
-    crowding_distance,
-    is_nondominated,
-    nondominated_ranks,
-)
 from asoc_plugins.core.stopping import Guides
-from asoc_plugins.core.support import Floats, Indices, Mask
+from asoc_plugins.core.support import HUGE, Floats, Indices, Mask
 
 CHUNK = 2**16  # Results that are ranked at once in the search for the best: this bounds memory.
 
@@ -130,3 +126,58 @@ def _stand_ins(history: History) -> Guides | None:
     longest = [p for p, curve in usable.items() if len(curve.steps) == most]
     ends = np.array([usable[position].losses[-1] for position in longest])
     return Guides.of(ends, lambda place: history.reported(longest[place]))
+
+
+def rank_for_models(history: History, among: Indices) -> Ranking:
+    """`rank`, but with results from outside the bounds behind the others.
+
+    A loss of minus infinity is left out: it says nothing of the points around it.
+    """
+    order, scores = rank(history, among)
+    space, rows = history.space, history.rows[order]
+    outside = (rows < space.low) | (rows > space.high)
+    if not outside.any() and np.isfinite(scores).all():
+        return Ranking(order, scores)
+    places = np.argsort(outside.any(axis=1) + 2 * ~np.isfinite(scores), kind="stable")
+    return Ranking(order, scores).take(places[scores[places] != -np.inf])
+
+
+def has_converged(history: History, pool: Ranking, tolerance: float, slack: float = 0) -> bool:
+    """Whether all are feasible, with losses equal to a relative `tolerance` or to `slack`."""
+    best, worst = float(pool.scores[0]) / 2, float(pool.scores[-1]) / 2
+    is_level = abs(worst - best) <= max(tolerance * abs(best), slack / 2)
+    return is_level and bool(history.is_feasible(pool.order).all())
+
+
+def _finite_ranks(losses: Floats) -> Floats:
+    """Finite numbers in the same order, since moocore takes the infinities for its own markers."""
+    if (np.abs(losses) < HUGE).all():
+        return losses
+    return 1.0 * np.transpose([np.unique(column, return_inverse=True)[1] for column in losses.T])
+
+
+def is_nondominated(losses: Floats) -> Mask:
+    """Equal points do not dominate each other."""
+    return np.asarray(moocore.is_nondominated(_finite_ranks(losses), keep_weakly=True))
+
+
+def nondominated_ranks(losses: Floats) -> Indices:
+    """0 for the points that none dominates, 1 for those that only these do, and so on."""
+    ranks = moocore.pareto_rank(_finite_ranks(losses))
+    return np.asarray(ranks - ranks.min(), dtype=np.intp)
+
+
+def crowding_distance(losses: Floats, fronts: Indices) -> Floats:
+    """The crowding distance of NSGA-II: the gap that each point would leave in its front."""
+    total = np.zeros(len(losses))
+    for column in losses.clip(-HUGE, HUGE).T:
+        order = np.lexsort((column, fronts))
+        values, front = column[order], fronts[order]
+        firsts = np.flatnonzero(np.diff(front, prepend=-1))
+        lasts = np.r_[firsts[1:], len(order)] - 1
+        gaps = np.roll(values, -1) - np.roll(values, 1)
+        gaps[firsts] = gaps[lasts] = 0
+        gaps /= np.maximum(values[lasts] - values[firsts], 1 / HUGE)[front]
+        gaps[firsts] = np.inf
+        total[order] += gaps
+    return total

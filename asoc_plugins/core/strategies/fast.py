@@ -13,7 +13,7 @@ from asoc_plugins.core.pairs import (
     deviations,
 )
 from asoc_plugins.core.region import Region
-from asoc_plugins.core.results import Ranking, rank
+from asoc_plugins.core.results import Ranking, has_converged, rank, rank_for_models
 from asoc_plugins.core.saving import (
     Record,
     pack,
@@ -23,7 +23,6 @@ from asoc_plugins.core.saving import (
     unpack_positions,
 )
 from asoc_plugins.core.strategies.base import BatchStrategy
-from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
 GENERATION_FACTOR = 2  # A generation is this many times the pool. More explores, but is slower.

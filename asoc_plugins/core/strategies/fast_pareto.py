@@ -4,8 +4,8 @@ import numpy as np
 
 from asoc_plugins.core.pairs import Deviates, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.region import Region
+from asoc_plugins.core.results import rank_for_models
 from asoc_plugins.core.strategies.base import PoolStrategy
-from asoc_plugins.core.strategies.selection import rank_for_models
 from asoc_plugins.core.support import Floats, Indices
 
 POOL_SIZE = 40  # Pool size for each objective after the first. More is finer, but slower.

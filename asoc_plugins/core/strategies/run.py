@@ -6,7 +6,14 @@ A restart, or a jump in a drifting objective, begins a new run.
 import numpy as np
 
 from asoc_plugins.core.options import Options
-from asoc_plugins.core.results import Drift, History, Pending, Ranking
+from asoc_plugins.core.results import (
+    Drift,
+    History,
+    Pending,
+    Ranking,
+    has_converged,
+    rank_for_models,
+)
 from asoc_plugins.core.saving import (
     Record,
     unpack_between,
@@ -14,7 +21,6 @@ from asoc_plugins.core.saving import (
     unpack_position,
     unpack_positions,
 )
-from asoc_plugins.core.strategies.selection import has_converged, rank_for_models
 from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
 

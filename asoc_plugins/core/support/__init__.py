@@ -32,7 +32,6 @@ from asoc_plugins.core.support.losses import (
     as_losses,
     check_objectives,
 )
-from asoc_plugins.core.support.rollback import Snapshot
 from asoc_plugins.core.support.threads import one_blas_thread
 
 __all__ = [
@@ -43,7 +42,6 @@ __all__ = [
     "Indices",
     "Keys",
     "Mask",
-    "Snapshot",
     "as_bool",
     "as_constraint_row",
     "as_constraints",

@@ -4,9 +4,9 @@ from asoc_plugins.core.surrogate.cost_model import CostModel
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
-from asoc_plugins.core.surrogate.observations import Observations, Sample
+from asoc_plugins.core.surrogate.observations import Observations
 from asoc_plugins.core.surrogate.posterior import Posterior, PriorMean, fit
-from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Window
+from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Sample, Window
 
 __all__ = [
     "NOISY_WINDOW",

@@ -7,9 +7,8 @@ import numpy as np
 from asoc_plugins.core.results import History, rank
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate.kernel import Kernel
-from asoc_plugins.core.surrogate.observations import Sample
 from asoc_plugins.core.surrogate.posterior import fit
-from asoc_plugins.core.surrogate.window import NOISY_WINDOW
+from asoc_plugins.core.surrogate.window import NOISY_WINDOW, Sample
 
 STEPS = 25  # Gradient steps that fit the kernel from its prior.
 REFITS = 4  # The kernel is fitted this many times while the history doubles.

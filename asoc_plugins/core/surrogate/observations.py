@@ -6,19 +6,10 @@ import numpy as np
 
 from asoc_plugins.core.results import History, Ranking, unscored_violations
 from asoc_plugins.core.support import Floats, Indices, Mask
+from asoc_plugins.core.surrogate.window import Sample
 
 MAX_CONSTRAINTS = 6  # More constraints than this share one model, of the largest of them.
 MAX_FRONT = 64  # Points of a Pareto front that a candidate is measured against. More take longer.
-
-
-class Sample(NamedTuple):
-    """Observations of one quantity. A model of them is centred on the first."""
-
-    coordinates: Floats
-    values: Floats  # A model leaves out the results whose value is NaN.
-    ages: Indices  # How many results have come since each.
-    thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
-    is_warped: bool = True  # Whether the model magnifies the differences between the least values.
 
 
 class Observations(NamedTuple):

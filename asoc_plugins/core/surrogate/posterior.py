@@ -11,8 +11,7 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.learning import rescaled, stepped, with_rotation
-from asoc_plugins.core.surrogate.observations import Sample
-from asoc_plugins.core.surrogate.window import Window
+from asoc_plugins.core.surrogate.window import Sample, Window
 
 Mean: TypeAlias = Callable[[Floats], Floats]  # The target to expect at each of some coordinates.
 PriorMean: TypeAlias = Callable[[Window, Kernel], Mean]  # Gives the mean that suits some results.

@@ -1,6 +1,7 @@
-"""The part of a sample that a Gaussian process is fitted to, as inputs and targets."""
+"""A sample of one quantity, and the part that a Gaussian process is fitted to."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,25 @@ from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate.input_warping import InputWarping
 from asoc_plugins.core.surrogate.inputs import Encoder, Inputs
 from asoc_plugins.core.surrogate.kernel import Kernel
-from asoc_plugins.core.surrogate.observations import Sample
-from asoc_plugins.core.surrogate.targets import warp
 
 WINDOW = 100  # Results that a process is fitted to. More are more accurate, at a cubic cost.
 NOISY_WINDOW = 250  # The same for a noisy loss, which needs more results to average over.
 MAX_LOCAL = 20  # With more parameters, even the nearest results lie all over some ranges.
+
+MAX_GAP = 1.5  # The widest gap between neighbouring targets, so a penalty cannot dwarf the rest.
+TYPICAL = 0.6  # The quantile of the gaps to the best loss that counts as the typical gap.
+# The typical gap is at most this many times that of the best eighth, in case most are penalties.
+PENALTY_RATIO = 100
+
+
+class Sample(NamedTuple):
+    """Observations of one quantity. A model of them is centred on the first."""
+
+    coordinates: Floats
+    values: Floats  # A model leaves out the results whose value is NaN.
+    ages: Indices  # How many results have come since each.
+    thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
+    is_warped: bool = True  # Whether the model magnifies the differences between the least values.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,3 +93,22 @@ def _encoder(space: Space, sample: Sample, kernel: Kernel, *, is_local: bool) ->
     # An unbounded number has no range, so the range of the results stands in for it.
     covered = np.maximum(np.ptp(encoder(sample.coordinates).offsets[:, : len(centre)], axis=0), 1)
     return replace(encoder, extent=np.where(space.is_open[space.numbers], covered, 1))
+
+
+def warp(losses: Floats) -> Floats:
+    """log(loss - best + typical gap), from zero up. What is not finite is level with the worst."""
+    finite = np.flatnonzero(np.isfinite(losses))
+    if not finite.size:
+        return np.zeros(len(losses))
+    order = finite[np.argsort(losses[finite])]
+    gaps = losses[order] / 4 - losses[order[0]] / 4  # Quarters, so that sums cannot overflow.
+    positive = gaps[gaps > 0]
+    logs = np.zeros(len(order))
+    if positive.size:
+        usual = positive[int(len(positive) * TYPICAL)]
+        small = positive[len(positive) // 8]
+        typical = usual if usual / PENALTY_RATIO <= small else small * PENALTY_RATIO
+        logs[1:] = np.cumsum(np.minimum(np.diff(np.log(gaps + typical)), MAX_GAP))
+    targets = np.full(len(losses), logs[-1] or 1.0)
+    targets[order] = logs
+    return targets
