@@ -71,7 +71,7 @@ def _parts(items: Any) -> Iterator[EarlierStudy | Point]:
         except ValueError as error:
             raise ValueError(f"prior cannot be read: {error}") from error
         if source is not None:
-            yield EarlierStudy.of(source.search.history, source.point, source.winner)
+            yield EarlierStudy.of(source.history, source.point, source.winner)
         elif isinstance(item, Mapping) and all(isinstance(name, str) for name in item):
             yield dict(item)
         elif _is_array_point(item):

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from asoc_plugins.core import Options, Search
 from asoc_plugins.core.analysis import Folds, Outcomes
-from asoc_plugins.core.results import Results
+from asoc_plugins.core.engine import Search, Standings
+from asoc_plugins.core.results import History, Results
 from asoc_plugins.core.saving import read_record
 from asoc_plugins.core.space import (
     LARGEST_INT,
@@ -29,6 +29,7 @@ from asoc_plugins.core.space import (
     listed_values,
     to_number,
 )
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats
 
 LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown on a log scale.
@@ -44,9 +45,9 @@ KINDS = (
 
 
 class Source(NamedTuple):
-    """A search whose parameters have the user's own names."""
+    """Results whose parameters have the user's own names."""
 
-    search: Search
+    standings: Standings
     signs: tuple[float, ...] = (1,)  # Each loss times its sign is what the user saw.
     # The results that were stopped early and have no curve. A loss there is a race's estimate.
     dropped: frozenset[int] = frozenset()
@@ -58,9 +59,14 @@ class Source(NamedTuple):
     winner: int | None = None  # The position of the result that a fitted search has chosen.
     # By position, the true values of a result outside the space. Its row is the nearest inside.
     given: Mapping[int, dict[str, Any]] = {}
+    search: Search | None = None  # The search itself, if it has these very parameters.
+
+    @property
+    def history(self) -> History:
+        return self.standings.history
 
     def point(self, position: int) -> dict[str, Any]:
-        history = self.search.history
+        history = self.history
         return (
             self.given[position]
             if position in self.given
@@ -68,7 +74,7 @@ class Source(NamedTuple):
         )
 
     def outcomes(self) -> Outcomes:
-        return Outcomes(self.search.history, self.dropped)
+        return Outcomes(self.history, self.dropped)
 
     @property
     def sign(self) -> float:
@@ -80,10 +86,10 @@ class Source(NamedTuple):
 
     def best(self) -> int | None:
         """The position of the best result, if there is one and there is one objective."""
-        history = self.search.history
+        history = self.history
         if self.winner is not None:
             return self.winner
-        if history.objectives > 1 or (found := self.search.best()) is None:
+        if history.objectives > 1 or (found := self.standings.best()) is None:
             return None
         if found[0] not in self.dropped:
             return found[0]
@@ -129,8 +135,8 @@ def in_own_values(
     branches: Sequence[Mapping[str, Parameter]],
     results: Results,
     options: Options,
-) -> Search:
-    """A search of these results, with one column for each name that any of the branches has."""
+) -> Standings:
+    """These results, with one column for each name that any of the branches has."""
     told = defaultdict[str, dict[int, Any]](dict, {name: {} for b in branches for name in b})
     for position, point in enumerate(points):
         for name, value in point.items():
@@ -146,10 +152,10 @@ def in_own_values(
             parameters[name] = _covering(declared, values)
             entries = _entries(parameters[name], values)
         column[list(told[name])] = entries
-    search = Search(Space(parameters), options)
+    standings = Standings(space := Space(parameters), options)
     if points:
-        search.tell(rows, results)
-    return search
+        standings.extend(rows, space.keys(rows), results)
+    return standings
 
 
 def _entries(parameter: Parameter, values: list[Any]) -> Floats:

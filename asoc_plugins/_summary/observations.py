@@ -24,8 +24,8 @@ FEWEST_TIES = 4  # Fewer results with one score are not worth a remark.
 
 
 def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
-    history, metric = source.search.history, [shown(source.metric)] if source.metric else []
-    if history.objectives > 1 and (front := source.search.front()).size:
+    history, metric = source.history, [shown(source.metric)] if source.metric else []
+    if history.objectives > 1 and (front := source.standings.front()).size:
         values = (history.all_losses[front] * source.signs).T
         spans = [
             f"Objective {i}: from {shown(v.min())} to {shown(v.max())}"
@@ -56,7 +56,7 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
 
 def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, list[str]]:
     """Whether the best result leads the first by more than luck, and the lines that say so."""
-    losses, folds = source.search.history.losses, source.folds
+    losses, folds = source.history.losses, source.folds
     first, luck = float(losses[0]), folds and folds.luck(0, best)
     if best == 0:
         return None if luck is None else False, ["None: the first evaluation is still the best."]
@@ -80,7 +80,7 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
 
 def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
     """A remark if most of the distinct points have the same loss."""
-    history = source.search.history
+    history = source.history
     scored = np.flatnonzero(np.isfinite(history.losses))
     scored = scored[np.unique(history.space.keys(history.rows[scored]), return_index=True)[1]]
     finished = scored[outcomes.is_finished[scored]]
@@ -106,7 +106,7 @@ def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
 
 
 def counts(source: Source, outcomes: Outcomes) -> str:
-    history = source.search.history
+    history = source.history
     line = (
         f"{outcomes.is_finished.sum():,} finished, {outcomes.is_stopped.sum():,} stopped early, "
         f"{outcomes.is_failed.sum():,} failed"
@@ -167,7 +167,7 @@ def branch_lines(source: Source, outcomes: Outcomes) -> list[str]:
 
 
 def _branch(source: Source, outcomes: Outcomes, region: Region) -> str:
-    history = source.search.history
+    history = source.history
     inside = np.flatnonzero(region.holds(history.rows))
     line = f"{described(region, history.space)}: {len(inside):,} tried"
     finished = inside[outcomes.is_finished[inside]]
@@ -176,9 +176,9 @@ def _branch(source: Source, outcomes: Outcomes, region: Region) -> str:
     if not (usable := finished[history.is_feasible(finished)]).size:
         return f"{line}, none feasible"
     if history.objectives > 1:
-        return f"{line}, {np.isin(source.search.front(), inside).sum():,} on the Pareto front"
+        return f"{line}, {np.isin(source.standings.front(), inside).sum():,} on the Pareto front"
     return f"{line}, best {source.quantity} {shown(source.sign * history.losses[usable].min())}"
 
 
 def is_feasible(source: Source, position: int) -> bool:
-    return bool(source.search.history.is_feasible(np.array([position]))[0])
+    return bool(source.history.is_feasible(np.array([position]))[0])

@@ -199,7 +199,7 @@ def _ranges(
 
 
 def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str]:
-    history, folds = source.search.history, source.folds
+    history, folds = source.history, source.folds
     is_usable = landscape.outcomes.is_finished & history.is_feasible(np.arange(len(history)))
     tolerance = negligible_gain(landscape, 0.0 if folds is None else folds.standard_error(best))
     if has_converged(landscape, best, np.where(is_usable, history.losses, np.nan), tolerance):

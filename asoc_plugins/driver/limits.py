@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from asoc_plugins.core import Search, is_affordable, steering, usual_cost
+from asoc_plugins.core.engine import Search, is_affordable, steering, usual_cost
 from asoc_plugins.core.support import Floats, as_float
 from asoc_plugins.driver.failures import is_hopeless
 
@@ -83,7 +83,8 @@ class Limits:
         search, patience = self._search, self._patience
         if (
             patience
-            and min(search.since_best(), len(search.history) - self._patient_from) >= patience
+            and min(search.standings.since_best(), len(search.history) - self._patient_from)
+            >= patience
         ):
             self.stop(f"No new best in {patience} evaluations.")
         history = search.history

@@ -9,8 +9,9 @@ from nevergrad.optimization.base import ConfiguredOptimizer, Optimizer
 from nevergrad.parametrization.core import Parameter as Candidate
 
 from asoc_plugins._sources import Source, as_plain, in_own_values, prior_for, read_prior
-from asoc_plugins.core import Options, Request, Search
+from asoc_plugins.core.engine import Search, Standings
 from asoc_plugins.core.priors import Prior
+from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -20,6 +21,7 @@ from asoc_plugins.core.saving import (
     with_header,
     without_results,
 )
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, as_constraint_row, as_loss
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
 from asoc_plugins.nevergrad._structure import Structure
@@ -67,11 +69,11 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
 
     def _as_source(self) -> Source:
         structure = self._structure
-        search = self._lazy_search or Search(structure.space, Options.checked(0))
-        points = list(map(structure.shown_point, search.history.rows))
+        told = self._lazy_search or Standings(structure.space, Options.checked(0))
+        points = list(map(structure.shown_point, told.history.rows))
         return Source(
             in_own_values(
-                points, [structure.shown_parameters()], search.history.results(), search.options
+                points, [structure.shown_parameters()], told.history.results(), told.options
             )
         )
 
@@ -119,7 +121,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         return candidate
 
     def _best(self, search: Search) -> Candidate | None:
-        if (best := search.best()) is None:
+        if (best := search.standings.best()) is None:
             return None
         candidate = self._structure.candidate(search.history.rows[best[0]])
         candidate.loss = best[1]
@@ -137,9 +139,9 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         # Nevergrad's own holds infeasible points, and lacks those beyond its first 15 results.
         if self.num_objectives < 2:
             return list(super().pareto_front(size, subset, subset_tentatives))
-        history, front = self._search.history, self._search.front()
+        history, front = self._search.history, self._search.standings.front()
         if not all(map(self._accepts, history.rows[front])):
-            front = self._search.restricted_to(self._accepts).front()
+            front = self._search.restricted_to(self._accepts).standings.front()
         candidates = [self._structure.candidate(row) for row in history.rows[front]]
         chosen = size, subset, subset_tentatives
         return as_front(candidates, history.all_losses[front], self._search.options.seed, *chosen)

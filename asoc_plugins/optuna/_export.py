@@ -59,7 +59,7 @@ def to_study(source: Any) -> Study:
     True
     """
     found = source_of(source, "source")
-    history, space = found.search.history, found.search.space
+    history, space = found.history, found.history.space
     points = [space.point(row) for row in history.rows]
     for position, given in found.given.items():  # A trial must not show a stand-in as its value.
         point = points[position]
@@ -73,7 +73,7 @@ def to_study(source: Any) -> Study:
     signs = np.broadcast_to(found.signs, history.objectives)
     directions = [StudyDirection.MINIMIZE if s > 0 else StudyDirection.MAXIMIZE for s in signs]
     sampler, verbosity = (
-        ASOCSampler(seed=found.search.options.seed),
+        ASOCSampler(seed=found.standings.options.seed),
         optuna.logging.get_verbosity(),
     )
     try:  # Optuna would announce the new study.
@@ -90,7 +90,7 @@ def to_study(source: Any) -> Study:
 def _trial(
     source: Source, position: int, point: dict[str, Any], columns: dict[str, _Column]
 ) -> FrozenTrial:
-    history = source.search.history
+    history = source.history
     params = {name: columns[name].shown(value) for name, value in point.items()}
     values, curve = (
         (source.signs * history.all_losses[position]).tolist(),

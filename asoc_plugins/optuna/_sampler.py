@@ -14,10 +14,11 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins._sources import read_prior
-from asoc_plugins.core import Options, Request
+from asoc_plugins.core.region import Request
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
 from asoc_plugins.core.stopping import Guides
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, as_cost, check_callable
 from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._feasible import to_row_test

@@ -9,9 +9,9 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from asoc_plugins._sources import Source, in_own_values
-from asoc_plugins.core import Options
 from asoc_plugins.core.analysis import Folds
 from asoc_plugins.core.space import LARGEST_INT, LargeRange, Parameter, is_number
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats
 from asoc_plugins.optuna._distributions import to_parameter
 from asoc_plugins.optuna._results import COST, to_results, to_sign

@@ -13,10 +13,11 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from asoc_plugins.core import Options, Search
+from asoc_plugins.core.engine import Search
 from asoc_plugins.core.priors import Prior, why_unusable
 from asoc_plugins.core.saving import Record, unpack_count
 from asoc_plugins.core.space import MovingBounds, Parameter, Space, SpaceInference
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, check_objectives
 from asoc_plugins.optuna._distributions import to_parameter, to_point
 from asoc_plugins.optuna._plan import stored_row

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 
 from asoc_plugins._sources import Source, is_shown_in_logs, source_of
-from asoc_plugins.core import Search
+from asoc_plugins.core.auto import first_model
 from asoc_plugins.core.pairs import Gaussian
-from asoc_plugins.core.space import Indexed, Quantiles
+from asoc_plugins.core.space import Indexed, Quantiles, Space
 from asoc_plugins.core.support import Floats, Indices, Mask, as_int
 from asoc_plugins.plot._shared import axes_or_new, thinned
 
@@ -33,16 +33,20 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
         Where to draw. By default a new pyplot figure.
     """
     source = source_of(optimizer, "optimizer")
-    search = source.search
-    names = [_name(search, x, "x"), _name(search, y, "y")]
+    space = source.history.space
+    names = [_name(space, x, "x"), _name(space, y, "y")]
     if names[0] == names[1]:
         raise ValueError(f"x and y are both {names[0]!r}; name two parameters")
     ax = axes_or_new(ax)
-    is_log = np.array([is_shown_in_logs(search.space.parameters[name]) for name in names])
-    rings = _rings(search, names)
-    dots = _draw_pool(ax, source, names, rings, is_log)
+    is_log = np.array([is_shown_in_logs(space.parameters[name]) for name in names])
+    search = source.search
+    members, gaussian = (
+        (search.pool(), search.gaussian()) if search else first_model(source.history)
+    )
+    rings = _rings(space, gaussian, names)
+    dots = _draw_pool(ax, source, members, names, rings, is_log)
     if isinstance(dots.norm, BoundaryNorm):
-        label = "Objective 1" if search.history.objectives > 1 else source.quantity.title()
+        label = "Objective 1" if source.history.objectives > 1 else source.quantity.title()
         ax.figure.colorbar(dots, ax=ax, label=label, format="%.3g")
     ax.set_xlabel(names[0], parse_math=False, usetex=False)
     ax.set_ylabel(names[1], parse_math=False, usetex=False)
@@ -55,7 +59,7 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
         share = max(1.5 * share, *(1e-12 * np.abs(centre) / spans), 1e-14)
         corner = np.where(centre > limits.mean(axis=0), 0.03, 0.59)
         inset = ax.inset_axes((corner[0], corner[1], 0.38, 0.38))
-        _draw_pool(inset, source, names, rings, is_log)
+        _draw_pool(inset, source, members, names, rings, is_log)
         window = _in_units(centre + share * spans * [[-0.5], [0.5]], is_log)
         inset.set(xlim=window[:, 0], ylim=window[:, 1], xticks=[], yticks=[])
         inset.minorticks_off()
@@ -65,12 +69,14 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
     return ax
 
 
-def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log: Mask) -> Any:
+def _draw_pool(
+    ax: Axes, source: Source, members: Indices, names: list[str], rings: Floats, is_log: Mask
+) -> Any:
     """Returns the dots of the results."""
-    search, history = source.search, source.search.history
-    columns = [search.space.columns[name] for name in names]
-    points = np.column_stack([search.space.magnitudes(c, history.rows[:, c]) for c in columns])
-    members, results = search.pool(), thinned(np.arange(len(points)))
+    history, space = source.history, source.history.space
+    columns = [space.columns[name] for name in names]
+    points = np.column_stack([space.magnitudes(c, history.rows[:, c]) for c in columns])
+    results = thinned(np.arange(len(points)))
     values = source.sign * history.losses[results]
     is_finite = np.isfinite(values)
     values, shares = values[is_finite], np.linspace(0, 1, SHADES + 1)
@@ -93,11 +99,10 @@ def _draw_pool(ax: Axes, source: Source, names: list[str], rings: Floats, is_log
     return dots
 
 
-def _rings(search: Search, names: list[str]) -> Floats:
+def _rings(space: Space, whole: Gaussian, names: list[str]) -> Floats:
     """The Gaussian's ellipses at one and two deviations, in logarithms on a log scale."""
-    space = search.space
     with np.errstate(under="ignore"):
-        mean, covariance = space.to_units(*search.gaussian())
+        mean, covariance = space.to_units(*whole)
     places = space.numbers.searchsorted([space.columns[name] for name in names])
     angles = np.linspace(0, 2 * np.pi, 101)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -105,9 +110,7 @@ def _rings(search: Search, names: list[str]) -> Floats:
     rings = np.vstack([gaussian.draw(deviations * circle) for deviations in (1, 2)])
     for line, name in zip(rings.T, names, strict=True):
         parameter = space.parameters[name]
-        if isinstance(
-            parameter, Indexed | Quantiles
-        ):  # The Gaussian is over indices or quantiles.
+        if isinstance(parameter, Indexed | Quantiles):  # The Gaussian is not over their values.
             entries = parameter.values_at(line) if isinstance(parameter, Quantiles) else line
             values = space.magnitudes(space.columns[name], entries)
             line[:] = np.log(values) if is_shown_in_logs(parameter) else values
@@ -120,9 +123,9 @@ def _in_units(points: Floats, is_log: Mask) -> Floats:
     return points
 
 
-def _name(search: Search, key: str | int, what: str) -> str:
-    names = list(search.space.columns)
-    numbers = [names[column] for column in search.space.numbers]
+def _name(space: Space, key: str | int, what: str) -> str:
+    names = list(space.columns)
+    numbers = [names[column] for column in space.numbers]
     if not isinstance(key, str):
         position = as_int(key, what, minimum=0)
         key = names[position] if position < len(names) else str(position)

@@ -32,8 +32,8 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
     'Evaluation'
     """
     source = source_of(optimizer, "optimizer")
-    search, sign, dropped = source.search, source.sign, source.dropped
-    history, ax = search.history, axes_or_new(ax)
+    standings, sign, dropped = source.standings, source.sign, source.dropped
+    history, ax = source.history, axes_or_new(ax)
     positions = np.arange(len(history))
     is_finite = np.isfinite(history.all_losses).all(axis=1)
     is_feasible = history.is_feasible(positions)
@@ -46,12 +46,12 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
     if (refused := thinned(positions[is_finite & ~is_feasible])).size:
         ax.scatter(x[refused], y[refused], s=12, color="C3", marker="x", label="Infeasible")
     if history.objectives > 1:
-        front = search.front()
+        front = standings.front()
         ax.scatter(x[front], y[front], s=20, color="C0", label="Pareto front")
         ax.set(xlabel="Objective 1", ylabel="Objective 2")
     else:
         least = np.where(is_finite & is_feasible, history.losses, np.nan)
-        for stretch in np.split(least, search.changes()):
+        for stretch in np.split(least, standings.changes()):
             np.fmin.accumulate(stretch, out=stretch)
         label = "Least so far" if sign > 0 else "Best so far"
         ax.step(x, sign * least, where="post", color="C0", label=label)

@@ -11,7 +11,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from asoc_plugins._sources import Source, in_own_values, source_of
-from asoc_plugins.core import Options
 from asoc_plugins.core.analysis import Folds
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import (
@@ -26,6 +25,7 @@ from asoc_plugins.core.space import (
     listed_values,
     option_key,
 )
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
@@ -96,7 +96,7 @@ def to_source(search: Any) -> Source | None:
         metric=metric_name(
             search, None if metric == "test_score" else metric.removeprefix("test_")
         ),
-        limits=_limits(search, source.search.space),
+        limits=_limits(search, source.history.space),
         winner=int(winner) if winner is not None and np.isfinite(losses[winner]) else None,
     )
 
@@ -154,9 +154,9 @@ def _source(
     ]
     given = {i: x for i, x in enumerate(candidates) if found or x is not points[i]}
     points, branches = ([_without(found - varied, x) for x in each] for each in (points, branches))
-    search = in_own_values(points, branches, results, Options.checked(seed))
+    standings = in_own_values(points, branches, results, Options.checked(seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
-    return Source(search, (-1,), dropped, is_timed=True, given=given)
+    return Source(standings, (-1,), dropped, is_timed=True, given=given)
 
 
 def _without(names: set[str], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 import numpy as np
 
 from asoc_plugins._sources import Source, prior_for, read_prior
-from asoc_plugins.core import Dispenser, Options, Request, Search
+from asoc_plugins.core.engine import Dispenser, Search
+from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
@@ -20,6 +21,7 @@ from asoc_plugins.core.saving import (
     write_record,
 )
 from asoc_plugins.core.space import LARGEST_INT
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import (
     Floats,
     as_constraint_row,
@@ -213,14 +215,14 @@ class ASOC:
             raise ValueError(
                 f"with {objectives} objectives no one point is best; use pareto_front"
             )
-        best = self._search.best()
+        best = self._search.standings.best()
         return None if best is None else replace(self._observation(best[0]), loss=best[1])
 
     @property
     def pareto_front(self) -> tuple[Observation, ...]:
         """The feasible observations that no other beats in every objective, by the first."""
         if self._search.history.objectives > 1:
-            return tuple(map(self._observation, self._search.front()))
+            return tuple(map(self._observation, self._search.standings.front()))
         best = self.best
         return () if best is None or any(c > 0 for c in best.constraints) else (best,)
 
@@ -273,8 +275,8 @@ class ASOC:
         facts = [f"{count} parameter{'s' * (count > 1)}", f"{len(search.history):,} told"]
         facts += [f"{search.pending_count:,} pending"] * bool(search.pending_count)
         if search.history.objectives > 1:
-            facts.append(f"{len(search.front()):,} on the front")
-        elif best := search.best():
+            facts.append(f"{len(search.standings.front()):,} on the front")
+        elif best := search.standings.best():
             facts.append(f"best loss {best[1]:.6g}")
         return f"<ASOC({search.options.as_arguments()}): {', '.join(facts)}>"
 
@@ -353,4 +355,4 @@ class ASOC:
         return observation(self._search.history, self._format, position)
 
     def _as_source(self) -> Source:
-        return Source(self._search)
+        return Source(self._search.standings, search=self._search)

@@ -138,7 +138,7 @@ class PointSchedule:
         if history.objectives == 1:
             best = self.optimizer.best
             return (None, np.nan) if best is None else (best.point, best.loss)
-        front = self._search.front()
+        front = self._search.standings.front()
         if not front.size:
             return None, np.nan
         return self.optimizer._format.points(history.rows[front]), history.all_losses[front]

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import ndtri
 
-from asoc_plugins.core.options import Options
 from asoc_plugins.core.pairs import CategoricalModel, Deviates, Gaussian
 from asoc_plugins.core.priors import Beliefs
 from asoc_plugins.core.region import BLOCK, Region
 from asoc_plugins.core.results import Drift, History, Pending
 from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
+from asoc_plugins.core.strategies.options import Options
 from asoc_plugins.core.support import Floats, Indices
 
 BATCH = 10  # Points for one call of a vectorized objective. More would use a staler model.

@@ -32,7 +32,7 @@ from asoc_plugins.core.support.losses import (
     as_losses,
     check_objectives,
 )
-from asoc_plugins.core.support.threads import one_blas_thread
+from asoc_plugins.core.support.threads import arithmetic, one_blas_thread
 
 __all__ = [
     "HUGE",
@@ -42,6 +42,7 @@ __all__ = [
     "Indices",
     "Keys",
     "Mask",
+    "arithmetic",
     "as_bool",
     "as_constraint_row",
     "as_constraints",

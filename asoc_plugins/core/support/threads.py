@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 
@@ -33,3 +34,10 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         for library, count in found:
             library.set_num_threads(count)
+
+
+@contextmanager
+def arithmetic() -> Iterator[None]:
+    """One BLAS thread, and no error on underflow, whatever the user has set."""
+    with one_blas_thread(), np.errstate(under="ignore"):
+        yield

@@ -1,10 +1,9 @@
-"""The surrogate: observations as a table, and a Gaussian process that is fitted to them."""
+"""The surrogate: a Gaussian process of one quantity, and a simpler one of the cost."""
 
 from asoc_plugins.core.surrogate.cost_model import CostModel
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
 from asoc_plugins.core.surrogate.kernel import Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
-from asoc_plugins.core.surrogate.observations import Observations
 from asoc_plugins.core.surrogate.posterior import Posterior, PriorMean, fit
 from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Sample, Window
 
@@ -15,7 +14,6 @@ __all__ = [
     "GaussianProcess",
     "Kernel",
     "NoisyIncumbent",
-    "Observations",
     "Posterior",
     "PriorMean",
     "Sample",

@@ -5,9 +5,11 @@ from itertools import compress
 from typing import Any, TypeAlias
 
 from asoc_plugins._sources import prior_for, read_prior
-from asoc_plugins.core import Options, Request, Search
+from asoc_plugins.core.engine import Search
 from asoc_plugins.core.priors import renamed
+from asoc_plugins.core.region import Request
 from asoc_plugins.core.space import extremes, option_key
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings

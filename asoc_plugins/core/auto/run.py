@@ -5,7 +5,6 @@ A restart, or a jump in a drifting objective, begins a new run.
 
 import numpy as np
 
-from asoc_plugins.core.options import Options
 from asoc_plugins.core.results import (
     Drift,
     History,
@@ -21,6 +20,7 @@ from asoc_plugins.core.saving import (
     unpack_position,
     unpack_positions,
 )
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel
 

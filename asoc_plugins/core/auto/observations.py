@@ -6,7 +6,7 @@ import numpy as np
 
 from asoc_plugins.core.results import History, Ranking, unscored_violations
 from asoc_plugins.core.support import Floats, Indices, Mask
-from asoc_plugins.core.surrogate.window import Sample
+from asoc_plugins.core.surrogate import Sample
 
 MAX_CONSTRAINTS = 6  # More constraints than this share one model, of the largest of them.
 MAX_FRONT = 64  # Points of a Pareto front that a candidate is measured against. More take longer.

@@ -3,23 +3,14 @@
 A check for drift comes first, then what the prior chooses by itself, and then the strategy.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
-from asoc_plugins.core.budget import steering, usual_cost, within_budget
+from asoc_plugins.core.engine.budget import steering, usual_cost, within_budget
+from asoc_plugins.core.engine.state import State
 from asoc_plugins.core.region import Region, Request, untried_on_grid
-from asoc_plugins.core.results import PERIOD, KeySet, pareto_front
-from asoc_plugins.core.state import State
+from asoc_plugins.core.results import PERIOD, KeySet
 from asoc_plugins.core.strategies import BatchStrategy
-from asoc_plugins.core.support import Floats, Indices, one_blas_thread
-
-
-@contextmanager
-def arithmetic() -> Iterator[None]:
-    with one_blas_thread(), np.errstate(under="ignore"):
-        yield
+from asoc_plugins.core.support import Floats, Indices, arithmetic
 
 
 def propose_one(state: State, number: int, request: Request) -> Floats:
@@ -118,8 +109,8 @@ def _best_positions(state: State) -> Indices:
     if isinstance(state.strategy, BatchStrategy):
         return state.strategy.leaders()
     if state.history.objectives > 1:
-        return pareto_front(state.history, state.drift.horizon)
-    position = state.incumbent.among(state.drift.horizon, len(state.history))
+        return state.standings.front()
+    position = state.standings.least()
     return np.array([] if position is None else [position], dtype=np.intp)
 
 

@@ -1,4 +1,4 @@
-"""Options that have had too few trials to be given up.
+"""The proposers that cover the space whatever the model says: first points, and neglected options.
 
 A model that is poor at most of its settings may be the best one once it is tuned. After two poor
 results the surrogate would never return to it, so each option is owed a share of the trials.
@@ -12,12 +12,33 @@ from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Mask
 
+SPARES = 7  # Uniform draws, in case the design's own point was tried or is not feasible.
+MAX_SOBOL = 4096  # Later points of a design are uniform draws, since skipping ahead takes time.
+
 SHARE = 0.7  # The share of the trials that is owed to all the options together, in equal parts.
 # No option is owed more trials than this. One in a conditional space may have parameters of its
 # own, about which the other options' results say nothing.
 ENOUGH, ENOUGH_IF_CONDITIONAL = 8, 16
 FAILURE = 4  # A failure counts as this many trials, so that a broken option is soon left alone.
 PROBES = 32  # Uniform draws that look for an untried and feasible point with an option.
+
+
+def initial_design(
+    space: Space, seed: int, start: int, number: int, rng: np.random.Generator
+) -> Floats:
+    """Points of the unit cube for evaluation `number`, in a run that began at `start`.
+
+    The first of them is the centre for evaluation 0, and otherwise the next scrambled Sobol point.
+    """
+    from scipy.stats import qmc  # Takes 25 MB and half a second, which "fast" can do without.
+
+    cube, place = rng.random((1 + SPARES, len(space))), max(number - start, 0)
+    if number == 0:
+        cube[0, ~space.is_choice] = 0.5
+    elif place < MAX_SOBOL:
+        sobol = qmc.Sobol(len(space), rng=np.random.default_rng([seed, start, 1]))
+        cube[0] = sobol.fast_forward(place + 1).random(1)[0]
+    return cube
 
 
 def neglected_region(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from asoc_plugins.core.engine.search import Search
 from asoc_plugins.core.region import Request
-from asoc_plugins.core.search import Search
 from asoc_plugins.core.support import Floats
 
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from asoc_plugins.core.acquisition.expected_improvement import log_expected_improvement
-from asoc_plugins.core.acquisition.terms import Term
+from asoc_plugins.core.auto.acquisition import Term, log_expected_improvement
 from asoc_plugins.core.results import is_nondominated
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import Posterior

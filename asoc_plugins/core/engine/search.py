@@ -6,33 +6,30 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from asoc_plugins.core.options import Options
-from asoc_plugins.core.pairs import Gaussian
-from asoc_plugins.core.priors import Prior, matched_row, renamed
-from asoc_plugins.core.proposing import (
-    arithmetic,
+from asoc_plugins.core.engine.proposing import (
     is_prior_due,
     is_start_due,
     propose_ahead,
     propose_many,
     propose_one,
 )
+from asoc_plugins.core.engine.record import journal_entry, pack_state, unpack_state
+from asoc_plugins.core.engine.state import State
+from asoc_plugins.core.pairs import Gaussian
+from asoc_plugins.core.priors import Prior, matched_row, renamed
 from asoc_plugins.core.region import Region, Request
 from asoc_plugins.core.results import (
     Results,
     paired,
-    pareto_front,
     repeats,
 )
 from asoc_plugins.core.saving import Record
-from asoc_plugins.core.search_record import journal_entry, pack_state, unpack_state
 from asoc_plugins.core.space import Parameter, Space
-from asoc_plugins.core.state import State
 from asoc_plugins.core.strategies import (
     BatchStrategy,
+    Options,
 )
 from asoc_plugins.core.support import Floats, Indices, Mask
-from asoc_plugins.core.surrogate import NOISY_WINDOW, NoisyIncumbent
 
 MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.
 
@@ -71,8 +68,7 @@ class Search:
     ) -> None:
         self.space, self.options, self.prior = space, options, prior
         self._state = state or State(space, options, prior)
-        self.history = self._state.history
-        self._noisy_incumbent = NoisyIncumbent(self.history)
+        self.history, self.standings = self._state.history, self._state.standings
 
     @classmethod
     def from_record(cls, record: Record, journal: Iterable[Record] = ()) -> "Search":
@@ -252,23 +248,6 @@ class Search:
         )
         return not is_continuous.any()
 
-    def best(self) -> tuple[int, float] | None:
-        """The position and loss of the best observation that is up to date, if any succeeded."""
-        start, end = self._state.drift.horizon, len(self.history)
-        if self.options.noisy and self.options.drifting:  # Noise can hide a drift.
-            start = max(start, end - NOISY_WINDOW)
-        position = self._state.incumbent.among(start, end)
-        if position is None:
-            return None
-        loss = float(self.history.losses[position])
-        if self.options.noisy and loss > -np.inf:
-            with arithmetic():
-                return self._noisy_incumbent.best(start) or (position, loss)
-        return position, loss
-
-    def front(self) -> Indices:
-        return pareto_front(self.history, self._state.drift.horizon)
-
     def pool(self) -> Indices:
         """The positions of the results that the strategy works from, best first."""
         return self._state.strategy.pool()
@@ -276,21 +255,6 @@ class Search:
     def gaussian(self) -> Gaussian:
         """The strategy's pair Gaussian, over the coordinates of the space's numbers."""
         return self._state.strategy.gaussian()
-
-    def changes(self) -> list[int]:
-        """The positions at which a drifting objective was seen to have changed."""
-        return self._state.drift.changes()
-
-    def since_best(self) -> int:
-        """How many results have come after the last to join the front or be the least so far."""
-        if self.history.objectives > 1:
-            front = self.front()
-            _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)
-            last = int(front[firsts].max(initial=-1))
-        else:
-            position = self._state.incumbent.among(self._state.drift.horizon, len(self.history))
-            last = -1 if position is None else position
-        return len(self.history) - last - 1
 
     def restricted_to(self, accepts: Callable[[Floats], bool]) -> "Search":
         """A search of the same results, in which those that fail a test count as failures."""

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from asoc_plugins.core.options import Options
+from asoc_plugins.core.engine.state import State
 from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.results import Conditions
 from asoc_plugins.core.saving import (
@@ -24,7 +24,7 @@ from asoc_plugins.core.saving import (
     unpack_rows,
 )
 from asoc_plugins.core.space import Choice, Space
-from asoc_plugins.core.state import State
+from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats
 
 

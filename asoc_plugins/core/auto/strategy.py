@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from asoc_plugins.core.acquisition import RULED_OUT, Term, per_cost, total
+from asoc_plugins.core.auto.acquisition import RULED_OUT, Term, per_cost, total
+from asoc_plugins.core.auto.candidates import Candidates
+from asoc_plugins.core.auto.coverage import initial_design, neglected_region
+from asoc_plugins.core.auto.models import Models
+from asoc_plugins.core.auto.observations import Observations
+from asoc_plugins.core.auto.quadratic import quadratic_minimum
+from asoc_plugins.core.auto.run import AutoRun
 from asoc_plugins.core.pairs import Gaussian, fit_numbers
-from asoc_plugins.core.proposers import (
-    Candidates,
-    initial_design,
-    neglected_region,
-    quadratic_minimum,
-)
 from asoc_plugins.core.region import Region
-from asoc_plugins.core.results import Ranking
+from asoc_plugins.core.results import Drift, History, Ranking
 from asoc_plugins.core.saving import Record
-from asoc_plugins.core.strategies.base import Strategy
-from asoc_plugins.core.strategies.models import Models
-from asoc_plugins.core.strategies.run import AutoRun
+from asoc_plugins.core.space import Space
+from asoc_plugins.core.strategies import Options, Strategy
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate import CostModel, Observations, Posterior
+from asoc_plugins.core.surrogate import CostModel, Posterior
 
 INITIAL_DESIGN = 4  # Points before the model takes over. More cover the space, and cost budget.
 MAX_PENDING = 32  # The latest pending points that the models consider. More take longer.
@@ -89,7 +88,7 @@ class AutoStrategy(Strategy):
         reachable = None
         if region.has_fixed_values:
             reachable = region.snapped(np.nan_to_num(observations.coordinates))[1]
-        gaussian = self._pair_gaussian(pool).scaled_about(candidates.best, run.step_size)
+        gaussian = _pair_gaussian(space, pool).scaled_about(candidates.best, run.step_size)
         score, is_local = total([*models.terms(reachable), *by_cost]), model.window.is_local
         return candidates.ranked(gaussian, score, model.shape(), is_local=is_local)
 
@@ -97,10 +96,7 @@ class AutoStrategy(Strategy):
         return self._run.pool(self._run.ranking())
 
     def gaussian(self) -> Gaussian:
-        pool = self._history.coordinates(self.pool())
-        if len(pool) < 2:
-            return Gaussian.of_cube(len(self._space.numbers))
-        return self._pair_gaussian(pool)
+        return _pair_gaussian(self._space, self._history.coordinates(self.pool()))
 
     def parts(self) -> list[object]:
         return [self, self._run]
@@ -171,7 +167,17 @@ class AutoStrategy(Strategy):
             return self._history.coordinates(ranking.order[ranking.scores == 0])
         return pool[:1]
 
-    def _pair_gaussian(self, pool: Floats) -> Gaussian:
-        """The pool's Gaussian, conditioned on the best point if the pool is large enough."""
-        numbers = pool[:, self._space.numbers]
-        return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()
+
+def first_model(history: History) -> tuple[Indices, Gaussian]:
+    """The pool and the Gaussian that a search would begin with, given these results."""
+    run = AutoRun(history, Drift(history, noisy=False), Options.checked(0), 0)
+    pool = run.pool(run.ranking())
+    return pool, _pair_gaussian(history.space, history.coordinates(pool))
+
+
+def _pair_gaussian(space: Space, pool: Floats) -> Gaussian:
+    """The pool's Gaussian, conditioned on the best point if the pool is large enough."""
+    numbers = pool[:, space.numbers]
+    if len(pool) < 2:
+        return Gaussian.of_cube(numbers.shape[1])
+    return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()

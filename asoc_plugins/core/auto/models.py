@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.acquisition import (
+from asoc_plugins.core.auto.acquisition import (
     Term,
     depth,
     feasibility,
-    hypervolume_improvement,
     improvement,
     optimism,
     safety_margin,
 )
+from asoc_plugins.core.auto.front import hypervolume_improvement
+from asoc_plugins.core.auto.observations import Observations
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate import WINDOW, Kernel, Observations, Posterior, PriorMean, fit
+from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean, fit
 
 
 class Models(NamedTuple):

@@ -5,22 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from asoc_plugins.core.options import Options
+from asoc_plugins.core.auto import AutoStrategy
+from asoc_plugins.core.engine.standings import Standings
 from asoc_plugins.core.priors import Beliefs, Prior
 from asoc_plugins.core.results import (
     Conditions,
-    Drift,
-    History,
-    Incumbent,
     Pending,
     Results,
-    repeats,
 )
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.stopping import Reports
 from asoc_plugins.core.strategies import (
-    AutoStrategy,
     FastStrategy,
+    Options,
     PaperStrategy,
     ParetoStrategy,
     Strategy,
@@ -52,29 +49,26 @@ class State:
         self.options, self.prior = options, prior
         self.beliefs = Beliefs(space, prior or Prior())
         self.first_number: int | None = None  # The number of the first proposal with the prior.
-        self.history = History(space)
+        self.standings = Standings(space, options)
+        self.history, self.drift = self.standings.history, self.standings.drift
         self.pending = Pending(self.history)
         self.queue: Floats = np.empty((0, len(space)))  # Pending rows that `ask` is yet to give.
-        self.reports, self.incumbent = Reports(), Incumbent(self.history)
-        self.drift = Drift(self.history, noisy=options.noisy)
+        self.reports = Reports()
         self.strategy = self._new_strategy()
         self.conditions = Conditions(self.history, 0)
         self.next_number = 0  # The least number of the next proposal. It is zero before the first.
 
     def tell(self, rows: Floats, results: Results) -> None:
         keys, objectives = self.history.space.keys(rows), self.history.objectives
-        repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
         if self.reports.running:  # With a NaN loss, a curve would make a failure an early stop.
             ended = self.reports.release(rows, keys).items()
             finished = {i: curve for i, curve in ended if not np.isnan(results.losses[i, 0])}
             if results.losses.shape[1] == 1:
                 results = results._replace(curves={**finished, **results.curves})
-        self.history.extend(rows, keys, results)
+        self.standings.extend(rows, keys, results)
         self.pending.release(rows, keys)
         if self.history.objectives != objectives:
             self.strategy = self._new_strategy()
-        if repeated is not None:
-            self.drift.observe(repeated)
 
     def report(self, row: Floats, step: int, loss: float, cost: float) -> bool:
         history, keys = self.history, self.history.space.keys(row[None])
