@@ -70,13 +70,6 @@ class GaussianProcess:
         """The standard deviation of the noise."""
         return math.sqrt(self._signal * math.exp(self._kernel.log_noise))
 
-    def log_likelihood(self) -> float:
-        """The log marginal likelihood at the most probable signal variance, less a constant."""
-        count = len(self._weights) + SIGNAL_PRIOR
-        return float(np.log(self._inverse_factor.diagonal()).sum()) - count / 2 * math.log(
-            self._signal
-        )
-
     def gradients(self) -> Gradients:
         """The gradients of the log marginal likelihood.
 
@@ -103,19 +96,6 @@ class GaussianProcess:
     def whitened(self, values: Floats) -> Floats:
         """Values at the inputs, transformed so that under the kernel they are independent."""
         return self._inverse_factor @ values
-
-    def left_out_errors(self) -> Floats:
-        """Each target less its prediction from all the others."""
-        return np.asarray(self._weights / (self._inverse_factor**2).sum(axis=0))
-
-    def difference(self, first: Inputs, second: Inputs) -> tuple[float, float]:
-        """The mean and standard deviation of the value at one point less that at another."""
-        kernel, both = self._kernel, first.joined(second)
-        matrix, _ = _matern(kernel.squared_distances(both, self._inputs))
-        between = float(_matern(kernel.squared_distances(first, second))[0][0, 0])
-        change = matrix[0] - matrix[1]
-        variance = 2 * (1 - between) - (self.whitened(change) ** 2).sum()
-        return float(change @ self._weights), math.sqrt(self._signal * max(variance, 1e-12))
 
     def mean(self, inputs: Inputs) -> Floats:
         matrix, _ = _matern(self._kernel.squared_distances(inputs, self._inputs))

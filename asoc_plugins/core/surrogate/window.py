@@ -28,7 +28,6 @@ class Sample(NamedTuple):
     values: Floats  # A model leaves out the results whose value is NaN.
     ages: Indices  # How many results have come since each.
     thresholds: Floats = np.empty(0)  # Values to compare predictions with, such as the best loss.
-    is_warped: bool = True  # Whether the model magnifies the differences between the least values.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +55,7 @@ class Window:
             squares[0] = -1
             nearest = np.sort(np.argpartition(squares, size - 1)[:size])
             used, inputs = used[nearest], inputs.take(nearest)
-        values = np.concatenate([sample.values[used], sample.thresholds])
-        warped = warp(values) if sample.is_warped else values
+        warped = warp(np.concatenate([sample.values[used], sample.thresholds]))
         targets, thresholds = warped[: len(used)], warped[len(used) :]
         mean, spread = targets.mean(), targets.std() or 1.0
         targets, thresholds = (targets - mean) / spread, (thresholds - mean) / spread

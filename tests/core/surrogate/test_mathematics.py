@@ -68,18 +68,6 @@ def test_the_posterior_is_that_of_scikit_learn(transform):
         np.array([mean, covariance.diagonal() ** 0.5])
     )
     assert model.mean(new) == pytest.approx(mean)
-    difference = mean[0] - mean[1], np.sqrt([1, -1] @ covariance[:2, :2] @ [1, -1])
-    assert model.process.difference(inputs.take([0]), inputs.take([1])) == pytest.approx(
-        difference
-    )
-
-
-def test_left_out_errors_are_those_of_refitting():
-    model = model_of(TRANSFORMS["diagonal"], fit_mean=False)
-    inputs, targets = model.window.inputs, model.window.targets
-    without = reference(model.kernel, inputs.take(np.arange(1, 25)), targets[1:])
-    expected = targets[0] - without.predict(features(model.kernel, inputs)[:1])[0]
-    assert model.process.left_out_errors()[0] == pytest.approx(expected)
 
 
 def test_pending_points_narrow_the_posterior_and_leave_its_mean():
@@ -140,12 +128,12 @@ def test_the_gradients_are_those_of_the_marginal_likelihood(transform):
 
 def test_steps_learn_which_parameter_matters_and_the_noise():
     x, rng = points(80, 0), np.random.default_rng(0)
-    sample = Sample(
-        x, np.sin(6 * x[:, 0]) + rng.normal(0, 0.2, 80), np.zeros(80, int), is_warped=False
-    )
+    sample = Sample(x, np.sin(6 * x[:, 0]) + rng.normal(0, 0.2, 80), np.zeros(80, int))
     model = fit(SPACE, sample, Kernel.initial(SPACE, plain=True), steps=40)
     assert model.kernel.transform[0] > 4 * model.kernel.transform[1:].max()
-    assert model.noise == pytest.approx(0.2 / sample.values.std(), rel=0.25)
+    targets = model.window.targets
+    without_noise = np.interp(np.sin(6 * x[:, 0]), np.sort(sample.values), np.sort(targets))
+    assert model.noise == pytest.approx(np.std(targets - without_noise), rel=0.25)
 
 
 def test_expected_improvement_is_the_mean_of_sampled_improvements():
