@@ -1,17 +1,17 @@
 """Draw candidates from the pair Gaussian, and refine them toward what the surrogate favours."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from asoc_plugins.core.auto.acquisition import Score
 from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
+from asoc_plugins.core.surrogate import Posterior
 
 CANDIDATES = 200  # Candidates drawn for each proposal. More give a better pick, but cost time.
 SCALES = (0.1, 5.0)  # Each candidate's own multiple of the Gaussian's spread, log-uniform.
-PERTURBED = 50  # Candidates that are the best point with some coordinates redrawn.
+PERTURBED = 50  # Candidates that are a centre with some coordinates redrawn.
 REDRAWN = 0.15  # The share of their coordinates that is redrawn.
 # A redrawn value may fall this share of the range outside it, and is then clipped to the bound.
 OVERSHOOT = 0.6
@@ -19,10 +19,18 @@ REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing agai
 ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 
 
+def pool_gaussian(space: Space, pool: Floats) -> Gaussian:
+    """The pool's Gaussian, conditioned on the best point if the pool is large enough."""
+    numbers = pool[:, space.numbers]
+    if len(pool) < 2:
+        return Gaussian.of_cube(numbers.shape[1])
+    return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()
+
+
 class Candidates:
     """The draws for one proposal, from a pool of coordinates that is sorted best first.
 
-    The `incumbents` are its best point, or with several objectives the front.
+    Draws lie about the pool's mean, or about one of the `centres`.
     """
 
     def __init__(
@@ -31,26 +39,20 @@ class Candidates:
         choices: CategoricalModel,
         region: Region,
         pool: Floats,
-        incumbents: Floats,
+        centres: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._categorical, self._incumbents = choices, incumbents
-        self.best: Floats = pool[0, space.numbers]
+        self._categorical, self._centres = choices, centres
 
-    def ranked(
-        self,
-        gaussian: Gaussian,
-        score: Callable[[Floats], Floats],
-        shape: Floats | None,
-        *,
-        is_local: bool,
-    ) -> Floats:
+    def ranked(self, score: Score, model: Posterior, step_size: float) -> Floats:
         """Coordinates in the region, from the highest `score` down.
 
-        If `score` `is_local`, it cannot judge distant points, so no coordinates are redrawn.
+        A `model` of a local window cannot judge distant points, so then nothing is redrawn.
         """
-        space, region, perturbed = self._space, self._region, 0 if is_local else PERTURBED
+        space, region, pool = self._space, self._region, self._pool
+        gaussian = pool_gaussian(space, pool).scaled_about(pool[0, space.numbers], step_size)
+        shape, perturbed = model.shape(), 0 if model.window.is_local else PERTURBED
         points, scores = np.empty((0, len(space))), np.empty(0)
         for refining in range(1 + REFINEMENTS):
             drawn = (
@@ -71,10 +73,10 @@ class Candidates:
         return np.where(kept, self._pool[0], drawn)
 
     def _draw(self, gaussian: Gaussian, shape: Floats | None, perturbed: int) -> Floats:
-        """About the mean or an incumbent. Half take `shape`, if given, at the same size."""
+        """About the mean or a centre. Half take `shape`, if given, at the same size."""
         rng = self._rng
-        incumbents = self._incumbents[rng.integers(len(self._incumbents), size=CANDIDATES)]
-        best = incumbents[:, self._space.numbers]
+        centres = self._centres[rng.integers(len(self._centres), size=CANDIDATES)]
+        best = centres[:, self._space.numbers]
         best = np.where(np.isnan(best), gaussian.mean, best)
         normal, root = rng.standard_normal(best.shape), gaussian.root()
         steps = deviations(normal, root)
@@ -82,13 +84,13 @@ class Candidates:
             half = CANDIDATES // 2
             steps[half:] = normal[half:] @ shape * (np.linalg.norm(root) / np.linalg.norm(shape))
         steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
-        centres = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
-        drawn = self._with_choices(centres + steps, self._pool)
-        drawn[:perturbed] = self._perturb(incumbents[:perturbed], drawn[:perturbed])
+        origins = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
+        drawn = self._with_choices(origins + steps, self._pool)
+        drawn[:perturbed] = self._perturb(centres[:perturbed], drawn[:perturbed])
         return drawn
 
-    def _perturb(self, incumbents: Floats, drawn: Floats) -> Floats:
-        best = np.where(np.isnan(incumbents), drawn, incumbents)
+    def _perturb(self, centres: Floats, drawn: Floats) -> Floats:
+        best = np.where(np.isnan(centres), drawn, centres)
         chances = self._rng.random(best.shape)
         redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
         past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from asoc_plugins.core.auto.models import Observations
 from asoc_plugins.core.region import Region
+from asoc_plugins.core.results import History, Ranking
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Mask
 
@@ -23,12 +25,22 @@ FAILURE = 4  # A failure counts as this many trials, so that a broken option is 
 PROBES = 32  # Uniform draws that look for an untried and feasible point with an option.
 
 
+def is_flat(history: History, ranking: Ranking) -> bool:
+    """Whether the results are all alike, so that a model would only go to the box's faces."""
+    results, space = ranking.order[np.isfinite(ranking.scores)], history.space
+    if ranking.scores[0] != ranking.scores[len(results) - 1] or space.is_open.any():
+        return not space.dimension
+    told = np.column_stack([history.all_losses[results], history.violations(results)])
+    return not space.dimension or bool(((told == told[0]) | np.isnan(told)).all())
+
+
 def initial_design(
-    space: Space, seed: int, start: int, number: int, rng: np.random.Generator
+    space: Space, region: Region, seed: int, start: int, number: int, rng: np.random.Generator
 ) -> Floats:
-    """Points of the unit cube for evaluation `number`, in a run that began at `start`.
+    """Coordinates for evaluation `number`, in a run that began at `start`.
 
     The first of them is the centre for evaluation 0, and otherwise the next scrambled Sobol point.
+    Under a budget, the cheapest comes first.
     """
     from scipy.stats import qmc  # Takes 25 MB and half a second, which "fast" can do without.
 
@@ -38,16 +50,23 @@ def initial_design(
     elif place < MAX_SOBOL:
         sobol = qmc.Sobol(len(space), rng=np.random.default_rng([seed, start, 1]))
         cube[0] = sobol.fast_forward(place + 1).random(1)[0]
-    return cube
+    design, costs = region.from_cube(cube), region.costs
+    return design if costs is None else design[np.argsort(costs(region.snapped(design)[1]))]
 
 
 def neglected_region(
-    space: Space, region: Region, tried: Floats, failed: Mask, rng: np.random.Generator
+    space: Space,
+    region: Region,
+    observations: Observations,
+    pending: Floats,
+    rng: np.random.Generator,
 ) -> Region:
     """The region narrowed to the option that is furthest behind its share, if any is behind.
 
-    `tried` are coordinates, with the best point first. Only the choices that it uses count.
+    Only the choices that the best point uses count.
     """
+    tried = np.vstack([observations.coordinates, pending])
+    failed = np.pad(observations.failed, (0, len(pending)))
     for _, _, column, option in sorted(_arrears(space, tried, failed, rng), reverse=True)[:PROBES]:
         narrowed = region.fixing(np.where(np.arange(len(space)) == column, option, np.nan))
         if narrowed is not None and narrowed.admits(

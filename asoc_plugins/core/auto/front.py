@@ -1,35 +1,70 @@
-"""Expected improvement in hypervolume, for several objectives."""
+"""What counts as progress for several objectives: a gain in the Pareto front's hypervolume."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
-from asoc_plugins.core.auto.acquisition import Term, log_expected_improvement
-from asoc_plugins.core.results import is_nondominated
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.auto.acquisition import Score, log_expected_improvement
+from asoc_plugins.core.auto.goals import Goal
+from asoc_plugins.core.auto.models import Models
+from asoc_plugins.core.region import Region
+from asoc_plugins.core.results import Ranking, is_nondominated
+from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
 # The reference point of the hypervolume lies this share of the front's extent beyond its ends.
 # More favours the ends of the front over its middle.
 REFERENCE_MARGIN = 0.3
+MAX_FRONT = 64  # Points of a Pareto front that a candidate is measured against. More take longer.
 MAX_EXACT = 4  # With more objectives, the exact hypervolume takes exponentially many boxes.
 DIRECTIONS = 32  # Random scalarisations that then stand in for the exact hypervolume.
 SCATTER = 0.3  # The spread of those directions about the front's points, in log units.
 
 
-def hypervolume_improvement(models: Sequence[Posterior], rivals: Floats) -> Term:
-    """The log of the volume that a point is expected to add. `rivals` are rows of targets."""
-    front = rivals[is_nondominated(rivals)]
-    margin = REFERENCE_MARGIN * np.maximum(np.ptp(front, axis=0), 1)
-    kind = NondominatedBoxes if len(models) <= MAX_EXACT else Scalarisations
-    measure = kind(front, front.max(axis=0) + margin)
+class FrontGoal(Goal):
+    """To add to the volume that the Pareto front dominates. A ranking's scores number fronts."""
 
-    def term(coordinates: Floats) -> Floats:
-        return measure.log_expected_gain(*np.stack([m.predict(coordinates) for m in models], 1))
+    is_exact = False
 
-    return term
+    def centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
+        """Any point of the front comes first, and a less crowded one more often."""
+        return ranking.led_by(int(rng.random() ** 2 * np.count_nonzero(ranking.scores == 0)))
+
+    def reranked(self, ranking: Ranking, model: Posterior) -> Ranking:
+        """The part of the results that the surrogate knows."""
+        near = ranking.take(model.window.used)
+        return near if np.isfinite(near.scores).sum() > 1 else ranking
+
+    def centres(self, ranking: Ranking) -> Indices:
+        front = ranking.order[ranking.scores == 0]
+        return front if front.size else ranking.order[:1]
+
+    def gain(self, models: Models, region: Region) -> Score:
+        """The log of the volume that a point is expected to add."""
+        rivals, objectives = models.rivals(), models.objectives
+        front = rivals[is_nondominated(rivals)]
+        margin = REFERENCE_MARGIN * np.maximum(np.ptp(front, axis=0), 1)
+        kind = NondominatedBoxes if len(objectives) <= MAX_EXACT else Scalarisations
+        measure = kind(front, front.max(axis=0) + margin)
+        return lambda x: measure.log_expected_gain(
+            *np.stack([m.predict(x) for m in objectives], 1)
+        )
+
+    def _losses_and_incumbents(
+        self, ranking: Ranking, feasible: Indices
+    ) -> tuple[Floats, Indices]:
+        losses = self._history.all_losses[ranking.order]
+        return losses, _thinned(losses, feasible[ranking.scores[feasible] == 0])
+
+
+def _thinned(losses: Floats, incumbents: Indices) -> Indices:
+    """A large Pareto front's points nearest the first result, and its least crowded ones."""
+    if len(incumbents) <= MAX_FRONT:
+        return incumbents
+    ranks = np.argsort(np.argsort(losses[np.r_[0, incumbents]], axis=0), axis=0)
+    nearest = incumbents[np.argsort(((ranks[1:] - ranks[0]) ** 2).sum(axis=1))]
+    return np.union1d(nearest[: MAX_FRONT // 2], incumbents[: MAX_FRONT // 2])
 
 
 class NondominatedBoxes:

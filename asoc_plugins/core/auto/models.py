@@ -1,23 +1,97 @@
-"""The models of one proposal, and the acquisition function that they make."""
+"""The history as one table, and the models that one proposal fits to its columns."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from asoc_plugins.core.auto.acquisition import (
-    Term,
-    depth,
-    feasibility,
-    improvement,
-    optimism,
-    safety_margin,
-)
-from asoc_plugins.core.auto.front import hypervolume_improvement
-from asoc_plugins.core.auto.observations import Observations
 from asoc_plugins.core.space import Space
-from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean, fit
+from asoc_plugins.core.support import Floats, Indices, Mask
+from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean, Sample, fit
+
+# Up to this many results, a model of the loss expects their plain mean of places that it knows
+# nothing of. That is hopeful, since results gather where the loss is low, and so it explores.
+EXPLORING = 50
+MAX_CONSTRAINTS = 6  # More constraints than this share one model, of the largest of them.
+
+
+class Observations(NamedTuple):
+    """A row for each result. One that was stopped early has the loss that it was heading for."""
+
+    coordinates: Floats
+    losses: Floats  # A column for each objective, and NaN for a failure.
+    constraints: Floats  # NaN where a constraint was not reported.
+    ages: Indices  # How many results have come since each.
+    incumbents: Indices  # The places of the feasible results that a candidate has to beat.
+
+    @property
+    def failed(self) -> Mask:
+        """A result that broke a constraint and has no loss is infeasible, and not a failure."""
+        return np.isnan(self.losses[:, 0]) & ~(self.constraints > 0).any(axis=1)
+
+    def with_failures(self, coordinates: Floats, ages: Indices) -> "Observations":
+        if not len(coordinates):
+            return self
+        losses, constraints = (
+            np.pad(table, [(0, len(coordinates)), (0, 0)], constant_values=np.nan)
+            for table in (self.losses, self.constraints)
+        )
+        ages = np.concatenate([self.ages, ages])
+        coordinates = np.vstack([self.coordinates, coordinates])
+        return Observations(coordinates, losses, constraints, ages, self.incumbents)
+
+    def objective_samples(self) -> list[Sample]:
+        return [
+            Sample(self.coordinates, column, self.ages, column[self.incumbents])
+            for column in self.losses.T
+        ]
+
+    def failure_sample(self) -> Sample | None:
+        """A sample that treats failing as one more constraint, or None if nothing has failed."""
+        return self._constraint_sample(np.where(self.failed, 0.5, -0.5))
+
+    def constraint_samples(self) -> list[Sample | None]:
+        """A sample for each constraint, or None for one that no result has violated."""
+        constraints = self.constraints
+        if constraints.shape[1] > MAX_CONSTRAINTS:
+            constraints = _largest(constraints)
+        return [self._constraint_sample(column) for column in _finite(constraints).T]
+
+    def _constraint_sample(self, values: Floats) -> Sample | None:
+        is_violated = (values > 0).any()
+        return (
+            Sample(self.coordinates, values, self.ages, _threshold(values))
+            if is_violated
+            else None
+        )
+
+
+def _largest(constraints: Floats) -> Floats:
+    """Each result's largest constraint, once all are scaled to a like size."""
+    sizes = np.abs(np.where(np.isfinite(constraints), constraints, 0))
+    typical = np.median(sizes, axis=0)
+    with np.errstate(over="ignore"):
+        scaled = constraints / np.where(typical > 0, typical, 1)
+    return np.asarray(np.fmax.reduce(scaled, axis=1, keepdims=True))
+
+
+def _finite(constraints: Floats) -> Floats:
+    """The constraints, with each infinity cut to the largest finite size in its column."""
+    if not np.isinf(constraints).any():
+        return constraints
+    sizes = np.abs(np.where(np.isfinite(constraints), constraints, 0)).max(axis=0)
+    sizes[sizes == 0] = 1
+    return np.asarray(np.clip(constraints, -sizes, sizes))
+
+
+def _threshold(values: Floats) -> Floats:
+    """The value that separates feasible from infeasible.
+
+    It is zero, unless the constraint reports exactly zero wherever it holds. Then it is half the
+    least violation, or the model would give every feasible point a chance of only a half.
+    """
+    is_flat = not (values < 0).any() and (values == 0).any()
+    return np.array([values[values > 0].min() / 2 if is_flat else 0.0])
 
 
 class Models(NamedTuple):
@@ -39,15 +113,12 @@ class Models(NamedTuple):
         observations: Observations,
         kernels: Sequence[Kernel],
         initial: Kernel,
-        *,
         steps: int,
         prior_mean: PriorMean | None,
-        exploits: bool,
     ) -> "Models":
         """A quantity that has none of the `kernels` yet starts from the `initial` one.
 
         The `prior_mean` serves a single objective, until it has more results than one window.
-        For a proposal that `exploits`, the objectives' models fit their constant mean.
         """
         objectives = observations.objective_samples()
         samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
@@ -62,7 +133,7 @@ class Models(NamedTuple):
                     sample,
                     kernels[place],
                     steps=steps,
-                    fit_mean=exploits or not is_objective,
+                    fit_mean=not is_objective or len(sample.values) > EXPLORING,
                     prior_mean=prior_mean if is_guided else None,
                 )
                 (models.objectives if is_objective else models.constraints).append(model)
@@ -75,30 +146,7 @@ class Models(NamedTuple):
             constraints=[model.given(pending) for model in self.constraints],
         )
 
-    def terms(self, reachable: Floats | None) -> list[Term]:
-        """The logs of the expected improvement, and of the chance of meeting each constraint.
-
-        Until a result is feasible, only those chances count. Where fixed values keep the
-        candidates from the best point, `reachable` has points that they can reach.
-        """
-        margin, first = safety_margin(self.observations), self.objectives[0]
-        terms = [feasibility(model, margin) for model in self.constraints]
-        if not len(self.observations.incumbents):
-            return terms
-        if len(self.objectives) > 1:
-            return [*terms, hypervolume_improvement(self.objectives, self._rivals())]
-        to_beat, factor = float(self._rivals().min()), optimism(first)
-        # Improvement on a value far below all predictions would reward uncertainty alone.
-        if reachable is not None and (least := float(first.predict(reachable)[0].min())) > to_beat:
-            to_beat, factor = least, 1
-        return [*terms, improvement(first, to_beat, factor)]
-
-    def allows(self, coordinates: Floats) -> bool:
-        """Whether a point is expected to succeed and be feasible, with any safety margin."""
-        margin = max(safety_margin(self.observations), 0)
-        return all(depth(model, coordinates)[0] >= margin for model in self.constraints)
-
-    def _rivals(self) -> Floats:
+    def rivals(self) -> Floats:
         """A row of targets for each incumbent, and each pending point that should be feasible."""
         pending = np.array([model.pending_targets for model in self.objectives])
         for model in self.constraints:

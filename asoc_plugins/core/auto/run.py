@@ -5,6 +5,9 @@ A restart, or a jump in a drifting objective, begins a new run.
 
 import numpy as np
 
+from asoc_plugins.core.auto.front import FrontGoal
+from asoc_plugins.core.auto.goals import Goal, NoisyGoal
+from asoc_plugins.core.auto.models import Models, Observations
 from asoc_plugins.core.results import (
     Drift,
     History,
@@ -22,8 +25,9 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Indices
-from asoc_plugins.core.surrogate import WINDOW, Kernel
+from asoc_plugins.core.surrogate import WINDOW, Kernel, PriorMean
 
+MAX_STEPS = 12  # The kernels take at most this many gradient steps for one proposal.
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
 MEMORY = 400  # A long run keeps this many of its best results, and as many of its latest.
 # A long run's step size is multiplied by the first after a new best, and else by the second.
@@ -47,16 +51,29 @@ class AutoRun:
         self._archive: Indices = np.empty(0, dtype=np.intp)
         self.idle = 0  # Updates since the best point changed. An update may bring many results.
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
-        self.favourite: int | None = None  # With noise, the position predicted to be best.
+        self.favourite: int | None = (
+            None  # The position of the best result, as of the last proposal.
+        )
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
         # As in `Models`. Failures may strike at random, which is noise to their model.
         self.kernels = [Kernel.initial(history.space, noisy=True, timed=timed)]
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the told losses are a better guide than the model's predictions of them."""
+    def goal(self) -> Goal:
+        if self._history.objectives > 1:
+            return FrontGoal(self._history)
         kernel = self.kernels[1] if len(self.kernels) > 1 else self.initial_kernel
-        return not (kernel.is_noisy or kernel.is_timed)
+        if kernel.is_noisy or kernel.is_timed:
+            return NoisyGoal(self._history, self.favourite if self._options.noisy else None)
+        return Goal(self._history)
+
+    def fit(self, observations: Observations, new: int, prior_mean: PriorMean | None) -> Models:
+        """The models, after a gradient step on their kernels for each of the `new` results."""
+        space, steps = self._history.space, min(new, MAX_STEPS)
+        models = Models.fitted(
+            space, observations, self.kernels, self.initial_kernel, steps, prior_mean
+        )
+        self.kernels = models.kernels
+        return models
 
     def ranking(self) -> Ranking:
         jump = self._drift.jump

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import History
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import CostModel
@@ -13,7 +12,6 @@ RECENT = 50  # The latest costs that show what is usual.
 FEW = 3  # Fewer costs than this tell little. Without a model, the dearest of so many is expected.
 ENDLESS = 10_000  # A budget for more than this many evaluations of the usual cost steers nothing.
 AMPLE = 1000  # With this many times the dearest cost left, any evaluation is affordable.
-DRAWS = 100  # Points of each kind among which an affordable one is sought.
 
 
 def usual_cost(history: History) -> float:
@@ -41,33 +39,8 @@ def is_affordable(
     """
     if left <= 0 or not by_model:
         return bool(np.fmax.reduce(history.costs[-FEW:], initial=0) * len(rows) < left)
-    if (model := _model_if_tight(history, left / len(rows))) is None:
+    is_ample = AMPLE * np.fmax.reduce(history.costs, initial=0) * len(rows) < left
+    if is_ample or (model := CostModel.of(history, left / len(rows))) is None:
         return True
     share = share_before_cut if np.count_nonzero(~np.isnan(history.costs)) < FEW else 1
     return bool(share * model.at_most(history.space.encode(rows)).sum() <= left)
-
-
-def within_budget(
-    history: History, row: Floats, region: Region, rng: np.random.Generator
-) -> Floats:
-    """The row, or if it is too dear for the region's `cost_left`, an affordable one if found."""
-    left, space = region.cost_left, history.space
-    if left is None or (model := _model_if_tight(history, left)) is None:
-        return row
-    if model.at_most(space.encode(row[None]))[0] <= left:
-        return row
-    # Points all over the region, on its corners, and near the cheapest result.
-    cube = rng.random((DRAWS, len(space)))
-    spread = region.from_cube(cube)
-    corners = region.from_cube(np.where(space.is_choice, cube, cube.round()))
-    costs = np.where(np.isnan(history.losses), np.inf, np.nan_to_num(history.costs, nan=np.inf))
-    cheapest = space.encode(region.nearest(history.rows[costs.argmin()])[None])
-    near = cheapest + rng.random((DRAWS, 1)) * ~space.is_choice * (spread - cheapest)
-    points, seen = region.snapped(np.vstack([spread, corners, near]))
-    points = points[model.at_most(seen) <= left]
-    return region.pick(points, rng) if len(points) and region.admits(points) else row
-
-
-def _model_if_tight(history: History, left: float) -> CostModel | None:
-    is_ample = AMPLE * np.fmax.reduce(history.costs, initial=0) < left
-    return None if is_ample else CostModel.of(history, left)

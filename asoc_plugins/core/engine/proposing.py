@@ -5,7 +5,7 @@ A check for drift comes first, then what the prior chooses by itself, and then t
 
 import numpy as np
 
-from asoc_plugins.core.engine.budget import steering, usual_cost, within_budget
+from asoc_plugins.core.engine.budget import steering, usual_cost
 from asoc_plugins.core.engine.state import State
 from asoc_plugins.core.region import Region, Request, untried_on_grid
 from asoc_plugins.core.results import PERIOD, KeySet
@@ -21,9 +21,9 @@ def propose_one(state: State, number: int, request: Request) -> Floats:
         if check is not None and (request.accepts is None or request.accepts(check[1])):
             return check[1]
         row = _from_prior(state, number, region, rng) if is_prior_due(state, number) else None
-        if row is None:
-            row = region.pick(state.strategy.propose(number, region, rng), rng)
-        return within_budget(state.history, row, region, rng)
+        return (
+            region.pick(state.strategy.propose(number, region, rng), rng) if row is None else row
+        )
 
 
 def propose_many(state: State, strategy: BatchStrategy, count: int) -> Floats:

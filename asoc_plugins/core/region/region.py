@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from asoc_plugins.core.region.ends import inner_limits, inner_moving_limits
-from asoc_plugins.core.region.feasible import CHUNK, MAX_DRAWS, count_points, nearby
+from asoc_plugins.core.region.fallbacks import CHUNK, MAX_DRAWS, count_points, maybe_cheap, nearby
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
+from asoc_plugins.core.surrogate import CostModel
 
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 SAME = 0.01  # Values that differ by at most this share of their range count as one guess.
@@ -35,7 +36,8 @@ class Region:
     """The space, narrowed for one proposal.
 
     `tried` holds the points not to propose again. The `best` rows so far set the margin for the
-    parameters that keep off the ends of their ranges, and are None if no parameter does.
+    parameters that keep off the ends of their ranges, and are None if no parameter does. Under a
+    budget, `costs` is the model of the cost, and points that may cost too much lie outside.
     """
 
     def __init__(
@@ -47,7 +49,8 @@ class Region:
         request: Request,
         best: Floats | None,
     ) -> None:
-        given, within, bounds, accepts, insists, self.cost_left = request
+        given, within, bounds, accepts, insists, cost_left = request
+        self.costs = None if cost_left is None else CostModel.of(history, cost_left)
         self._insists = insists and accepts is not None
         space = self._space = history.space
         given = np.full(len(space), np.nan) if given is None else given
@@ -139,7 +142,7 @@ class Region:
 
     def admits(self, coordinates: Floats) -> bool:
         """Whether `pick` would take one of these as it is."""
-        return self._first_untried(self.rows(coordinates)) is not None
+        return self._first_untried(self.rows(self._affordable(coordinates))) is not None
 
     def accepted(self, coordinates: Floats, count: int) -> Floats:
         """The first `count` of these, leaving out any that fail a test which it insists on."""
@@ -154,6 +157,7 @@ class Region:
         If no untried point is left, it is a tried one. If none passes the cheap test, it is the
         first regardless, unless it `insists`: then it looks much further, and at last raises.
         """
+        preferred = preferred if self.costs is None else self._within_budget(preferred, rng)
         first, tried = self.rows(preferred[:1]), []
         row = self._first_untried(first)  # Nearly always enough, and much cheaper.
         for rows in self._alternatives(preferred, rng) if row is None else ():
@@ -172,6 +176,21 @@ class Region:
                 )
             row = rows[place or 0]
         return np.asarray(self._allowed.tidy(row[None])[0])
+
+    def _affordable(self, coordinates: Floats) -> Floats:
+        if self.costs is None or not len(coordinates):
+            return coordinates
+        return coordinates[self.costs.at_most(self.snapped(coordinates)[1]) <= self.costs.left]
+
+    def _within_budget(self, preferred: Floats, rng: np.random.Generator) -> Floats:
+        """The affordable ones of these, or else other affordable ones, or else all of these."""
+        if self.admits(preferred):
+            return self._affordable(preferred)
+        history, space = self._history, self._space
+        costs = np.where(np.isnan(history.losses + history.costs), np.inf, history.costs)
+        cheapest = space.encode(self.nearest(history.rows[costs.argmin()])[None])
+        others = maybe_cheap(space, self.from_cube, cheapest, rng)
+        return self._affordable(others) if self.admits(others) else preferred
 
     def _alternatives(self, preferred: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of rows, each further from the first preference and more costly to try."""

@@ -22,6 +22,9 @@ class Ranking(NamedTuple):
     def take(self, places: Indices) -> "Ranking":
         return Ranking(self.order[places], self.scores[places])
 
+    def led_by(self, place: int) -> "Ranking":
+        return self.take(np.r_[place, :place, place + 1 : len(self.order)]) if place else self
+
 
 def rank(history: History, among: Indices) -> Ranking:
     """Order observations: feasible ones, the others by their violation, and then failures.

@@ -1,7 +1,7 @@
-"""Where to look for a point that passes a cheap test, once the preferred ones have failed it."""
+"""Where to look once the preferred points have failed a cheap test, or would cost too much."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ AROUND = np.geomspace(0.01, 1, 256)[:, None]  # The sizes of steps away from the
 TOWARD = np.linspace(0.05, 1, 24)[:, None]  # Shares of the way from there to an accepted point.
 BESIDE = np.geomspace(0.3, 1e-9, 128)[:, None]  # The sizes of steps away from that one.
 MAX_DRAWS, CHUNK = 100_000, 2_000  # Uniform draws before giving up, and draws at a time.
+CHEAP_DRAWS = 100  # Points of each kind among which an affordable one is sought.
 
 
 def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Iterator[Floats]:
@@ -23,6 +24,16 @@ def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Ite
         # Moving a few coordinates at a time keeps most of what made the point acceptable.
         moves = rng.random((len(BESIDE), size)) < 2 / max(size, 2)
         yield anchor + BESIDE * moves * rng.standard_normal(moves.shape)
+
+
+def maybe_cheap(
+    space: Space, from_cube: Callable[[Floats], Floats], cheapest: Floats, rng: np.random.Generator
+) -> Floats:
+    """Coordinates all over a region, on its corners, and near those of the `cheapest` result."""
+    cube = rng.random((CHEAP_DRAWS, len(space)))
+    spread, corners = from_cube(cube), from_cube(np.where(space.is_choice, cube, cube.round()))
+    near = cheapest + rng.random((CHEAP_DRAWS, 1)) * ~space.is_choice * (spread - cheapest)
+    return np.vstack([spread, corners, near])
 
 
 def count_points(space: Space) -> float:
