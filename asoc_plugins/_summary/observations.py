@@ -40,7 +40,9 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
     line = f"{shown(source.sign * history.losses[best])}, from evaluation {best + 1}"
     if not is_feasible(source, best):
         line += ", which is the nearest to feasible"
-    elif source.winner is not None:
+    elif source.winner is not None and not (
+        source.folds and np.isnan(source.folds.losses[best]).any()
+    ):
         least = history.losses[outcomes.is_finished].min(initial=math.inf)
         if least < history.losses[best]:
             line += f", which the search chose over one of {shown(source.sign * least)}"
