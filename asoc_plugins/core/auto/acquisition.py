@@ -14,8 +14,10 @@ from asoc_plugins.core.surrogate import CostModel
 # Gives the logarithm of a worth for each of some coordinates. Higher is better.
 Score: TypeAlias = Callable[[Floats], Floats]
 
-# If more than `MAX_MISSES` of the `LATEST` failed or were infeasible, a safety margin applies.
-LATEST, MAX_MISSES = 12, 3
+# The safety margin is a standard deviation for each miss beyond `MAX_MISSES` among the `LATEST`
+# results. A failure is a miss. An infeasible result is only part of one, since it teaches the
+# models much, and a wide margin keeps the search from the basins along a constraint's edge.
+LATEST, MAX_MISSES, INFEASIBLE = 12, 3, 0.5
 # A penalty that outweighs any promise of improvement. It is small enough to keep the order of the
 # candidates that share it.
 RULED_OUT = 1e9
@@ -30,8 +32,8 @@ class Feasibility:
 
     def __init__(self, models: Models) -> None:
         self._models, observations = models.constraints, models.observations
-        missed = observations.failed | (observations.constraints > 0).any(axis=1)
-        excess = int(missed[observations.ages <= LATEST].sum()) - MAX_MISSES
+        misses = observations.failed + INFEASIBLE * (observations.constraints > 0).any(axis=1)
+        excess = float(misses[observations.ages <= LATEST].sum()) - MAX_MISSES
         self._margin = excess if excess > 0 and len(observations.incumbents) else -math.inf
 
     def __call__(self, coordinates: Floats) -> Floats:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from asoc_plugins.core.auto.acquisition import Score, log_expected_improvement
-from asoc_plugins.core.auto.models import EXPLORING, Models, Observations
+from asoc_plugins.core.auto.models import Models, Observations
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.results import History, Ranking, is_nondominated, unscored_violations
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
-# A kernel that is fitted to few results is too sure of itself, so at first its deviations are
-# multiplied by `OPTIMISM`. The factor falls to 1 between these two numbers of results.
-OPTIMISM, FADING = 1.5, (15, EXPLORING)
+# A kernel that is fitted to few results is too sure of itself, so while a run explores, its
+# deviations are enlarged by up to this share. Noise makes a model unsure enough as it is.
+OPTIMISM = 0.8
 
 
 class Goal:
@@ -52,9 +52,7 @@ class Goal:
     def gain(self, models: Models, region: Region) -> Score:
         """The log of the expected improvement."""
         model, to_beat = models.objectives[0], float(models.rivals().min())
-        optimism = (
-            np.interp(len(model.window.targets), FADING, [OPTIMISM, 1]) if self.is_exact else 1
-        )
+        optimism = 1 + OPTIMISM * models.exploration * self.is_exact
         # Fixed values may keep the candidates far from the best point. Improvement on a value
         # below all their predictions would then reward uncertainty alone.
         if region.has_fixed_values:

@@ -9,9 +9,9 @@ from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats, Indices, Mask
 from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean, Sample, fit
 
-# Up to this many results, a model of the loss expects their plain mean of places that it knows
-# nothing of. That is hopeful, since results gather where the loss is low, and so it explores.
-EXPLORING = 50
+# A run explores at first. That fades between these numbers of results for each parameter, where
+# at most `MAX_COUNTED` parameters count.
+EXPLORING, MAX_COUNTED = (2, 7), 7
 MAX_CONSTRAINTS = 6  # More constraints than this share one model, of the largest of them.
 
 
@@ -105,6 +105,7 @@ class Models(NamedTuple):
     constraints: list[Posterior]
     # The kernels to start the next fit from: of the failures, the objectives and the constraints.
     kernels: list[Kernel]
+    exploration: float  # It falls from 1 to 0 as results come in.
 
     @classmethod
     def fitted(
@@ -119,11 +120,15 @@ class Models(NamedTuple):
         """A quantity that has none of the `kernels` yet starts from the `initial` one.
 
         The `prior_mean` serves a single objective, until it has more results than one window.
+        While the run explores, a model expects the plain mean of the losses where it has no
+        results. That is hopeful, since results gather where the loss is low.
         """
         objectives = observations.objective_samples()
         samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
         kernels = [*kernels, *[initial] * (len(samples) - len(kernels))]
-        models = cls(observations, [], [], kernels)
+        per_parameter = len(observations.losses) / min(space.dimension, MAX_COUNTED)
+        exploration = float(np.interp(per_parameter, EXPLORING, [1, 0]))
+        models = cls(observations, [], [], kernels, exploration)
         for place, sample in enumerate(samples):
             if sample is not None:
                 is_objective = 1 <= place <= len(objectives)
@@ -133,7 +138,7 @@ class Models(NamedTuple):
                     sample,
                     kernels[place],
                     steps=steps,
-                    fit_mean=not is_objective or len(sample.values) > EXPLORING,
+                    fit_mean=not is_objective or not exploration,
                     prior_mean=prior_mean if is_guided else None,
                 )
                 (models.objectives if is_objective else models.constraints).append(model)
