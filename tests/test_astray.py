@@ -162,6 +162,28 @@ def test_an_option_that_only_wins_once_tuned_keeps_getting_trials(own_parameters
     assert 8 <= kinds.count("c") <= 16 < kinds.count("a")
 
 
+@pytest.mark.parametrize("own_parameters", [True, False])
+def test_an_option_that_only_wins_once_tuned_is_found(own_parameters):
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", [*"abcd"])
+        x = [trial.suggest_float(kind * own_parameters + name, 0, 1) for name in "xy"]
+        distance = bowl(np.subtract(x, [0.7, 0.25]), 0)
+        return min(4 * distance, 1) if kind == "c" else 0.2 + (kind != "a") / 20 + distance / 10
+
+    winners = [optimized(objective, 80, seed).best_params["kind"] for seed in range(5)]
+    assert winners.count("c") >= 4
+
+
+def test_a_parameter_that_is_added_after_the_search_has_converged_is_tuned_too():
+    def objective(trial):
+        x, y = floats(trial, 2)
+        added = trial.suggest_float("added", 0, 1) - 0.5 if trial.number >= 50 else 0
+        return (x - 0.4 - 2 * added) ** 2 + (y - 0.6) ** 2 + (added - 0.2) ** 2
+
+    for seed in range(4):
+        assert optimized(objective, 80, seed).best_value < 0.01  # Without it, 0.04 is the least.
+
+
 def test_an_option_that_is_broken_used_up_or_not_feasible_takes_few_trials():
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["good", "broken", "plain", "banned"])

@@ -278,7 +278,7 @@ for path in sys.argv[1:]:
 
 def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
     optimizer, paths, expected = seeded(mixed(), kind=ng.optimizers.registry["ASOC"]), [], []
-    for told in (0, 15, 130):
+    for told in (0, 15, 1100):
         run(optimizer, mixed_loss, told - optimizer.num_tell)
         pending = [optimizer.ask(), optimizer.ask()]
         paths.append(tmp_path / str(told))
@@ -290,7 +290,7 @@ def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
         expected.append(repr([candidate.value for candidate in batch]))
     output = subprocess.check_output([sys.executable, "-c", CONTINUE, *paths], text=True)
     assert output.splitlines() == expected
-    assert ASOC.load(paths[-1]).num_tell == 130
+    assert ASOC.load(paths[-1]).num_tell == 1100
     assert b"asoc_plugins.core" not in paths[-1].read_bytes()
 
 

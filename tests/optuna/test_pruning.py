@@ -18,6 +18,7 @@ PRUNERS = {
     "hyperband": lambda: pruners.HyperbandPruner(max_resource=9),
     "threshold": lambda: pruners.ThresholdPruner(upper=1.2),
     "patient": lambda: pruners.PatientPruner(pruners.MedianPruner(), 1, min_delta=0),
+    "wilcoxon": pruners.WilcoxonPruner,
     "nop": pruners.NopPruner,
 }
 
