@@ -13,7 +13,7 @@ from harness import add_seeds, seeds_of, spread, table
 from optuna.pruners import MedianPruner, NopPruner
 from optuna.samplers import RandomSampler, TPESampler
 
-from asoc_plugins.core.proposers import neglected
+from asoc_plugins.core.auto import coverage
 from asoc_plugins.core.surrogate import kernel
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler
 
@@ -52,7 +52,7 @@ def searched(objective, name, trials, seed):
 
 SAMPLERS = {
     "ASOC": (ASOCSampler, None),
-    "ASOC, owing options nothing": (ASOCSampler, (neglected, "SHARE", 0)),
+    "ASOC, owing options nothing": (ASOCSampler, (coverage, "SHARE", 0)),
     "ASOC, recognising no jitter": (ASOCSampler, (kernel, "JITTER", np.inf)),
     "TPE": (TPESampler, None),
     "Random": (RandomSampler, None),
