@@ -55,6 +55,24 @@ def test_a_tiny_feasible_region_is_found_from_an_infeasible_start(strategy, step
     assert optimizer.best.loss < 3.2 + 0.03
 
 
+def test_a_better_basin_is_found_beside_an_infeasible_result():
+    island = np.resize([0.9, 0.6], 8)
+
+    def loss(x):
+        return min(1 + bowl(x, 0.2), 4 * math.dist(x, island))
+
+    def limit(x):
+        return [min(np.mean(x) - 0.4, math.dist(x, island) - 0.15)]
+
+    optimizer = ASOC([(0, 1)] * 8, seed=0)
+    constrained(optimizer, loss, limit, 40)
+    shore = island - 0.17 * np.eye(8)[0]
+    optimizer.tell(shore, loss(shore), constraints=limit(shore))
+    assert optimizer.best.loss >= 1
+    constrained(optimizer, loss, limit, 30)
+    assert optimizer.best.loss < 0.6
+
+
 @pytest.mark.parametrize(
     "constraints",
     [
