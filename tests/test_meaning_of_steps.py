@@ -162,22 +162,24 @@ def test_a_restarted_job_replaces_its_reports():
     assert host.train(point, [(0, -9.0), (1, -9.0), *reports], final) < 12
 
 
+@pytest.mark.parametrize(("average", "most"), [(np.mean, 2), (np.median, 3)])
 @pytest.mark.parametrize("make", [Core, InMemory, in_sqlite])
-def test_folds_in_any_order_are_compared_fold_by_fold(make, request):
+def test_folds_in_any_order_are_compared_fold_by_fold(make, average, most, request):
     host, rng = make(request), np.random.default_rng(0)
     difficulty = rng.uniform(0, 20, 8)
 
     def folds(x):
         reports = [(fold, x + difficulty[fold]) for fold in rng.permutation(8).tolist()]
-        return {"x": x, "size": 1, "name": "long"}, reports, x + difficulty.mean()
+        return {"x": x, "size": 1, "name": "long"}, reports, x + average(difficulty)
 
     for place in range(12):
         host.train(*folds(2 - place / 10), may_stop=False)
-    assert host.train(*folds(3.0)) <= 2
+    assert host.train(*folds(3.0)) <= most
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
-def test_the_sampler_learns_from_trials_that_were_pruned_on_shuffled_folds():
+@pytest.mark.parametrize("average", [np.mean, np.median])
+def test_the_sampler_learns_from_trials_that_were_pruned_on_shuffled_folds(average):
     difficulty, weights = np.random.default_rng(0).uniform(0, 20, 20), np.linspace(0.99, 1.01, 20)
 
     def objective(trial):
@@ -186,11 +188,11 @@ def test_the_sampler_learns_from_trials_that_were_pruned_on_shuffled_folds():
             trial.report(loss * weights[fold] + difficulty[fold], fold)
             if trial.should_prune():
                 raise optuna.TrialPruned
-        return loss + difficulty.mean()
+        return loss + average(difficulty)
 
     study = optimized(objective, 30, pruner=optuna.pruners.WilcoxonPruner())
     assert sum(trial.state == TrialState.PRUNED for trial in study.trials) > 10
-    assert study.best_value - difficulty.mean() < 1e-3  # Random search leaves 0.03.
+    assert study.best_value - average(difficulty) < 1e-3  # Random search leaves 0.03.
 
 
 def test_the_pruner_follows_a_drift():

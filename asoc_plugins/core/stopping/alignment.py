@@ -10,7 +10,7 @@ import numpy as np
 
 from asoc_plugins.core.stopping.curves import LARGEST, Curve
 from asoc_plugins.core.stopping.lengths import TOLERANCE, Point, length_rule
-from asoc_plugins.core.support import Floats
+from asoc_plugins.core.support import Floats, Indices
 
 WHOLE = 100  # Where progress is a share of a training's length, the whole is this many steps.
 # A training has levelled off if its last fifth brought at most this share of its descent.
@@ -28,7 +28,7 @@ class Alignment:
         self._is_unordered = is_shuffled or (not self._has_passes and _are_means(curves, finals))
         curves = [self.in_order(curve) for curve in curves]
         self.schedule: Floats = max(curves, key=lambda curve: len(curve.steps)).steps
-        self.has_folds = self._is_unordered and all(map(self.is_on_schedule, curves))
+        self.has_folds = self._is_unordered and all(map(self._is_on_schedule, curves))
         self._rule, self._counts, self._is_known = None, False, True
         self._is_share = False  # Whether progress is the share of a length that the rule gives.
         self._has_one_schedule = self.has_folds or all(map(self._follows_schedule, curves))
@@ -67,7 +67,20 @@ class Alignment:
         is_possible = max(len(curve.steps) - 1, 1) <= (1 + TOLERANCE) * length < np.inf
         return curve.by_count(WHOLE / length) if is_possible else None
 
-    def is_on_schedule(self, curve: Curve) -> bool:
+    def places(self, curve: Curve) -> Indices | None:
+        """Where an ordered curve's steps are in the schedule, if all curves share that."""
+        is_shared = self._has_one_schedule and self._is_on_schedule(curve)
+        return self.schedule.searchsorted(curve.steps) if is_shared else None
+
+    def are_folds(self, places: Indices) -> bool:
+        """Whether a running evaluation that has reported at these places is reporting folds.
+
+        Optuna's storages may lose the order of the reports. Shuffled folds then still show in an
+        unfinished curve, since it skips steps irregularly.
+        """
+        return self.has_folds or len(np.setdiff1d(np.diff(places, prepend=-1), [1])) > 1
+
+    def _is_on_schedule(self, curve: Curve) -> bool:
         """Whether the longest finished curve has each of its steps."""
         places = self.schedule.searchsorted(curve.steps)
         return bool((self.schedule.take(places, mode="clip") == curve.steps).all())

@@ -37,11 +37,11 @@ class Guides:
         self._race: Race | None = None
         self._estimates: dict[Curve, float] = {}
         aligned = list(map(alignment.aligned, curves, points))
-        if alignment.has_folds:  # Only a guide with every fold compares with any subset of them.
-            size = len(alignment.schedule)
-            aligned = [c if c and len(c.steps) == size else None for c in aligned]
-            if whole := [c.losses for c in aligned if c and np.isfinite(c.losses).all()]:
-                self._race = Race(np.array(whole))
+        # Only a guide with every fold compares with any subset of them.
+        whole = [c if c and len(c.steps) == len(alignment.schedule) else None for c in aligned]
+        if folds := [c.losses for c in whole if c and np.isfinite(c.losses).all()]:
+            self._race = Race(np.array(folds))
+        aligned = whole if alignment.has_folds else aligned
         usable = {i: c for i, c in enumerate(aligned) if c and not np.isnan(c.summaries[0, -1])}
         self._forecast = Forecast(list(usable.values()), finals[list(usable)]) if usable else None
 
@@ -65,7 +65,8 @@ class Guides:
         if self._race is None or (scored := self._folds_of(curve)) is None:
             return False
         losses, folds = scored
-        return len(folds) < self._race.folds and bool(self._race.drops(losses[None], folds)[0])
+        can_race = len(folds) < self._race.folds and self._alignment.are_folds(folds)
+        return can_race and bool(self._race.drops(losses[None], folds)[0])
 
     def final_losses(self, curves: Sequence[Curve], point_of: Callable[[int], Point]) -> Floats:
         """Where these stopped curves were heading. None is placed ahead of the best guide.
@@ -114,9 +115,8 @@ class Guides:
     def _folds_of(self, curve: Curve) -> tuple[Floats, Indices] | None:
         """The losses of a curve that has some of the guides' folds, and which folds those are."""
         curve = self._alignment.in_order(curve)
-        if not self._alignment.is_on_schedule(curve):
-            return None
-        return curve.losses, self._alignment.schedule.searchsorted(curve.steps)
+        folds = self._alignment.places(curve)
+        return None if folds is None else (curve.losses, folds)
 
 
 def is_hopeless(curve: Curve, forecast: Forecast) -> bool:
