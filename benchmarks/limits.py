@@ -3,8 +3,8 @@
     python benchmarks/limits.py
 
 Exits 1 if a proposal for up to 20 objectives takes 0.2 s or 200 MB, if a first trial with 500
-flags takes 0.5 s, if ten times the options take over 25 times as long, or if ten times the
-waiting trials double the cost of a trial.
+flags takes 0.5 s, if ten times the options or told points take over 25 times as long, or if ten
+times the waiting trials double the cost of a trial.
 """
 
 import sys
@@ -67,6 +67,15 @@ def waiting(count):
     return study_seconds(lambda t: sum(t.suggest_float(name, 0, 1) for name in "xyz"), 50, count)
 
 
+def batch(count):
+    """Half of the points have reported, and all come back rounded to float32."""
+    optimizer = ASOC([(0, 1)] * 4, seed=0, strategy="fast", max_cost=1e9)
+    points = np.array(optimizer.ask(count))
+    for point in points[count // 2 :]:
+        optimizer.report(point, 0, 1.0)
+    return seconds(lambda: optimizer.tell_many(points.astype(np.float32), np.ones(count)))
+
+
 def main():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     options(10)  # Takes the one-off costs out of what follows.
@@ -78,6 +87,7 @@ def main():
         "An Optuna trial, by options": (options, 3000, 30_000),
         "A `Choice`, by dicts": (dicts, 3000, 30_000),
         "An Optuna trial, by trials waiting": (waiting, 300, 3000),
+        "`tell_many` under a budget, by points": (batch, 500, 5000),
     }
     times = {job: [job(size) for size in sizes] for job, *sizes in jobs.values()}
     rows = [
@@ -89,7 +99,7 @@ def main():
     return (
         all(s < 0.2 and mb < 200 for count, (s, mb) in proposals.items() if count <= 20)
         and times[flags][0] < 0.5
-        and max(growth[options], growth[dicts]) < 25
+        and max(growth[options], growth[dicts], growth[batch]) < 25
         and growth[waiting] < 2
     )
 

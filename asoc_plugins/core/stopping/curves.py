@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from asoc_plugins.core.support import HUGE, Floats, Indices, Keys, Mask, rounded
+from asoc_plugins.core.support import HUGE, Floats, Indices, Keys, Mask, matched
 
 PER_DOUBLING = 6  # Curves are compared at checkpoints, this many for each doubling of the steps.
 LARGEST = math.sqrt(HUGE) / 1e6  # Larger losses are clipped, so that sums of squares stay finite.
@@ -106,16 +106,14 @@ class Reports:
 
     def release(self, rows: Floats, keys: Keys) -> dict[int, Curve]:
         """The curves of these told rows, by their place."""
-        running, curves = dict(self.running), {}
-        for place, key in enumerate(keys.tolist()):
-            if not running:
-                break
-            if key not in running:  # The point may lack its inactive parameters, or be rounded.
-                told, reported = rounded(rows[place]), np.array([r for r, _ in running.values()])
-                agrees = (rounded(reported) == told) | np.isnan(reported) | np.isnan(told)
-                if not agrees.all(axis=1).any():
-                    continue
-                key = list(running)[agrees.all(axis=1).argmax()]
-            curves[place] = running.pop(key)[1]
+        if not self.running:
+            return {}
+        running = dict(self.running)
+        curves = {i: running.pop(key)[1] for i, key in enumerate(keys.tolist()) if key in running}
+        if running and (left := [place for place in range(len(rows)) if place not in curves]):
+            order, reported = list(running), np.array([row for row, _ in running.values()])
+            for place, found in zip(left, matched(rows[left], reported).tolist(), strict=True):
+                if found >= 0:
+                    curves[place] = running.pop(order[found])[1]
         self.running = running
         return curves

@@ -7,6 +7,7 @@ from asoc_plugins.core.support.arrays import (
     Indices,
     Keys,
     Mask,
+    matched,
     rounded,
 )
 from asoc_plugins.core.support.checks import (
@@ -60,6 +61,7 @@ __all__ = [
     "check_callable",
     "check_objectives",
     "is_real_array",
+    "matched",
     "one_blas_thread",
     "passes",
     "rounded",

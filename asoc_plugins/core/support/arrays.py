@@ -6,6 +6,8 @@ to the unit cube. A *position* is a result's index in the history, and a *place*
 into some other array, such as a ranking.
 """
 
+from collections import defaultdict, deque
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +25,34 @@ def rounded(rows: Floats) -> Floats:
     """Rows rounded to float32, but for their whole numbers."""
     with np.errstate(over="ignore", under="ignore"):
         return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
+
+
+def matched(told: Floats, running: Floats) -> Indices:
+    """For each told row, the place of the first running row that it answers, or else -1.
+
+    A running row is answered once. Either row may lack its inactive parameters, or be rounded.
+    """
+    told, running = rounded(told), rounded(running)
+    places, is_free = np.full(len(told), -1, dtype=np.intp), np.ones(len(running), dtype=bool)
+    for (columns, answers), (others, among) in product(_by_gaps(told), _by_gaps(running)):
+        answers, shared = answers[places[answers] < 0], columns & others
+        wanted, offered = told[answers][:, shared], running[among][:, shared]
+        is_open = is_free[among] & np.isin(offered, wanted).all(axis=1)
+        waiting = defaultdict[tuple[float, ...], deque[int]](deque)
+        for place, row in zip(among[is_open].tolist(), offered[is_open].tolist(), strict=True):
+            waiting[tuple(row)].append(place)
+        for answer, row in zip(answers, wanted.tolist(), strict=True):
+            if queue := waiting[tuple(row)]:
+                places[answer] = queue.popleft()
+                is_free[places[answer]] = False
+    return places
+
+
+def _by_gaps(rows: Floats) -> list[tuple[Mask, Indices]]:
+    """Each set of columns that some rows have, with the places of those rows."""
+    is_given = ~np.isnan(rows)
+    kinds = np.unique(is_given, axis=0) if not is_given.all() else is_given[:1]
+    return [(kind, np.flatnonzero((is_given == kind).all(axis=1))) for kind in kinds]
 
 
 class GrowingMatrix:
