@@ -7,6 +7,7 @@ import warnings
 from wsgiref.util import setup_testing_defaults
 
 import matplotlib
+import nevergrad as ng
 import numpy as np
 import pytest
 from helpers import MIXED, bowl, mixed_loss, optimized, run
@@ -17,6 +18,7 @@ from sklearn.datasets import load_iris
 from sklearn.svm import SVC
 
 from asoc_plugins import ASOC, Float, minimize, plot
+from asoc_plugins.nevergrad import ParametrizedASOC
 from asoc_plugins.sklearn import ASOCSearchCV
 
 matplotlib.use("agg")
@@ -51,6 +53,19 @@ def test_progress_starts_over_at_a_change(ax):
 def test_progress_shows_the_front_of_several_objectives(ax):
     result = minimize(lambda x: [bowl(x, 0), bowl(x, 1)], [(0, 1)] * 2, 15, seed=0)
     assert dots(plot.progress(result, ax=ax))["Pareto front"] == result.fun.tolist()
+
+
+def test_the_pool_of_a_host_follows_its_options_and_its_drift(ax):
+    parametrization = ng.p.Array(shape=(2,)).set_bounds(-3, 3)
+    parametrization.random_state.seed(0)
+    optimizer = ParametrizedASOC(drifting=True, pool_size=15)(parametrization)
+    for count in range(80):
+        candidate = optimizer.ask()
+        loss = bowl(candidate.value, -1) if count < 30 else 50 + bowl(candidate.value, 1)
+        optimizer.tell(candidate, loss)
+    drawn = dots(plot.pool(optimizer, 0, 1, ax=ax))
+    assert len(drawn["Pool"]) == 15
+    assert drawn["Pool's best"][0] == pytest.approx([1, 1], abs=0.05)
 
 
 def test_the_pool_and_its_gaussian_are_in_the_parameters_own_units(ax):

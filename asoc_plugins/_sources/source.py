@@ -59,7 +59,7 @@ class Source(NamedTuple):
     winner: int | None = None  # The position of the result that a fitted search has chosen.
     # By position, the true values of a result outside the space. Its row is the nearest inside.
     given: Mapping[int, dict[str, Any]] = {}
-    search: Search | None = None  # The search itself, if it has these very parameters.
+    search: Search | None = None  # Only for an `ASOC`, whose own pool `plot.pool` draws.
 
     @property
     def history(self) -> History:

@@ -39,10 +39,11 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
         raise ValueError(f"x and y are both {names[0]!r}; name two parameters")
     ax = axes_or_new(ax)
     is_log = np.array([is_shown_in_logs(space.parameters[name]) for name in names])
-    search = source.search
-    members, gaussian = (
-        (search.pool(), search.gaussian()) if search else first_model(source.history)
-    )
+    if source.search:
+        members, gaussian = source.search.pool(), source.search.gaussian()
+    else:
+        standings = source.standings
+        members, gaussian = first_model(standings.history, standings.drift, standings.options)
     rings = _rings(space, gaussian, names)
     dots = _draw_pool(ax, source, members, names, rings, is_log)
     if isinstance(dots.norm, BoundaryNorm):

@@ -97,8 +97,8 @@ class AutoStrategy(Strategy):
         return self._beliefs.prior_mean if self._beliefs and not is_doubted else None
 
 
-def first_model(history: History) -> tuple[Indices, Gaussian]:
+def first_model(history: History, drift: Drift, options: Options) -> tuple[Indices, Gaussian]:
     """The pool and the Gaussian that a search would begin with, given these results."""
-    run = AutoRun(history, Drift(history, noisy=False), Options.checked(0), 0)
+    run = AutoRun(history, drift, options, 0)
     pool = run.pool(run.ranking())
     return pool, pool_gaussian(history.space, history.coordinates(pool))
