@@ -108,22 +108,24 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             return super().recommend()
         is_estimated = search.options.noisy or search.options.drifting
         is_ours = is_estimated or search.history.constraints.size
-        candidate = self._best(search) if is_ours else None
+        candidate = self._best(search.standings) if is_ours else None
         if candidate is None:
             candidate = super().recommend()
         if self._is_allowed(candidate):
             return candidate
         # A point that breaks a cheap constraint may have been told, or told before it was added.
-        allowed = search.restricted_to(self._accepts)
-        if (candidate := self._best(allowed)) is None:
-            row = allowed.propose_next(Request(accepts=self._accepts))
-            return self._structure.candidate(allowed.as_seen(row))
-        return candidate
+        allowed = search.standings.restricted_to(self._accepts)
+        if (candidate := self._best(allowed)) is not None:
+            return candidate
+        anew = Search(search.space, search.options)  # No result will do, so a point is proposed.
+        anew.tell(allowed.history.rows, allowed.history.results())
+        row = anew.propose_next(Request(accepts=self._accepts))
+        return self._structure.candidate(anew.as_seen(row))
 
-    def _best(self, search: Search) -> Candidate | None:
-        if (best := search.standings.best()) is None:
+    def _best(self, standings: Standings) -> Candidate | None:
+        if (best := standings.best()) is None:
             return None
-        candidate = self._structure.candidate(search.history.rows[best[0]])
+        candidate = self._structure.candidate(standings.history.rows[best[0]])
         candidate.loss = best[1]
         return candidate
 
@@ -141,7 +143,7 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             return list(super().pareto_front(size, subset, subset_tentatives))
         history, front = self._search.history, self._search.standings.front()
         if not all(map(self._accepts, history.rows[front])):
-            front = self._search.restricted_to(self._accepts).standings.front()
+            front = self._search.standings.restricted_to(self._accepts).front()
         candidates = [self._structure.candidate(row) for row in history.rows[front]]
         chosen = size, subset, subset_tentatives
         return as_front(candidates, history.all_losses[front], self._search.options.seed, *chosen)

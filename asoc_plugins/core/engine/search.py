@@ -256,15 +256,6 @@ class Search:
         """The strategy's pair Gaussian, over the coordinates of the space's numbers."""
         return self._state.strategy.gaussian()
 
-    def restricted_to(self, accepts: Callable[[Floats], bool]) -> "Search":
-        """A search of the same results, in which those that fail a test count as failures."""
-        losses, constraints, *_ = self.history.results()
-        is_accepted = np.array([accepts(row) for row in self.history.rows], dtype=bool)
-        losses = np.where(is_accepted[:, None], losses, np.nan)
-        restricted = Search(self.space, self.options)
-        restricted.tell(self.history.rows, Results(losses, constraints))
-        return restricted
-
     def moved_to(self, space: Space, prior: Prior | None = None) -> "Search":
         """A search of another space that starts from this one's results and pending points.
 

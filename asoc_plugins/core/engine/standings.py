@@ -1,5 +1,7 @@
 """The results of a search, and which of them are best. Readers of a result need nothing else."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from asoc_plugins.core.results import Drift, History, Incumbent, Results, pareto_front, repeats
@@ -15,16 +17,25 @@ class Standings:
     def __init__(self, space: Space, options: Options) -> None:
         self.history, self.options = History(space), options
         self.drift = Drift(self.history, noisy=options.noisy)
-        self._incumbent, self._noisy_incumbent = (
-            Incumbent(self.history),
-            NoisyIncumbent(self.history),
-        )
+        self._incumbent = Incumbent(self.history)
+        self._noisy_incumbent = NoisyIncumbent(self.history)
 
     def extend(self, rows: Floats, keys: Keys, results: Results) -> None:
         repeated = self.history.tried.has(keys) | repeats(keys) if self.options.drifting else None
         self.history.extend(rows, keys, results)
         if repeated is not None:
             self.drift.observe(repeated)
+
+    def restricted_to(self, accepts: Callable[[Floats], bool]) -> "Standings":
+        """The same results, in which those that fail a test count as failures."""
+        space, rows = self.history.space, self.history.rows
+        losses, constraints, *_ = self.history.results()
+        is_accepted = np.array([accepts(row) for row in rows], dtype=bool)
+        results = Results(np.where(is_accepted[:, None], losses, np.nan), constraints)
+        restricted = Standings(space, self.options)
+        if len(rows):
+            restricted.extend(rows, space.keys(rows), results)
+        return restricted
 
     def least(self) -> int | None:
         """The position of the best result as told, among those that are up to date."""
