@@ -36,7 +36,7 @@ from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.messages import Messages
 from asoc_plugins.sklearn.fitting.proposals import Batch, Proposals
 from asoc_plugins.sklearn.fitting.rounds import Stop
-from asoc_plugins.sklearn.fitting.standings import FOLD_TRIES, Standings
+from asoc_plugins.sklearn.fitting.scorekeeper import FOLD_TRIES, Scorekeeper
 
 LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
 
@@ -48,16 +48,16 @@ class FitSchedule:
         self,
         settings: Settings,
         proposals: Proposals,
-        standings: Standings,
+        keeper: Scorekeeper,
         calls: Calls,
         limits: Limits,
         deadline: Deadline,
         leaders: Leaders | None,
         search_task: CallbackTask,
     ) -> None:
-        self._settings, self._proposals, self._standings = settings, proposals, standings
+        self._settings, self._proposals, self._keeper = settings, proposals, keeper
         self._calls, self._limits, self._search_task = calls, limits, search_task
-        self._scores, self._deadline, self._leaders = standings.scores, deadline, leaders
+        self._scores, self._deadline, self._leaders = keeper.scores, deadline, leaders
         self._messages = Messages(settings, len(calls.order))
         self._messages.search_begins(limits.remaining())
         self._ends_by_clock = settings.n_iter is None and settings.patience is None
@@ -69,7 +69,7 @@ class FitSchedule:
         for params, fits in zip(self._scores.candidates, self._scores.fits, strict=True):
             if not has_failed(fits):
                 self._consider_timing(as_fitted(params, fits), fits[0])
-        self._running = list(map(self._reopened, standings.reopened))
+        self._running = list(map(self._reopened, keeper.reopened))
         self._end_candidates(in_order=False)  # Those for which there is again no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
 
@@ -151,7 +151,7 @@ class FitSchedule:
         return tabulate_for_callback(self._settings, self._scores)
 
     def summary(self) -> dict[str, float]:
-        return {"best": self._standings.best_score()}
+        return {"best": self._keeper.best_score()}
 
     def _ready(self) -> list[Candidate]:
         """The running candidates whose next fold could start now."""
@@ -183,7 +183,7 @@ class FitSchedule:
 
     def _has_time_for(self, candidate: Candidate) -> bool:
         """Whether its other folds can end in time. Until it has a fit, it is like the best."""
-        fits = candidate.fits or self._standings.best_fits()
+        fits = candidate.fits or self._keeper.best_fits()
         folds = candidate.folds[candidate.started : candidate.limit]
         return (
             self._timing is not None or not (fits and folds) or self._deadline.allows(folds, fits)
@@ -193,7 +193,7 @@ class FitSchedule:
         """Whether its next fold will count, whatever its running fits may score."""
         if not self._is_raced(candidate) or candidate.started == len(candidate.fits):
             return True
-        return self._standings.race is None and candidate is self._running[0]
+        return self._keeper.race is None and candidate is self._running[0]
 
     def _is_raced(self, candidate: Candidate) -> bool:
         if not self._settings.race or candidate.is_baseline:
@@ -258,7 +258,7 @@ class FitSchedule:
             self._deadline.for_ensemble = self._leaders.seconds_wanted() if self._leaders else 0
             first = self._running[0].fits if self._running else []
             self._deadline.note_best(
-                self._standings.best_fits() or ([] if has_failed(first) else first)
+                self._keeper.best_fits() or ([] if has_failed(first) else first)
             )
 
     def _cost_left(self, batch_size: int) -> float:
@@ -291,21 +291,21 @@ class FitSchedule:
         fits = candidate.fits
         while self._is_raced(candidate) and candidate.judged < min(len(fits), candidate.limit):
             candidate.judged = candidate.judged + 1 if each_fold else len(fits)
-            if self._standings.drops(fits[: candidate.judged]):
+            if self._keeper.drops(fits[: candidate.judged]):
                 candidate.limit = min(candidate.limit, candidate.judged)
         if fits and not self._has_time_for(candidate):
             candidate.cut(candidate.started)
 
     def _end(self, candidate: Candidate) -> None:
-        standings, fits, race = self._standings, candidate.kept_fits(), self._standings.race
-        standings.add(candidate.params, candidate.row, fits, is_baseline=candidate.is_baseline)
+        keeper, fits, race = self._keeper, candidate.kept_fits(), self._keeper.race
+        keeper.add(candidate.params, candidate.row, fits, is_baseline=candidate.is_baseline)
         self._running.remove(candidate)
         if self._leaders:
             self._leaders.offer(candidate.params, fits, self._deadline.refit_seconds(fits))
         self.failures.update(fit["traceback"] for fit in fits if "traceback" in fit)
         self._note_best()
-        if standings.race is not race:  # The others are judged again, against the new field.
+        if keeper.race is not race:  # The others are judged again, against the new field.
             for other in self._running:
                 other.reconsider()
-        elif race is None and not self.told % FOLD_TRIES and standings.has_broken_fold():
+        elif race is None and not self.told % FOLD_TRIES and keeper.has_broken_fold():
             self._limits.stop("One fold fails for every candidate.")

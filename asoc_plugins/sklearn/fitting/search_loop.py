@@ -16,7 +16,7 @@ from asoc_plugins.sklearn.fitting.calls import Calls
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.schedule import FitSchedule
-from asoc_plugins.sklearn.fitting.standings import Standings
+from asoc_plugins.sklearn.fitting.scorekeeper import Scorekeeper
 
 
 def score_candidates(
@@ -30,7 +30,7 @@ def score_candidates(
     root_task: CallbackTask,
 ) -> KeyboardInterrupt | None:
     """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result to use."""
-    standings, earlier = Standings(settings, proposals, scores), len(scores)
+    keeper, earlier = Scorekeeper(settings, proposals, scores), len(scores)
     limits = Limits(
         proposals.search,
         clock,
@@ -40,7 +40,7 @@ def score_candidates(
         settings.timeout,
         fresh_patience=settings.warm_start,
     )
-    size = None if standings.reopened else _most_subtasks(settings, limits, len(calls.order))
+    size = None if keeper.reopened else _most_subtasks(settings, limits, len(calls.order))
     task = root_task.subtask("search", size)
     task.begin()
     schedule, interrupt = None, None
@@ -50,29 +50,29 @@ def score_candidates(
             settings.n_jobs, settings.pre_dispatch, most_fits, killable=limits.timeout is not None
         ) as workers:
             deadline = Deadline(clock, calls, workers.count(), refits=bool(settings.refit))
-            deadline.note_best(standings.best_fits())
+            deadline.note_best(keeper.best_fits())
             if leaders and scores:
                 restoring = RestoreSchedule(scores, leaders, calls, deadline, clock)
                 run(restoring, workers, limits, None, progress=False)
             schedule = FitSchedule(
-                settings, proposals, standings, calls, limits, deadline, leaders, task
+                settings, proposals, keeper, calls, limits, deadline, leaders, task
             )
             run(schedule, workers, limits, file, progress=settings.progress)
     except KeyboardInterrupt as error:
-        if not scores.has_result(standings.metric):
+        if not scores.has_result(keeper.metric):
             raise
         interrupt = error
     finally:
         task.end()
-    _report_failures(settings, standings, limits, schedule.failures if schedule else Counter())
-    limits.warn_of_early_end(standings.compared())
+    _report_failures(settings, keeper, limits, schedule.failures if schedule else Counter())
+    limits.warn_of_early_end(keeper.compared())
     if schedule and schedule.is_space_used_up and settings.n_iter is not None:
         _warn(
             f"The total space of parameters is smaller than n_iter={settings.n_iter}, "
             f"so the search ends after {len(scores)} candidates."
         )
     if interrupt is None:
-        _check_winner(proposals, standings, earlier)
+        _check_winner(proposals, keeper, earlier)
     metrics = scores.metrics() or []
     if len(metrics) > 1 and not (settings.target_metric or isinstance(settings.refit, str)):
         _warn(
@@ -82,9 +82,9 @@ def score_candidates(
     return interrupt
 
 
-def _check_winner(proposals: Proposals, standings: Standings, earlier: int) -> None:
+def _check_winner(proposals: Proposals, keeper: Scorekeeper, earlier: int) -> None:
     """Warn if the best may be worse than no tuning, or is an `earlier` one now ruled out."""
-    scores, best = standings.scores, standings.best_fits()
+    scores, best = keeper.scores, keeper.best_fits()
     if proposals.lacks_untuned(scores):
         _warn(
             "The search ended before it scored the estimator as given, which may be better than "
@@ -108,19 +108,19 @@ def _most_subtasks(settings: Settings, limits: Limits, folds: int) -> int | None
 
 
 def _report_failures(
-    settings: Settings, standings: Standings, limits: Limits, failures: Counter[str]
+    settings: Settings, keeper: Scorekeeper, limits: Limits, failures: Counter[str]
 ) -> None:
     """Raise if no candidate has a usable score, and warn if some fits have failed."""
     details = "".join(
         f"\n{'-' * 80}\n{count} fits failed with the following error:\n{error}"
         for error, count in failures.items()
     )
-    scores, metric = standings.scores, standings.metric
+    scores, metric = keeper.scores, keeper.metric
     if not scores:
         raise TimeoutError(f"No fit has finished. {limits.reason} Allow more time.")
     if not scores.has_result(metric):
         scores.has_given_up = True
-        raise ValueError(_why_no_result(standings) + details)
+        raise ValueError(_why_no_result(keeper) + details)
     if failures:
         _warn(
             f"Some fits failed, and score {settings.error_score}. "
@@ -129,15 +129,15 @@ def _report_failures(
         )
 
 
-def _why_no_result(standings: Standings) -> str:
-    scores, metric = standings.scores, standings.metric
+def _why_no_result(keeper: Scorekeeper) -> str:
+    scores, metric = keeper.scores, keeper.metric
     if all(map(has_failed, scores.fits)):
         return (
             f"All the fits failed, for each of {len(scores)} candidates. The model is very likely "
             "misconfigured; error_score='raise' stops at the first error. The last error: "
             f"{reason(scores.fits[-1], metric)}"
         )
-    if fits := standings.failing_fold():
+    if fits := keeper.failing_fold():
         fit = fits[0]
         return (
             f"Fold {fit['fold']} (split{fit['fold']}) fails for each of {len(scores)} candidates, "

@@ -27,7 +27,7 @@ from asoc_plugins.sklearn.fitting.proposals import Proposals
 FOLD_TRIES = 10  # A fold is broken once so many candidates have failed on it in the same words.
 
 
-class Standings:
+class Scorekeeper:
     def __init__(self, settings: Settings, proposals: Proposals, scores: Scores) -> None:
         self._settings, self._search, self.scores = settings, proposals.search, scores
         self.metric = target_metric(settings, scores.metrics())
