@@ -26,7 +26,7 @@ def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Ite
         yield anchor + BESIDE * moves * rng.standard_normal(moves.shape)
 
 
-def maybe_cheap(
+def cheap_candidates(
     space: Space, from_cube: Callable[[Floats], Floats], cheapest: Floats, rng: np.random.Generator
 ) -> Floats:
     """Coordinates all over a region, on its corners, and near those of the `cheapest` result."""

@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from asoc_plugins.core.region.ends import inner_limits, inner_moving_limits
-from asoc_plugins.core.region.fallbacks import CHUNK, MAX_DRAWS, count_points, maybe_cheap, nearby
+from asoc_plugins.core.region.fallbacks import (
+    CHUNK,
+    MAX_DRAWS,
+    cheap_candidates,
+    count_points,
+    nearby,
+)
 from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
@@ -142,7 +148,7 @@ class Region:
 
     def admits(self, coordinates: Floats) -> bool:
         """Whether `pick` would take one of these as it is."""
-        return self._first_untried(self.rows(self._affordable(coordinates))) is not None
+        return self._first_affordable(coordinates) is not None
 
     def accepted(self, coordinates: Floats, count: int) -> Floats:
         """The first `count` of these, leaving out any that fail a test which it insists on."""
@@ -154,12 +160,14 @@ class Region:
     def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
+        Under a budget, an affordable row anywhere in the region comes before one that is not.
         If no untried point is left, it is a tried one. If none passes the cheap test, it is the
         first regardless, unless it `insists`: then it looks much further, and at last raises.
         """
-        preferred = preferred if self.costs is None else self._within_budget(preferred, rng)
+        row = None if self.costs is None else self._within_budget(preferred, rng)
         first, tried = self.rows(preferred[:1]), []
-        row = self._first_untried(first)  # Nearly always enough, and much cheaper.
+        if row is None:
+            row = self._first_untried(first)  # Nearly always enough, and much cheaper.
         for rows in self._alternatives(preferred, rng) if row is None else ():
             if (row := self._first_untried(rows)) is not None:
                 break
@@ -177,20 +185,20 @@ class Region:
             row = rows[place or 0]
         return np.asarray(self._allowed.tidy(row[None])[0])
 
-    def _affordable(self, coordinates: Floats) -> Floats:
-        if self.costs is None or not len(coordinates):
-            return coordinates
-        return coordinates[self.costs.at_most(self.snapped(coordinates)[1]) <= self.costs.left]
+    def _first_affordable(self, coordinates: Floats) -> Floats | None:
+        if self.costs is not None:
+            most = self.costs.at_most(self.snapped(coordinates)[1])
+            coordinates = coordinates[most <= self.costs.left]
+        return self._first_untried(self.rows(coordinates))
 
-    def _within_budget(self, preferred: Floats, rng: np.random.Generator) -> Floats:
-        """The affordable ones of these, or else other affordable ones, or else all of these."""
-        if self.admits(preferred):
-            return self._affordable(preferred)
+    def _within_budget(self, preferred: Floats, rng: np.random.Generator) -> Floats | None:
+        """The first affordable row of these, or else of others that may be cheap."""
+        if (row := self._first_affordable(preferred)) is not None:
+            return row
         history, space = self._history, self._space
         costs = np.where(np.isnan(history.losses + history.costs), np.inf, history.costs)
         cheapest = space.encode(self.nearest(history.rows[costs.argmin()])[None])
-        others = maybe_cheap(space, self.from_cube, cheapest, rng)
-        return self._affordable(others) if self.admits(others) else preferred
+        return self._first_affordable(cheap_candidates(space, self.from_cube, cheapest, rng))
 
     def _alternatives(self, preferred: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of rows, each further from the first preference and more costly to try."""
