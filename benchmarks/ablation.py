@@ -18,7 +18,7 @@ from asoc_plugins.core.auto import acquisition, candidates, coverage, goals, mod
 from asoc_plugins.core.pairs import fit_numbers
 from asoc_plugins.core.surrogate import input_warping, learning, posterior, window
 
-SEEDS = {"tables": 30, "tuning": 15, "constrained": 30, "short": 8, "long": 2}
+SEEDS = {"tables": 30, "tuning": 15, "constrained": 30, "pareto": 8, "short": 8, "long": 2}
 
 
 def uniform(self, *_):
@@ -43,17 +43,17 @@ def with_mean(is_fitted):
     )
 
 
-NO_QUADRATIC = strategy, "quadratic_minimum", lambda _: None
+NO_QUADRATIC = candidates, "quadratic_minimum", lambda _: None
 MECHANISMS = {  # For each: its suites, and the attributes to replace in order to take it out.
     "The surrogate": ("tables", [(strategy, "acquisition", by_lot), NO_QUADRATIC]),
     "The pair Gaussian": ("tuning", [(candidates.Candidates, "_draw", uniform)]),
     "Its conditioning on the best point": ("short", [(candidates, "fit_numbers", first_slot)]),
     "Sobol points": ("tables tuning constrained", [(coverage, "MAX_SOBOL", 0)]),
     "Redrawn coordinates": ("tables tuning", [(candidates, "PERTURBED", 0)]),
-    "Redrawing onto the bounds": ("tuning constrained", [(candidates, "OVERSHOOT", 0)]),
+    "Redrawing onto the bounds": ("tuning constrained pareto", [(candidates, "OVERSHOOT", 0)]),
     "Refinement": ("tuning constrained", [(candidates, "REFINEMENTS", 0)]),
-    "Optimism": ("tables tuning", [(goals, "OPTIMISM", 0)]),
-    "The plain mean at first": ("tables tuning", [(models, "fit", with_mean(True))]),
+    "Optimism": ("tables tuning constrained", [(goals, "OPTIMISM", 0)]),
+    "The plain mean at first": ("tables tuning constrained", [(models, "fit", with_mean(True))]),
     "The fitted mean later": ("short", [(models, "fit", with_mean(False))]),
     "Draws about infeasible results": (
         "constrained",
