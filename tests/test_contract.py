@@ -159,7 +159,7 @@ def test_a_grid_is_covered_without_a_repeat_across_a_reload(search):
 
 
 def test_a_reloaded_search_builds_on_what_it_knew(search):
-    """With about one seed in five, all of the five new points explore."""
+    """For about one seed in five no new point lands near the best, so the median is judged."""
     runs = [search(lambda p: square_loss(p) ** 0.5, SQUARE, 25, 5, seed=s) for s in range(5)]
     assert np.median([min(map(square_loss, points[25:])) for points in runs]) < 1e-3
     assert list(map(count_distinct, runs)) == [30] * 5

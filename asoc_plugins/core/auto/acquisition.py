@@ -11,13 +11,13 @@ from asoc_plugins.core.auto.models import Models
 from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import CostModel
 
-# Gives the logarithm of a worth for each of some coordinates. Higher is better.
+# Maps points to the log of their worth. Higher is better.
 Score: TypeAlias = Callable[[Floats], Floats]
 
 # The safety margin is a standard deviation for each miss beyond `MAX_MISSES` among the `LATEST`
-# results. A failure is a miss. An infeasible result is only part of one, since it teaches the
+# results. A failure counts as one miss. An infeasible result counts as half, since it teaches the
 # models much, and a wide margin keeps the search from the basins along a constraint's edge.
-LATEST, MAX_MISSES, INFEASIBLE = 12, 3, 0.5
+LATEST, MAX_MISSES, INFEASIBLE_WEIGHT = 12, 3, 0.5
 # A penalty that outweighs any promise of improvement. It is small enough to keep the order of the
 # candidates that share it.
 RULED_OUT = 1e9
@@ -32,7 +32,8 @@ class Feasibility:
 
     def __init__(self, models: Models) -> None:
         self._models, observations = models.constraints, models.observations
-        misses = observations.failed + INFEASIBLE * (observations.constraints > 0).any(axis=1)
+        is_infeasible = (observations.constraints > 0).any(axis=1)
+        misses = observations.failed + INFEASIBLE_WEIGHT * is_infeasible
         excess = float(misses[observations.ages <= LATEST].sum()) - MAX_MISSES
         self._margin = excess if excess > 0 and len(observations.incumbents) else -math.inf
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from asoc_plugins.core.auto.acquisition import Score
+from asoc_plugins.core.auto.quadratic import quadratic_minimum
 from asoc_plugins.core.pairs import CategoricalModel, Gaussian, deviations, fit_numbers
 from asoc_plugins.core.region import Region
 from asoc_plugins.core.space import Space
@@ -66,8 +67,10 @@ class Candidates:
             points, scores = np.concatenate([points, new])[order], scores[order]
         return points
 
-    def at(self, numbers: Floats) -> Floats:
-        """The best point with these numbers."""
+    def quadratic_step(self, model: Posterior) -> Floats | None:
+        """The best point with its numbers at a quadratic's minimum, if one fits the results."""
+        if (numbers := quadratic_minimum(model)) is None:
+            return None
         drawn = self._with_choices(numbers[None], self._pool)
         kept = self._space.is_choice & ~np.isnan(self._pool[0])
         return np.where(kept, self._pool[0], drawn)

@@ -1,6 +1,6 @@
 """The proposers that cover the space whatever the model says: first points, and neglected options.
 
-A model that is poor at most of its settings may be the best one once it is tuned. After two poor
+An option that is poor at most of its settings may be the best once it is tuned. After two poor
 results the surrogate would never return to it, so each option is owed a share of the trials.
 """
 

@@ -23,7 +23,10 @@ SCATTER = 0.3  # The spread of those directions about the front's points, in log
 
 
 class FrontGoal(Goal):
-    """To add to the volume that the Pareto front dominates. A ranking's scores number fronts."""
+    """With several objectives, a proposal tries to add to the volume that the front dominates.
+
+    A result's score in a ranking is the number of its Pareto front, from 0.
+    """
 
     is_exact = False
 

@@ -10,12 +10,15 @@ from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
 # A kernel that is fitted to few results is too sure of itself, so while a run explores, its
-# deviations are enlarged by up to this share. Noise makes a model unsure enough as it is.
+# deviations are enlarged by up to this share.
 OPTIMISM = 0.8
 
 
 class Goal:
-    """To beat the least loss that was told. Noise and several objectives are its subclasses."""
+    """What a proposal tries to beat: the least loss that was told.
+
+    `NoisyGoal` and `FrontGoal` set other goals.
+    """
 
     is_exact = True  # Whether the told losses alone say which point is best.
 
@@ -52,7 +55,7 @@ class Goal:
     def gain(self, models: Models, region: Region) -> Score:
         """The log of the expected improvement."""
         model, to_beat = models.objectives[0], float(models.rivals().min())
-        optimism = 1 + OPTIMISM * models.exploration * self.is_exact
+        optimism = 1 + self._optimism() * models.exploration
         # Fixed values may keep the candidates far from the best point. Improvement on a value
         # below all their predictions would then reward uncertainty alone.
         if region.has_fixed_values:
@@ -73,16 +76,19 @@ class Goal:
         losses = ranking.scores
         if self._history.constraints.size:  # `rank` gives a score to a violation without a loss.
             losses = np.where(unscored_violations(self._history, ranking.order), np.nan, losses)
-        return losses[:, None], feasible[:1] if self.is_exact else feasible
+        return losses[:, None], feasible[:1]
+
+    def _optimism(self) -> float:
+        return OPTIMISM
 
     def _log_discount(self, model: Posterior, deviation: Floats) -> Floats | float:
         return 0.0
 
 
 class NoisyGoal(Goal):
-    """To beat the least predicted loss, since a told one may be lucky or out of date.
+    """Under noise or a slow drift a told loss misleads, so the least prediction is to be beaten.
 
-    The models are centred on the `favourite`, if there is one: the last result predicted best.
+    The models are centred on the `favourite`, the result that the previous proposal rated best.
     """
 
     is_exact = False
@@ -98,6 +104,14 @@ class NoisyGoal(Goal):
         predicted[model.window.used] = model.mean(model.window.coordinates)
         violations = self._history.violations(ranking.order)
         return ranking.take(np.lexsort((predicted, violations, ~np.isfinite(ranking.scores))))
+
+    def _losses_and_incumbents(
+        self, ranking: Ranking, feasible: Indices
+    ) -> tuple[Floats, Indices]:
+        return super()._losses_and_incumbents(ranking, feasible)[0], feasible
+
+    def _optimism(self) -> float:
+        return 0.0  # Noise makes a model unsure enough as it is.
 
     def _log_discount(self, model: Posterior, deviation: Floats) -> Floats | float:
         """As in augmented expected improvement: a result teaches little below the noise."""

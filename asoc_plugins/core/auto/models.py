@@ -105,7 +105,7 @@ class Models(NamedTuple):
     constraints: list[Posterior]
     # The kernels to start the next fit from: of the failures, the objectives and the constraints.
     kernels: list[Kernel]
-    exploration: float  # It falls from 1 to 0 as results come in.
+    exploration: float  # How much the run still explores, from 1 down to 0.
 
     @classmethod
     def fitted(
@@ -120,8 +120,8 @@ class Models(NamedTuple):
         """A quantity that has none of the `kernels` yet starts from the `initial` one.
 
         The `prior_mean` serves a single objective, until it has more results than one window.
-        While the run explores, a model expects the plain mean of the losses where it has no
-        results. That is hopeful, since results gather where the loss is low.
+        While the run explores, a model predicts the average loss far from any result. That
+        average is low, since results gather in good places, so unvisited places look attractive.
         """
         objectives = observations.objective_samples()
         samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
@@ -158,9 +158,7 @@ class Models(NamedTuple):
             pending[:, model.pending_targets > model.window.thresholds] = np.nan
         incumbents = self.observations.coordinates[self.observations.incumbents]
         told = [
-            model.predict(incumbents)[0]
-            if model.kernel.is_noisy or model.kernel.is_timed
-            else model.window.thresholds
+            model.window.thresholds if model.kernel.is_exact else model.predict(incumbents)[0]
             for model in self.objectives
         ]
         return np.hstack([told, pending[:, ~np.isnan(pending[0])]]).T

@@ -25,7 +25,7 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Indices
-from asoc_plugins.core.surrogate import WINDOW, Kernel, PriorMean
+from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean
 
 MAX_STEPS = 12  # The kernels take at most this many gradient steps for one proposal.
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
@@ -51,9 +51,8 @@ class AutoRun:
         self._archive: Indices = np.empty(0, dtype=np.intp)
         self.idle = 0  # Updates since the best point changed. An update may bring many results.
         self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
-        self.favourite: int | None = (
-            None  # The position of the best result, as of the last proposal.
-        )
+        # The position of the result that the previous proposal rated best.
+        self._favourite: int | None = None
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
         # As in `Models`. Failures may strike at random, which is noise to their model.
         self.kernels = [Kernel.initial(history.space, noisy=True, timed=timed)]
@@ -62,8 +61,8 @@ class AutoRun:
         if self._history.objectives > 1:
             return FrontGoal(self._history)
         kernel = self.kernels[1] if len(self.kernels) > 1 else self.initial_kernel
-        if kernel.is_noisy or kernel.is_timed:
-            return NoisyGoal(self._history, self.favourite if self._options.noisy else None)
+        if not kernel.is_exact:
+            return NoisyGoal(self._history, self._favourite if self._options.noisy else None)
         return Goal(self._history)
 
     def fit(self, observations: Observations, new: int, prior_mean: PriorMean | None) -> Models:
@@ -74,6 +73,12 @@ class AutoRun:
         )
         self.kernels = models.kernels
         return models
+
+    def reranked(self, goal: Goal, ranking: Ranking, surrogate: Posterior) -> Ranking:
+        """The goal's ranking by the surrogate. Its first result is kept for the next proposal."""
+        ranking = goal.reranked(ranking, surrogate)
+        self._favourite = int(ranking.order[0])
+        return ranking
 
     def ranking(self) -> Ranking:
         jump = self._drift.jump
@@ -117,7 +122,7 @@ class AutoRun:
             "archive": self._archive.tolist(),
             "idle": self.idle,
             "step_size": self.step_size,
-            "favourite": self.favourite,
+            "favourite": self._favourite,
             "timed": self.initial_kernel.is_timed,
             "kernels": [kernel.state() for kernel in self.kernels],
         }
@@ -128,11 +133,9 @@ class AutoRun:
         last = max(told, run.start)  # A run may start ahead, after results that are pending.
         run.seen, run._cut = (unpack_count(state[name], last) for name in ("seen", "cut"))
         run._archive = unpack_positions(state["archive"], told)
-        run.idle, run.step_size = (
-            unpack_count(state["idle"]),
-            float(unpack_between(state["step_size"], 0, 1)),
-        )
-        run.favourite = unpack_position(state["favourite"], told)
+        run.idle = unpack_count(state["idle"])
+        run.step_size = float(unpack_between(state["step_size"], 0, 1))
+        run._favourite = unpack_position(state["favourite"], told)
         failures, *others = state["kernels"]
         run.kernels = [
             run.kernels[0].restored(failures),
@@ -161,9 +164,7 @@ class AutoRun:
     @property
     def _has_one_best(self) -> bool:
         """Whether a new best point is a sign of progress, and not of luck or of a trade-off."""
-        return self._history.objectives == 1 and not (
-            self._options.noisy or self.initial_kernel.is_timed
-        )
+        return self._history.objectives == 1 and self.initial_kernel.is_exact
 
     def _is_finished(self, ranking: Ranking) -> bool:
         """Whether the run has long stopped improving, or has converged and stopped for a while."""

@@ -5,7 +5,6 @@ import numpy as np
 from asoc_plugins.core.auto.acquisition import Feasibility, acquisition
 from asoc_plugins.core.auto.candidates import Candidates, pool_gaussian
 from asoc_plugins.core.auto.coverage import initial_design, is_flat, neglected_region
-from asoc_plugins.core.auto.quadratic import quadratic_minimum
 from asoc_plugins.core.auto.run import AutoRun
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.region import Region
@@ -42,31 +41,33 @@ class AutoStrategy(Strategy):
             return initial_design(space, region, self._options.seed, run.start, number, rng)
 
         # 1. Observations.
-        new, goal = run.catch_up(ranking), run.goal()
+        new_results = run.catch_up(ranking)
+        goal = run.goal()
         ranking = goal.centred(ranking, rng)
         observations = goal.observations(ranking).with_failures(*region.lost(MAX_LOST))
 
         # 2. Models.
-        models = run.fit(observations, new, self._prior_mean(number)).given(pending)
-        ranking = goal.reranked(ranking, model := models.objectives[0])
-        run.favourite = int(ranking.order[0])
+        models = run.fit(observations, new_results, self._prior_mean(number)).given(pending)
+        surrogate = models.objectives[0]
+        ranking = run.reranked(goal, ranking, surrogate)
 
         # 3. Acquisition, over the region or a neglected part of it.
         if run.idle + len(pending) >= STALLED and space.choices.size:
             region = neglected_region(space, region, observations, pending, rng)
         gain = goal.gain(models, region) if len(observations.incumbents) else None
-        score = acquisition(gain, feasibility := Feasibility(models), region.costs)
+        feasibility = Feasibility(models)
+        score = acquisition(gain, feasibility, region.costs)
 
         # 4. Proposers: the quadratic step if it is due and holds up, or else scored draws.
-        pool, centres = map(history.coordinates, (run.pool(ranking), goal.centres(ranking)))
+        pool = history.coordinates(run.pool(ranking))
+        centres = history.coordinates(goal.centres(ranking))
         candidates = Candidates(space, self._categorical, region, pool, centres, rng)
-        is_due = new and (number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending)))
-        can_step = is_due and goal.is_exact and not region.has_fixed_values
-        if can_step and (numbers := quadratic_minimum(model)) is not None:
-            step = candidates.at(numbers)
-            if region.admits(step) and feasibility.is_expected(step):
+        is_due = new_results and (number % QUADRATIC_EVERY == 0 or not (run.idle or len(pending)))
+        if is_due and goal.is_exact and not region.has_fixed_values:
+            step = candidates.quadratic_step(surrogate)
+            if step is not None and region.admits(step) and feasibility.is_expected(step):
                 return step
-        return candidates.ranked(score, model, run.step_size)
+        return candidates.ranked(score, surrogate, run.step_size)
 
     def pool(self) -> Indices:
         return self._run.pool(self._run.ranking())

@@ -70,6 +70,11 @@ class Kernel:
         return self.is_declared_noisy or self.log_noise > JITTER
 
     @property
+    def is_exact(self) -> bool:
+        """Whether a told loss is the point's true loss now: neither noisy nor drifting."""
+        return not (self.is_noisy or self.is_timed)
+
+    @property
     def is_full(self) -> bool:
         return self.transform.ndim == 2
 

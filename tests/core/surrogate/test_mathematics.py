@@ -132,6 +132,7 @@ def test_steps_learn_which_parameter_matters_and_the_noise():
     model = fit(SPACE, sample, Kernel.initial(SPACE, plain=True), steps=40)
     assert model.kernel.transform[0] > 4 * model.kernel.transform[1:].max()
     targets = model.window.targets
+    # The true values, passed through the same warp as the losses.
     without_noise = np.interp(np.sin(6 * x[:, 0]), np.sort(sample.values), np.sort(targets))
     assert model.noise == pytest.approx(np.std(targets - without_noise), rel=0.25)
 
