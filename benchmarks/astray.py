@@ -13,7 +13,7 @@ from harness import add_seeds, seeds_of, spread, table
 from optuna.pruners import MedianPruner, NopPruner
 from optuna.samplers import RandomSampler, TPESampler
 
-from asoc_plugins.core.auto import coverage
+from asoc_plugins.core.auto import acquisition, coverage
 from asoc_plugins.core.surrogate import kernel
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler
 
@@ -42,6 +42,16 @@ def true_loss_under_noise(sampler, seed):
     return searched(jittery, sampler, 60, seed).best_trial.user_attrs["true"]
 
 
+def failing(trial, rng):
+    """The loss falls toward a region in which every trial fails."""
+    x = floats(trial, "x", 2)
+    return np.nan if x.sum() > 1 else ((x - 1) ** 2).sum()
+
+
+def failed_trials(sampler, seed):
+    return sum(trial.value is None for trial in searched(failing, sampler, 80, seed).trials)
+
+
 def searched(objective, name, trials, seed):
     sampler, change = SAMPLERS[name]
     rng, study = np.random.default_rng(seed), optuna.create_study(sampler=sampler(seed=seed))
@@ -54,6 +64,7 @@ SAMPLERS = {
     "ASOC": (ASOCSampler, None),
     "ASOC, owing options nothing": (ASOCSampler, (coverage, "SHARE", 0)),
     "ASOC, recognising no jitter": (ASOCSampler, (kernel, "JITTER", np.inf)),
+    "ASOC, keeping no safety margin": (ASOCSampler, (acquisition, "MAX_MISSES", np.inf)),
     "TPE": (TPESampler, None),
     "Random": (RandomSampler, None),
 }
@@ -132,14 +143,11 @@ def main():
         return np.array(spread(quietly, [(*job, seed) for seed in seeds]))
 
     for name in SAMPLERS:
-        found, losses = (
-            over_seeds(finds_the_best_model, name),
-            over_seeds(true_loss_under_noise, name),
-        )
-        rows.append(
-            [name, f"{found.sum()} of {len(seeds)}", f"{np.exp(np.log(losses).mean()):.3f}"]
-        )
-    print(table(["", "Finds the best model", "True loss under noise"], rows))
+        found = over_seeds(finds_the_best_model, name).sum()
+        loss = np.exp(np.log(over_seeds(true_loss_under_noise, name)).mean())
+        failed = over_seeds(failed_trials, name).mean()
+        rows.append([name, f"{found} of {len(seeds)}", f"{loss:.3f}", f"{failed:.0f}"])
+    print(table(["", "Finds the best model", "True loss under noise", "Failed, of 80"], rows))
     rows = []
     for name in TRAININGS:
         whole, *others = (np.log(over_seeds(loss_with_pruner, name, pruner)) for pruner in PRUNERS)
