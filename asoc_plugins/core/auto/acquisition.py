@@ -15,9 +15,10 @@ from asoc_plugins.core.surrogate import CostModel
 Score: TypeAlias = Callable[[Floats], Floats]
 
 # The safety margin is a standard deviation for each miss beyond `MAX_MISSES` among the `LATEST`
-# results. A failure counts as one miss. An infeasible result counts as half, since it teaches the
-# models much, and a wide margin keeps the search from the basins along a constraint's edge.
-LATEST, MAX_MISSES, INFEASIBLE_WEIGHT = 12, 3, 0.5
+# results. A failure counts as one miss. An infeasible result counts less, since a wide margin
+# keeps the search from the basins along a constraint's edge. At a weight of a half, most of the
+# results near an optimum on that edge would be infeasible.
+LATEST, MAX_MISSES, INFEASIBLE_WEIGHT = 12, 3, 2 / 3
 # A penalty that outweighs any promise of improvement. It is small enough to keep the order of the
 # candidates that share it.
 RULED_OUT = 1e9
