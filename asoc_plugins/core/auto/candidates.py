@@ -1,4 +1,4 @@
-"""Draw candidates from the pair Gaussian, and refine them toward what the surrogate favours."""
+"""Draw candidates from the pair Gaussian, and sort them by the acquisition function."""
 
 import numpy as np
 
@@ -16,8 +16,6 @@ PERTURBED = 50  # Candidates that are a centre with some coordinates redrawn.
 REDRAWN = 0.15  # The share of their coordinates that is redrawn.
 # A redrawn value may fall this share of the range outside it, and is then clipped to the bound.
 OVERSHOOT = 0.6
-REFINEMENTS = 2  # Rounds of fitting the best-scored candidates and drawing again.
-ELITE, REFINED = 20, 100  # Candidates fitted, and drawn, in each round.
 
 
 def pool_gaussian(space: Space, pool: Floats) -> Gaussian:
@@ -53,25 +51,15 @@ class Candidates:
         """
         space, region, pool = self._space, self._region, self._pool
         gaussian = pool_gaussian(space, pool).scaled_about(pool[0, space.numbers], step_size)
-        shape, perturbed = model.shape(), 0 if model.window.is_local else PERTURBED
-        points, scores = np.empty((0, len(space))), np.empty(0)
-        for refining in range(1 + REFINEMENTS):
-            drawn = (
-                self._refine(region.accepted(points, ELITE))
-                if refining
-                else self._draw(gaussian, shape, perturbed)
-            )
-            new, seen = region.snapped(drawn)
-            scores = np.concatenate([scores, score(seen)])
-            order = np.argsort(-scores)
-            points, scores = np.concatenate([points, new])[order], scores[order]
-        return points
+        drawn = self._draw(gaussian, model.shape(), 0 if model.window.is_local else PERTURBED)
+        points, seen = region.snapped(drawn)
+        return np.asarray(points[np.argsort(-score(seen))])
 
     def quadratic_step(self, model: Posterior) -> Floats | None:
         """The best point with its numbers at a quadratic's minimum, if one fits the results."""
         if (numbers := quadratic_minimum(model)) is None:
             return None
-        drawn = self._with_choices(numbers[None], self._pool)
+        drawn = self._with_choices(numbers[None])
         kept = self._space.is_choice & ~np.isnan(self._pool[0])
         return np.where(kept, self._pool[0], drawn)
 
@@ -88,7 +76,7 @@ class Candidates:
             steps[half:] = normal[half:] @ shape * (np.linalg.norm(root) / np.linalg.norm(shape))
         steps *= np.exp(rng.uniform(np.log(SCALES[0]), np.log(SCALES[1]), (CANDIDATES, 1)))
         origins = np.where(rng.random((CANDIDATES, 1)) < 0.5, best, gaussian.mean)
-        drawn = self._with_choices(origins + steps, self._pool)
+        drawn = self._with_choices(origins + steps)
         drawn[:perturbed] = self._perturb(centres[:perturbed], drawn[:perturbed])
         return drawn
 
@@ -102,20 +90,13 @@ class Candidates:
         travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
         return np.where(redrawn, np.where(self._space.is_open, travelled, fresh), best)
 
-    def _refine(self, elite: Floats) -> Floats:
-        numbers = elite[:, self._space.numbers]
-        gaussian = fit_numbers(numbers, conditional=False).shrunk()
-        return self._with_choices(
-            gaussian.draw(self._rng.standard_normal((REFINED, numbers.shape[1]))), elite
-        )
-
-    def _with_choices(self, numbers: Floats, pool: Floats) -> Floats:
+    def _with_choices(self, numbers: Floats) -> Floats:
         space = self._space
         drawn = np.zeros((len(numbers), len(space)))
         drawn[:, space.numbers] = numbers
         if space.choices.size:
             uniform = self._rng.random((len(numbers), len(space.choices)))
             drawn[:, space.choices] = self._categorical.draw(
-                self._categorical.counts(pool), uniform
+                self._categorical.counts(self._pool), uniform
             )
         return drawn

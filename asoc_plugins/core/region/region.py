@@ -150,13 +150,6 @@ class Region:
         """Whether `pick` would take one of these as it is."""
         return self._first_affordable(coordinates) is not None
 
-    def accepted(self, coordinates: Floats, count: int) -> Floats:
-        """The first `count` of these, leaving out any that fail a test which it insists on."""
-        if not self._insists:
-            return coordinates[:count]
-        places = list(islice(self._passing(self.rows(coordinates)), count))
-        return coordinates[places] if len(places) > 1 else coordinates[:count]
-
     def pick(self, preferred: Floats, rng: np.random.Generator) -> Floats:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
