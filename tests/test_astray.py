@@ -174,6 +174,15 @@ def test_an_option_that_only_wins_once_tuned_is_found(own_parameters):
     assert winners.count("c") >= 4
 
 
+def test_an_added_parameter_is_tuned_although_the_value_that_it_replaces_was_good():
+    def objective(trial):
+        added = trial.suggest_float("added", 0, 1) if trial.number >= 40 else 0.78
+        return bowl(floats(trial, 2)) + (added - 0.8) ** 2
+
+    for seed in range(3):
+        assert optimized(objective, 65, seed).best_value < 1e-5  # The old trials reach 4e-4.
+
+
 def test_a_parameter_that_is_added_after_the_search_has_converged_is_tuned_too():
     def objective(trial):
         x, y = floats(trial, 2)

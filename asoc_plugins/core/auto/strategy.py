@@ -41,6 +41,7 @@ class AutoStrategy(Strategy):
             return initial_design(space, region, self._options.seed, run.start, number, rng)
 
         # 1. Observations.
+        ranking = region.repeatable_first(ranking)
         new_results = run.catch_up(ranking)
         goal = run.goal()
         ranking = goal.centred(ranking, rng)

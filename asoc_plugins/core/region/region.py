@@ -16,7 +16,7 @@ from asoc_plugins.core.region.fallbacks import (
     count_points,
     nearby,
 )
-from asoc_plugins.core.results import Conditions, History, KeySet, Pending, repeats
+from asoc_plugins.core.results import Conditions, History, KeySet, Pending, Ranking, repeats
 from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 from asoc_plugins.core.surrogate import CostModel
@@ -128,6 +128,12 @@ class Region:
     def as_seen(self, rows: Floats) -> Floats:
         """Rows as the objective would see them, with NaN for what is inactive."""
         return self._conditions.apply(rows)
+
+    def repeatable_first(self, ranking: Ranking) -> Ranking:
+        """The ranking, with the results from before a parameter was added behind the others."""
+        if not (is_old := self._conditions.lack_added(ranking.order)).any():
+            return ranking
+        return ranking.take(np.lexsort((is_old, ~np.isfinite(ranking.scores))))
 
     def pending(self, latest: int) -> Floats:
         return self.as_seen(self._pending.expected()[-latest:])

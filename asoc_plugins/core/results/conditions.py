@@ -125,11 +125,19 @@ class Conditions:
             return self
         return Conditions(self._history, len(self._history))
 
-    def inactive(self, rows: Floats) -> Mask:
-        """Which entries of `rows` the objective would not ask for."""
+    def lack_added(self, positions: Indices) -> Mask:
+        """Which results lack a parameter that was added to the objective after them."""
+        if all(test.column != AGE for _, tree in self._rules for test in _tests(tree)):
+            return np.zeros(len(positions), dtype=bool)
+        rows = self._history.rows[positions]
+        lacking = np.isnan(rows) & self.inactive(rows, positions) & ~self.inactive(rows)
+        return np.asarray(lacking.any(axis=1))
+
+    def inactive(self, rows: Floats, positions: Indices | float = np.inf) -> Mask:
+        """Which entries of `rows` the objective would not ask for, now or at those positions."""
         inactive = np.zeros(rows.shape, dtype=bool)
         if self._rules and len(rows):
-            table = np.column_stack([rows, np.full(len(rows), np.inf)])
+            table = np.column_stack([rows, np.full(len(rows), positions)])
             for columns, tree in self._rules:
                 unused = np.logical_not(_predict(tree, table)).reshape(-1, 1)
                 inactive[:, columns] = unused
