@@ -90,6 +90,17 @@ def test_trainings_are_compared_at_equal_progress(host, steps):
         assert host.train(*training(8.0, size, steps(size))) <= 0.4 * len(steps(size))
 
 
+def test_trainings_that_skip_reports_are_compared_at_the_same_step(host):
+    def skipping(x, steps):
+        point, reports, final = training(x, 1, range(24))
+        return point, [reports[step] for step in steps], final
+
+    host.train(*skipping(0.3, [1, 2, 3, 8, 11, 13, 15, 17, 18, 19, 20, 21]), may_stop=False)
+    host.train(*skipping(0.2, [1, 7, 8, 10, 11, 12, 15, 16, 17, 18, 19, 20, 22]), may_stop=False)
+    assert host.train(*skipping(0.1, range(24))) is None
+    assert host.train(*skipping(8.0, range(24))) <= 12
+
+
 def test_a_length_that_an_option_sets_is_learned(host):
     lengths = {"short": 10, "long": 50}
     for place, name in enumerate(["short", *[*lengths] * 4]):

@@ -33,9 +33,7 @@ class Alignment:
         self._is_share = False  # Whether progress is the share of a length that the rule gives.
         self._has_one_schedule = self.has_folds or all(map(self._follows_schedule, curves))
         ends = np.array([curve.steps[-1] for curve in curves])
-        if self.has_folds or (
-            not self._has_one_schedule and np.ptp(ends) <= TOLERANCE * ends.max()
-        ):
+        if self.has_folds or (not self._has_one_schedule and _end_alike(curves, ends)):
             return
         self._counts = not self._has_one_schedule
         lengths = np.array([float(len(curve.steps)) for curve in curves])
@@ -99,6 +97,12 @@ def _are_means(curves: Sequence[Curve], finals: Floats) -> bool:
     """Whether each final loss is the mean of the reports, as with folds."""
     means = [curve.losses.clip(-LARGEST, LARGEST).mean() for curve in curves]
     return np.allclose(means, finals, rtol=1e-5, atol=0)
+
+
+def _end_alike(curves: Sequence[Curve], ends: Floats) -> bool:
+    """Whether the last steps are about equal, or differ by less than a gap between reports."""
+    longest_gap = max(np.diff(curve.steps).max(initial=0) for curve in curves)
+    return bool(np.ptp(ends) <= TOLERANCE * ends.max() or np.ptp(ends) < longest_gap)
 
 
 def _has_levelled_off(curve: Curve) -> bool:
