@@ -111,9 +111,10 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         candidate = self._best(search.standings) if is_ours else None
         if candidate is None:
             candidate = super().recommend()
-        if self._is_allowed(candidate):
-            return candidate
         # A point that breaks a cheap constraint may have been told, or told before it was added.
+        # The told candidate then lacks the constraint, so it is checked as a new one.
+        if self._accepts(self._structure.row(candidate)):
+            return candidate
         allowed = search.standings.restricted_to(self._accepts)
         if (candidate := self._best(allowed)) is not None:
             return candidate

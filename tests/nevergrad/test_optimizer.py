@@ -339,6 +339,15 @@ def test_a_told_point_that_breaks_a_cheap_constraint_is_not_recommended(options,
     assert (0.3 if steps else 0) <= optimizer.recommend().value <= 0.4
 
 
+def test_a_cheap_constraint_also_holds_for_points_that_were_told_before_it():
+    optimizer = seeded(ng.p.Scalar(lower=0, upper=1))
+    for x in 0.1, 0.7:
+        optimizer.tell(optimizer.parametrization.spawn_child(x), x)
+    optimizer.parametrization.register_cheap_constraint(lambda x: x >= 0.5)
+    assert optimizer.recommend().value == pytest.approx(0.7)
+    assert [candidate.value for candidate in optimizer.pareto_front()] == [pytest.approx(0.7)]
+
+
 def test_a_told_point_that_breaks_a_cheap_constraint_hides_nothing_on_the_front():
     parametrization = ng.p.Scalar(lower=0, upper=1)
     parametrization.register_cheap_constraint(lambda x: x <= 0.4)
