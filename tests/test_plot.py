@@ -55,6 +55,13 @@ def test_progress_shows_the_front_of_several_objectives(ax):
     assert dots(plot.progress(result, ax=ax))["Pareto front"] == result.fun.tolist()
 
 
+def test_the_pool_marks_infeasible_results(ax):
+    optimizer = ASOC([(0, 1)] * 2)
+    optimizer.tell_many([[0, 0], [0.5, 0.5], [1, 0.75]], [0, 1, 2], constraints=[1, 0, 0])
+    drawn = dots(plot.pool(optimizer, 0, 1, ax=ax))
+    assert (drawn["Infeasible"], drawn["Result"]) == ([[0, 0]], [[0.5, 0.5], [1, 0.75]])
+
+
 def test_the_pool_of_a_host_follows_its_options_and_its_drift(ax):
     parametrization = ng.p.Array(shape=(2,)).set_bounds(-3, 3)
     parametrization.random_state.seed(0)

@@ -22,7 +22,8 @@ TINY = 0.05  # A Gaussian that spans less than this share of both axes is also s
 def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) -> Axes:
     """Draw the results, the pool, and the Gaussian at one and two deviations, over two numbers.
 
-    Results are coloured by their loss. An inset magnifies a Gaussian that is too small to see.
+    Feasible results are coloured by their loss. An inset magnifies a Gaussian that is too small to
+    see. Over listed numbers the Gaussian is in their positions, so its outline is no ellipse.
 
     Parameters
     ----------
@@ -80,7 +81,8 @@ def _draw_pool(
     results = thinned(np.arange(len(points)))
     values = source.sign * history.losses[results]
     is_finite = np.isfinite(values)
-    values, shares = values[is_finite], np.linspace(0, 1, SHADES + 1)
+    is_shaded = is_finite & history.is_feasible(results)
+    values, shares = values[is_shaded], np.linspace(0, 1, SHADES + 1)
     edges = np.unique(np.quantile(values, shares)) if values.size else values
     norm = BoundaryNorm(edges, 256) if len(edges) > 1 else None
 
@@ -88,7 +90,9 @@ def _draw_pool(
         return ax.scatter(points[positions, 0], points[positions, 1], label=label, **style)
 
     colours = "viridis_r" if source.sign > 0 else "viridis"  # The good ones are bright.
-    dots = scatter(results[is_finite], "Result", s=18, lw=0, c=values, cmap=colours, norm=norm)
+    dots = scatter(results[is_shaded], "Result", s=18, lw=0, c=values, cmap=colours, norm=norm)
+    if (is_infeasible := is_finite & ~is_shaded).any():
+        scatter(results[is_infeasible], "Infeasible", s=18, color="0.6", marker="+")
     if not is_finite.all():
         scatter(results[~is_finite], "Unfinished", s=14, color="0.6", marker="x")
     scatter(members, "Pool", s=30, facecolors="none", edgecolors="k", lw=0.6)
