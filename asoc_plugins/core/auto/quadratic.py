@@ -9,9 +9,8 @@ from asoc_plugins.core.results import rank_correlation
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
-MAX_COUPLED = (
-    14  # Beyond so many numbers, the terms that couple them would far outnumber the points.
-)
+# Beyond so many numbers, the terms that couple them would far outnumber the points.
+MAX_COUPLED = 14
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
 SPARE = 1.3  # Points for each term from which the fit counts as well determined.
 AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
