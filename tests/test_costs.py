@@ -273,3 +273,13 @@ def test_each_point_of_a_batch_gets_its_own_reported_cost_in_any_order():
     order = np.random.default_rng(0).permutation(30)
     optimizer.tell_many([points[i] for i in order], np.ones(30))
     assert [each.cost for each in optimizer.history] == order.tolist()
+
+
+def test_listed_numbers_that_come_back_as_float32_keep_their_costs():
+    optimizer = ASOC({"x": [0.1, 0.2, 0.3], "y": [0.001, 0.01, 0.1]}, seed=0)
+    points = optimizer.ask(9)
+    for cost, point in enumerate(points):
+        optimizer.report(point, 0, 1.0, cost=cost)
+    optimizer.tell_many([{k: np.float32(v) for k, v in p.items()} for p in points], np.ones(9))
+    assert [each.cost for each in optimizer.history] == list(range(9))
+    assert [each.point for each in optimizer.history] == list(points)

@@ -8,10 +8,12 @@ from fractions import Fraction
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from asoc_plugins.core.space.identity import OptionIndex, as_python, option_key
 from asoc_plugins.core.space.large_integers import LargeIntegers
 from asoc_plugins.core.space.parameters import Int
-from asoc_plugins.core.support import as_finite, as_float, as_int
+from asoc_plugins.core.support import as_finite, as_float, as_int, rounded
 
 
 class Indexed(Int, ABC):
@@ -105,15 +107,22 @@ class Ordinal(Indexed):
         return bisect_left(self.values, number, key=as_python)
 
     def _to_number(self, value: Any, what: str) -> float:
-        """A number that equals an own value, as 16.0 equals 16, counts as that value."""
+        """A number that equals an own value, as 16.0 equals 16 or in float32, counts as that."""
         if self._lookup.same(value) is None:
             number = int(value) if isinstance(value, Integral) else as_finite(value, what)
-            index = min(self._index_above(number), self.high)
-            value = self.values[index] if as_python(self.values[index]) == number else number
+            above = self._index_above(number)
+            beside = self.values[max(above - 1, 0) : above + 1][::-1]
+            value = next((own for own in beside if _stands_for(number, as_python(own))), number)
         return super()._to_number(value, what)
 
     def _definition(self) -> Hashable:
         return tuple(self._lookup.by_key)
+
+
+def _stands_for(number: int | float, own: Any) -> bool:
+    return bool(
+        own == number or (isinstance(own, float) and number and rounded(np.array(own)) == number)
+    )
 
 
 class LargeRange(Indexed):
