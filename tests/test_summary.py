@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.tree import DecisionTreeRegressor
 
 from asoc_plugins import ASOC, Choice, Float, Int, minimize, plot, summarize
-from asoc_plugins.optuna import ASOCImportanceEvaluator, ASOCPruner, ASOCSampler, to_study
+from asoc_plugins.optuna import ASOCImportanceEvaluator, ASOCPruner, ASOCSampler
 from asoc_plugins.sklearn import ASOCSearchCV
 
 SAMPLERS = [ASOCSampler, TPESampler, RandomSampler]
@@ -164,11 +164,7 @@ def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
     x, _ = make_friedman1(400, 10, random_state=0)
     summary = summarize(search.fit(x, 5 * x[:, 0] + x[:, 1]))
     assert "max_features" not in summary.at_bounds
-    # Only a few candidates finish, which shows what matters most but not by how much.
-    assert (summary.importances, "Sure to matter: max_features\n" in str(summary)) == ({}, True)
-    with pytest.warns(UserWarning, match="the shares are guesses"):
-        guesses = ASOCImportanceEvaluator().evaluate(to_study(search))
-    assert guesses["random_state"] < 0.15 < guesses["max_features"]
+    assert summary.importances["random_state"] < 0.15 < summary.importances["max_features"]
     dropped = (search.cv_results_["n_splits_scored"] < 5).sum()
     assert f"{40 - dropped} finished, {dropped} stopped early, 0 failed" in str(summary)
 
