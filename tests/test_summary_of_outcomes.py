@@ -82,6 +82,15 @@ def test_an_outage_is_no_failing_region(seed):
     assert "Regions" not in report
 
 
+def test_an_outage_is_no_failing_region_although_its_settings_lie_close_together():
+    optimizer = ASOC([(0, 1)], seed=0)
+    before, during = np.linspace(0, 1, 20), np.linspace(0.8, 1, 40)
+    optimizer.tell_many(np.r_[before, during][:, None], np.r_[before, during * math.nan])
+    report = str(summarize(optimizer))
+    assert "Evaluations 21 to 60 all failed" in report
+    assert "Regions" not in report
+
+
 def test_failures_in_a_row_that_a_region_explains_are_no_outage_and_like_reasons_count_as_one():
     def loss(x):
         if x[0] > 0.7:

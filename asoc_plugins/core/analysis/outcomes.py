@@ -53,7 +53,11 @@ class Outcomes:
         rate = (others.sum() + 1) / (len(others) + 2)
         is_explained = np.zeros(len(run), dtype=bool)
         for region in self._regions_of_all_failures:
-            is_explained |= region.holds(self.history.rows[run.start : run.stop])
+            inside = region.holds(self.history.rows)
+            # A region whose results mostly succeeded at other times does not explain the run.
+            at_other_times = others[np.delete(inside, run)]
+            if np.count_nonzero(~at_other_times) <= np.count_nonzero(at_other_times) + 1:
+                is_explained |= inside[run.start : run.stop]
         unexplained = np.count_nonzero(~is_explained)
         is_unlikely = len(run) >= SHORTEST_OUTAGE and len(others) * rate**unexplained < BY_CHANCE
         return run if is_unlikely and len(others) else range(0)
