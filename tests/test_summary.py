@@ -154,6 +154,16 @@ def test_a_range_that_holds_the_search_back_gets_a_wider_one(seed):
         assert advice in str(summary)
 
 
+def test_few_noisy_results_show_what_matters_but_not_by_how_much():
+    rng, sampler = np.random.default_rng(0), optuna.samplers.RandomSampler(0)
+    study = optimized(lambda t: floats(t, 6)[0] + rng.normal(0, 0.15), 16, sampler=sampler)
+    summary = summarize(study)
+    assert summary.importances == {}
+    assert "Sure to matter: x0\n" in str(summary)
+    with pytest.warns(UserWarning, match="the shares are guesses"):
+        assert ASOCImportanceEvaluator().evaluate(study)["x0"] > 0.5
+
+
 def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
     space = {
         "max_features": uniform(0.1, 0.9),
