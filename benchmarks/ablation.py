@@ -51,7 +51,7 @@ MECHANISMS = {  # For each: its suites, and the attributes to replace in order t
     "Sobol points": ("tables tuning constrained", [(coverage, "MAX_SOBOL", 0)]),
     "Redrawn coordinates": ("tables tuning", [(candidates, "PERTURBED", 0)]),
     "Redrawing onto the bounds": ("tuning constrained pareto", [(candidates, "OVERSHOOT", 0)]),
-    "Optimism": ("tables tuning constrained", [(goals, "OPTIMISM", 0)]),
+    "Optimism": ("tables tuning constrained", [(goals.Goal, "optimism", 0)]),
     "The plain mean at first": ("tables tuning constrained", [(models, "fit", with_mean(True))]),
     "The fitted mean later": ("short", [(models, "fit", with_mean(False))]),
     "Draws about infeasible results": (

@@ -20,12 +20,7 @@ from scipy.stats import loguniform, randint, uniform
 from sklearn.base import clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import (
-    HalvingRandomSearchCV,
-    KFold,
-    ParameterSampler,
-    cross_val_score,
-)
+from sklearn.model_selection import HalvingRandomSearchCV, KFold, ParameterSampler, cross_val_score
 from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeRegressor

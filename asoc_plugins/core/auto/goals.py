@@ -9,10 +9,6 @@ from asoc_plugins.core.results import History, Ranking, is_nondominated, unscore
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
-# A kernel that is fitted to few results is too sure of itself, so while a run explores, its
-# deviations are enlarged by up to this share.
-OPTIMISM = 0.8
-
 
 class Goal:
     """What a proposal tries to beat: the least loss that was told.
@@ -21,6 +17,9 @@ class Goal:
     """
 
     is_exact = True  # Whether the told losses alone say which point is best.
+    # A kernel that is fitted to few results is too sure of itself, so while a run explores, its
+    # deviations are enlarged by up to this share.
+    optimism = 0.8
 
     def __init__(self, history: History) -> None:
         self._history = history
@@ -55,7 +54,7 @@ class Goal:
     def gain(self, models: Models, region: Region) -> Score:
         """The log of the expected improvement."""
         model, to_beat = models.objectives[0], float(models.rivals().min())
-        optimism = 1 + self._optimism() * models.exploration
+        optimism = 1 + self.optimism * models.exploration
         # Fixed values may keep the candidates far from the best point. Improvement on a value
         # below all their predictions would then reward uncertainty alone.
         if region.has_fixed_values:
@@ -78,9 +77,6 @@ class Goal:
             losses = np.where(unscored_violations(self._history, ranking.order), np.nan, losses)
         return losses[:, None], feasible[:1]
 
-    def _optimism(self) -> float:
-        return OPTIMISM
-
     def _log_discount(self, model: Posterior, deviation: Floats) -> Floats | float:
         return 0.0
 
@@ -92,6 +88,7 @@ class NoisyGoal(Goal):
     """
 
     is_exact = False
+    optimism = 0.0  # Noise makes a model unsure enough as it is.
 
     def __init__(self, history: History, favourite: int | None) -> None:
         self._history, self._favourite = history, favourite
@@ -109,9 +106,6 @@ class NoisyGoal(Goal):
         self, ranking: Ranking, feasible: Indices
     ) -> tuple[Floats, Indices]:
         return super()._losses_and_incumbents(ranking, feasible)[0], feasible
-
-    def _optimism(self) -> float:
-        return 0.0  # Noise makes a model unsure enough as it is.
 
     def _log_discount(self, model: Posterior, deviation: Floats) -> Floats | float:
         """As in augmented expected improvement: a result teaches little below the noise."""
