@@ -48,9 +48,9 @@ def _predict(tree: _Tree, table: Floats) -> Mask | bool:
 
 
 def _tests(tree: _Tree) -> list[_Test]:
-    return (
-        [] if isinstance(tree, bool) else [tree.test, *_tests(tree.passed), *_tests(tree.failed)]
-    )
+    if isinstance(tree, bool):
+        return []
+    return [tree.test, *_tests(tree.passed), *_tests(tree.failed)]
 
 
 def _best_cut(values: Floats, active: Mask) -> tuple[float, float]:
@@ -79,6 +79,7 @@ class Conditions:
             self._declare()
         else:
             self._learn()
+        self._tests_age = any(t.column == AGE for _, tree in self._rules for t in _tests(tree))
 
     def _declare(self) -> None:
         space = self._history.space
@@ -127,7 +128,7 @@ class Conditions:
 
     def lack_added(self, positions: Indices) -> Mask:
         """Which results lack a parameter that was added to the objective after them."""
-        if all(test.column != AGE for _, tree in self._rules for test in _tests(tree)):
+        if not self._tests_age:
             return np.zeros(len(positions), dtype=bool)
         rows = self._history.rows[positions]
         lacking = np.isnan(rows) & self.inactive(rows, positions) & ~self.inactive(rows)
