@@ -3,13 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from asoc_plugins.core.support import (
-    Floats,
-    as_constraint_row,
-    as_constraints,
-    as_loss,
-    as_losses,
-)
+from asoc_plugins.core.support import Floats, as_constraint_row, as_constraints, as_loss, as_losses
 from asoc_plugins.driver import NO_LOSS, describe
 
 

@@ -81,10 +81,8 @@ def _arrears(
 ) -> Iterator[tuple[float, float, int, int]]:
     """Each neglected option's missing trials, a random tie-breaker, its column and its index."""
     columns = space.choices[~np.isnan(tried[0, space.choices])]
-    weights, enough = (
-        np.where(failed, FAILURE, 1),
-        ENOUGH_IF_CONDITIONAL if np.isnan(tried).any() else ENOUGH,
-    )
+    weights = np.where(failed, FAILURE, 1)
+    enough = ENOUGH_IF_CONDITIONAL if np.isnan(tried).any() else ENOUGH
     for column in columns.tolist():
         is_active, size = ~np.isnan(tried[:, column]), int(space.high[column]) + 1
         if owed := min(int(SHARE * is_active.sum() / (size * len(columns))), enough):

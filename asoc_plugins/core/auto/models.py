@@ -58,12 +58,9 @@ class Observations(NamedTuple):
         return [self._constraint_sample(column) for column in _finite(constraints).T]
 
     def _constraint_sample(self, values: Floats) -> Sample | None:
-        is_violated = (values > 0).any()
-        return (
-            Sample(self.coordinates, values, self.ages, _threshold(values))
-            if is_violated
-            else None
-        )
+        if not (values > 0).any():
+            return None
+        return Sample(self.coordinates, values, self.ages, _threshold(values))
 
 
 def _largest(constraints: Floats) -> Floats:

@@ -18,17 +18,10 @@ from asoc_plugins.core.engine.state import State
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.priors import Prior, matched_row, renamed
 from asoc_plugins.core.region import Region, Request
-from asoc_plugins.core.results import (
-    Results,
-    paired,
-    repeats,
-)
+from asoc_plugins.core.results import Results, paired, repeats
 from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import Parameter, Space
-from asoc_plugins.core.strategies import (
-    BatchStrategy,
-    Options,
-)
+from asoc_plugins.core.strategies import BatchStrategy, Options
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.

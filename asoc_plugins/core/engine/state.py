@@ -8,11 +8,7 @@ import numpy as np
 from asoc_plugins.core.auto import AutoStrategy
 from asoc_plugins.core.engine.standings import Standings
 from asoc_plugins.core.priors import Beliefs, Prior
-from asoc_plugins.core.results import (
-    Conditions,
-    Pending,
-    Results,
-)
+from asoc_plugins.core.results import Conditions, Pending, Results
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.stopping import Reports
 from asoc_plugins.core.strategies import (

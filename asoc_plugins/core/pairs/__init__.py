@@ -3,13 +3,7 @@
 from asoc_plugins.core.pairs.adaptive import AdaptiveGaussian
 from asoc_plugins.core.pairs.categorical import CategoricalModel
 from asoc_plugins.core.pairs.deviates import Deviates
-from asoc_plugins.core.pairs.gaussian import (
-    UNIFORM_VARIANCE,
-    Gaussian,
-    covariance_shape,
-    deviations,
-    fit_numbers,
-)
+from asoc_plugins.core.pairs.gaussian import UNIFORM_VARIANCE, Gaussian, deviations, fit_numbers
 
 __all__ = [
     "UNIFORM_VARIANCE",
@@ -17,7 +11,6 @@ __all__ = [
     "CategoricalModel",
     "Deviates",
     "Gaussian",
-    "covariance_shape",
     "deviations",
     "fit_numbers",
 ]

@@ -38,13 +38,9 @@ class History:
         # Which parameters were missing, in evaluations that failed before they had them all.
         self.missing_patterns: dict[bytes, Mask] = {}
         self._size, self.objectives, self._constraint_count = 0, 1, 0
-        self._rows, self._losses, self._constraints = (
-            GrowingMatrix(len(space)),
-            GrowingMatrix(1),
-            GrowingMatrix(0),
-        )
-
-        self._costs = GrowingMatrix(0)  # No column, and so no memory, until a cost is told.
+        self._rows, self._losses = GrowingMatrix(len(space)), GrowingMatrix(1)
+        # These have no column, and so take no memory, until a constraint or a cost is told.
+        self._constraints, self._costs = GrowingMatrix(0), GrowingMatrix(0)
 
     def __len__(self) -> int:
         return self._size

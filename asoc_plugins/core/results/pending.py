@@ -133,6 +133,7 @@ class Pending:
         unmatched = rows[~paired(keys, self.keys)]
         self._keep(~paired(self.keys, keys))
         # A point may come back without its inactive parameters, or rounded to float32.
+        # This does the work of `matched` by keys, so that a batch runs no Python for each point.
         missing = np.isnan(unmatched)
         kinds = self._space.keys(np.where(missing, np.nan, 0))
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):

@@ -6,10 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.space import (
-    LARGEST_INT,
-    Space,
-)
+from asoc_plugins.core.space import LARGEST_INT, Space
 from asoc_plugins.core.stopping import Curve
 from asoc_plugins.core.support import Floats, Indices
 

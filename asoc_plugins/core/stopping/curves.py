@@ -106,8 +106,6 @@ class Reports:
 
     def release(self, rows: Floats, keys: Keys) -> dict[int, Curve]:
         """The curves of these told rows, by their place."""
-        if not self.running:
-            return {}
         running = dict(self.running)
         curves = {i: running.pop(key)[1] for i, key in enumerate(keys.tolist()) if key in running}
         if running and (left := [place for place in range(len(rows)) if place not in curves]):

@@ -17,10 +17,7 @@ from asoc_plugins.sklearn.fitting.preparation import fit_all_but_last
 from asoc_plugins.sklearn.fitting.rounds.libraries import Library
 from asoc_plugins.sklearn.fitting.rounds.stopper import Stop, Stopper, usual_patience
 from asoc_plugins.sklearn.fitting.rounds.watched_fits import Validation
-from asoc_plugins.sklearn.spaces import (
-    Distributions,
-    settings_of,
-)
+from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
 USUAL_RATE = 0.05  # Stands for the learning rate that CatBoost chooses by the data.
 
