@@ -62,6 +62,14 @@ def test_the_pool_marks_infeasible_results(ax):
     assert (drawn["Infeasible"], drawn["Result"]) == ([[0, 0]], [[0.5, 0.5], [1, 0.75]])
 
 
+def test_the_colour_bar_tells_close_losses_apart(ax):
+    optimizer = ASOC([(0, 1)] * 2)
+    optimizer.tell_many([[0, 0], [0.5, 0.5], [1, 0.75]], [1.4142, 1.4146, 1.415])
+    figure = plot.pool(optimizer, 0, 1, ax=ax).figure
+    labels = [label.get_text() for label in figure.axes[-1].get_yticklabels()]
+    assert labels[:3] == ["1.4142", "1.4143", "1.4144"]
+
+
 def test_the_pool_of_a_host_follows_its_options_and_its_drift(ax):
     parametrization = ng.p.Array(shape=(2,)).set_bounds(-3, 3)
     parametrization.random_state.seed(0)

@@ -49,7 +49,7 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
     dots = _draw_pool(ax, source, members, names, rings, is_log)
     if isinstance(dots.norm, BoundaryNorm):
         label = "Objective 1" if source.history.objectives > 1 else source.quantity.title()
-        ax.figure.colorbar(dots, ax=ax, label=label, format="%.3g")
+        ax.figure.colorbar(dots, ax=ax, label=label, format=_format_for(dots.norm.boundaries))
     ax.set_xlabel(names[0], parse_math=False, usetex=False)
     ax.set_ylabel(names[1], parse_math=False, usetex=False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **ROW)
@@ -69,6 +69,12 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
             0.03, 0.04, f"Magnified {1 / share:,.0f} times", size=8, transform=inset.transAxes
         )
     return ax
+
+
+def _format_for(edges: Floats) -> str:
+    """The format with the fewest digits, from three, that tells the colours' edges apart."""
+    digits = (n for n in range(3, 9) if len({f"{edge:.{n}g}" for edge in edges}) == len(edges))
+    return f"%.{next(digits, 9)}g"
 
 
 def _draw_pool(
