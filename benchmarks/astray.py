@@ -52,6 +52,18 @@ def failed_trials(sampler, seed):
     return sum(trial.value is None for trial in searched(failing, sampler, 80, seed).trials)
 
 
+def trials_on_a_plateau(sampler, seed):
+    """The loss is level but for a square that takes up a fiftieth of two of five parameters."""
+
+    def plateau(trial, rng):
+        corner = np.random.default_rng([10**6, seed]).random(2)  # Unlike any sampler's draws.
+        if is_inside := ((floats(trial, "x", 5)[:2] - corner) % 1 < 0.02**0.5).all():
+            trial.study.stop()
+        return -float(is_inside)
+
+    return len(searched(plateau, sampler, 1000, seed).trials)
+
+
 def searched(objective, name, trials, seed):
     sampler, change = SAMPLERS[name]
     rng, study = np.random.default_rng(seed), optuna.create_study(sampler=sampler(seed=seed))
@@ -65,6 +77,7 @@ SAMPLERS = {
     "ASOC, owing options nothing": (ASOCSampler, (coverage, "SHARE", 0)),
     "ASOC, recognising no jitter": (ASOCSampler, (kernel, "JITTER", np.inf)),
     "ASOC, keeping no safety margin": (ASOCSampler, (acquisition, "MAX_MISSES", np.inf)),
+    "ASOC, drawing no Sobol points": (ASOCSampler, (coverage, "MAX_SOBOL", 0)),
     "TPE": (TPESampler, None),
     "Random": (RandomSampler, None),
 }
@@ -146,8 +159,13 @@ def main():
         found = over_seeds(finds_the_best_model, name).sum()
         loss = np.exp(np.log(over_seeds(true_loss_under_noise, name)).mean())
         failed = over_seeds(failed_trials, name).mean()
-        rows.append([name, f"{found} of {len(seeds)}", f"{loss:.3f}", f"{failed:.0f}"])
-    print(table(["", "Finds the best model", "True loss under noise", "Failed, of 80"], rows))
+        # A wait varies much, and is quick to measure, so each seed stands for ten.
+        jobs = [(trials_on_a_plateau, name, 10 * seed + i) for seed in seeds for i in range(10)]
+        waits = np.array(spread(quietly, jobs))
+        wait = f"{waits.mean():.0f} ± {waits.std() / np.sqrt(len(waits)):.0f}"
+        rows.append([name, f"{found} of {len(seeds)}", f"{loss:.3f}", f"{failed:.0f}", wait])
+    columns = ["Finds the best model", "True loss under noise", "Failed, of 80", "On a plateau"]
+    print(table(["", *columns], rows))
     rows = []
     for name in TRAININGS:
         whole, *others = (np.log(over_seeds(loss_with_pruner, name, pruner)) for pruner in PRUNERS)
