@@ -68,13 +68,15 @@ class Summary:
 def summarize(source: Any) -> Summary:
     """Say what a search found: its gain, what mattered, which ranges to widen, whether to go on.
 
-    It fits a model of its own to the results, and changes nothing in the source.
+    It fits a model of its own to the results, changes nothing in the source, and returns a
+    `Summary`. :doc:`/summary` explains each line of the report.
 
     Parameters
     ----------
     source : ASOC, result of `minimize`, Optuna study, fitted search, Nevergrad optimizer, or path
-        The study may be by any sampler, and the search any that has `cv_results_`. A path is
-        that of a checkpoint, which is only read.
+        The study may be by any sampler, and the search of any class that has `cv_results_`. The
+        Nevergrad optimizer must be this library's. A path is that of a saved `ASOC` or of a
+        checkpoint, whose run may still be going on. Options that are objects appear there as text.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""ASOC as a Nevergrad optimizer. Importing this registers the three below."""
+"""ASOC as a Nevergrad optimizer. Importing this adds three optimizers to Nevergrad's registry."""
 
 from asoc_plugins._extras import require
 
@@ -20,6 +20,6 @@ def _register(name: str, strategy: str) -> ParametrizedASOC:
     return configured
 
 
-ASOC = _register("ASOC", "auto")
-FastASOC = _register("FastASOC", "fast")
-PaperASOC = _register("PaperASOC", "paper")
+ASOC = _register("ASOC", "auto")  #: The default strategy, for costly objectives.
+FastASOC = _register("FastASOC", "fast")  #: The strategy for cheap objectives.
+PaperASOC = _register("PaperASOC", "paper")  #: The published algorithm, for reference.

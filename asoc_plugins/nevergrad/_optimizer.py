@@ -218,7 +218,29 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
     Parameters
     ----------
     strategy, pool_size, noisy, drifting, prior
-        As for `asoc_plugins.ASOC`.
+        As for `asoc_plugins.ASOC`. A parametrization whose `function.deterministic` is False is
+        noisy too. In a prior or a summary, a parameter is named by its key. Nested keys are joined
+        by dots, and an array's elements are `name[0]` and so on, or `x[0]` at the root.
+
+    Notes
+    -----
+    A parametrization may have up to 2,000 numbers and choices:
+
+    - An open side of a number is followed as far as the losses lead.
+    - `Log`, or an exponent, is searched in logarithms. An integer needs both bounds for that.
+    - `TransitionChoice` is an ordered index, unless `ordered=False`.
+    - Parameters inside a choice keep their initial values unless it picks them.
+    - The first candidate has the initial values. The first draws lie within three sigmas of them,
+      which by default covers bounds that were given to a constructor.
+
+    The optimizer behaves as `asoc_plugins.ASOC` does, with these additions:
+
+    - Its seed is drawn from the parametrization's `random_state` at the first ask or tell.
+    - Nevergrad turns NaN, infinity and any loss from 5e20 up into 5e20. All count as failures.
+    - Cheap constraints work as `feasible` does. Where no nearby point passes, Nevergrad's own
+      sampling and repair take over. A told point that breaks one is never recommended.
+    - `constraint_violation` reaches the search as it is, so `penalty_style` has no effect.
+    - After `dump` and `load` it goes on exactly as the original would.
 
     Examples
     --------

@@ -45,7 +45,7 @@ def to_study(source: Any) -> Study:
 
     Parameters
     ----------
-    source : ASOC, the result of `minimize`, or a fitted `ASOCSearchCV`
+    source : any source that `asoc_plugins.summarize` takes
         A search's scores are maximized. Evaluations that were stopped or dropped become pruned
         trials, and a failed trial has its reason as the user attribute `"error"`. Options that
         Optuna cannot store, such as tuples, appear as their `repr`. Settings outside the space,

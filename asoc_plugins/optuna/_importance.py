@@ -20,7 +20,7 @@ class ASOCImportanceEvaluator(BaseImportanceEvaluator):
 
     It reads the trials' values, and not where they gather, so it suits any sampler. Conditional
     parameters and pruned trials count. If the trials cannot tell, it warns and gives its best
-    guess.
+    guess. Pass it as `evaluator` to Optuna's `get_param_importances` or `plot_param_importances`.
 
     Examples
     --------

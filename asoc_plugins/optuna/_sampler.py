@@ -38,26 +38,48 @@ class ASOCSampler(BaseSampler):
     """An Optuna sampler that models all parameters jointly, conditional ones included.
 
     It learns by reading the study, so it picks up resumed studies, added and enqueued trials,
-    and the trials of other workers. It takes constraints and several objectives.
+    the trials of other workers, and those that any pruner has stopped. It takes constraints and
+    several objectives, and works with Optuna 4 and 5.
 
     Parameters
     ----------
     seed : int, optional
-        Reproduces a sequential study. Workers may share one: they still get different points.
+        Reproduces a study whose trials run one at a time. Workers may share a seed, and still get
+        different points.
     strategy, pool_size, noisy, drifting
-        As for `asoc_plugins.ASOC`.
+        As for `asoc_plugins.ASOC`. `study.best_trial` is still the best value ever told.
     constraints_func : callable, optional
         For Optuna 4, which lacks `trial.set_constraint`: takes a finished trial and returns its
         constraint values, each of which holds at zero or less.
     feasible : callable, optional
-        A cheap test of a dict of parameters, which returns True or False. Only a trial that meets
-        a parameter for the first time may fail it.
-    prior : optional
-        What is known beforehand: an earlier study or search, a dict of guessed parameters, or a
-        list of these. It steers the sampler, and adds no trial to the study.
-    max_cost : float, optional
-        The whole budget. A trial costs its user attribute `"cost"`, or else its seconds. Proposals
-        then buy the most improvement for their cost. It stops nothing.
+        As for `asoc_plugins.ASOC`, with a dict of the parameters that a trial is expected to use.
+        A trial that meets a parameter for the first time may fail the test, and a `KeyError` for
+        such a parameter counts as a pass. If a trial's earlier values leave no way to pass, it
+        goes on with a warning.
+    prior, max_cost
+        As for `asoc_plugins.ASOC`. A trial costs its user attribute `"cost"`, or else its seconds.
+
+    Notes
+    -----
+    The objective may change its space from trial to trial:
+
+    - A parameter that is suggested only sometimes is modelled where it is used.
+    - A new parameter is tuned from the first trial that has it.
+    - A changed range is obeyed at once, and searched in full after three trials.
+    - A bound that follows other parameters is learned, if it is linear in earlier numbers or set
+      by a choice. Otherwise the rest of the trial is proposed again when it meets that range.
+    - Parameters that are enqueued or fixed get values for the others that suit them.
+
+    Earlier trials go on informing the model in each case. These are the sampler's limits:
+
+    - A float without a step is never exactly `low` or `high`, though it can come very close.
+    - A point can repeat once the space is used up, while a condition or a bound is still being
+      learned, or when a branch without parameters of its own always fails.
+    - Optuna stores equal choices, such as `1` and `True`, as the first. Only that is suggested.
+    - Proposals keep clear of the next 64 enqueued trials, and not of later ones.
+    - An integer range beyond ±2**53 is searched at up to 2**44 of its values.
+    - A pickled study goes on exactly as the original would. One that is reopened with a new
+      sampler refits the model, so its points differ from those of an unbroken run.
 
     Examples
     --------

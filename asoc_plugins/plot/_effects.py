@@ -25,15 +25,16 @@ EXPECTED = "Expected, with the others at their best"
 
 
 def effects(source: Any, *, figure: Figure | None = None) -> Figure:
-    """Draw a panel for each parameter: the expected loss across its range, and the results.
+    """Draw the expected loss across each parameter's range, and return the figure.
 
+    Each of the 12 most important parameters gets a panel, with the results as dots.
     The other parameters are held at their values in the best result that has this one. A new
     result should fall within the band 19 times in 20. Where those settings fail or are always
     stopped, the panel is shaded. With several objectives, the first is drawn.
 
     Parameters
     ----------
-    source : any source that `summarize` takes
+    source : any source that `asoc_plugins.summarize` takes
     figure : matplotlib.figure.Figure, optional
         Where to draw. By default a new pyplot figure.
 

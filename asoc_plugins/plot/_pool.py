@@ -24,10 +24,13 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
 
     Feasible results are coloured by their loss. An inset magnifies a Gaussian that is too small to
     see. Over listed numbers the Gaussian is in their positions, so its outline is no ellipse.
+    Returns the axes.
 
     Parameters
     ----------
-    optimizer : any source that `summarize` takes
+    optimizer : any source that `asoc_plugins.summarize` takes
+        For a study or a search, the pool and the Gaussian are those that `"auto"` would begin
+        with, given its results.
     x, y : str or int
         Two numeric parameters, by name or position.
     ax : matplotlib.axes.Axes, optional

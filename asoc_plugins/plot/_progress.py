@@ -15,11 +15,11 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
     """Draw each loss in the order told, with the least feasible one so far.
 
     With several objectives, draw the first two against each other, with the Pareto front. Losses
-    that are not finite are left out.
+    that are not finite are left out. Returns the axes.
 
     Parameters
     ----------
-    optimizer : any source that `summarize` takes
+    optimizer : any source that `asoc_plugins.summarize` takes
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new pyplot figure.
 

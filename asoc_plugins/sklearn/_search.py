@@ -45,53 +45,120 @@ from asoc_plugins.sklearn.spaces import DefaultSpace, find_default_space
 
 
 class ASOCSearchCV(SearchBase):
-    """`RandomizedSearchCV`, except that each candidate is chosen from the scores so far.
+    """A search of an estimator's settings, which chooses each candidate from the scores so far.
 
-    It takes that class's arguments and has its attributes and methods. `param_distributions`
-    may also hold `Float`, `Int` and `Choice`, and without it the space is `default_space`. The
-    first candidate is the estimator's own settings: exactly with the default space, apart from a
-    booster's rounds, and otherwise moved into the space. The further arguments follow.
+    It takes the arguments of `RandomizedSearchCV`, and has its attributes and methods, such as
+    `predict` and `score`. :doc:`/search` explains what it tries.
 
     Parameters
     ----------
+    estimator : estimator
+        The model or pipeline to tune.
+    param_distributions : dict or list of dicts, optional
+        The :ref:`space <spaces>`: lists, scipy.stats distributions, `Float`, `Int` or `Choice`,
+        by parameter name. By default it is `default_space`, and the untuned model is tried first.
+    n_iter : int or None, default 10
+        The number of candidates. With None, `max_time` or `patience` must end the search.
+    scoring : str, callable, list or dict, optional
+        The metric, or several, as in scikit-learn. The default is the estimator's `score`, which
+        for a classifier is accuracy. That is too coarse if a class is rare: prefer
+        `"neg_log_loss"`, `"roc_auc"` or `"average_precision"`.
+    n_jobs : int, optional
+        How many fits run at once, on joblib's active backend. -1 is one for each core.
+    refit : bool, str or callable, default True
+        Fit the best candidate on all the rows. With several metrics, name the one that decides.
+        A function gets the `cv_results_` of the candidates with the most folds, and returns an
+        index.
+    cv : int, splitter or iterable, optional
+        The folds, as in scikit-learn. The default is five, stratified for a classifier.
+    verbose : int, default 0
+        Print the search's progress, as `RandomizedSearchCV` does.
+    pre_dispatch : int or str, default "2*n_jobs"
+        The most fits that may run at once.
+    random_state : int or RandomState, optional
+        The seed of the proposals. None draws a fresh one, and ignores `numpy.random.seed`.
+    error_score : float or "raise", default NaN
+        The score of a fit that fails. One `FitFailedWarning` at the end counts those fits. If no
+        candidate has a mean score, `fit` raises.
+    return_train_score : bool, default False
+        Add the scores on the training rows to `cv_results_`.
     batch_size : int, default 1
-        Candidates proposed together. Unless `max_time` ends the search, `n_jobs` can use at most
-        `batch_size` times the folds.
+        Candidates proposed together. Unless `max_time` ends the search, at most `batch_size`
+        times the number of folds can be fitted at once.
     target_metric : str, optional
-        Which of several metrics to optimize. By default the one that `refit` names, or the first.
+        Which of several metrics to optimize. By default it is the one that `refit` names, or else
+        the first, with a warning.
     start_points : list of dict, optional
         Candidates to score first, exactly as given. They count toward `n_iter`.
     patience : int, optional
         Stop after this many candidates in a row without a new best score.
     max_time : float, optional
-        Seconds for the whole `fit`, with the refit. Nothing starts that is not expected to finish.
-        With `n_iter=None` this, or `patience`, ends the search.
+        Seconds for this call of `fit`, with the refit. Nothing starts that is not expected to
+        finish. See :doc:`/recipes/clock`.
     callback : callable, optional
-        Gets the `cv_results_` so far after each batch. To stop the search it returns True or
-        raises `StopIteration`.
+        Gets the `cv_results_` so far after each batch, once a candidate has a score. To stop the
+        search it returns True or raises `StopIteration`. Running candidates are then finished.
+        From scikit-learn 1.9, `set_callbacks` works too. Such a callback stops the search by
+        returning True at the end of a task named `"batch"`.
     progress : bool, default False
         Show a progress bar on standard error.
     warm_start : bool, default False
-        Have `fit` continue the last search, finished or interrupted, up to `n_iter` in all.
+        Have `fit` continue the last search, finished or interrupted, up to `n_iter` candidates in
+        all and with its whole `patience` again. It needs the same folds, so a `cv` that is a
+        generator must be given again. The space may change: earlier candidates stay, with a
+        warning if the winner lies outside the new space. A search that its own `callback` has
+        pickled can be continued too, and has no callback.
     race : bool, default False
-        Score a candidate's folds in turn, and drop it once it is unlikely to beat the best.
+        Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
+        saves about half the fits. The first candidate is never dropped.
     feasible : callable, optional
         A cheap test of a dict of parameters. No candidate that fails it is proposed.
     prior : optional
-        What is known beforehand: an earlier search, study or checkpoint, a dict of guessed
-        parameters, or a list of these.
+        An earlier search or a guess, as for `asoc_plugins.ASOC`. A guess takes what it lacks from
+        the estimator. A search may be its own prior.
     checkpoint : path, optional
-        Keep each candidate's scores there, and go on from there if the file exists.
+        Keep each candidate's scores there, and go on from there if the file exists. A checkpoint
+        serves one data set, so give none to a search inside `cross_val_score`. See
+        :doc:`/recipes/crashes`.
     timeout : float, optional
-        Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. One that
-        is overdue, or kills its process, is a failure and ends its candidate. `max_time` then also
-        ends running fits, though not the refit.
+        Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
+        that is overdue, or kills its process, ends its candidate, which ranks last whatever number
+        `error_score` is. `max_time` then also ends running fits, though not the refit. If no fit
+        has finished by then, `fit` raises `TimeoutError`.
     early_stopping : bool or "auto", default "auto"
-        Find a booster's rounds on each candidate's first fold, and do not search them. "auto" does
-        so with the default space, or if the booster asks for early stopping and has no `eval_set`.
+        Find :ref:`a booster's rounds <rounds>` on each candidate's first fold, and do not search
+        them. True raises `ValueError` if that cannot be done. "auto" does it where it can, in two
+        cases. One is a booster that asks for early stopping itself. The other is the default
+        space, unless you give `feasible`, callbacks or a subclass with its own `fit`, or a test
+        fold has under 10 rows.
     ensemble : bool, default False
-        Make `best_estimator_` a blend of the best candidates' models, chosen by `scoring`.
-        Its `members` and `weights` show them. The other attributes describe single candidates.
+        Make `best_estimator_` a :doc:`blend </recipes/ensemble>` of the best candidates' models.
+        The other attributes still describe single candidates. It needs a classifier or a
+        regressor, and a `refit` that is True or a metric's name.
+
+    Attributes
+    ----------
+    best_estimator_ : estimator
+        The best candidate, fitted on all the rows, or else the blend.
+    best_params_ : dict
+        The best candidate's settings.
+    best_score_ : float
+        Its mean score on the folds. New rows usually score worse. If `max_time` has cut the first
+        candidate short, and no other has beaten it, this is its mean over the folds that it has.
+    best_index_ : int
+        Its row in `cv_results_`.
+    cv_results_ : dict of arrays
+        A row for each candidate, with the columns of `RandomizedSearchCV`. Once a fit has failed
+        or scored NaN, the column `error` has each candidate's reason, or None.
+
+        The column `n_splits_scored` counts the folds of a candidate that the race or the clock has
+        dropped. Such a candidate has NaN for its other folds, and ranks behind all that finished.
+        Its mean of the optimized metric is an estimate: the best mean, less its gap on the folds
+        that it has. Its other means and deviations are of those folds alone.
+    refit_time_ : float
+        The seconds that the refit took, with those of choosing a blend.
+    n_splits_, scorer_, multimetric_, classes_, n_features_in_, feature_names_in_
+        As in `RandomizedSearchCV`.
 
     Examples
     --------
@@ -175,10 +242,17 @@ class ASOCSearchCV(SearchBase):
 
     @as_fit_method  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Search and refit, taking metadata as `RandomizedSearchCV.fit` does.
+        """Search, and refit the best candidate. Returns the search itself.
 
         On Ctrl-C it refits the best candidate so far and sets every attribute as usual, and then
         lets the `KeyboardInterrupt` pass on.
+
+        Parameters
+        ----------
+        X, y : array-like
+            The rows and their targets, as the estimator takes them.
+        **params
+            Metadata such as `groups` or `sample_weight`, as for `RandomizedSearchCV.fit`.
         """
         self._check_arguments()
         clock, scorer, routed = Clock(self.max_time), self._scorer(), self._routed(X, params)

@@ -67,18 +67,23 @@ def minimize(
         `patience` ends the search.
     vectorized : bool, default False
         The objective takes a batch of points, as `ASOC.ask(n)` gives them, and returns a loss
-        for each.
+        for each. A batch has 10 points with `"auto"`, and otherwise a generation. Under `max_time`
+        it gets at most a tenth of the time left. If it is overdue or raises what `catch` names,
+        its points are evaluated again one by one.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Evaluate on its workers, handing each a new point as soon as it is free.
+        Evaluate on its workers, handing each a new point as soon as it is free. Dask workers
+        may join and leave. Any other executor gets one job for each local core. If a process pool
+        breaks, its exception passes on.
     n_jobs : int, optional
         Evaluate in this many local processes, in place of an `executor`. -1 is one for each core,
         and 1 is this process. An evaluation that kills a worker process counts as a failure.
     timeout : float, optional
         Seconds for one evaluation, after which it counts as a failure. Without an `executor`,
         evaluations then run in worker processes, and one that is overdue is killed. `max_time`
-        then also ends running evaluations.
+        then also ends running evaluations. A batch of n points gets n times the timeout.
     start_points : list of points, optional
-        Evaluate these first, exactly as given. They count toward `budget`.
+        Evaluate these first, exactly as given. They count toward `budget`, and a resumed run skips
+        those that it has. A repeated one is evaluated once, unless `noisy` or `drifting`.
     patience : int, optional
         Stop after this many evaluations in a row without a new best.
     max_time : float, optional
@@ -90,7 +95,9 @@ def minimize(
     progress : bool, default False
         Show a progress bar on standard error.
     checkpoint : path, optional
-        Save there after each evaluation or batch, and resume from there if the file exists.
+        Save there after each evaluation or batch, and resume from there if the file exists. The
+        space may then have wider ranges and more options. The objective is not compared, so after
+        editing it, use a new file.
     catch : exception type or several, optional
         If the objective raises one of these, that evaluation counts as a failure, and its
         `Observation.error` has the exception's text.

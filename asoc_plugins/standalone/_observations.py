@@ -15,11 +15,22 @@ from asoc_plugins.standalone._points import PointFormat
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A point and what was told for it. With several objectives the loss is a tuple.
+    """A point and what was told for it.
 
-    The loss is NaN for a failure, and for an evaluation that was `stopped` early. `error` says
-    why an evaluation of `minimize` failed. It and the `cost` are None if they are not known, and
-    `==` ignores both, since they may differ from run to run.
+    Attributes
+    ----------
+    point : dict or array
+        The parameters' values.
+    loss : float or tuple of float
+        NaN for a failure, and for an evaluation that was stopped early.
+    constraints : tuple of float
+        As they were told.
+    stopped : bool
+        Whether the evaluation was stopped early.
+    cost : float or None
+        What the evaluation took, if that is known. `==` ignores it.
+    error : str or None
+        Why an evaluation of `minimize` failed, in at most 300 characters. `==` ignores it.
     """
 
     point: Any

@@ -49,7 +49,18 @@ Loss: TypeAlias = SupportsFloat | Iterable[SupportsFloat]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A Gaussian over the numbers in `names`, in their own units or, on a log scale, in logs."""
+    """The Gaussian that a search draws its numeric parameters from.
+
+    Units are the parameters' own, or natural logarithms on a log scale. For a list of numbers
+    they are positions in the list, and for a distribution that is not uniform, quantiles.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The numeric parameters.
+    mean, covariance : ndarray
+        Read-only, in the order of `names`.
+    """
 
     names: tuple[str, ...]
     mean: Floats
@@ -69,30 +80,47 @@ class ASOC:
     Parameters
     ----------
     space : dict or sequence
-        A dict of `Float`, `Int` and `Choice` by name gives dict points. It may also hold lists
-        and scipy.stats distributions. A sequence of `(low, high)` pairs gives 1-D arrays. At most
-        2,000 parameters.
+        A dict of `Float`, `Int` and `Choice` by name gives points that are dicts. It may also hold
+        `(low, high)` tuples, which stand for a `Float`, and :ref:`lists and distributions
+        <spaces>`. A sequence of `(low, high)` pairs, `Float` or `Int` gives points that are 1-D
+        float arrays. At most 2,000 parameters.
     seed : int, optional
-        The same seed and the same calls give the same points.
+        The same seed and the same calls give the same points, on one installation.
     strategy : {"auto", "fast", "paper"}, default "auto"
-        `"auto"` is for costly objectives, and `"fast"` for cheap ones with many thousands of
-        evaluations. `"paper"` is the published algorithm, for reference.
+        `"auto"` is for costly objectives, with tens to thousands of evaluations. `"fast"` is for
+        cheap ones, with up to millions. `"paper"` is the published algorithm, for reference.
     pool_size : int, optional
         How many of the best points the Gaussian is fitted to. The strategy chooses by default.
     noisy : bool, default False
-        The same point may give different losses. Points may then be proposed again, and `best`
-        is an estimate.
+        The same point may give different losses. Points may then be proposed again, and `best` is
+        the evaluated point that a model expects most of. That estimate rests on the 250 nearest
+        results, is somewhat hopeful, and takes some milliseconds to read. Constraints and a Pareto
+        front still go by what was told.
     drifting : bool, default False
-        The objective may change during the search. One evaluation in 20 then repeats the best
-        point to find out, and `best` speaks of the objective as it is now.
+        The objective may change during the search. One evaluation in 20 then repeats a best point
+        to find out. `best` and `pareto_front` leave out all that came before the last change seen.
+        Noise looks like change, so declare it with `noisy`. A change must then stand out from the
+        noise of three repeats, and `best` comes from the last 250 results.
     feasible : callable, optional
-        A cheap test of a point, which returns True or False. No point that fails it is proposed.
+        A cheap test of a point, which returns True or False. No point that fails it is proposed,
+        and points that you give are not tested. It is called up to some hundreds of times for a
+        proposal. If none of 100,000 points passes, the proposal raises `ValueError`: then tell a
+        point that does.
     prior : optional
-        What is known beforehand: an earlier optimizer, study or search, a guessed point, which as
-        a dict may be partial, or a list of these. It steers the search, and is never a result.
+        What is known beforehand: any source that `summarize` takes, a guessed point, which as a
+        dict may be partial, or a list of up to 32 sources and 100 guesses. It steers the search,
+        and is never a result. It is copied as plain data: of a large source, the best 50 results
+        and 50 others. A prior that is empty or has no success raises `ValueError`, and one that
+        matches no parameter warns. See :doc:`/recipes/tune-again`.
     max_cost : float, optional
-        The whole budget, in the unit of the costs that are told, which by default are seconds.
-        Proposals then buy the most improvement for their cost. It stops nothing.
+        The whole budget, in the unit of the costs that are told. With `"auto"`, proposals then buy
+        the most improvement for their cost, until it is spent. It stops nothing.
+
+    Notes
+    -----
+    Bad input raises `TypeError` or `ValueError`, and changes nothing. Under Ctrl-C, an `ask` or
+    a `tell` happens wholly or not at all. One instance serves one thread at a time. While it
+    proposes on the main thread, it holds BLAS to one thread.
 
     Examples
     --------
@@ -135,9 +163,16 @@ class ASOC:
         return self._dispenser.search
 
     def ask(self, n: int | None = None) -> Any:
-        """One point, or `n` of them: a list of dicts, or an array with a row for each.
+        """Propose a point, without waiting for any result.
 
-        It never waits for a result, and repeats a point only when all have been proposed.
+        No point that was told or is pending is proposed while an untried one remains, unless the
+        objective is `noisy` or `drifting`.
+
+        Parameters
+        ----------
+        n : int, optional
+            Propose this many, as a list of dicts or an array with a row for each. The limit is
+            10,000,000 points, and 100,000,000 values in all.
         """
         if n is None and self._feasible is None and not self._is_timed:
             return self._format.point(self._dispenser.ask())
@@ -152,12 +187,24 @@ class ASOC:
         constraints: Iterable[SupportsFloat] = (),
         cost: SupportsFloat | None = None,
     ) -> None:
-        """Record the loss of a point, whether or not it was asked for.
+        """Record the result of a point, whether or not it was asked for.
 
-        A sequence of losses means several objectives, and NaN that the evaluation failed. Each of
-        the `constraints` holds at zero or less. A dict may leave out inactive parameters.
-        `cost` is what the evaluation took, in any unit. Under `max_cost` it defaults to the
-        seconds since the point was asked for.
+        Parameters
+        ----------
+        point : dict or array
+            A dict may leave out parameters that played no part, and the search learns when each
+            one does. A number outside its bounds or its list is recorded as told, and can be
+            `best`. A value that equals exactly one option, as 2.0 equals 2, stands for it.
+        loss : float or sequence of float
+            A sequence means several objectives, at most 255. NaN in any of them means that the
+            evaluation failed. An infinite loss ranks where it belongs.
+        constraints : sequence of float, optional
+            Each holds at zero or less, and NaN is a violation. A result without any is feasible.
+            All other results need the same number of them.
+        cost : float, optional
+            What the evaluation took, in any unit. By default it is the last cost given to
+            `report`, or else under `max_cost` the seconds since the point was asked for. Those
+            defaults do not survive saving.
         """
         is_plain = isinstance(loss, float) and type(constraints) is tuple and not constraints
         is_plain = is_plain and cost is None and not self._meter
@@ -180,17 +227,34 @@ class ASOC:
         constraints: Iterable[Any] = (),
         costs: Iterable[SupportsFloat | None] | None = None,
     ) -> None:
-        """Record several results. If any of them is refused, none is recorded."""
+        """Record several results. If any of them is refused, none is recorded.
+
+        Parameters
+        ----------
+        points, losses, constraints, costs
+            As for `tell`, with an entry or a row for each point. A data frame is read by rows.
+        """
         self._tell_many(points, losses, constraints, costs)
 
     def report(
         self, point: Any, step: int, loss: SupportsFloat, *, cost: SupportsFloat | None = None
     ) -> bool:
-        """Report the loss of a running evaluation after an epoch, a boosting round or a fold.
+        """Report the loss of a running evaluation, and return whether it should stop.
 
-        True means that it should stop. The point then counts as told, and as stopped early.
-        Otherwise go on, and `tell` the final loss as usual. `cost` is what the evaluation has
-        taken so far.
+        After True the point counts as told, and as stopped early. Otherwise go on, and `tell` the
+        final loss as usual.
+
+        Parameters
+        ----------
+        point : dict or array
+            The point that is being evaluated.
+        step : int
+            The epoch, boosting round or fold, from zero.
+        loss : float
+            The loss after that step. The final loss may be the last report, the best one, their
+            mean, or another metric.
+        cost : float, optional
+            What the evaluation has taken so far.
         """
         row, step = self._format.row(point), as_int(step, "step", minimum=0)
         if step > LARGEST_INT:
@@ -206,10 +270,10 @@ class ASOC:
 
     @property
     def best(self) -> Observation | None:
-        """The feasible observation with the least loss, or else the one nearest to feasible.
+        """The feasible `Observation` with the least loss, or else the one nearest to feasible.
 
-        It is None while there is only failure or nothing. With `noisy` it is the one that is
-        expected to be best, with that estimate as its loss.
+        It is None until an evaluation has succeeded. With `noisy` its loss is an estimate. With
+        several objectives, reading it raises `ValueError`: use `pareto_front`.
         """
         if (objectives := self._search.history.objectives) > 1:
             raise ValueError(
@@ -220,7 +284,7 @@ class ASOC:
 
     @property
     def pareto_front(self) -> tuple[Observation, ...]:
-        """The feasible observations that no other beats in every objective, by the first."""
+        """The feasible observations that no other dominates, sorted by their first loss."""
         if self._search.history.objectives > 1:
             return tuple(map(self._observation, self._search.standings.front()))
         best = self.best
@@ -232,17 +296,22 @@ class ASOC:
         return Observations(lambda: self._search.history, self._format)
 
     def to_dataframe(self) -> Any:
-        """The history as a pandas frame, with columns for the parameters and the results."""
+        """The history as a pandas frame, with a column for each parameter.
+
+        The other columns are `loss` (or `loss_0` and so on), `constraint_0` and so on, `stopped`,
+        `cost` and `error`, as far as there are any. Where a parameter has one of those names, it
+        gets the prefix `param_`, except that `cost` and `error` get `evaluation_` instead.
+        """
         return to_dataframe(self._search.history, self._format)
 
     @property
     def pool(self) -> tuple[Observation, ...]:
-        """The observations that the search is working from, best first."""
+        """The observations that the current run works from, best first. It may lack `best`."""
         return tuple(map(self._observation, self._search.pool()))
 
     @property
     def model(self) -> Model:
-        """The Gaussian that the search draws from: `.names`, `.mean` and `.covariance`."""
+        """The Gaussian that the search draws from, as a `Model`."""
         space = self._search.space
         with np.errstate(under="ignore"):
             mean, covariance = space.to_units(*self._search.gaussian())
@@ -251,16 +320,33 @@ class ASOC:
         return Model(tuple(names[column] for column in space.numbers), mean, covariance)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to a JSON file. An interrupted save leaves the earlier file whole."""
+        """Write everything to a JSON file. An interrupted save leaves the earlier file whole.
+
+        The options of a `Choice` must be None, booleans, numbers, strings, or lists, tuples and
+        dicts of them. For any other object this raises `TypeError`: use pickle instead.
+
+        Parameters
+        ----------
+        path : path
+            The file to write or replace.
+        """
         write_record(path, self._file_record(f"the state to be saved to {path}"))
 
     @classmethod
     def load(
         cls, path: str | os.PathLike[str], *, feasible: Callable[[Any], bool] | None = None
     ) -> Self:
-        """Read a file that `save` wrote. The optimizer goes on exactly as the original would.
+        """Read a saved optimizer, which goes on exactly as the original would.
 
-        A file holds no code. Pass the original's `feasible` test again, or `ask` will raise.
+        No code from the file is run. A file that is damaged, foreign or from a newer release
+        raises `ValueError`.
+
+        Parameters
+        ----------
+        path : path
+            A file from `save`, or a checkpoint of `minimize`.
+        feasible : callable, optional
+            The original's test, since a file holds no code. Without it, `ask` raises.
         """
         check_callable(feasible, "feasible")
         optimizer = cls.__new__(cls)

@@ -72,14 +72,15 @@ class Float:
     Parameters
     ----------
     low, high : float, optional
-        The bounds. None or an infinity leaves that side open.
+        The bounds. None or an infinity leaves that side open. With an open side, a step or a
+        scale, all arguments must lie within ±1e300.
     log : bool, default False
         Search the logarithm, for a value that spans orders of magnitude. Needs `low > 0`.
     step : float, optional
         Allow only `low`, `low + step`, and so on. Without a `low`, steps count from `high`,
         and without either, from `start` or zero. Not with `log`.
     start : float, optional
-        The value to try first.
+        The value to try first. By default it is the centre.
     scale : float, optional
         The size of the first moves, in natural-log units if `log` is set. The search goes
         further where the losses lead it. By default it covers a bounded range from the outset;
@@ -212,10 +213,12 @@ class Choice:
     Parameters
     ----------
     options : sequence
-        Any Python objects. Points hold the very objects given. One that repeats another's type
-        and contents counts once.
+        Up to 10,000,000 Python objects. Points hold the very objects given. Two options of the
+        same type and contents count once, so `True`, `1` and `1.0` are three options. NumPy's
+        numbers and strings count as Python's. Unfitted estimators are compared by class and
+        settings, other objects with their own `==` by their pickles, and the rest by identity.
     start : optional
-        The option to try first.
+        The option to try first. By default it is a random one.
 
     Examples
     --------

@@ -39,14 +39,32 @@ class DefaultSpace(NamedTuple):
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
     """The space that `ASOCSearchCV` searches if it is given none, as a dict to read or edit.
 
+    Settings such as the solver or the kernel are kept, and only parameters that then have an
+    effect are searched. If you have set a booster's parameter under a synonym, that synonym is
+    searched.
+
     Parameters
     ----------
     estimator : estimator
-        One of scikit-learn's common models, or of LightGBM, XGBoost or CatBoost, or a subclass.
-        It may be inside a pipeline or a wrapper. The ranges reach its own settings.
+        A classifier or regressor, which may be a subclass, or inside a pipeline or a wrapper.
+        These have a space: logistic regression, ridge, lasso, elastic net, SGD, linear and kernel
+        SVMs, nearest neighbours, trees, random forests, extra trees, gradient boosting with and
+        without histograms, AdaBoost, the MLP, LightGBM, XGBoost and CatBoost. Any other raises
+        `ValueError`.
     X, y : array-like, optional
-        The data. The ranges suit its size and scale as the model gets it, so a pipeline's earlier
-        steps may be fitted on a sample.
+        The data. The ranges suit its size and scale as the model gets it. So a pipeline's earlier
+        steps are fitted on a twentieth of the rows, from 100 to 1,000, or on more if they resample
+        or fail on so few. If they still fail, the features are taken to be standardized.
+
+    Notes
+    -----
+    The ranges include the estimator's own settings. The exceptions are a zero on a log scale, a
+    setting that means no limit, a value that could be invalid, and a library's default that is
+    over 100 times outside the range for this data.
+
+    A search knows more than this function. It scales penalties by the mean sample weight, and
+    keeps `n_neighbors` within the smallest fold. For LightGBM with early stopping, it also
+    searches `extra_trees` and `subsample`, and has learning rates from 0.02 to 0.3.
 
     Examples
     --------
