@@ -217,10 +217,12 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
 
     Parameters
     ----------
-    strategy, pool_size, noisy, drifting, prior
+    strategy, pool_size, noisy, drifting
         As for `asoc_plugins.ASOC`. A parametrization whose `function.deterministic` is False is
-        noisy too. In a prior or a summary, a parameter is named by its key. Nested keys are joined
-        by dots, and an array's elements are `name[0]` and so on, or `x[0]` at the root.
+        noisy too.
+    prior : optional
+        As for `asoc_plugins.ASOC`. Here and in a summary, a parameter is named by its key. Nested
+        keys are joined by dots, and an array's elements are `name[0]`, or `x[0]` at the root.
 
     Notes
     -----
