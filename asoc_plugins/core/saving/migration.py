@@ -1,4 +1,4 @@
-"""Bring a record of an earlier format up to the present one. docs/saved-state.md lists them."""
+"""Bring a record of an earlier format up to the present one. Each step raises it by one."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """The plain, versioned record behind `save` and pickle.
 
-docs/saved-state.md describes the format and what a change to it must bring along.
+docs/saved-state.md describes the format, and docs/development.md how to change it.
 """
 
 from collections.abc import Iterator
