@@ -1,4 +1,4 @@
-"""The recipes of docs/integrations.md, and the OptunaHub package. Ray is never started."""
+"""The recipes of docs/recipes/integrations.md, and the OptunaHub package. Ray is never started."""
 
 import json
 import math
@@ -12,17 +12,18 @@ from pathlib import Path
 import pytest
 from helpers import code_of
 
-for package in "lightgbm", "optuna_integration", "optunahub", "ray":
+for package in "hydra", "lightgbm", "optuna_integration", "optunahub", "ray":
     pytest.importorskip(package)
 
 ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "recipes" / "integrations.md"
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("integrations")]
 
 
 @pytest.fixture(scope="module")
 def recipes():
     names = {}
-    exec(code_of(ROOT / "docs" / "integrations.md"), names)
+    exec(code_of(PAGE), names)
     return names
 
 
@@ -47,8 +48,7 @@ print(json.dumps([search.best_score_, search.best_params_["alpha"], rows]))
 @pytest.mark.skipif(not find_spec("mlflow"), reason="needs MLflow")
 def test_mlflow_gets_a_run_for_the_search_and_a_child_for_each_candidate(tmp_path):
     """In another process, since autolog patches scikit-learn."""
-    page = (ROOT / "docs" / "integrations.md").read_text()
-    recipe = re.search(r"## MLflow.*?```py\n(.*?)```", page, re.DOTALL)[1]
+    recipe = re.search(r"## MLflow.*?```py\n(.*?)```", PAGE.read_text(), re.DOTALL)[1]
     program = f"import mlflow; mlflow.sklearn.autolog()\n{recipe}{MLFLOW_RUNS}"
     local = {"MLFLOW_TRACKING_URI": "sqlite:///runs.db", "MLFLOW_DISABLE_TELEMETRY": "true"}
     options = {"cwd": tmp_path, "env": os.environ | local}
@@ -58,6 +58,18 @@ def test_mlflow_gets_a_run_for_the_search_and_a_child_for_each_candidate(tmp_pat
     assert parents == [[None, {"best_alpha": str(alpha)}, {"best_cv_score": score}]]
     scores = {run[1]["alpha"]: run[2]["mean_test_score"] for run in runs if run[0]}
     assert (len(scores), scores[str(alpha)]) == (5, score)
+
+
+def test_hydra_sweeps_with_the_sampler(tmp_path):
+    """Each block of the recipe is a file, whose first line names it."""
+    for text, name in re.findall(r"```(?:yaml|py)\n(# ([\w/.]+).*?)```", PAGE.read_text(), re.S):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    log = subprocess.check_output(
+        [sys.executable, "app.py", "--multirun"], cwd=tmp_path, text=True
+    )
+    assert "Sampler: ASOCSampler" in log
+    assert float(re.search(r"Best value: (\S+)", log)[1]) < 1e-3
 
 
 def test_rays_searcher_learns_and_is_restored(recipes, tmp_path):

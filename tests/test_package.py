@@ -1,4 +1,4 @@
-"""The package as a user meets it: built, installed, imported, and copied from the docs."""
+"""The package as a user meets it: built, installed and imported, with its examples."""
 
 import os
 import re
@@ -8,7 +8,6 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from helpers import code_of
 
 ROOT = Path(__file__).parents[1]
 WITHOUT_HOSTS = """
@@ -69,13 +68,3 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     assert "gamma = " in result.stdout
     assert "15 finished" in result.stdout
     assert float(re.search(r"Held-out accuracy: (\S+)", result.stdout)[1]) > 0.95
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
-PAGES.remove(ROOT / "docs" / "integrations.md")  # It has tests of its own.
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_in_the_docs_runs(page, tmp_path):
-    result = python("-c", code_of(page), cwd=tmp_path)
-    assert result.returncode == 0, result.stderr

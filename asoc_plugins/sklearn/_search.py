@@ -48,7 +48,7 @@ class ASOCSearchCV(SearchBase):
     """A search of an estimator's settings, which chooses each candidate from the scores so far.
 
     It takes the arguments of `RandomizedSearchCV`, and has its attributes and methods, such as
-    `predict` and `score`. :doc:`/search` explains what it tries.
+    `predict` and `score`. :doc:`/sklearn-search` explains what it tries.
 
     Parameters
     ----------

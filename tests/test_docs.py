@@ -1,0 +1,47 @@
+"""The manual: its examples run, and its reference describes every public argument."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from helpers import code_of
+from matplotlib import pyplot
+from sklearn.datasets import make_classification
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if code_of(page)
+]
+PAGES.remove(ROOT / "docs" / "recipes" / "integrations.md")  # It has tests of its own.
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
+    """A search that would use up its time limit gets a count, so that the test is not timed."""
+    monkeypatch.chdir(tmp_path)
+    X, y = make_classification(flip_y=0.2, random_state=0)
+    readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
+    exec(code_of(page).replace("n_iter=None", "n_iter=3"), readers_own)
+    pyplot.close("all")
+
+
+def public_callables():
+    for module in "", ".sklearn", ".optuna", ".nevergrad", ".plot":
+        module = importlib.import_module(f"asoc_plugins{module}")
+        for name in module.__all__:
+            if inspect.isclass(found := getattr(module, name)) or inspect.isfunction(found):
+                yield found
+    for name in "ask", "tell", "tell_many", "report", "save", "load":
+        yield getattr(importlib.import_module("asoc_plugins").ASOC, name)
+
+
+@pytest.mark.parametrize("found", list(public_callables()), ids=lambda found: found.__qualname__)
+def test_a_docstring_describes_each_argument_once(found):
+    entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?$", inspect.getdoc(found), re.MULTILINE)
+    described = ", ".join(entries).split(", ")
+    names = [
+        name for name in inspect.signature(found).parameters if name not in ("self", "_report")
+    ]
+    assert [name for name in names if described.count(name) != 1] == []
