@@ -1,10 +1,14 @@
 PYTHON ?= python3
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -rs
 
-.PHONY: demo test test-oldest test-wheel lint
+.PHONY: demo docs test test-oldest test-wheel lint
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/tune_with_optuna.py
+
+docs: .venv/installed
+	rm -rf build/docs
+	.venv/bin/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/.doctrees docs build/docs
 
 test: .venv/installed
 test-oldest: .venv-oldest/installed
