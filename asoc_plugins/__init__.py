@@ -1,4 +1,4 @@
-"""A black-box optimizer with nothing to tune. Its adapters are named after their hosts."""
+"""A black-box optimizer with nothing to tune."""
 
 from asoc_plugins._summary import Summary, summarize
 from asoc_plugins.core.space import Choice, Float, Int

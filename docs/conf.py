@@ -13,7 +13,6 @@ autodoc_typehints = "none"  # The docstrings give the types in words.
 autodoc_inherit_docstrings = False
 napoleon_google_docstring = False
 napoleon_use_param = False  # Arguments that share a description keep one entry.
-napoleon_use_ivar = True
 python_maximum_signature_line_length = 400
 
 html_theme = "furo"

@@ -228,12 +228,12 @@ class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]
     -----
     A parametrization may have up to 2,000 numbers and choices:
 
-    - An open side of a number is followed as far as the losses lead.
+    - An unbounded number is searched outward while the loss improves.
     - `Log`, or an exponent, is searched in logarithms. An integer needs both bounds for that.
     - `TransitionChoice` is an ordered index, unless `ordered=False`.
-    - Parameters inside a choice keep their initial values unless it picks them.
-    - The first candidate has the initial values. The first draws lie within three sigmas of them,
-      which by default covers bounds that were given to a constructor.
+    - Parameters of options that are not chosen keep their initial values.
+    - The first candidate has the initial values. The first draws lie within three sigmas of them.
+      That spans bounds given to a constructor, but may not span those from `set_bounds`.
 
     The optimizer behaves as `asoc_plugins.ASOC` does, with these additions:
 

@@ -47,17 +47,18 @@ class ASOCSampler(BaseSampler):
         Reproduces a study whose trials run one at a time. Workers may share a seed, and still get
         different points.
     strategy, pool_size, noisy, drifting
-        As for `asoc_plugins.ASOC`. `study.best_trial` is still the best value ever told.
+        As for `asoc_plugins.ASOC`. Even with `noisy`, `study.best_trial` is the best observed
+        trial.
     constraints_func : callable, optional
         For Optuna 4, which lacks `trial.set_constraint`: takes a finished trial and returns its
         constraint values, each of which holds at zero or less.
     feasible : callable, optional
         As for `asoc_plugins.ASOC`, with a dict of the parameters that a trial is expected to use.
-        A trial that meets a parameter for the first time may fail the test, and a `KeyError` for
-        such a parameter counts as a pass. If a trial's earlier values leave no way to pass, it
-        goes on with a warning.
+        The test cannot be enforced for a parameter that no trial has had yet: a `KeyError` for it
+        counts as a pass. If a trial's earlier values leave no way to pass, it goes on with a
+        warning.
     prior, max_cost
-        As for `asoc_plugins.ASOC`. A trial costs its user attribute `"cost"`, or else its seconds.
+        As for `asoc_plugins.ASOC`. A trial's cost is `user_attrs["cost"]`, or else its duration.
 
     Notes
     -----
@@ -66,9 +67,9 @@ class ASOCSampler(BaseSampler):
     - A parameter that is suggested only sometimes is modelled where it is used.
     - A new parameter is tuned from the first trial that has it.
     - A changed range is obeyed at once, and searched in full after three trials.
-    - A bound that follows other parameters is learned, if it is linear in earlier numbers or set
-      by a choice. Otherwise the rest of the trial is proposed again when it meets that range.
-    - Parameters that are enqueued or fixed get values for the others that suit them.
+    - A bound that depends on other parameters is learned, if it is linear in earlier numbers or
+      set by a choice. Otherwise the remaining parameters are drawn again at that `suggest` call.
+    - If some parameters are enqueued or fixed, the rest are chosen to suit them.
 
     Earlier trials go on informing the model in each case. These are the sampler's limits:
 
@@ -76,7 +77,7 @@ class ASOCSampler(BaseSampler):
     - A point can repeat once the space is used up, while a condition or a bound is still being
       learned, or when a branch without parameters of its own always fails.
     - Optuna stores equal choices, such as `1` and `True`, as the first. Only that is suggested.
-    - Proposals keep clear of the next 64 enqueued trials, and not of later ones.
+    - Proposals avoid duplicating the next 64 enqueued trials, but not later ones.
     - An integer range beyond ±2**53 is searched at up to 2**44 of its values.
     - A pickled study goes on exactly as the original would. One that is reopened with a new
       sampler refits the model, so its points differ from those of an unbroken run.

@@ -28,9 +28,9 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     """Draw the expected loss across each parameter's range, and return the figure.
 
     Each of the 12 most important parameters gets a panel, with the results as dots.
-    The other parameters are held at their values in the best result that has this one. A new
-    result should fall within the band 19 times in 20. Where those settings fail or are always
-    stopped, the panel is shaded. With several objectives, the first is drawn.
+    The other parameters are held as in the best result in which the plotted one is active. A new
+    result should fall within the band 19 times in 20. Values that fail or are always stopped are
+    shaded. With several objectives, the first is drawn.
 
     Parameters
     ----------

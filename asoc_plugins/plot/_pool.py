@@ -20,11 +20,11 @@ TINY = 0.05  # A Gaussian that spans less than this share of both axes is also s
 
 
 def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) -> Axes:
-    """Draw the results, the pool, and the Gaussian at one and two deviations, over two numbers.
+    """Draw the results, the pool and the Gaussian, for two numeric parameters.
 
     Feasible results are coloured by their loss. An inset magnifies a Gaussian that is too small to
-    see. Over listed numbers the Gaussian is in their positions, so its outline is no ellipse.
-    Returns the axes.
+    see. For a list of numbers the Gaussian is over positions in the list, so its outline is no
+    ellipse. Returns the axes.
 
     Parameters
     ----------

@@ -67,14 +67,14 @@ class ASOCSearchCV(SearchBase):
         How many fits run at once, on joblib's active backend. -1 is one for each core.
     refit : bool, str or callable, default True
         Fit the best candidate on all the rows. With several metrics, name the one that decides.
-        A function gets the `cv_results_` of the candidates with the most folds, and returns an
-        index.
+        A function gets `cv_results_` without the dropped candidates, and returns an index into
+        what it got.
     cv : int, splitter or iterable, optional
         The folds, as in scikit-learn. The default is five, stratified for a classifier.
     verbose : int, default 0
         Print the search's progress, as `RandomizedSearchCV` does.
     pre_dispatch : int or str, default "2*n_jobs"
-        The most fits that may run at once.
+        A further cap on the fits that run at once.
     random_state : int or RandomState, optional
         The seed of the proposals. None draws a fresh one, and ignores `numpy.random.seed`.
     error_score : float or "raise", default NaN
@@ -104,33 +104,33 @@ class ASOCSearchCV(SearchBase):
         Show a progress bar on standard error.
     warm_start : bool, default False
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` candidates in
-        all and with its whole `patience` again. It needs the same folds, so a `cv` that is a
-        generator must be given again. The space may change: earlier candidates stay, with a
-        warning if the winner lies outside the new space. A search that its own `callback` has
-        pickled can be continued too, and has no callback.
+        all. `patience` restarts. It needs the same folds, so a `cv` that is a generator must be
+        given again. The space may change: earlier candidates stay, with a warning if the winner
+        lies outside the new space. A search that was pickled from its `callback` also resumes,
+        without that callback.
     race : bool, default False
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
         saves about half the fits. The first candidate is never dropped.
     feasible : callable, optional
         A cheap test of a dict of parameters. No candidate that fails it is proposed.
     prior : optional
-        An earlier search or a guess, as for `asoc_plugins.ASOC`. A guess takes what it lacks from
-        the estimator. A search may be its own prior.
+        An earlier search or a guess, as for `asoc_plugins.ASOC`. A partial guess is filled in from
+        the estimator.
     checkpoint : path, optional
         Keep each candidate's scores there, and go on from there if the file exists. A checkpoint
         serves one data set, so give none to a search inside `cross_val_score`. See
         :doc:`/recipes/crashes`.
     timeout : float, optional
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
-        that is overdue, or kills its process, ends its candidate, which ranks last whatever number
-        `error_score` is. `max_time` then also ends running fits, though not the refit. If no fit
-        has finished by then, `fit` raises `TimeoutError`.
+        that is overdue, or kills its process, ends its candidate, which ranks last regardless of
+        `error_score`. With a timeout set, `max_time` also kills running fits, except the refit. If
+        none has finished by `max_time`, `fit` raises `TimeoutError`.
     early_stopping : bool or "auto", default "auto"
         Find :ref:`a booster's rounds <rounds>` on each candidate's first fold, and do not search
-        them. True raises `ValueError` if that cannot be done. "auto" does it where it can, in two
-        cases. One is a booster that asks for early stopping itself. The other is the default
-        space, unless you give `feasible`, callbacks or a subclass with its own `fit`, or a test
-        fold has under 10 rows.
+        them. True raises `ValueError` if that cannot be done. False never does it. "auto" does it
+        if you have switched on the booster's own early stopping. It also does with the default
+        space, unless you give `feasible`, the booster has callbacks or an overridden `fit`, or a
+        validation fold has under 10 rows.
     ensemble : bool, default False
         Make `best_estimator_` a :doc:`blend </recipes/ensemble>` of the best candidates' models.
         The other attributes still describe single candidates. It needs a classifier or a
@@ -151,14 +151,15 @@ class ASOCSearchCV(SearchBase):
         A row for each candidate, with the columns of `RandomizedSearchCV`. Once a fit has failed
         or scored NaN, the column `error` has each candidate's reason, or None.
 
-        The column `n_splits_scored` counts the folds of a candidate that the race or the clock has
-        dropped. Such a candidate has NaN for its other folds, and ranks behind all that finished.
-        Its mean of the optimized metric is an estimate: the best mean, less its gap on the folds
-        that it has. Its other means and deviations are of those folds alone.
+        In a race, or once the clock has dropped a candidate, the column `n_splits_scored` counts
+        each one's folds. A dropped candidate has NaN for its other folds, and ranks behind all
+        that finished. Its mean of the optimized metric is an estimate: the best candidate's mean,
+        minus how far it trailed that candidate on the same folds. Its other means and deviations
+        are of those folds alone.
     refit_time_ : float
         The seconds that the refit took, with those of choosing a blend.
-    n_splits_, scorer_, multimetric_, classes_, n_features_in_, feature_names_in_
-        As in `RandomizedSearchCV`.
+    n_splits_ : int
+        The number of folds. The remaining attributes are those of `RandomizedSearchCV`.
 
     Examples
     --------

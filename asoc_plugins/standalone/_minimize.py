@@ -67,9 +67,9 @@ def minimize(
         `patience` ends the search.
     vectorized : bool, default False
         The objective takes a batch of points, as `ASOC.ask(n)` gives them, and returns a loss
-        for each. A batch has 10 points with `"auto"`, and otherwise a generation. Under `max_time`
-        it gets at most a tenth of the time left. If it is overdue or raises what `catch` names,
-        its points are evaluated again one by one.
+        for each. A batch has 10 points with `"auto"`, and more with the other strategies. Under
+        `max_time` it gets at most a tenth of the time left. If it is overdue or raises what
+        `catch` names, its points are evaluated again one by one.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluate on its workers, handing each a new point as soon as it is free. Dask workers
         may join and leave. Any other executor gets one job for each local core. If a process pool
@@ -87,8 +87,8 @@ def minimize(
     patience : int, optional
         Stop after this many evaluations in a row without a new best.
     max_time : float, optional
-        Seconds for this call. Nothing starts that is not expected to finish within them, and if
-        they will end the search, proposals buy the most improvement for their time.
+        Seconds for this call. An evaluation starts only if it should finish in time. If the clock
+        will end the search, cheaper points are preferred.
     callback : callable, optional
         Gets the result so far after each evaluation or batch. To stop the search it returns
         True or raises `StopIteration`.
@@ -96,8 +96,8 @@ def minimize(
         Show a progress bar on standard error.
     checkpoint : path, optional
         Save there after each evaluation or batch, and resume from there if the file exists. The
-        space may then have wider ranges and more options. The objective is not compared, so after
-        editing it, use a new file.
+        space may then have wider ranges and more options. An edit of the objective is not
+        detected, so after one, use a new file.
     catch : exception type or several, optional
         If the objective raises one of these, that evaluation counts as a failure, and its
         `Observation.error` has the exception's text.

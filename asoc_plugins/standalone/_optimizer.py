@@ -58,8 +58,10 @@ class Model:
     ----------
     names : tuple of str
         The numeric parameters.
-    mean, covariance : ndarray
+    mean : ndarray
         Read-only, in the order of `names`.
+    covariance : ndarray
+        Read-only, in the same order.
     """
 
     names: tuple[str, ...]
@@ -93,9 +95,9 @@ class ASOC:
         How many of the best points the Gaussian is fitted to. The strategy chooses by default.
     noisy : bool, default False
         The same point may give different losses. Points may then be proposed again, and `best` is
-        the evaluated point that a model expects most of. That estimate rests on the 250 nearest
-        results, is somewhat hopeful, and takes some milliseconds to read. Constraints and a Pareto
-        front still go by what was told.
+        the evaluated point with the lowest predicted loss. That estimate rests on 250 results near
+        the best, is slightly optimistic, and takes some milliseconds to read. Constraints and a
+        Pareto front still go by what was told.
     drifting : bool, default False
         The objective may change during the search. One evaluation in 20 then repeats a best point
         to find out. `best` and `pareto_front` leave out all that came before the last change seen.
@@ -104,14 +106,14 @@ class ASOC:
     feasible : callable, optional
         A cheap test of a point, which returns True or False. No point that fails it is proposed,
         and points that you give are not tested. It is called up to some hundreds of times for a
-        proposal. If none of 100,000 points passes, the proposal raises `ValueError`: then tell a
-        point that does.
+        proposal. If none of 100,000 points passes, the proposal raises `ValueError`: then `tell` a
+        point that passes.
     prior : optional
-        What is known beforehand: any source that `summarize` takes, a guessed point, which as a
-        dict may be partial, or a list of up to 32 sources and 100 guesses. It steers the search,
-        and is never a result. It is copied as plain data: of a large source, the best 50 results
-        and 50 others. A prior that is empty or has no success raises `ValueError`, and one that
-        matches no parameter warns. See :doc:`/recipes/tune-again`.
+        What is known beforehand: an earlier search (see `summarize`), a guessed point, which as a
+        dict may be partial, or a list of up to 32 searches and 100 guesses. It steers the search,
+        and never enters `history` or `best`. It is copied as plain data: of a large search, the
+        best 50 results and 50 others. A prior that is empty or has no success raises `ValueError`,
+        and one that matches no parameter warns. See :doc:`/recipes/tune-again`.
     max_cost : float, optional
         The whole budget, in the unit of the costs that are told. With `"auto"`, proposals then buy
         the most improvement for their cost, until it is spent. It stops nothing.
@@ -192,19 +194,19 @@ class ASOC:
         Parameters
         ----------
         point : dict or array
-            A dict may leave out parameters that played no part, and the search learns when each
-            one does. A number outside its bounds or its list is recorded as told, and can be
-            `best`. A value that equals exactly one option, as 2.0 equals 2, stands for it.
+            A dict may leave out parameters that played no part, and the search learns when each is
+            active. A number outside its bounds or its list is recorded as told, and can be `best`.
+            A value that equals exactly one option, as 2.0 equals 2, stands for it.
         loss : float or sequence of float
             A sequence means several objectives, at most 255. NaN in any of them means that the
-            evaluation failed. An infinite loss ranks where it belongs.
+            evaluation failed. Infinities rank worst or best, and are no failure.
         constraints : sequence of float, optional
-            Each holds at zero or less, and NaN is a violation. A result without any is feasible.
-            All other results need the same number of them.
+            Each holds at zero or less, and NaN is a violation. Omit them for a feasible result.
+            Otherwise always give the same number of them.
         cost : float, optional
             What the evaluation took, in any unit. By default it is the last cost given to
-            `report`, or else under `max_cost` the seconds since the point was asked for. Those
-            defaults do not survive saving.
+            `report`, or else under `max_cost` the seconds since the point was asked for. After
+            `load`, give the cost of a pending point yourself.
         """
         is_plain = isinstance(loss, float) and type(constraints) is tuple and not constraints
         is_plain = is_plain and cost is None and not self._meter
@@ -251,8 +253,8 @@ class ASOC:
         step : int
             The epoch, boosting round or fold, from zero.
         loss : float
-            The loss after that step. The final loss may be the last report, the best one, their
-            mean, or another metric.
+            The loss after that step. The loss that you `tell` later need not equal the last
+            report.
         cost : float, optional
             What the evaluation has taken so far.
         """
@@ -292,7 +294,7 @@ class ASOC:
 
     @property
     def history(self) -> Sequence[Observation]:
-        """Every observation, in the order told. It is read-only, and follows later results."""
+        """Every observation, in the order told. It is a live, read-only view."""
         return Observations(lambda: self._search.history, self._format)
 
     def to_dataframe(self) -> Any:
@@ -306,7 +308,7 @@ class ASOC:
 
     @property
     def pool(self) -> tuple[Observation, ...]:
-        """The observations that the current run works from, best first. It may lack `best`."""
+        """The observations that the Gaussian is fitted to, best first. It may lack `best`."""
         return tuple(map(self._observation, self._search.pool()))
 
     @property

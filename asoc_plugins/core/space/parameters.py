@@ -83,8 +83,8 @@ class Float:
         The value to try first. By default it is the centre.
     scale : float, optional
         The size of the first moves, in natural-log units if `log` is set. The search goes
-        further where the losses lead it. By default it covers a bounded range from the outset;
-        on an open side the default is 1, or a tenth of the starting value if that is more.
+        further where the losses lead it. By default the first moves span a bounded range. On an
+        open side the default is 1, or a tenth of the starting value if that is more.
 
     Examples
     --------

@@ -39,9 +39,8 @@ class DefaultSpace(NamedTuple):
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
     """The space that `ASOCSearchCV` searches if it is given none, as a dict to read or edit.
 
-    Settings such as the solver or the kernel are kept, and only parameters that then have an
-    effect are searched. If you have set a booster's parameter under a synonym, that synonym is
-    searched.
+    The solver, the kernel and the like stay fixed, and only parameters that apply to them are
+    searched. If you have set a booster's parameter under a synonym, that synonym is searched.
 
     Parameters
     ----------
@@ -53,8 +52,8 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
         `ValueError`.
     X, y : array-like, optional
         The data. The ranges suit its size and scale as the model gets it. So a pipeline's earlier
-        steps are fitted on a twentieth of the rows, from 100 to 1,000, or on more if they resample
-        or fail on so few. If they still fail, the features are taken to be standardized.
+        steps are fitted on 5% of the rows (at least 100, at most 1,000), or on more if they
+        resample or fail on so few. If they still fail, the features are taken to be standardized.
 
     Notes
     -----
@@ -62,9 +61,11 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
     setting that means no limit, a value that could be invalid, and a library's default that is
     over 100 times outside the range for this data.
 
-    A search knows more than this function. It scales penalties by the mean sample weight, and
-    keeps `n_neighbors` within the smallest fold. For LightGBM with early stopping, it also
-    searches `extra_trees` and `subsample`, and has learning rates from 0.02 to 0.3.
+    `ASOCSearchCV` adjusts this space further, and does not adjust a copy that you pass to it. With
+    a copy, also pass `early_stopping=True` to have a booster's rounds found. The search scales
+    penalties by the mean sample weight, and keeps `n_neighbors` within the smallest fold. For
+    LightGBM with early stopping, it also searches `extra_trees` and `subsample`, and has learning
+    rates from 0.02 to 0.3.
 
     Examples
     --------
