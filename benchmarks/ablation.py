@@ -72,7 +72,6 @@ MECHANISMS = {  # For each: its suites, and the attributes to replace in order t
         [(posterior, "stepped", global_prior), (posterior, "rescaled", lambda kernel, _: kernel)],
     ),
     "Draws in the kernel's shape": ("long", [(posterior.Posterior, "shape", lambda _: None)]),
-    "The step size": ("long", [(run, "NARROWING", 1)]),
     "Restarts": ("long", [(run.AutoRun, "_is_finished", lambda *_: False)]),
 }
 

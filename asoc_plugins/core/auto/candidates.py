@@ -44,15 +44,14 @@ class Candidates:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
         self._categorical, self._centres = choices, centres
 
-    def ranked(self, score: Score, model: Posterior, step_size: float) -> Floats:
+    def ranked(self, score: Score, model: Posterior) -> Floats:
         """Coordinates in the region, from the highest `score` down.
 
         A `model` of a local window cannot judge distant points, so then nothing is redrawn.
         """
-        space, region, pool = self._space, self._region, self._pool
-        gaussian = pool_gaussian(space, pool).scaled_about(pool[0, space.numbers], step_size)
+        gaussian = pool_gaussian(self._space, self._pool)
         drawn = self._draw(gaussian, model.shape(), 0 if model.window.is_local else PERTURBED)
-        points, seen = region.snapped(drawn)
+        points, seen = self._region.snapped(drawn)
         return np.asarray(points[np.argsort(-score(seen))])
 
     def quadratic_step(self, model: Posterior) -> Floats | None:

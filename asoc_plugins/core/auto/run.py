@@ -16,13 +16,7 @@ from asoc_plugins.core.results import (
     has_converged,
     rank_for_models,
 )
-from asoc_plugins.core.saving import (
-    Record,
-    unpack_between,
-    unpack_count,
-    unpack_position,
-    unpack_positions,
-)
+from asoc_plugins.core.saving import Record, unpack_count, unpack_position, unpack_positions
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Indices
 from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean
@@ -30,8 +24,6 @@ from asoc_plugins.core.surrogate import WINDOW, Kernel, Posterior, PriorMean
 MAX_STEPS = 12  # The kernels take at most this many gradient steps for one proposal.
 MAX_POOL = 100  # In many dimensions a larger pool would lag too far behind the best point.
 MEMORY = 400  # A long run keeps this many of its best results, and as many of its latest.
-# A long run's step size is multiplied by the first after a new best, and else by the second.
-WIDENING, NARROWING = 1.4, 0.95
 CONVERGED = 1e-12  # Relative spread of the pool's losses at which a run has nothing left to find.
 
 
@@ -50,7 +42,6 @@ class AutoRun:
         self._cut = start  # Results before this position are used only if in `_archive`.
         self._archive: Indices = np.empty(0, dtype=np.intp)
         self.idle = 0  # Updates since the best point changed. An update may bring many results.
-        self.step_size = 1.0  # The factor on the Gaussian's spread for candidates.
         # The position of the result that the previous proposal rated best.
         self._favourite: int | None = None
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
@@ -108,9 +99,6 @@ class AutoRun:
         count = len(self._history) - self.seen
         if count:
             self.idle = 0 if ranking.order[0] >= self.seen else self.idle + 1
-            # On a rugged function the pool stays too scattered to set the size of the steps.
-            if self._has_one_best and len(ranking.order) > WINDOW:
-                self.step_size = min(self.step_size * (NARROWING if self.idle else WIDENING), 1)
         self.seen += count
         return count
 
@@ -121,7 +109,6 @@ class AutoRun:
             "cut": self._cut,
             "archive": self._archive.tolist(),
             "idle": self.idle,
-            "step_size": self.step_size,
             "favourite": self._favourite,
             "timed": self.initial_kernel.is_timed,
             "kernels": [kernel.state() for kernel in self.kernels],
@@ -134,7 +121,6 @@ class AutoRun:
         run.seen, run._cut = (unpack_count(state[name], last) for name in ("seen", "cut"))
         run._archive = unpack_positions(state["archive"], told)
         run.idle = unpack_count(state["idle"])
-        run.step_size = float(unpack_between(state["step_size"], 0, 1))
         run._favourite = unpack_position(state["favourite"], told)
         failures, *others = state["kernels"]
         run.kernels = [
@@ -161,14 +147,11 @@ class AutoRun:
             run._archive = run._archive[:0]
         return run
 
-    @property
-    def _has_one_best(self) -> bool:
-        """Whether a new best point is a sign of progress, and not of luck or of a trade-off."""
-        return self._history.objectives == 1 and self.initial_kernel.is_exact
-
     def _is_finished(self, ranking: Ranking) -> bool:
         """Whether the run has long stopped improving, or has converged and stopped for a while."""
-        if not self._has_one_best or self.idle < self._pool_size:
+        # With noise or several objectives, a new best may be luck or a trade-off, not progress.
+        has_one_best = self._history.objectives == 1 and self.initial_kernel.is_exact
+        if not has_one_best or self.idle < self._pool_size:
             return False
         pool = self.pool(ranking)
         if len(pool) < self._pool_size or pool[0] >= self.seen:

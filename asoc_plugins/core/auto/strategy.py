@@ -68,7 +68,7 @@ class AutoStrategy(Strategy):
             step = candidates.quadratic_step(surrogate)
             if step is not None and region.admits(step) and feasibility.is_expected(step):
                 return step
-        return candidates.ranked(score, surrogate, run.step_size)
+        return candidates.ranked(score, surrogate)
 
     def pool(self) -> Indices:
         return self._run.pool(self._run.ranking())

@@ -40,11 +40,6 @@ class Gaussian(NamedTuple):
         extra = direction[:, None] * direction if is_full else direction**2
         return Gaussian(self.mean, self.covariance + extra)
 
-    def scaled_about(self, point: Floats, share: float) -> "Gaussian":
-        """Scaled by `share` about a point, or about the mean where the point is NaN."""
-        point = np.where(np.isnan(point), self.mean, point)
-        return Gaussian(point + share * (self.mean - point), share**2 * self.covariance)
-
     def draw(self, normal: Floats) -> Floats:
         return self.mean + deviations(normal, self.root())
 
