@@ -27,7 +27,7 @@ REASONS = {
     "failure": "ArithmeticError: injected",
     "hang": "TimeoutError: Still running after timeout=2.5 s.",
     "dead worker": "KilledWorker",
-    "fatal point": "RuntimeError: 2 runs died while this was being evaluated.",
+    "fatal point": "RuntimeError: The search crashed 2 times while evaluating this point.",
     "kill": None,
     "interrupt": None,
 }
@@ -190,7 +190,7 @@ def test_a_search_ends_if_overdue_calls_hold_every_worker(monkeypatch):
         clock.spend({2: 8, 3: 9}.get(calls["all"], 1 if calls["all"] < 8 else 1e6))
         return x[0]
 
-    with pytest.warns(UserWarning, match="Every worker is held"):
+    with pytest.warns(UserWarning, match="Every worker is still busy"):
         result = minimize(objective, [(0, 1)], 20, executor=clock, timeout=2, seed=0)
     failed = sum(each.error is not None for each in result.optimizer.history)
     assert (result.nfev, failed, clock.now < 40) == (9, 4, True)

@@ -81,7 +81,7 @@ def test_five_ordered_floats_with_the_optimum_on_the_edge(host):
 
 @pytest.mark.parametrize("host", HOSTS)
 def test_a_test_that_nothing_passes_is_reported(host):
-    with pytest.raises(ValueError, match="feasible passed none of 100 points"):
+    with pytest.raises(ValueError, match="feasible returned False for all 100 points"):
         points_of(host, {"a": Int(1, 10), "b": Int(1, 10)}, len, lambda p: False, 3)
 
 
@@ -107,7 +107,7 @@ def test_batches_of_every_strategy_pass(strategy):
 def test_a_failed_ask_changes_nothing_and_a_told_point_shows_the_way():
     optimizer = ASOC([(0, 1)] * 6, seed=0, feasible=lambda x: np.abs(x - 0.2).max() < 0.01)
     before = optimizer.__getstate__()
-    with pytest.raises(ValueError, match="passed none of 100,000 points"):
+    with pytest.raises(ValueError, match="returned False for all 100,000 points"):
         optimizer.ask()
     assert optimizer.__getstate__() == before
     optimizer.tell([0.2] * 6, 1.0)

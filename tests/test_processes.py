@@ -146,7 +146,7 @@ def test_a_worker_that_breaks_joblibs_pool_counts_as_a_death_of_the_run(tmp_path
     for _ in range(2):
         with pytest.raises(BrokenExecutor):
             search.fit(X, Y)
-    with pytest.warns(FitFailedWarning, match="2 runs died"):
+    with pytest.warns(FitFailedWarning, match="The search crashed 2 times"):
         assert search.set_params(n_jobs=None).fit(X, Y).best_params_ == {"alpha": 1}
 
 

@@ -103,7 +103,7 @@ def test_a_parameter_that_holds_the_best_back_is_not_idle_however_small_its_shar
     optimizer.tell_many(points * [1, 0.1] + [0, 1000], losses)
     summary = summarize(optimizer)
     assert summary.importances["x[1]"] < 0.01
-    assert "x[1] is held at its high end: try 1000 to 1000.2" in str(summary)
+    assert "range of x[1] seems too narrow at its high end: try 1000 to 1000.2" in str(summary)
     assert "Little or no effect" not in str(summary)
 
 
@@ -150,7 +150,8 @@ def test_a_range_that_holds_the_search_back_gets_a_wider_one(seed):
     space |= {"rate": Float(1e-3, 1, log=True), "depth": Int(2, 8)}
     summary = summarize(minimize(loss, space, 50, seed=seed))
     assert summary.at_bounds == {"x": "high", "rate": "low", "depth": "high"}
-    for advice in "x is held at its high end: try 0 to 2", "try 0.0001 to 1", "try 2 to 14":
+    for_x = "range of x seems too narrow at its high end: try 0 to 2"
+    for advice in for_x, "try 0.0001 to 1", "try 2 to 14":
         assert advice in str(summary)
 
 

@@ -71,7 +71,8 @@ def test_one_more_row_on_each_fold_is_no_clear_gain_though_the_folds_agree(sizes
 
 def test_without_folds_nothing_tells_the_noise():
     summary = summarize(minimize(bowl, [(0, 1)] * 2, 9, seed=0))
-    assert (summary.is_gain_clear, "luck is not known" in str(summary)) == (None, True)
+    assert summary.is_gain_clear is None
+    assert "Cannot tell whether the gain is luck" in str(summary)
     assert summarize(searched(noise(0, 2)[:, :1], [([0], [0])])).is_gain_clear is None
     assert summarize(searched(noise(0, 2) + np.eye(9)[:, [4]])).is_gain_clear is None
     assert summarize(searched(noise(0) + np.eye(9)[:, [0]])).is_gain_clear is False
@@ -111,7 +112,7 @@ def test_a_winner_that_refit_chose_is_not_passed_off_as_the_highest_score():
     search = GridSearchCV(Ridge(), {"alpha": [0.1, 1, 10]}, refit=lambda _: 2)
     summary = summarize(search.fit(*load_diabetes(return_X_y=True)))
     highest = search.cv_results_["mean_test_score"].max()
-    assert f"which the search chose over one of {highest:.4g}" in str(summary)
+    assert f"which the search chose although another had {highest:.4g}" in str(summary)
     assert "None: the first evaluation is at least as good." in str(summary)
     assert summary.is_gain_clear is False
 

@@ -232,7 +232,7 @@ def test_a_parameter_that_was_added_or_dropped_midway():
 
     summary = summarize(optimized(objective, 50, sampler=RandomSampler(0)))
     assert summary.importances == pytest.approx({"added": 0.8, "x": 0.2}, abs=0.05)
-    assert "No share, since unused or failing at other values: dropped" in str(summary)
+    assert "Not measured (unused, or other values fail): dropped" in str(summary)
 
 
 @pytest.mark.parametrize("directions", [["minimize"], ["minimize", "maximize"]])

@@ -28,7 +28,10 @@ def read_prior(given: Any) -> Prior | None:
 
 
 class UnusedPriorWarning(UserWarning, ValueError):
-    """Where warnings are errors, it is a `ValueError`, like the other faults of a prior."""
+    """Warns that a prior, or a part of it, does not match the space.
+
+    It is also a `ValueError`, so where warnings are errors it is caught like any other bad prior.
+    """
 
 
 def prior_for(
@@ -37,9 +40,10 @@ def prior_for(
     names: Sequence[str] | None = None,
     translate: Callable[[Point], Point] = dict,
 ) -> Prior | None:
-    """The prior with only those values that the space can hold. It warns of a part that has none.
+    """The prior, reduced to the values that the space can hold.
 
-    `names` are the parameters as the user knows them, and `translate` gives a point the space's.
+    Warns of each study or guess that has no such value. `names` are the parameters' names as the
+    user knows them, and `translate` converts a point from those names to the space's.
     """
     if prior is None:
         return None
@@ -49,7 +53,8 @@ def prior_for(
     pairs = zip(prior.parts(), found.parts(), strict=True)
     for reason in dict.fromkeys(why_unusable(part, own, names) for part, own in pairs):
         if reason:
-            warnings.warn(f"{reason}, so it has no effect", UnusedPriorWarning, stacklevel=3)
+            message = f"{reason}, so that prior has no effect"
+            warnings.warn(message, UnusedPriorWarning, stacklevel=3)
     return found
 
 

@@ -32,7 +32,7 @@ from asoc_plugins.core.space import (
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats
 
-LOG_RATIO = 100  # Listed or drawn numbers whose ends differ by more are shown on a log scale.
+LOG_RATIO = 100  # Lists and distributions are shown on a log scale if high / low exceeds this.
 
 
 # By the library that a source comes from, the module whose `to_source` reads it. They are
@@ -57,7 +57,8 @@ class Source(NamedTuple):
     limits: Mapping[str, tuple[float, float]] = {}
     is_timed: bool = False  # Whether the costs are known to be seconds.
     winner: int | None = None  # The position of the result that a fitted search has chosen.
-    # By position, the true values of a result outside the space. Its row is the nearest inside.
+    # The true values of each result that lies outside the space, by position. Such a result's row
+    # in the history is the nearest point inside the space.
     given: Mapping[int, dict[str, Any]] = {}
     search: Search | None = None  # Only for an `ASOC`, whose own pool `plot.pool` draws.
 
@@ -170,7 +171,7 @@ def _entries(parameter: Parameter, values: list[Any]) -> Floats:
 
 
 def _covering(parameters: list[Parameter], values: list[Any]) -> Parameter:
-    """A parameter that holds the values, and all that those parameters hold."""
+    """A parameter whose range or options cover both the `values` and all the `parameters`."""
     ranges = [p for p in parameters if listed_values(p) is None]
     values = [v for p in parameters for v in listed_values(p) or ()] + values
     values += [end for p in ranges for end in extremes(p) if abs(end) < math.inf]

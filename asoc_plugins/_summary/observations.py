@@ -45,7 +45,7 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
     ):
         least = history.losses[outcomes.is_finished].min(initial=math.inf)
         if least < history.losses[best]:
-            line += f", which the search chose over one of {shown(source.sign * least)}"
+            line += f", which the search chose although another had {shown(source.sign * least)}"
     point, space = source.point(best), history.space
     names = names_of([*space.columns, *point])
     settings = [f"{names[k]} = {value_of(space.parameters.get(k), v)}" for k, v in point.items()]
@@ -70,7 +70,7 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
     lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
     if folds is None or luck is None:
         needed = f"both scores on {FEWEST_FOLDS} or more folds"
-        return None, [*lines, f"Whether that is luck is not known, without {needed}."]
+        return None, [*lines, f"Cannot tell whether the gain is luck: that needs {needed}."]
     with np.errstate(over="ignore", invalid="ignore"):
         gains = folds.losses[0] - folds.losses[best]
         spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."

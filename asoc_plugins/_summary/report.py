@@ -108,7 +108,10 @@ def as_text(report: Report) -> str:
 
 
 def as_html(report: Report) -> str:
-    """The classes keep a notebook from reading a dollar sign as the start of a formula."""
+    """The report as an HTML table.
+
+    The table's CSS classes keep a notebook from reading a dollar sign as the start of a formula.
+    """
     style = "text-align: left; vertical-align: top; padding: 0.3em 0.8em"
     rows = (
         f'<tr><th style="{style}">{html.escape(heading)}</th>'

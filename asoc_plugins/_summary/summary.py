@@ -44,12 +44,13 @@ class Summary:
         Each parameter's share of the changes in the loss, largest first. A parameter that was
         hardly varied is left out. The dict is empty if the results cannot tell the shares.
     at_bounds : dict
-        `"low"` or `"high"`, for each parameter whose range holds the search back at that end.
+        `"low"` or `"high"`, for each parameter whose range seems too narrow at that end.
     has_converged : bool
         True if more evaluations are unlikely to help. False if they may, or if it cannot tell.
     is_gain_clear : bool or None
-        Whether the best score leads the first candidate's by more than the best of so many would
-        by luck. None unless both have scores on three or more folds, for a single objective.
+        Whether the best score beats the first candidate's by more than luck would explain, given
+        the number of candidates tried. None unless there is a single objective, and both
+        candidates have scores on three or more folds.
     """
 
     importances: dict[str, float]
@@ -119,7 +120,7 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings
     history, landscapes = outcomes.history, []
     if not outcomes.are_enough:
         return _without_findings(
-            f"that takes at least {FEWEST_RESULTS} results with a finite loss"
+            f"the analysis needs at least {FEWEST_RESULTS} results with a finite loss"
         )
     for losses in history.all_losses.T:
         landscape = Landscape.of(outcomes, losses)
@@ -131,12 +132,13 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings
     if best is None or not observations.is_feasible(source, best):
         is_front = history.objectives > 1
         reason = "there are several objectives" if is_front else "no result is feasible"
-        report.append(("Ranges, going on", [f"Cannot tell: {reason}."]))
+        line = f"Cannot tell whether to widen a range or to search longer: {reason}."
+        report.append(("Next steps", [line]))
         return _Findings(report, importance.shares, {}, False)
     sides, lines = _ranges(source, landscapes[0], best, importance)
     is_done, verdict = _verdict(source, landscapes[0], best)
     if is_done and importance.untested:
-        is_done, verdict = False, "Possibly: an untested parameter may have more to give."
+        is_done, verdict = False, "Possibly: tuning an untested parameter may still help."
     verdict = "Not within these ranges. Widen them first." if is_done and sides else verdict
     report += [("Ranges", lines), ("Worth going on", [verdict])]
     return _Findings(report, importance.shares, sides, is_done)
@@ -151,7 +153,7 @@ def _why_unreliable(landscape: Landscape | None, losses: Floats) -> str:
         return "the results do not differ"
     if landscape is None or len(landscape.positions) < FEWEST_RESULTS:
         return "too few clearly different settings were tried"
-    return "the parameters explain too little of the results so far"
+    return "the parameters explain too little of the variation in the results so far"
 
 
 def _importance_lines(importance: Importance) -> list[str]:
@@ -169,14 +171,14 @@ def _importance_lines(importance: Importance) -> list[str]:
     ranked = [name for name, share in shares.items() if share and name not in slight]
     first, others = ranked[: MAX_LINES - 3], ranked[MAX_LINES - 3 :]
     return [
-        *([] if shares else ["Cannot tell the shares: too little of the space is known."]),
+        *([] if shares else ["Cannot tell the importances: too little of the space is explored."]),
         *([] if shares else listed("Sure to matter: ", importance.notable)),
         *(f"{shares[name]:4.0%}  {names[name]}" for name in first),
         *listed(f"{sum(shares[name] for name in others):4.0%}  together: ", others),
         *listed("No effect seen, but not ruled out: ", importance.unseen),
         *listed("Little or no effect: ", importance.idle),
         *listed("Untested, with too few results at other values: ", importance.untested),
-        *listed("No share, since unused or failing at other values: ", importance.immovable),
+        *listed("Not measured (unused, or other values fail): ", importance.immovable),
     ]
 
 
@@ -192,10 +194,13 @@ def _ranges(
             continue
         if falls:
             sides[name] = side
-            lines.append(f"{names[name]} is held at its {side} end: try {span(*wider)}")
+            lines.append(
+                f"The range of {names[name]} seems too narrow at its {side} end: "
+                f"try {span(*wider)}"
+            )
         elif name not in importance.idle:
             unclear.append(
-                f"{names[name]} is at its {side} end, and a wider range may or may not help"
+                f"The best {names[name]} is at its {side} end; a wider range may or may not help"
             )
     return sides, cut(lines + unclear) or ["No range is known to be too narrow."]
 

@@ -40,9 +40,10 @@ class ExecutorWorkers(Workers):
         return future
 
     def has_begun(self, future: Future[Any]) -> bool:
-        """The standard pools tell, though a process pool counts its workers' start as running.
+        """Whether the call has started on a worker.
 
-        Elsewhere a call begins once there is a worker for it.
+        Thread and process pools report this, though a process pool counts a worker's start-up as
+        running. With other executors, a call counts as started once there is any worker.
         """
         if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
             return future.running()

@@ -10,9 +10,10 @@ from asoc_plugins.core.engine import Search, is_affordable, steering, usual_cost
 from asoc_plugins.core.support import Floats, as_float
 from asoc_plugins.driver.failures import is_hopeless
 
-# A batch may take this share of the time left, since it does not show which point is dear.
+# A batch may take at most this share of the time left, since its total time does not show which of
+# its points are slow.
 BATCH_SHARE = 0.1
-ALL_HELD = "Every worker is held by an evaluation that is overdue."
+ALL_HELD = "Every worker is still busy with an evaluation that has exceeded the timeout."
 
 
 def as_timeout(value: Any) -> float | None:
@@ -95,9 +96,11 @@ class Limits:
         return 0 if self._reason else max((self.count or math.inf) - self._started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:
-        """`cost_left` if it will run out before the count or has refused a proposal, or None.
+        """The budget that proposals should plan for: `cost_left`, or None for no budget.
 
-        `at_once` is how many evaluations run in parallel. Each has the whole of `cost_left`.
+        It is `cost_left` if the time will run out before the count of evaluations does, or if a
+        proposal has already been refused as too slow. `at_once` is how many evaluations run in
+        parallel. Each has the whole of `cost_left`.
         """
         if not (self.clock.is_limited and self._has_cost_model):
             return None

@@ -17,7 +17,9 @@ POLL = 0.02  # Under a timeout, the seconds between looks at a call that has not
 # When overdue calls hold every worker, the loop waits `HELD` timeouts for one of them to end, or
 # `HELD` seconds if that is longer.
 HELD = 10
-FATAL = 2  # A point has failed once this many runs have died on it. One death may be chance.
+# A point counts as failed once the search's process has died this many times while evaluating it.
+# One death may be chance.
+FATAL = 2
 
 
 class Task(Protocol):
@@ -31,7 +33,7 @@ class Task(Protocol):
 
     @property
     def timeouts(self) -> float:
-        """How many times the timeout it may take."""
+        """The task's time limit, as a multiple of `timeout`."""
 
 
 T = TypeVar("T", bound=Task)
@@ -157,7 +159,7 @@ class _Loop(Generic[T]):
         if self._deaths(task) < FATAL:
             self._alone = self._submit(task)
         else:
-            error = RuntimeError(f"{FATAL} runs died while this was being evaluated.")
+            error = RuntimeError(f"The search crashed {FATAL} times while evaluating this point.")
             self._keep(partial(self._schedule.take_failure, task, error, math.nan))
 
     def _submit(self, task: T) -> Future[Any] | None:

@@ -34,7 +34,8 @@ class WorkerDied(RuntimeError):
         cause = f"exit code {exit_code}"
         with suppress(ValueError):
             cause = f"signal {signal.Signals(-exit_code).name}"
-        super().__init__(f"The process ended with {cause}{' before it began' * (not has_begun)}.")
+        when = "" if has_begun else " before it began the evaluation"
+        super().__init__(f"The process ended with {cause}{when}.")
         self.has_begun = has_begun
 
 

@@ -11,7 +11,9 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.nevergrad._private_api import is_exponential
 
 INSET = 1e-12  # How far inside a bound values stay, where the bound itself cannot be set.
-COVERING = 0.45  # If the first moves cover this share of a range, its sigma is just the default.
+# If the first moves cover this share of a range, the leaf's sigma is taken to be Nevergrad's
+# default, and the whole range is searched.
+COVERING = 0.45
 MAX_LOG = 700.0  # The largest logarithm to search: its exponential is still a float.
 
 
@@ -51,7 +53,8 @@ class NumberLeaf:
         self._limits = low, high
         if is_log or not self._can_reach_limits(leaf, start):
             self._limits = _inset(low, high, is_log)
-        if not leaf.integer:  # Or points between a limit and its bound would all be one.
+        # Otherwise all points between a limit and its bound would be clipped to one value.
+        if not leaf.integer:
             low, high = self._limits
         if self._takes_logs:
             with np.errstate(divide="ignore"):

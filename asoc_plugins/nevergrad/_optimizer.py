@@ -78,8 +78,9 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         )
 
     def ask(self) -> Candidate:
-        # Only what leaves here is running. It may be a suggestion or Nevergrad's own repair of
-        # a proposal, and proposals that Nevergrad rejects are never heard of again.
+        # Only the candidate that this method returns counts as pending. It may be a user's
+        # suggestion, or Nevergrad's repair of a proposal. Proposals that Nevergrad rejects are
+        # never told.
         self._proposed = {}
         candidate = super().ask()
         row = self._running[candidate.uid] = self._row(candidate, self._proposed)
@@ -102,7 +103,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         super().tell(candidate, loss, violations, penalty_style)
 
     def recommend(self) -> Candidate:
-        # Nevergrad's own is the least feasible loss ever told, and the start if there is none.
+        # Nevergrad's own `recommend` gives the feasible candidate with the least loss ever told,
+        # or the starting point if there is no such candidate.
         search = self._lazy_search
         if search is None or self.num_objectives > 1:
             return super().recommend()
@@ -139,7 +141,8 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
     def pareto_front(
         self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
     ) -> list[Candidate]:
-        # Nevergrad's own holds infeasible points, and lacks those beyond its first 15 results.
+        # Nevergrad's own front includes infeasible points, and misses points that lie beyond the
+        # range of its first 15 results.
         if self.num_objectives < 2:
             return list(super().pareto_front(size, subset, subset_tentatives))
         history, front = self._search.history, self._search.standings.front()

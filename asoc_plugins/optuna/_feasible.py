@@ -18,10 +18,11 @@ def to_row_test(
     trial: FrozenTrial,
     wanted: Container[str],
 ) -> Callable[[Floats], bool]:
-    """The test gets the parameters that the trial is expected to use.
+    """Wrap the user's `feasible` as a test of rows.
 
-    If it looks for another, it gets all that are known. If it then still lacks one, no trial has
-    met that parameter yet, and nothing can be said against the row.
+    `feasible` first gets the parameters that the trial is expected to use. If it raises `KeyError`
+    for another, it is called again with all the known parameters. If one is still missing, no
+    trial has suggested that parameter yet, and the row passes.
     """
     search, space, distributions = synced.search, synced.search.space, synced.distributions()
     is_used = np.array([name in trial.params or name in wanted for name in space.columns])
@@ -37,7 +38,10 @@ def to_row_test(
         # A name that even a whole, finished trial lacks is probably misspelt.
         finished = search.history.rows[np.isfinite(search.history.losses)]
         if len(finished) and all(_answer(feasible, params(r)) == answer for r in finished[-3:]):
-            message = f"feasible reads {answer!r}, which no trial has had, so it has no effect"
+            message = (
+                f"feasible reads {answer!r}, but no trial has suggested a parameter of that name, "
+                "so the feasible test has no effect"
+            )
             warnings.warn(message, UserWarning, stacklevel=1)
         return True
 
@@ -45,7 +49,7 @@ def to_row_test(
 
 
 def _answer(feasible: Callable[[dict[str, Any]], bool], params: dict[str, Any]) -> bool | str:
-    """Or the name of a parameter that it needs and that is not there."""
+    """The result of `feasible`, or the name of a parameter that it reads and `params` lacks."""
     try:
         return passes(feasible, dict(params))
     except KeyError as error:

@@ -21,7 +21,10 @@ def stored_row(space: Space, trial: FrozenTrial) -> Floats:
 
 
 class Plan:
-    """Answering from it costs the same for each parameter, however many there are."""
+    """The point proposed for one trial, from which its `suggest` calls are answered.
+
+    The time for one answer does not grow with the number of parameters.
+    """
 
     def __init__(self, space: Space, bounds: list[MovingBounds], row: Floats) -> None:
         self.space, self._bounds, self.row = space, bounds, row

@@ -29,8 +29,9 @@ from asoc_plugins.optuna._synced import SyncedSearch
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
 LONGEST_WAIT = 0.5  # Seconds between two of them, at most.
-# A parameter that no trial has had makes a trial plan again, which keeps workers on a small grid
-# apart. Once the trial has this many, that would only cost time, and the value is drawn alone.
+# When a trial suggests a parameter that is new to the study, the trial is planned again, which
+# keeps parallel workers from choosing the same point of a small grid. Once the trial has this many
+# parameters, that would only cost time, so the new value is drawn independently.
 MAX_REPLANNED = 32
 
 
@@ -222,7 +223,7 @@ class ASOCSampler(BaseSampler):
         self._synced = self._synced.updated(study, trial)
         if not self._has_warned and (reason := self._synced.why_prior_is_unused()):
             self._has_warned = True
-            warnings.warn(f"{reason}, so it has had no effect", UserWarning, stacklevel=1)
+            warnings.warn(f"{reason}, so the prior has had no effect", UserWarning, stacklevel=1)
         return self._synced
 
     def _is_feasible(self, plan: Plan, trial: FrozenTrial, name: str) -> bool:
@@ -250,8 +251,9 @@ class ASOCSampler(BaseSampler):
         plan.has_met_new = has_met_new
         if not (has_met_new or insist or self._is_feasible(plan, trial, name)):
             message = (
-                f"Trial {trial.number} fails feasible: it was not expected to use {name!r} in "
-                "this range, and its earlier values leave no way to pass."
+                f"Trial {trial.number} fails the feasible test. The sampler did not expect the "
+                f"trial to suggest {name!r} with this range, and found no way to pass the test "
+                "with the values that were already suggested."
             )
             warnings.warn(message, UserWarning, stacklevel=1)
         return plan

@@ -35,7 +35,11 @@ def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
 
 
 def _from(trials: list[FrozenTrial], number: int, count: int | None = None) -> list[FrozenTrial]:
-    """Trials from that number on. A storage's cache may skip some, so it is no index."""
+    """The trials from that `number` on, at most `count` of them.
+
+    A storage's cache may skip trials, so a trial's number cannot be used as an index into the
+    list.
+    """
     start = bisect_left(trials, number, key=_NUMBER)
     return trials[start : None if count is None else start + count]
 
@@ -74,15 +78,21 @@ class SyncedSearch:
     def __init__(self, options: Options, prior: Prior | None) -> None:
         self.search = Search(Space({}), options, prior)
         self.inference = SpaceInference()
-        self.offered: dict[int, set[str]] = {}  # By trial, from inference until it is sampled.
+        # By trial number, the names that `infer_relative_search_space` returned. An entry is
+        # removed by `sample_relative`.
+        self.offered: dict[int, set[str]] = {}
         self.is_shared = False  # Whether trials have ever been seen to overlap.
         self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from another of the same name.
-        self._told = 0  # Trials below this number are in the search, but for the next two.
+        # Trials below this number have been told to the search, except those in `_running` and
+        # `_waiting`.
+        self._told = 0
         self._running: list[int] = []
         self._waiting: deque[int] = deque()
         self._constraint_names: list[str] = []  # The names of the search's constraint columns.
-        self._noted = 0  # The same for `inference`, which a pickle does not keep.
+        # Trials below this number have been read into `inference`. This is separate from `_told`,
+        # since a pickle does not keep `inference`.
+        self._noted = 0
 
     def updated(self, study: Study, current: FrozenTrial) -> "SyncedSearch":
         """This search brought up to date, or a new one if the study is another."""
@@ -124,7 +134,7 @@ class SyncedSearch:
         return to_parameter(name, distribution)
 
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
-        """Make room for what the trial has used, and is about to, where that is new."""
+        """Extend the space with the trial's new or changed distributions, and with those given."""
         known, declared = self.distributions(), trial.distributions | dict(distributions)
         changed = {
             k: d for k, d in declared.items() if known.get(k) is not d and known.get(k) != d

@@ -21,7 +21,7 @@ MAX_OPTIONS = 12  # Of a choice with more options, those of the best results are
 REACH = 3  # The axis ends at this many times the gap from the best loss to a typical poor one.
 LINE = 42  # Characters that fit across a panel.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-EXPECTED = "Expected, with the others at their best"
+EXPECTED = "Expected, other parameters as in the best result"
 
 
 def effects(source: Any, *, figure: Figure | None = None) -> Figure:
@@ -107,7 +107,7 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
     if name in importance.untested:
         title = "Untested"
     elif name in importance.immovable:
-        title = "Unused or failing at other values"
+        title = "Unused, or other values fail"
     elif name in importance.idle:
         title = "Little or no effect"
     elif name in importance.unseen:

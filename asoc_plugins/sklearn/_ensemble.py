@@ -135,7 +135,10 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         return found.toarray() if hasattr(found, "toarray") else found
 
     def _mean(self, outputs: Sequence[Any]) -> Any:
-        """The weighted mean of one output per model. It stays float32, by which log loss clips."""
+        """The weighted mean of one output per model.
+
+        The mean is float32 if any output is, since `log_loss` clips probabilities by their dtype.
+        """
         pairs = zip(self.weights, self.models_, strict=True)
         shares = [weight / len(own) for weight, own in pairs for _ in own]
         arrays = list(map(np.asarray, outputs))

@@ -14,7 +14,8 @@ from asoc_plugins.core.support import Floats, Indices
 Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
 MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
 REASONS = ("error", "score_error")  # Why the fit failed, or only its scoring. Most have neither.
-# The marks of a candidate's last fit, if time ran out after it, or if it was overdue or died.
+# Flags on a candidate's last fit. "is_cut": time ran out after the fit. "is_fatal": the fit
+# exceeded the timeout or killed its process.
 MARKS = ("is_cut", "is_fatal")
 # What is kept of a fit. One that has stopped a booster early has the settings that it has "found".
 FIELDS = ("fold", "found", *MEASURES, *REASONS, *MARKS)
@@ -42,7 +43,10 @@ class Scores:
         return len(self.candidates)
 
     def add(self, candidate: dict[str, Any], fits: list[Fit], *, is_baseline: bool) -> list[Fit]:
-        """Returns what is kept of the fits. They replace any that this very candidate has."""
+        """Store a candidate's fits, reduced to `FIELDS`, and return the stored fits.
+
+        If this same candidate object is already stored, its fits are replaced.
+        """
         kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
         kept.sort(key=lambda fit: fit["fold"])
         place = next((i for i, each in enumerate(self.candidates) if each is candidate), len(self))

@@ -306,7 +306,7 @@ class ASOCSearchCV(SearchBase):
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A search that is its own prior keeps its present results, since `fit` replaces them."""
+        """If the search is set as its own `prior`, copy its results, since `fit` replaces them."""
         if name == "prior" and any(
             x is self for x in (value if type(value) in (list, tuple) else [value])
         ):
@@ -322,7 +322,10 @@ class ASOCSearchCV(SearchBase):
         return state
 
     def __sklearn_clone__(self) -> Self:
-        """`clone` would strip a prior that is a search of its results. A copy has them as data."""
+        """Clone the search, with its prior converted to plain data.
+
+        If the prior is a fitted search, a plain `clone` would reset it and lose its results.
+        """
         return cast(Self, super(ASOCSearchCV, copy(self)).__sklearn_clone__())
 
     def _check_arguments(self) -> None:

@@ -148,7 +148,8 @@ def minimize(
     )
     space_given, start_rows = optimizer._search.space, _start_rows(optimizer, start_points)
     clock, evaluate = Clock(max_time), Objective(objective, vectorized, _exception_types(catch))
-    # Where nothing looks at single results, a strategy that works by generations gets them whole.
+    # "fast" and "paper" evaluate a whole generation as one task, unless some option needs the
+    # results one at a time.
     watchers = executor, patience, max_time, callback, checkpoint
     is_watched = n_jobs not in (None, 1) or any(each is not None for each in watchers)
     together = vectorized or (strategy != "auto" and not is_watched)

@@ -111,7 +111,8 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
     if history.curves:
         results["stopped"] = np.isin(np.arange(len(history)), list(history.curves))
         results["stopped"] &= np.isnan(history.losses)
-    if not np.isnan(history.costs).all():  # A parameter that is named so keeps its column.
+    # A parameter named "cost" or "error" keeps that name as its column.
+    if not np.isnan(history.costs).all():
         results["evaluation_cost" if "cost" in format.space.columns else "cost"] = history.costs
     if history.errors:
         errors = pd.Series(map(history.errors.get, range(len(history))), dtype=object)

@@ -352,7 +352,8 @@ class ASOC:
         """
         check_callable(feasible, "feasible")
         optimizer = cls.__new__(cls)
-        journal = read_journal(path)  # First, since a rewrite of the file ends it.
+        # Read the journal first: a concurrent rewrite of the file deletes the journal.
+        journal = read_journal(path)
         optimizer._restore(read_record(path), str(path), journal)
         if feasible is not None:
             optimizer._feasible = feasible

@@ -67,7 +67,7 @@ def _entries(value: Mapping[Any, Any]) -> tuple[Any, Any]:
     if "loss" not in value or value.keys() - {"loss", "constraints"}:
         raise TypeError(
             f"the objective's loss is a dict with the keys {list(value)}, "
-            'but may have only "loss" and "constraints"'
+            'but must have the key "loss", and no other key except "constraints"'
         )
     return value["loss"], value.get("constraints", ())
 

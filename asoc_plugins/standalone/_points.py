@@ -76,7 +76,7 @@ class PointFormat:
         return cls(Space(parameters), keyed=keyed)
 
     def is_row(self, point: Any) -> bool:
-        """Whether it has the form of one, whatever its length and values."""
+        """Whether points are arrays, and this one is 1-D float64. Nothing else is checked."""
         return not self.keyed and is_real_array(point, 1) and point.dtype == np.float64
 
     def row(self, point: Any) -> Floats:

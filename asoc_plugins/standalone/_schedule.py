@@ -62,7 +62,8 @@ class PointSchedule:
         try:
             self._tell(task.points[: len(outcomes)], outcomes, seconds)
         except Exception:
-            for i in range(len(outcomes)):  # One loss that is refused must cost no other.
+            # Tell one by one, so that an invalid loss does not discard the others.
+            for i in range(len(outcomes)):
                 with suppress(Exception):
                     self._tell(task.points[i : i + 1], outcomes[i : i + 1], seconds[i : i + 1])
             raise

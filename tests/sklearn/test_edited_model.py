@@ -194,7 +194,7 @@ def test_a_scorers_log_and_a_global_with_the_name_of_a_method_are_no_edits(searc
 
 def test_the_refusal_inside_cross_validation_names_that_cause(tmp_path):
     search = ASOCSearchCV(Ridge(), n_iter=1, cv=2, checkpoint=tmp_path / "s")
-    with pytest.raises(ValueError, match="Inside cross-validation, each fold has other rows"):
+    with pytest.raises(ValueError, match="inside cross-validation, where each fold has its own X"):
         cross_val_score(clone(search), X, Y, cv=2, error_score="raise")
 
 
@@ -229,12 +229,13 @@ def test_a_boosters_extra_settings_count_but_not_its_threads(search, library):
     ],
 )
 def test_an_earlier_winner_that_is_now_ruled_out_gives_a_warning(search, edit):
-    with pytest.warns(UserWarning, match="is from an earlier run, and the present space"):
+    expected = "is from an earlier run, and is outside the current space"
+    with pytest.warns(UserWarning, match=expected):
         search.fit(X, Y).set_params(**edit).fit(X, Y)
 
 
 def test_an_edited_estimator_that_is_never_scored_gives_a_warning(search):
     search.set_params(param_distributions=None).fit(X, Y)
-    with pytest.warns(UserWarning, match="before it scored the estimator as given"):
+    with pytest.warns(UserWarning, match="before it scored the untuned estimator"):
         search.set_params(estimator__model__alpha=0.123).fit(X, Y)
     assert search.set_params(n_iter=3).fit(X, Y).cv_results_["param_model__alpha"][2] == 0.123

@@ -357,7 +357,7 @@ def test_workers_change_no_result(race):
 
 
 @pytest.mark.filterwarnings("ignore:Nothing was tuned")
-@pytest.mark.filterwarnings("ignore:The search ended before it scored the estimator as given")
+@pytest.mark.filterwarnings("ignore:The search ended before it scored the untuned estimator")
 @pytest.mark.parametrize("space", [None, {"learning_rate": [1e-3]}], ids=["untuned", "found"])
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space):
@@ -376,7 +376,7 @@ def test_the_clock_spares_the_untuned_models_own_rounds_if_it_can_and_else_warns
     for max_time, least, most in (500, 100, 100), (3000, 101, 1000):
         search = searched(model, None, X[:, 0], n_iter=None, max_time=max_time, cv=10)
         assert least <= search.cv_results_["param_n_estimators"][0] <= most
-    with pytest.warns(UserWarning, match="before it scored the estimator as given"):
+    with pytest.warns(UserWarning, match="before it scored the untuned estimator"):
         searched(model, None, X[:, 0], max_time=50)
 
 

@@ -211,7 +211,12 @@ def test_a_candidate_that_fails_on_every_fold_gets_its_row(error_score, several)
         ([["k"]], {}, TypeError, "param_distributions must be a dict"),
         ({"k": [1, 2]}, {"batch_size": 0}, ValueError, "'batch_size' parameter"),
         ({"k": [1, 2]}, {"patience": 1.5}, ValueError, "'patience' parameter"),
-        ({"k": [1, 2]}, {"start_points": [{"kk": 1}]}, ValueError, r"start_points has \['kk'\]"),
+        (
+            {"k": [1, 2]},
+            {"start_points": [{"kk": 1}]},
+            ValueError,
+            r"start_points has a point with the parameters \['kk'\]",
+        ),
     ],
 )
 def test_a_search_that_cannot_work_says_why(space, options, error, message):

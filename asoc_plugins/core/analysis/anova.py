@@ -24,8 +24,8 @@ PRIOR_TERMS = 16  # A draw from the prior is a sum of this many products, to be 
 JITTER = 1e-8  # Noise, as a share of the kernel's variance, that keeps it positive definite.
 # No value is taken as more exact than this. Else ties at the best would reward a strong warping.
 RESOLUTION = 1e-3
-# Beforehand, a parameter has an effect with this probability. It is less where that would
-# make more than `MOST_EFFECTS` of them.
+# The prior probability that a parameter has an effect. It is lowered where more than
+# `MOST_EFFECTS` parameters would be expected to have an effect.
 HAS_EFFECT, MOST_EFFECTS = 0.9, 10
 LOG_AMPLITUDE = -1.0, 2.0  # The mean and the deviation of an amplitude's log-normal prior.
 STEP_SIZE = 0.4  # Of a Metropolis step, as a share of the prior's standard deviation.

@@ -21,8 +21,9 @@ CLEAR, LEAST_FALL = 2.0, 0.03
 STILL_FALLING, BESIDE = 0.25, 0.02
 
 FEWEST_TO_CONVERGE = 20  # A search with fewer finished results never counts as converged.
-NEGLIGIBLE = 0.02  # A gain below this share of the way from a typical loss to the best is none.
-QUIET = 0.4  # This last share of the evaluations must have gained nothing that is not negligible.
+# A gain is negligible below this share of the gap between a typical loss and the best.
+NEGLIGIBLE = 0.02
+QUIET = 0.4  # Convergence needs the gain over this last share of the evaluations to be negligible.
 SETTLED = 0.9  # This share of the functions must have nothing more to gain.
 GAIN_POINTS = 600  # Points among which each function's least value is sought.
 MOVED = 0.3  # The share of the best result's parameters that most of those points change.
@@ -73,7 +74,7 @@ def _best_first(landscape: Landscape, first: int) -> Indices:
 
 
 def _filled(landscape: Landscape, position: int) -> Floats:
-    """A result's coordinates. A parameter that it lacks has its value in the best that has it."""
+    """A result's coordinates, with each missing one taken from the best result that has it."""
     coordinates = landscape.outcomes.history.coordinates(_best_first(landscape, position))
     firsts = np.isnan(coordinates).argmin(axis=0)
     filled = coordinates[firsts, np.arange(len(firsts))]

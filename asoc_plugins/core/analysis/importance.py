@@ -11,9 +11,10 @@ from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
 from asoc_plugins.core.support import Floats, Mask, one_blas_thread
 
 BATCHES, BATCH_SIZE = 4, 256  # Each function is measured on one batch of uniform points.
-SPARE = 8  # This many times as many are drawn, since some may lie where evaluations fail.
+SPARE = 8  # Points are oversampled by this factor, since some lie where evaluations fail.
 FENCE = 3.0  # A loss is cut to this many times the gap from the least to the upper quartile.
-# A number was hardly varied unless this many results lie this share of its range from its median.
+# A numeric parameter counts as hardly varied unless at least `FEWEST_AWAY` results lie `AWAY` of
+# its range or more from its median.
 FEWEST_AWAY, AWAY = 3, 0.2
 FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
 SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
@@ -25,7 +26,9 @@ NOTABLE_SHARE, SLIGHT_SHARE = (
 MOST_MISFIT = 0.1
 # The shares are given if   disagreement + UNSEEN * error * (parameters - 1) / results < DOUBT.
 DOUBT = 0.34  # A lower limit gives fewer wrong shares, and says "cannot tell" more often.
-AGREEING = 0.9  # The disagreement is the largest gap in a share, for this part of the functions.
+# The disagreement is this quantile, over the sampled functions, of the largest difference between
+# a function's share of a parameter and the mean share.
+AGREEING = 0.9
 UNSEEN = 4  # Allows for effects that the results missed. The error is the model's relative one.
 
 

@@ -18,7 +18,9 @@ CAP = 8  # A loss is cut to this many times the gap from the least loss to that 
 DEGREE = 8  # Of the Legendre polynomials that make up a number's effect.
 # A stopped result counts as this share of a finished one, and so does one that ties with another.
 LESSER = 0.3
-LEAST_ERROR = 0.3  # An estimate's error grows with its gap to the best, from this size on.
+# A stopped result's estimated loss has a standard error equal to its scaled gap to the best loss,
+# but at least this.
+LEAST_ERROR = 0.3
 # The model is reliable if, leaving each result out in turn, it explains this share of their
 # variance. Of n results it must also explain k / (n + k), which pure noise seldom reaches. That k
 # is `BY_CHANCE`, plus `BY_PARAMETER` for each parameter.
@@ -70,7 +72,7 @@ class Landscape:
 
     @cached_property
     def evidence(self) -> float:
-        """How many finished results with different losses these results are worth."""
+        """The effective number of results: stopped and tied ones each count as `LESSER`."""
         whole = len(np.unique(self.values[~self.is_stopped]))
         return whole + LESSER * (len(self.values) - whole)
 

@@ -29,7 +29,7 @@ class Folds(NamedTuple):
         return self._error(float(losses.clip(-LARGEST, LARGEST).std(ddof=1)))
 
     def luck(self, first: int, best: int) -> float | None:
-        """The lead over `first` that the best of so many could get with none truly better.
+        """The lead over `first` that the best candidate could get by chance, if all were equal.
 
         Folds differ in difficulty, so the noise is that of the differences on the same folds. A
         few folds may agree by chance, so it is at least the median noise of the best candidates,

@@ -99,7 +99,10 @@ class Outcomes:
 
     @cached_property
     def _without_loss(self) -> list[Region]:
-        """A region that holds the least loss is not among them, though most of it may fail."""
+        """The regions that give no usable loss.
+
+        A region that contains the best result is left out, even if most evaluations in it fail.
+        """
         rows = self.history.rows[self.has_loss]
         unfinished = [*self.always_stopped, *self.unfinished_options]
         losses = np.where(self.is_finished, self.history.losses, math.inf)[self.has_loss]

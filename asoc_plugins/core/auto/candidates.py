@@ -63,7 +63,11 @@ class Candidates:
         return np.where(kept, self._pool[0], drawn)
 
     def _draw(self, gaussian: Gaussian, shape: Floats | None, perturbed: int) -> Floats:
-        """About the mean or a centre. Half take `shape`, if given, at the same size."""
+        """Draw candidates around the Gaussian's mean or around one of the centres.
+
+        If `shape` is given, half of the draws use it in place of the Gaussian's covariance root,
+        rescaled to the same norm.
+        """
         rng = self._rng
         centres = self._centres[rng.integers(len(self._centres), size=CANDIDATES)]
         best = centres[:, self._space.numbers]

@@ -26,7 +26,7 @@ PROBES = 32  # Uniform draws that look for an untried and feasible point with an
 
 
 def is_flat(history: History, ranking: Ranking) -> bool:
-    """Whether the results are all alike, so that a model would only go to the box's faces."""
+    """Whether all results are equal, so that a model would only propose points on the bounds."""
     results, space = ranking.order[np.isfinite(ranking.scores)], history.space
     if ranking.scores[0] != ranking.scores[len(results) - 1] or space.is_open.any():
         return not space.dimension

@@ -31,7 +31,7 @@ class FrontGoal(Goal):
     is_exact = False
 
     def centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
-        """Any point of the front comes first, and a less crowded one more often."""
+        """Put a random point of the Pareto front first, favouring less crowded points."""
         return ranking.led_by(int(rng.random() ** 2 * np.count_nonzero(ranking.scores == 0)))
 
     def reranked(self, ranking: Ranking, model: Posterior) -> Ranking:
@@ -71,7 +71,7 @@ def _thinned(losses: Floats, incumbents: Indices) -> Indices:
 
 
 class NondominatedBoxes:
-    """What lies below a reference point and no point of a front dominates, cut into boxes."""
+    """The region below a reference point that a Pareto front does not dominate, as boxes."""
 
     def __init__(self, front: Floats, reference: Floats) -> None:
         lows, highs = np.full((1, len(reference)), -np.inf), reference[None].copy()

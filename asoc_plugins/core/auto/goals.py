@@ -108,7 +108,10 @@ class NoisyGoal(Goal):
         return super()._losses_and_incumbents(ranking, feasible)[0], feasible
 
     def _log_discount(self, model: Posterior, deviation: Floats) -> Floats | float:
-        """As in augmented expected improvement: a result teaches little below the noise."""
+        """The log of augmented expected improvement's discount.
+
+        An evaluation teaches little where the model's standard deviation is below the noise.
+        """
         if not model.kernel.is_declared_noisy:
             return 0.0
         return np.asarray(

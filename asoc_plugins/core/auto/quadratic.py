@@ -12,7 +12,7 @@ from asoc_plugins.core.surrogate import Posterior
 # Beyond so many numbers, the terms that couple them would far outnumber the points.
 MAX_COUPLED = 14
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
-SPARE = 1.3  # Points for each term from which the fit counts as well determined.
+SPARE = 1.3  # The fit counts as well determined with more than this many points per term.
 AGREEMENT = 0.7  # The rank correlation with which it must predict points that are left out.
 FINEST, REACH = 1e-7, 1.5  # The shortest and the longest step, in the points' median distance.
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of the curvature.

@@ -18,7 +18,9 @@ INITIAL_DESIGN = 4  # Points before the model takes over. More cover the space, 
 MAX_PENDING = 32  # The latest pending points that the models consider. More take longer.
 MAX_LOST = 100  # The latest points that were never told and count as failures.
 QUADRATIC_EVERY = 5  # The quadratic step is tried this often, and after each new best.
-STALLED = 2  # Updates without a new best, or pending points, before a neglected option is tried.
+# The search counts as stalled after this many updates without a new best. A neglected option is
+# then tried, and for that purpose pending points count as such updates.
+STALLED = 2
 TRUSTING = 10  # So many proposals use a prior even if the search has stalled.
 
 

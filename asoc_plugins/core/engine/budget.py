@@ -9,7 +9,9 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.core.surrogate import CostModel
 
 RECENT = 50  # The latest costs that show what is usual.
-FEW = 3  # Fewer costs than this tell little. Without a model, the dearest of so many is expected.
+# Fewer known costs than this tell little. Without a cost model, an evaluation is expected to cost
+# as much as the most expensive of the last `FEW`.
+FEW = 3
 ENDLESS = 10_000  # A budget for more than this many evaluations of the usual cost steers nothing.
 AMPLE = 1000  # With this many times the dearest cost left, any evaluation is affordable.
 
@@ -22,9 +24,10 @@ def usual_cost(history: History) -> float:
 
 
 def steering(history: History, left: float, evaluations: float = math.inf) -> float | None:
-    """What is `left`, if it will run out within that many `evaluations`, and otherwise None.
+    """The budget `left`, if it will run out within that many `evaluations`, and otherwise None.
 
-    A limit that will not end a search must change no proposal, or a seed would not repeat it.
+    A budget that will not end the search must not affect any proposal. Otherwise the same seed
+    would not reproduce the search.
     """
     return left if 0 < left < usual_cost(history) * min(evaluations, ENDLESS) else None
 

@@ -20,10 +20,10 @@ class _Stock:
 
 
 class Dispenser:
-    """Hands out `Search.upcoming` rows and notes their losses, without calling the search.
+    """Hands out `Search.upcoming` rows and buffers their losses, without calling the search.
 
-    Reading `search` first brings that up to date, so nobody sees the difference. Each note is one
-    assignment, so Ctrl-C cannot cut it in two.
+    Reading the `search` property first flushes the buffer, so callers always see an up-to-date
+    search. Each loss is buffered by one assignment, so Ctrl-C cannot leave it half recorded.
     """
 
     def __init__(self, search: Search) -> None:
@@ -33,7 +33,8 @@ class Dispenser:
     @property
     def search(self) -> Search:
         search, stock = self._search, self._stock
-        # If the number has moved on, Ctrl-C came just after these notes were settled.
+        # If `next_number` has changed, the buffer was already flushed, and Ctrl-C came before it
+        # was cleared.
         if stock and stock.asked and search.next_number == stock.next_number:
             losses = {place: loss for place, (loss, _) in stock.told.items()}
             longest_wait = max((wait for _, wait in stock.told.values()), default=0)

@@ -52,7 +52,7 @@ def pack_state(state: State) -> Record:
 
 
 def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
-    """The search of a record, with the entries of its journal told."""
+    """Restore a search's state from a saved record, and replay the results in its journal."""
     space = Space(
         {name: unpack_parameter(plain) for name, plain in record["space"]},
         {name: [(p, entry) for p, entry in pairs] for name, pairs in record["requires"].items()},

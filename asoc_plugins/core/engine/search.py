@@ -24,7 +24,7 @@ from asoc_plugins.core.space import Parameter, Space
 from asoc_plugins.core.strategies import BatchStrategy, Options
 from asoc_plugins.core.support import Floats, Indices, Mask
 
-MAX_POINTS, MAX_VALUES = 10**7, 10**8  # For one `ask`. The latter take 800 MB.
+MAX_POINTS, MAX_VALUES = 10**7, 10**8  # Limits for one `ask`. That many values take 800 MB.
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -65,7 +65,7 @@ class Search:
 
     @classmethod
     def from_record(cls, record: Record, journal: Iterable[Record] = ()) -> "Search":
-        """The search of a record, with the entries of its journal told."""
+        """Restore a search from a saved record, and replay the results in its journal."""
         state = unpack_state(record, journal)
         return cls(state.history.space, state.options, state.prior, state)
 
@@ -164,7 +164,10 @@ class Search:
 
     @_all_or_nothing
     def settle(self, asked: Floats, losses: Mapping[int, float], longest_wait: int) -> None:
-        """Record that the first `upcoming` rows were asked for, and some told, by their places."""
+        """Record the asks and tells that `Dispenser` has buffered.
+
+        `asked` are the first `upcoming` rows. `losses` has the told losses, by index into `asked`.
+        """
         self._state.take_numbers(len(asked))
         numbers = len(self.history) + len(self._state.pending) + np.arange(len(asked))
         places, is_pending = list(losses), np.ones(len(asked), dtype=bool)

@@ -24,13 +24,16 @@ from asoc_plugins.core.space import FARTHEST
 from asoc_plugins.core.support import Floats
 
 RATE = 0.55  # Scales how fast the covariance follows the pool. A higher rate risks collapse.
-HASTE = 0.7  # How far a hasty update takes up the pool's overall size. More risks collapse.
+# A `hasty` update scales the covariance by the pool's relative variance to this power, if that
+# shrinks it. A higher power risks collapse.
+HASTE = 0.7
 NARROWING = 0.9  # The variance's factor for one generation without an improvement.
 SHIFT = 2.0  # Shifted draws lie this many of the mean's recent moves ahead.
 PATIENCE = 5  # The Gaussian narrows after at least this many generations without progress.
 STRIDE = 0.6  # If the mean moves more than this share of a typical draw, all axes widen alike.
 CATCH_UP = 3.0  # The variance's factor when the objective moves faster than the draws reach.
-NOISY_RATE = 0.15  # With noise a pool is largely chance, and moves it by this share at most.
+# The cap on the covariance's learning rate under noise, where a pool is largely chance.
+NOISY_RATE = 0.15
 MIN_CORRELATION = 0.4  # With noise, widen until loss and distance correlate this much by rank.
 WIDEST = 1e200  # The limit on a variance, which on an endless slope would overflow.
 
@@ -112,9 +115,10 @@ class AdaptiveGaussian:
         return self._widened(CATCH_UP if is_outpaced else 1)
 
     def above_noise(self, ranked: Floats) -> "AdaptiveGaussian":
-        """Widened unless the points far from the mean rank behind. `ranked` is sorted best first.
+        """A copy that is widened if distance from the mean correlates too little with rank.
 
-        Where noise decides the ranks the pool shrinks by chance, and would settle anywhere.
+        `ranked` has the points, best first. Where noise decides the ranks, the pool shrinks by
+        chance, and without widening it would converge to an arbitrary point.
         """
         offsets = np.where(np.isnan(ranked), 0, ranked - self.mean)
         squares = (offsets**2 / np.maximum(self.gaussian.variances, 1e-300)).sum(axis=1)

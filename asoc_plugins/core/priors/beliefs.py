@@ -46,7 +46,10 @@ class _StudyModel:
         return self._posterior.mean(np.where(self._is_known, coordinates, 0))
 
     def at_results(self, points: dict[bytes, Floats], keys: list[bytes]) -> list[float]:
-        """The predictions for `keys`. Each is computed once, and alone so that it never varies."""
+        """The predictions for `keys`, which are cached.
+
+        Each point is predicted on its own, so that its rounding does not depend on the batch.
+        """
         known = self._at_results
         for key in points.keys() - known.keys():
             known[key] = float(self(points[key][None])[0])

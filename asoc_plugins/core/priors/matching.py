@@ -39,9 +39,10 @@ def matched(space: Space, prior: Prior) -> Prior:
 
 
 def renamed(prior: Prior, names: Collection[str], *, are_all: bool = False) -> Prior:
-    """The prior in those names, where its own differ only in a prefix such as `model__`.
+    """The prior, renamed to use `names`, where only a prefix like `model__` differs.
 
-    Only if these `are_all` the names can a step be taken to have been renamed.
+    `are_all` says that `names` is the complete list. Only then may one prefix replace another, as
+    when a pipeline's step has been renamed.
     """
 
     def each(points: list[Point]) -> list[Point]:

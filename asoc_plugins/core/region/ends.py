@@ -1,4 +1,4 @@
-"""Keep continuous values off the ends of their ranges, for hosts whose users never expect one.
+"""Keep continuous values off the ends of their ranges, for hosts whose users expect that.
 
 An end may be invalid, as zero is for a variance. Yet the optimum may lie there, so the margin
 shrinks each time that the best point comes up to it: to the square of that point's distance.
@@ -12,8 +12,9 @@ from asoc_plugins.core.space import MovingBounds, Space
 from asoc_plugins.core.support import Floats
 
 WIDEST, NARROWEST = 0.005, 1e-13  # The margin, as a share of the range.
-# Where ranges move, the next range may be what this value leaves, and must not vanish. So margins
-# are then at least this share of the widest range, or else a quarter of the present one.
+# Where one parameter's range depends on another's value, a value too near an end could leave the
+# dependent range empty. So margins are then at least this share of the widest range, or a quarter
+# of the current range if that is less.
 MOVING = 1e-8
 
 

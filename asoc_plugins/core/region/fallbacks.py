@@ -37,7 +37,7 @@ def cheap_candidates(
 
 
 def count_points(space: Space) -> float:
-    """How many it has, which is infinite if a parameter is continuous."""
+    """The number of points in the space, or infinity if a parameter is continuous or open."""
     if not space.step.all() or space.is_open.any():
         return math.inf
     return math.prod((np.rint((space.high - space.low) / space.step) + 1).tolist())

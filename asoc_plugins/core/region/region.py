@@ -28,7 +28,7 @@ RECALLED = 64  # The latest results, among which to find them.
 
 
 class Request(NamedTuple):
-    """The default demands nothing but a point of the space."""
+    """The restrictions on one proposal. By default, any point of the space will do."""
 
     given: Floats | None = None  # A row of the values that are already fixed, NaN elsewhere.
     within: Mapping[str, Parameter] = {}  # Parameters whose range, this once, is not the space's.
@@ -160,8 +160,9 @@ class Region:
         """The first untried row at the `preferred` coordinates, else the nearest to be found.
 
         Under a budget, an affordable row anywhere in the region comes before one that is not.
-        If no untried point is left, it is a tried one. If none passes the cheap test, it is the
-        first regardless, unless it `insists`: then it looks much further, and at last raises.
+        If no untried point is left, a tried one is returned. If no row passes the cheap test, the
+        first preferred row is returned anyway, unless the request `insists`: then this method
+        looks much further, and raises `ValueError` if it still finds no row that passes.
         """
         row = None if self.costs is None else self._within_budget(preferred, rng)
         first, tried = self.rows(preferred[:1]), []
@@ -178,8 +179,9 @@ class Region:
                 given = ", with the values that are already fixed" * self.has_fixed_values
                 count = min(count_points(self._allowed), MAX_DRAWS)
                 raise ValueError(
-                    f"feasible passed none of {count:,.0f} points spread over the space{given}. "
-                    "Check the test, narrow the space, or give a point that passes to start from."
+                    f"feasible returned False for all {count:,.0f} points sampled across the "
+                    f"space{given}. Check that function, narrow the space, or give a feasible "
+                    "point to start from."
                 )
             row = rows[place or 0]
         return np.asarray(self._allowed.tidy(row[None])[0])
@@ -299,7 +301,7 @@ class Region:
         return None if place is None else np.asarray(untried[place])
 
     def _passing(self, rows: Floats) -> Iterator[int]:
-        """The places of those that pass the cheap test, which is run only as far as is read."""
+        """Yield the indices of the rows that pass the cheap test, which is run lazily."""
         if (accepts := self._accepts) is None:
             return iter(range(len(rows)))
         return (place for place, row in enumerate(self._allowed.tidy(rows)) if accepts(row))

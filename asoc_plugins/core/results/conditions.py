@@ -19,7 +19,9 @@ AGE = -1  # The extra last column of the table: the position in the history.
 class _Test(NamedTuple):
     column: int
     threshold: float
-    shares: Floats | None  # For a choice: how often each option, then none, meant "active".
+    # For a choice: how often the dependent parameter was active under each option. The last entry
+    # is for the choice itself being inactive.
+    shares: Floats | None
 
     def passes(self, table: Floats) -> Mask:
         return _sortable(table[:, self.column], self.shares) > self.threshold
@@ -165,10 +167,10 @@ class Conditions:
         self._rules.append((np.array(columns), tree))
 
     def _is_complete(self, rows: Floats, active: Mask) -> Mask:
-        """Where a missing parameter was inactive. A failure may have ended before asking for it.
+        """The results in which a missing parameter can be taken to have been inactive.
 
-        A failure counts if it took another branch: it has a parameter that never appears
-        beside these.
+        A failed evaluation may have ended before it asked for the parameter. So a failure counts
+        only if it took another branch: it has a parameter that no `active` row has.
         """
         complete = ~np.isnan(self._history.losses[: self.size])
         complete[[index for index in self._history.curves if index < self.size]] = True

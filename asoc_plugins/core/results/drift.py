@@ -12,7 +12,9 @@ from asoc_plugins.core.support import Indices, Mask
 
 PERIOD = 20  # One evaluation in this many repeats the best point, to see whether it changed.
 TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
-SUDDEN = 10  # A change this many times the `LATEST` few is a jump, and not more slow drift.
+# A change at least this many times the largest change at the last `LATEST` checks is a jump, and
+# not slow drift.
+SUDDEN = 10
 LATEST = 3
 CLEAR = 6  # With noise, a change is this many times the median difference at earlier checks.
 NOISE_MEMORY = 20  # How many of those count.

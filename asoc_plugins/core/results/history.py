@@ -32,7 +32,8 @@ class History:
         self.space = space
         self.curves: dict[int, Curve] = {}
         self.errors: dict[int, str] = {}
-        self._guides: tuple[int, Guides | None] = 0, None  # With the size that they are for.
+        # A cache of `guides()`, with the history's length at the time.
+        self._guides: tuple[int, Guides | None] = 0, None
         self._horizon = 0  # The results before this position are out of date.
         self.tried = KeySet()
         # Which parameters were missing, in evaluations that failed before they had them all.

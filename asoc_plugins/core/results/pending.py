@@ -72,10 +72,11 @@ class Pending:
         return self.rows[~self._is_lost()]
 
     def lost(self) -> tuple[Floats, Indices]:
-        """The other rows, which have probably crashed because of where they lie, and their ages.
+        """The pending rows that are no longer expected to get a result, and their ages.
 
-        There are none if all were lost at one time and results have come since, as when a job
-        is killed and resumed. That is taken for an accident.
+        Their evaluations have probably crashed because of their parameters' values. But if all
+        were lost at one time and results have come since, as when a job is killed and resumed, the
+        values are not blamed and no rows are returned.
         """
         is_lost = self._is_lost()
         if not is_lost.any():

@@ -34,13 +34,13 @@ def unpack(plain: Any, *shape: int, finite: bool = True) -> Floats:
 
 def unpack_count(plain: Any, most: int = LARGEST_INT) -> int:
     if type(plain) is not int or not 0 <= plain <= most:
-        raise ValueError(f"{plain!r} stands where a count from 0 to {most} is needed")
+        raise ValueError(f"expected an integer from 0 to {most}, got {plain!r}")
     return plain
 
 
 def unpack_text(plain: Any) -> str:
     if type(plain) is not str:
-        raise ValueError(f"{plain!r} stands where a text is needed")
+        raise ValueError(f"expected a string, got {plain!r}")
     return plain
 
 

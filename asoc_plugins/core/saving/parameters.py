@@ -93,7 +93,7 @@ def unpack_parameter(plain: Record) -> Parameter:
     if kind == "Ordinal":
         values = [unpack_option(value) for value in fields["values"]]
         if not all(map(is_number, values)) or list(Ordinal(values).values) != values:
-            raise ValueError("a list of numbers is out of order, or holds something else")
+            raise ValueError("a parameter's list of values is not sorted, or holds a non-number")
         return Ordinal(values)
     if kind == "LargeRange":
         low, high, step = (as_int(fields[name], name) for name in ("low", "high", "step"))
@@ -122,7 +122,7 @@ def restore_others(space: Space, plain: Record) -> None:
         for entry, number in pairs:
             is_valid = is_number(number) and (type(number) is int or math.isfinite(number))
             if not (isinstance(parameter, Indexed) and is_valid):
-                raise ValueError(f"parameter {name!r} cannot have been told {number!r}")
+                raise ValueError(f"parameter {name!r} has the invalid stored value {number!r}")
             parameter.remember(as_finite(entry, "an entry"), number)
 
 

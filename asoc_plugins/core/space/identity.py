@@ -123,7 +123,10 @@ class OptionIndex:
         return self.by_key.get(option_key(value)) if index is None else index
 
     def matches(self, value: Any) -> list[int]:
-        """The option that a told value is, or else those that it equals, as 1.0 equals 1."""
+        """The index of the option that is the same as `value`, or else of all that equal it.
+
+        For example, 1.0 equals the option 1, but is not the same option.
+        """
         if (index := self.same(value)) is not None:
             return [index]
         found = self._by_equality.get(equality_key(value))

@@ -17,10 +17,11 @@ from asoc_plugins.core.support import as_finite, as_float, as_int, rounded
 
 
 class Indexed(Int, ABC):
-    """The bounds are those of the index, which is what a row holds for one of the own values.
+    """A parameter that is searched by the index into its own values, such as a list of numbers.
 
-    Any other number can be told too. It gets an entry between the indices of its neighbours, or
-    beyond the ends, and `others` keeps the number itself by that entry.
+    `low` and `high` are the bounds of the index, and a row holds the index. A number that is not
+    among the parameter's values can be told too. Its entry in a row lies between the indices of
+    its neighbours, or beyond the ends, and `others` maps that entry back to the number.
     """
 
     def __init__(self, last: int) -> None:

@@ -246,7 +246,7 @@ class Choice:
         matches = self._lookup.matches(value)
         if len(matches) != 1:
             options, told = reprlib.repr(list(self.options[:7])), reprlib.repr(value)
-            reason = ", which equals several of them but is none" if matches else ""
+            reason = ", which equals several options but is identical to none" if matches else ""
             raise ValueError(f"{what} must be one of {options}, got {told}{reason}")
         return float(matches[0])
 

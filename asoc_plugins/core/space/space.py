@@ -129,7 +129,8 @@ class Space:
         self.avoids_ends: Mask = np.array([isinstance(p, Interior) for p in kinds], dtype=bool)
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
         self.is_open: Mask = np.array([is_open(p) for p in kinds], dtype=bool)
-        # The columns that the models see. One with a single value is in neither.
+        # The numeric and the categorical columns that the models see. A parameter with a single
+        # value is in neither list.
         self.numbers = np.flatnonzero((self.low < self.high) & ~self.is_choice)
         self.choices = np.flatnonzero((self.low < self.high) & self.is_choice)
         self.dimension = len(self.numbers) + len(self.choices)

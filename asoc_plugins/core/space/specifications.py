@@ -58,7 +58,9 @@ def _of_newer_kind(distribution: Any) -> Parameter:
         raise TypeError(f"it is the class {distribution.__name__}; call it with its arguments")
     low, high = distribution.support()
     if np.ndim(low) or not low < high:
-        raise ValueError(f"its distribution must be of one number, but spans {low} to {high}")
+        raise ValueError(
+            f"the distribution must be scalar and not constant, but its support is {low} to {high}"
+        )
     if type(distribution).__name__ == "Uniform":
         return Interior(low, high)
     quantiles = distribution.icdf(np.linspace(TAIL, 1 - TAIL, KNOTS))

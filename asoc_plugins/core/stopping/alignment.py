@@ -18,11 +18,15 @@ LEVELLED = 0.03
 
 
 class Alignment:
-    """`curves` and `points` are those of trainings that finished with the losses `finals`."""
+    """Puts learning curves on one axis of progress, which it infers from finished trainings.
+
+    `curves`, `points` and `finals` are those trainings' curves, parameters and final losses.
+    """
 
     def __init__(self, curves: Sequence[Curve], points: Sequence[Point], finals: Floats) -> None:
         count = len(curves)
-        # One training that begins again was restarted. If most do, each pass is a fold.
+        # If few curves repeat steps, those trainings were restarted. If most curves do, each pass
+        # over the steps is a cross-validation fold.
         self._has_passes = 2 * sum(curve.has_repeats for curve in curves) > count
         is_shuffled = not self._has_passes and 2 * sum(not c.is_increasing for c in curves) > count
         self._is_unordered = is_shuffled or (not self._has_passes and _are_means(curves, finals))

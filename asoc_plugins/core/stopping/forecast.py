@@ -111,7 +111,7 @@ class Forecast:
         return np.asarray(gaps + TREND * self._doublings(at) * change)
 
     def _as_slower_copy(self, values: Floats) -> Floats:
-        """The final gaps if it goes on along the best curve, at the pace of its latest steps."""
+        """The final gaps if the curve follows the best curve, but at its own recent pace."""
         steps = 2 ** (np.arange(max(self._horizon + 1, values.shape[-1])) / PER_DOUBLING)
         known = np.flatnonzero(~np.isnan(self._values[0]))
         least, at = np.minimum.accumulate(self._values[0, known]), np.arange(values.shape[-1])

@@ -18,9 +18,10 @@ MAX_GUIDES = 32  # The best finished evaluations and a spread of the others. Mor
 # more steps and loses more winners. It starts near zero and is reached with `MATURE` finished
 # curves, since early in a search a lost winner is easy to replace.
 MARGIN, MATURE = 1.8, 24
-# A curve must also trail by more than the best one had still to gain, since a curve that falls
-# later may overtake it, and no guide shows that once all such curves are stopped. This margin too
-# starts near zero, and is reached with `CAUTIOUS` finished curves.
+# A curve must also trail the best curve by more than the best curve went on to improve from that
+# step. A curve that improves late could otherwise be stopped, and if all such curves are stopped,
+# no finished curve ever reveals the mistake. This margin also starts near zero, and reaches its
+# full size with `CAUTIOUS` finished curves.
 CAUTIOUS = 8
 # A curve is stopped only between these shares of the longest finished curve, or beyond its end.
 EARLIEST, LATEST = 0.1, 0.8
@@ -28,7 +29,10 @@ DIVERGED = 3  # This many reports in a row that are NaN or infinite count as far
 
 
 class Guides:
-    """`curves` and `points` have finished with the losses `finals`, and are sorted by those."""
+    """The finished evaluations that unfinished ones are compared with, to decide on stopping.
+
+    `curves`, `points` and `finals` are their curves, parameters and final losses, best first.
+    """
 
     def __init__(self, curves: Sequence[Curve], points: Sequence[Point], finals: Floats) -> None:
         self._finals = finals = finals.clip(-LARGEST, LARGEST)

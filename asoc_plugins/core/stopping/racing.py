@@ -18,7 +18,10 @@ FEWEST_RIVALS, RIVALS = 2, 8  # How many of the next best finished candidates sh
 
 
 class Race:
-    """`finished` has the losses of the candidates that were scored on every fold, a row each."""
+    """Decides which candidates to drop between folds, by comparing them with the best one.
+
+    `finished` has a row of fold losses for each candidate that was scored on every fold.
+    """
 
     def __init__(self, finished: Floats) -> None:
         finished = finished.clip(-LARGEST, LARGEST)

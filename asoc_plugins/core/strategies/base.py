@@ -64,7 +64,7 @@ class Strategy(ABC):
         return BATCH
 
     def _with_steps(self, gaussian: Gaussian) -> Gaussian:
-        """Wide enough to reach the neighbouring steps now and then."""
+        """The Gaussian, widened so that discrete numbers sometimes draw a neighbouring value."""
         least = self._space.cells(gaussian.mean) / (2 * ndtri(1 - self._mutation / 2))
         return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
 

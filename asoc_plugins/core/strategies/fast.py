@@ -27,13 +27,16 @@ from asoc_plugins.core.support import Floats, Indices
 
 GENERATION_FACTOR = 2  # A generation is this many times the pool. More explores, but is slower.
 DOUBLINGS = 6  # Each restart doubles the pool, and after this many it is small again.
-NOISY_PACE = 50  # With noise, the pool doubles over this many times its first size in results.
+# With noise, the pool grows with the square root of the number of results. It has doubled once
+# that number is this many times the pool's initial size.
+NOISY_PACE = 50
 SHIFTED = 5  # One draw in this many is shifted ahead along the mean's recent path.
 CENTRAL = 0.1  # With noise, those draws instead lie near the mean, at this share of their offset.
 CHOICE_RATE = 0.3  # How fast the options' shares follow the pool. Faster would settle too early.
 STALL = 15  # Idle generations, beyond twice the patience, that end a run.
 CONVERGED = 1e-11  # Relative spread of the pool's losses at which a run has nothing left to find.
-HOPELESS = 1e-3  # The same, as a share of how far the run is behind an earlier one.
+# A run also ends once that spread is below this share of its gap to an earlier run's best.
+HOPELESS = 1e-3
 COLLAPSED = 1e-28  # The variance at which draws differ by little more than rounding.
 
 

@@ -107,5 +107,9 @@ def check_callable(function: Any, what: str) -> None:
 
 
 def passes(feasible: Callable[[Any], object], point: Any) -> bool:
-    """A number is refused: as a constraint, zero would mean yes, and as a truth value, no."""
+    """Call `feasible` on the point, and require a bool.
+
+    A number is refused as ambiguous: zero means feasible as a constraint value, but infeasible as
+    a truth value.
+    """
     return as_bool(feasible(point), "the result of feasible")

@@ -16,7 +16,8 @@ FLOOR = 0.01  # This share of the median cost is added to each, so that zero has
 # departure from those, and of the noise.
 LEVEL, SLOPE, SMOOTH, NOISE = 100.0, 2.0, 0.3, 0.03
 CAUTION = 2.0  # Standard deviations by which an evaluation may turn out dearer than expected.
-STEPPED_SLOPE = 2.0  # Of the log cost in stepped parameters, while nothing else is known.
+# The assumed slope of the log cost in discrete numbers, while there is no data on it.
+STEPPED_SLOPE = 2.0
 
 
 class CostModel:
@@ -36,8 +37,8 @@ class CostModel:
     def of(cls, history: History, left: float = math.inf) -> "CostModel | None":
         """The model for a budget of which this much is `left`, or None until a cost is known.
 
-        An evaluation that failed or was stopped would have cost at least what it did. So its cost
-        counts only if the others' would have it cheaper.
+        The cost of an evaluation that failed or was stopped is only a lower bound on its full
+        cost. So it is used only if a model of the finished evaluations predicts a lower cost.
         """
         known = np.flatnonzero(~np.isnan(history.costs))
         if not known.size:

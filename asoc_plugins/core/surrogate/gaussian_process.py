@@ -50,9 +50,9 @@ def _inverse_factor(matrix: Floats, noise: float) -> Floats:
 class GaussianProcess:
     """The posterior given standardised targets and a kernel.
 
-    Far from the data it expects the targets' mean, or with `fit_mean` the most likely constant.
-    That gives clustered points less weight. As the good points cluster, it is the higher of the
-    two, and so the search explores less.
+    Far from the data it predicts the targets' mean, or with `fit_mean` the maximum-likelihood
+    constant, which gives clustered points less weight. Since the good points cluster, that
+    constant is higher than the plain mean, so with `fit_mean` the search explores less.
     """
 
     def __init__(self, kernel: Kernel, inputs: Inputs, targets: Floats, *, fit_mean: bool) -> None:

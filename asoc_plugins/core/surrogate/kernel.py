@@ -19,7 +19,8 @@ LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
 JITTER = -4.0  # Once the learned log noise is above this, the loss counts as noisy.
 LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
 MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
-MAX_SCALE = 1e40  # A stored inverse length scale beyond this, or its inverse, is not taken up.
+# A stored kernel is ignored if an inverse length scale is above this, or below 1 / this.
+MAX_SCALE = 1e40
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,9 @@ from asoc_plugins.core.surrogate.kernel import (
 SHARED_SPREAD, OWN_SPREAD = 0.45, 0.7
 FREEDOM = 3  # The degrees of freedom of each length scale's Student t prior.
 LOG_NOISE_SPREAD = 3.0  # The spread of the prior on the log noise variance.
-LOCAL_LOG_NOISE = -10.0  # That prior's centre in a local window, which much noise would not allow.
+# That prior's mean in a local window. It is low, since a search with much noise would not have
+# narrowed to a local window.
+LOCAL_LOG_NOISE = -10.0
 # The longest steps of a log length scale, of the same in a local window, of the shared factor and
 # of the log noise. Longer steps learn faster, and jitter more.
 STEP, LOCAL_STEP, SHARED_STEP, NOISE_STEP = 0.3, 0.1, 0.25, 0.7

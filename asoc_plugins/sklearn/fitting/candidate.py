@@ -10,7 +10,11 @@ from asoc_plugins.sklearn._scores import Fit
 
 @dataclass(eq=False)
 class Candidate:
-    """Its `folds` start in order, and may finish in any. A fold's place there is its turn."""
+    """A candidate that is being scored.
+
+    Its `folds` start in order, and may finish in any order. A fold's index in `folds` is its
+    *turn*.
+    """
 
     params: dict[str, Any]
     row: Floats
@@ -21,7 +25,8 @@ class Candidate:
     started: int = 0
     fits: list[Fit] = field(default_factory=list)  # Those of its first folds, without a gap.
     stops_early: bool = False  # Its first fit that succeeds sets the rounds for its other folds.
-    _early: dict[int, Fit] = field(default_factory=dict)  # Those after a gap, by turn.
+    # Fits that finished before an earlier turn did, by turn.
+    _early: dict[int, Fit] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.most = len(self.folds)  # A fit that hangs or dies makes its fold the last.

@@ -8,7 +8,7 @@ from asoc_plugins.driver import Clock
 from asoc_plugins.sklearn._scores import Fit, seconds
 from asoc_plugins.sklearn.fitting.calls import Calls
 
-MARGIN = 1.2  # For a refit whose time grows faster than its rows.
+MARGIN = 1.2  # A safety factor on the refit's time, which may grow faster than its rows.
 # If the refit has over `FAR` times a fold's rows, and quadratic growth would make it take over
 # `DOUBT` of the time left, one fit on more rows shows how its time grows.
 FAR, DOUBT = 3, 0.2
@@ -30,8 +30,9 @@ class Deadline:
         # The refit's time, in fits on the largest fold.
         self._refit_in_fits = refits * MARGIN * max(calls.n_samples / largest, 1)
         self._best_refit = 0.0
-        self.for_ensemble = 0.0  # The seconds that are kept for choosing one.
-        self._fit_share = 1.0  # Of the best candidate's cost. The refit does no scoring.
+        self.for_ensemble = 0.0  # The seconds that are reserved for choosing an ensemble.
+        # The share of the best candidate's cost that is fitting, since the refit does no scoring.
+        self._fit_share = 1.0
         # The share of a candidate's time on the clock that passes before it can be cut short.
         self.share_before_cut = 1 / self._waves_of_batch(1)
 
@@ -105,7 +106,10 @@ class Deadline:
         return float(fit["fit_time"]) + self._calls.seconds_to_prepare()
 
     def _refit(self, fits: list[Fit]) -> float:
-        """By the candidate's largest folds, since a fit may be slower than proportional."""
+        """The refit's expected seconds, from the candidate's fits on its largest folds.
+
+        Smaller folds are ignored, since a fit's time may grow faster than its rows.
+        """
         sizes = [self._sizes[fit["fold"]] for fit in fits]
         times = [f["fit_time"] for f, n in zip(fits, sizes, strict=True) if n >= max(sizes) - 1]
         return self._refit_in_fits * float(np.nansum(times)) / max(len(times), 1)

@@ -85,7 +85,7 @@ class Proposals:
         return self._wants_untuned and not any(map(self.is_untuned, scored))
 
     def allows(self, candidate: dict[str, Any]) -> bool:
-        """Whether this search could have tried it, as an earlier run's may not be."""
+        """Whether this search could have tried the candidate, which may be from an earlier run."""
         if option_key(candidate) in self._given:
             return True
         readings = candidate, self.stand_in | candidate  # The space may have gained a name.
@@ -118,10 +118,13 @@ class Proposals:
         self._taken.discard(option_key(candidate))
 
     def _pin_rounds(self, stopping: EarlyStopping, by_clock: bool) -> set[Hashable]:
-        """Give the first candidates the cap on their rounds. Returns those that keep their own.
+        """Set the rounds of the start points and the untuned candidate to the cap, where needed.
 
-        The untuned one does, unless it could not be fitted as it is, or the search ends `by_clock`
-        and so may have time for few others. Finding CatBoost's rounds would only cost more time.
+        Returns the keys of the candidates that keep their own number of rounds. The untuned
+        candidate keeps its rounds, unless it asks for early stopping itself and so cannot be
+        fitted as it is, or the search ends `by_clock` and may have time for few other candidates.
+        The second exception does not apply to CatBoost, where finding the rounds would only cost
+        more time.
         """
         is_hurried = by_clock and not stopping.library.adapts
         named, name = (
@@ -151,7 +154,8 @@ class Proposals:
                 raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
             if not self.distributions.knows(point):
                 raise ValueError(
-                    f"start_points has {list(point)}, which no dict of param_distributions has"
+                    f"start_points has a point with the parameters {list(point)}, "
+                    "but no dict of param_distributions has all of them"
                 )
         return [dict(point) for point in points]
 

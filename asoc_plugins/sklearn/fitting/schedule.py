@@ -70,7 +70,8 @@ class FitSchedule:
             if not has_failed(fits):
                 self._consider_timing(as_fitted(params, fits), fits[0])
         self._running = list(map(self._reopened, keeper.reopened))
-        self._end_candidates(in_order=False)  # Those for which there is again no time.
+        # End the reopened candidates for which there is still no time.
+        self._end_candidates(in_order=False)
         self._reported = self.told  # How many had ended at the end of the last batch.
 
     @property
@@ -167,7 +168,10 @@ class FitSchedule:
         ]
 
     def _stop(self, candidate: Candidate) -> Stop | None:
-        """What may end its next fit early. Given rounds are lowered only to keep the limit."""
+        """The rule that may end the candidate's next fit early, or None.
+
+        If the candidate was given with its number of rounds, only the time limit can end the fit.
+        """
         if not candidate.lacks_rounds:
             return None
         longest = self._deadline.seconds_for_one_fit()

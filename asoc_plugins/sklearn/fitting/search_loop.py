@@ -87,15 +87,15 @@ def _check_winner(proposals: Proposals, keeper: Scorekeeper, earlier: int) -> No
     scores, best = keeper.scores, keeper.best_fits()
     if proposals.lacks_untuned(scores):
         _warn(
-            "The search ended before it scored the estimator as given, which may be better than "
+            "The search ended before it scored the untuned estimator, which may be better than "
             "the best candidate. Raise n_iter or max_time."
         )
     for candidate, fits in zip(scores.candidates[:earlier], scores.fits, strict=False):
         if fits is best and not proposals.allows(candidate):
             _warn(
-                f"The best candidate, {candidate}, is from an earlier run, and the present space "
-                "or feasible rules it out. To leave it out, start a new search, with the earlier "
-                "one as its prior."
+                f"The best candidate, {candidate}, is from an earlier run, and is outside the "
+                "current space or fails the feasible test. To exclude that candidate, start a new "
+                "search, with the earlier search as its prior."
             )
 
 
@@ -123,7 +123,7 @@ def _report_failures(
         raise ValueError(_why_no_result(keeper) + details)
     if failures:
         _warn(
-            f"Some fits failed, and score {settings.error_score}. "
+            f"Some fits failed, and their scores were set to {settings.error_score}. "
             f"error_score='raise' stops at the first error.{details}",
             FitFailedWarning,
         )

@@ -95,7 +95,8 @@ class StoredScores:
 
 def read_scores(path: Path) -> Scores:
     """Values that JSON cannot hold stay as digests, until `find_objects`."""
-    journal = read_journal(path)  # First, since a rewrite of the file ends it.
+    # Read the journal first: a concurrent rewrite of the file deletes the journal.
+    journal = read_journal(path)
     record = read_record(path)
     record = record | {"journal": journal} if isinstance(record, dict) else record
     with open_record(KIND, record, f"checkpoint {path}") as fields:
@@ -157,7 +158,10 @@ def unpack_candidate(plain: Record) -> dict[str, Any]:
 
 
 def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> list[str | None]:
-    """Replace each digest by its object. Returns, for each candidate, a name that none matches."""
+    """Replace each digest in the candidates by the one of `objects` that has that digest.
+
+    Returns, for each candidate, the name of a parameter whose digest matches no object, or None.
+    """
     objects = [each for each in objects if not is_savable(each)]
     known = {of(each): each for of in (digest, _digest_object) for each in objects}
     for candidate in candidates:

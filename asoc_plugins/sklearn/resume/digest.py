@@ -26,7 +26,10 @@ def digest(thing: Any) -> str:
 
 
 def digest_apart(thing: Any) -> tuple[str, dict[str, list[Any]]]:
-    """A hash without the variables that the user's functions in it read, and those by name."""
+    """A hash that leaves out the variables read by the user's functions inside `thing`.
+
+    Also returns the values of those variables, by name.
+    """
     variables = defaultdict[str, list[Any]](list)
     return _digest(thing, frozenset(), variables), variables
 
@@ -96,7 +99,10 @@ def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
 
 
 def _is_in_a_library(function: FunctionType) -> bool:
-    """Then its name says what it is, also after an upgrade has changed its code."""
+    """Whether it is a named function of an installed package.
+
+    Such a function is identified by its name, so that an upgrade does not change its hash.
+    """
     is_named = "<" not in function.__qualname__  # Lambdas and local functions are not.
     return is_named and "-packages" in function.__code__.co_filename
 
@@ -132,7 +138,7 @@ def _code_parts(function: FunctionType, variables: dict[str, list[Any]]) -> Iter
 
 
 def _counts(value: Any) -> bool:
-    """Whether it is data or a function, as a module, a class or a logger is not."""
+    """Whether to hash the value: yes for data or a function, no for a module, class or logger."""
     is_array = isinstance(getattr(value, "shape", None), tuple)
     is_data = isinstance(value, (*_PLAIN, list, tuple, dict, set, frozenset, re.Pattern))
     return is_array or is_data or _is_function(value)

@@ -43,8 +43,9 @@ def earlier_search(
             if scores or not (settings.warm_start and ledger):
                 if name := next(filter(None, find_objects(scores.candidates, objects)), None):
                     raise ValueError(
-                        f"{source} has a value of {name!r} that the space no longer has, and that "
-                        "a file cannot hold; list it again, or use a new file"
+                        f"{source} has a value of {name!r} that the space no longer has. The "
+                        "value is an object that cannot be restored from the file; put it back "
+                        "in the space, or use a new file"
                     )
                 return Earlier(scores, unfinished)
     if settings.warm_start and ledger:
@@ -60,14 +61,18 @@ def earlier_search(
 
 
 def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: str) -> bool:
-    """Another search is refused, unless it has only failures: then the user may have mended it."""
+    """Whether the stored scores belong to this search. If they do not, this raises `ValueError`.
+
+    It returns False instead if the stored search has only failures, since the user may have
+    changed the search to fix them.
+    """
     if (difference := terms.difference(scores)) is None:
         return True
     if not _has_result(settings, scores):
         return False
     advice = ""
     if difference == "another X" and source.startswith("checkpoint"):
-        advice = ". Inside cross-validation, each fold has other rows, so give no checkpoint there"
+        advice = ". Do not use a checkpoint inside cross-validation, where each fold has its own X"
     raise ValueError(
         f"{source} continues a search that had {difference}, so the scores would not compare; "
         f"pass the same one, or start a new search{advice}"

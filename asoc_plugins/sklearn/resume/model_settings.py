@@ -36,7 +36,11 @@ Digests: TypeAlias = dict[str, str | None]
 
 
 class ModelSettings:
-    """Leaves out a library's defaults, so that an upgrade which adds a setting is no edit."""
+    """Digests of the estimator's settings, to detect edits between one `fit` and the next.
+
+    Settings at a library's default are left out, so that an upgrade which adds a setting does not
+    count as an edit.
+    """
 
     def __init__(self, estimator: Any, scoring: Any) -> None:
         self._digests: Digests = {}
@@ -58,7 +62,10 @@ class ModelSettings:
         return dict(self._digests)
 
     def edit(self, earlier: Digests, candidates: Sequence[Mapping[str, Any]]) -> str | None:
-        """A phrase for the outermost difference that some earlier candidate did not replace."""
+        """Describe the outermost setting that differs from the `earlier` digests, or return None.
+
+        A setting is ignored if every earlier candidate overrode it.
+        """
         now = self._digests
         for key in sorted(
             earlier.keys() | now.keys(), key=lambda k: (" in " in k, k.count("__"), k)

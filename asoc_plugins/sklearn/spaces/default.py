@@ -97,8 +97,9 @@ def find_default_space(
     if not found:
         example = next((k for k, v in settings.items() if type(v) is float), "parameter")
         raise ValueError(
-            f"estimator is a {type(estimator).__name__}, which has no default space as it is set. "
-            f'Write one, as in param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, '
+            f"estimator is a {type(estimator).__name__}, which has no default space with its "
+            "current settings. Write a space, as in "
+            f'param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, '
             "with Float, Int and Choice from asoc_plugins, or with lists and scipy.stats "
             "distributions."
         )

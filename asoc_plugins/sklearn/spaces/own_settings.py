@@ -27,8 +27,11 @@ from asoc_plugins.sklearn._private_api import may_be_count_or_share
 from asoc_plugins.sklearn.spaces.unstated_settings import BOOSTERS, libraries_of, settings_of
 
 _UNSET = object()  # For a setting that the estimator lacks, or whose meaning is in doubt.
-OTHER_OPTION = 1000  # Another model or kernel is further off than any number of moved numbers.
-INSET = 1e-9  # A setting from outside a distribution moves this share of the range past its end.
+# The distance for a changed option, such as another model or kernel. It outweighs all changes to
+# numeric settings.
+OTHER_OPTION = 1000
+# A setting outside a distribution's range is moved this share of the range inside the nearer end.
+INSET = 1e-9
 
 
 def own_candidate(

@@ -180,7 +180,7 @@ def edited(*keys, to):
         (edited("search", to={}), "is damaged: it lacks 'space'"),
         (edited("search", "losses", to=[1]), "is damaged: an array has shape"),
         (edited("search", "rows", 0, 4, to=9), "is damaged: a point holds a value"),
-        (edited("search", "model", "seen", to=999), "is damaged: 999 stands where"),
+        (edited("search", "model", "seen", to=999), "is damaged: expected .*, got 999"),
         (edited("search", "model", "kernels", 1, "size", to="nan"), "is damaged: .* not finite"),
     ],
 )

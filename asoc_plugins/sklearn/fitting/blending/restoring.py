@@ -50,7 +50,11 @@ class RestoreSchedule:
         return _Task(self._calls.fit(self._params(position), fold, CallbackTask()), position, fold)
 
     def take(self, task: _Task, result: Any) -> None:
-        """The models go by their own scores, which differ from the stored ones without a seed."""
+        """Store a fold's fit, and offer the candidate to `leaders` once it has every fold.
+
+        The models are ranked by their new scores, which may differ from the stored scores if the
+        estimator is not seeded.
+        """
         by_fold = self._fits[task.position]
         by_fold[task.fold] = result | {"fold": task.fold}
         if len(fits := list(by_fold.values())) == self._scores.n_splits:

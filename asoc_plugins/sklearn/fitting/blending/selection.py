@@ -114,7 +114,10 @@ class _Selection:
             self.interrupt = error
         alone = -self._leaders.best_first[0].loss
         if not top >= alone - ROUNDING * abs(alone):
-            raise _NotBlended(f"it scores {alone:.6g} on the folds, and the best blend {top:.6g}")
+            raise _NotBlended(
+                f"that candidate scores {alone:.6g} on the folds, "
+                f"and the best blend scores only {top:.6g}"
+            )
         return best
 
     def ensemble_of(self, counts: Counter[int], kind: type[E]) -> E:
@@ -146,7 +149,7 @@ class _Selection:
             if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):
                 raise _NotBlended(
                     "the estimator's own score is neither accuracy nor R², and so cannot judge a "
-                    "blend; give scoring"
+                    "blend; pass the scoring argument"
                 )
 
     def _on_fold(self, counts: Counter[int], fold: int) -> Ensemble:

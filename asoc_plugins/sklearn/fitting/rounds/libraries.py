@@ -21,9 +21,10 @@ class Metrics(NamedTuple):
     error: tuple[Any, Any]
 
     def matching(self, metric: str | None, classes: int) -> list[Any]:
-        """The one for a function of scikit-learn's, if any, and then a classifier's log loss.
+        """The library's metric for scikit-learn's `metric`, then a classifier's log loss.
 
-        A regressor has no `classes`. Given no metric, a library measures its training loss.
+        `classes` is zero for a regressor. If the list is empty, the library measures its training
+        loss.
         """
         if not classes:
             squared = "r2_score", "mean_squared_error", "root_mean_squared_error"
@@ -45,7 +46,7 @@ class Library(NamedTuple):
     off: Mapping[str, Any]  # The values that switch it off.
     barred: Mapping[str, tuple[str, ...]]  # Values with which a fit cannot be cut short.
     barred_params: tuple[str, ...]  # Arguments of `fit` that bring their own validation or start.
-    barred_classes: tuple[str, ...] = ()  # The beginnings of the names of subclasses that cannot.
+    barred_classes: tuple[str, ...] = ()  # Name prefixes of the subclasses that cannot stop early.
     controls: tuple[str, ...] = ()  # Further settings that only its own early stopping reads.
     # Whether the library chooses settings by the number of rounds, among them an unset learning
     # rate. A stopped fit then differs from a plain one, so the fold is fitted a second time.

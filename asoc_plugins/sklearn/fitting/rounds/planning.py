@@ -19,14 +19,17 @@ MOST_ROUNDS = 2000  # The cap, if neither the space nor the estimator gives one.
 FEWEST_ROWS = 10  # "auto" does not let a smaller test fold choose the rounds.
 NO_BOOSTER = (
     "only the boosters of LightGBM, XGBoost and CatBoost and scikit-learn's histogram boosting "
-    "can stop early, bare or at the end of a pipeline"
+    "can stop early, on their own or as the last step of a pipeline"
 )
 
 
 def plan_early_stopping(
     settings: Settings, scorer: Any, fit_params: Mapping[str, Any], folds: list[Fold]
 ) -> EarlyStopping | None:
-    """None if the rounds are to be searched like any setting. Raises if True cannot be met."""
+    """How to find the booster's rounds, or None if they are to be searched like any setting.
+
+    Raises `ValueError` if `early_stopping=True` and the estimator cannot stop early.
+    """
     if not settings.early_stopping:
         return None
     is_auto, space = isinstance(settings.early_stopping, str), settings.param_distributions
@@ -74,7 +77,7 @@ def _last_step(estimator: Any) -> tuple[str, Any]:
 def _refuse(model: Any, cause: str) -> Any:
     raise ValueError(
         f"early_stopping=True cannot be used with this {type(model).__name__}: {cause}. "
-        "With early_stopping=False, the search leaves its fit as it is."
+        "Pass early_stopping=False to fit the estimator as you have configured it."
     )
 
 
@@ -103,7 +106,7 @@ def _obstacles(
     if _has_own_fit(booster):
         parameters = inspect.signature(booster.fit).parameters.values()
         if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-            yield "its fit does not pass further keywords on"
+            yield "its overridden fit method does not accept **kwargs"
 
 
 def _has_own_fit(booster: Any) -> bool:
