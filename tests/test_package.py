@@ -41,6 +41,11 @@ def test_the_other_adapters_import_without_scikit_learn():
     assert result.returncode == 0, result.stderr
 
 
+def test_the_optuna_sampler_does_not_wait_for_scikit_learn_to_load():
+    program = "import sys, asoc_plugins.optuna as a; print('sklearn' in sys.modules, *dir(a))"
+    assert python("-c", program).stdout.split()[:2] == ["False", "ASOCImportanceEvaluator"]
+
+
 @pytest.mark.parametrize(
     ("example", "least"),
     [
