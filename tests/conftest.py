@@ -1,3 +1,5 @@
+import gc
+
 import optuna
 import pytest
 from hypothesis import settings
@@ -7,6 +9,10 @@ from optuna.storages.journal import JournalFileBackend
 settings.register_profile("quick", max_examples=60, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Saves time: the garbage collector then skips all that has been imported.
 
 
 @pytest.fixture

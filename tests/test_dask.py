@@ -34,6 +34,7 @@ def cluster():
     # By default, a worker that is down again 15 seconds after a death is never restarted, and data
     # for one that has just died waits 30 seconds.
     config = {"deploy.lost-worker-timeout": "1h", "comm.timeouts.connect": "5s"}
+    config["worker.multiprocessing-method"] = "forkserver"  # A killed worker is back sooner.
     with (
         dask.config.set({f"distributed.{name}": value for name, value in config.items()}),
         distributed.LocalCluster(dashboard_address="127.0.0.1:0", **options) as started,

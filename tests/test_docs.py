@@ -10,6 +10,7 @@ from helpers import code_of
 from matplotlib import pyplot
 from sklearn.datasets import make_classification
 
+pytestmark = pytest.mark.xdist_group("joblib")
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if code_of(page)

@@ -25,6 +25,7 @@ from asoc_plugins.nevergrad import ParametrizedASOC
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler, to_study
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 NAMES = "x0", "x1", "x2"
 SPACE = dict.fromkeys(NAMES, Float(0, 1))
 DATA = np.zeros((60, 1)), np.zeros(60)

@@ -34,6 +34,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 X, CLASS = make_classification(120, 6, n_informative=4, n_classes=4, random_state=0)
 TEXT, NUMBER = np.array([*"dcba"])[CLASS], X[:, 0] * X[:, 1] + X[:, 2]
 TREE, CV = DecisionTreeRegressor(random_state=0), KFold(3)

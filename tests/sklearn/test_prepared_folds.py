@@ -32,6 +32,7 @@ from sklearn.preprocessing import (
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 WEIGHTS = 1.0 + np.arange(len(Y)) % 5
 FRAME = pd.DataFrame(X).add_prefix("x").assign(town=[f"t{int(y) // 20}" for y in Y])

@@ -23,6 +23,7 @@ from asoc_plugins import Float, Int, summarize
 from asoc_plugins.optuna import to_study
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 X, THREE = make_classification(150, 5, n_informative=3, n_classes=3, flip_y=0.1, random_state=0)
 NUMBER = 3 * X[:, 0] + np.random.default_rng(0).normal(0, 3, len(X))
 TWO, CV = THREE % 2, KFold(3)

@@ -21,6 +21,7 @@ from sklearn.svm import SVC
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 FLOWERS, KINDS = load_iris(return_X_y=True)
 WEIGHTS, GROUPS = 1.0 + np.arange(len(Y)) % 5, np.arange(len(Y)) % 7

@@ -24,6 +24,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from asoc_plugins import Choice, Float, Int
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 DIABETES, IRIS = load_diabetes(return_X_y=True), load_iris(return_X_y=True)
 ALPHA = {"alpha": stats.loguniform(1e-4, 1e2)}
 ROWS = np.arange(12.0)[:, None], np.arange(12.0)

@@ -22,6 +22,7 @@ from sklearn.preprocessing import StandardScaler
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
 
+pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 ROWS = np.arange(10.0)[:, None], np.zeros(10)
 GIVE_UP = 60  # Seconds after which a fit that waits for others gives up, and fails the test.
