@@ -74,10 +74,10 @@ def searched(objective, name, trials, seed):
 
 SAMPLERS = {
     "ASOC": (ASOCSampler, None),
-    "ASOC, owing options nothing": (ASOCSampler, (coverage, "SHARE", 0)),
-    "ASOC, recognising no jitter": (ASOCSampler, (kernel, "JITTER", np.inf)),
-    "ASOC, keeping no safety margin": (ASOCSampler, (acquisition, "MAX_MISSES", np.inf)),
-    "ASOC, drawing no Sobol points": (ASOCSampler, (coverage, "MAX_SOBOL", 0)),
+    "Without trials of neglected options": (ASOCSampler, (coverage, "SHARE", 0)),
+    "Without learned noise": (ASOCSampler, (kernel, "JITTER", np.inf)),
+    "Without the safety margin": (ASOCSampler, (acquisition, "MAX_MISSES", np.inf)),
+    "Without Sobol points": (ASOCSampler, (coverage, "MAX_SOBOL", 0)),
     "TPE": (TPESampler, None),
     "Random": (RandomSampler, None),
 }
