@@ -297,7 +297,7 @@ class ASOCSampler(BaseSampler):
             )
             plan = dict(zip(space.columns, row.tolist(), strict=True))
             set_system_attr(study, trial, PLAN, plan)
-            if not (synced.is_shared or search.is_discrete(row, given)) or not search.is_new(row):
+            if not search.is_new(row):  # A repeat that the search chose knowingly.
                 return row
             if self._sync(study, trial).search is search and search.is_new(row):
                 return row

@@ -81,7 +81,6 @@ class SyncedSearch:
         # By trial number, the names that `infer_relative_search_space` returned. An entry is
         # removed by `sample_relative`.
         self.offered: dict[int, set[str]] = {}
-        self.is_shared = False  # Whether trials have ever been seen to overlap.
         self._latest: dict[str, _Declared] = {}
         self._stamp: list[Any] | None = None  # Tells this study from another of the same name.
         # Trials below this number have been told to the search, except those in `_running` and
@@ -187,7 +186,6 @@ class SyncedSearch:
         self._waiting.extend(trial.number for trial in fresh if trial.state == TrialState.WAITING)
         self._told, self._running = self._noted, [trial.number for trial in running]
         others = [trial for trial in running if trial.number != current.number]
-        self.is_shared |= bool(others)
         waiting = [t for n in islice(self._waiting, LOOKAHEAD) for t in _from(trials, n, 1)]
         if waiting or others:
             self._add_pending(waiting, others)

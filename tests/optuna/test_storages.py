@@ -134,7 +134,11 @@ def test_two_workers_that_publish_the_same_point_at_once_part_ways(journal, monk
     assert (ask(first), *taken) == (8, 4)
 
 
-def test_two_workers_do_not_both_take_the_minimum_of_the_quadratic(journal, monkeypatch):
+@pytest.mark.parametrize("joins_late", [False, True])
+def test_two_workers_do_not_both_take_the_minimum_of_the_quadratic(
+    journal, monkeypatch, joins_late
+):
+    """If the second joins late, the first has seen no sign of another worker when it plans."""
     space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(2)}
     storage, taken = journal(), []
     first = new_study(study_name="s", storage=storage)
@@ -143,15 +147,16 @@ def test_two_workers_do_not_both_take_the_minimum_of_the_quadratic(journal, monk
     for x in sorted(points, key=bowl, reverse=True):
         params = dict(zip(space, x, strict=True))
         first.add_trial(optuna.create_trial(params=params, distributions=space, value=bowl(x)))
-    trials, write = [first.ask(), second.ask()], storage.set_trial_system_attr
+    trial, other = first.ask(), None if joins_late else second.ask()
+    write = storage.set_trial_system_attr
 
     def late_write(*arguments):
         if not taken:
-            taken.append(floats(trials[1], 2))
+            taken.append(floats(other or second.ask(), 2))
         write(*arguments)
 
     monkeypatch.setattr(storage, "set_trial_system_attr", late_write)
-    assert floats(trials[0], 2) != taken[0] == pytest.approx([0.3, 0.3])
+    assert floats(trial, 2) != taken[0] == pytest.approx([0.3, 0.3])
 
 
 def test_an_abandoned_trial_beside_the_optimum_holds_nothing_up():

@@ -236,14 +236,6 @@ class Search:
         """Count a row as tried, without a result. This is not saved."""
         self.history.tried.add(self.space.keys(row[None]))
 
-    def is_discrete(self, row: Floats, given: Floats) -> bool:
-        """Whether another worker could draw the same row: it is all steps, options and bounds."""
-        space, seen = self.space, self.as_seen(row)
-        is_continuous = (
-            (space.step == 0) & (space.low < seen) & (seen < space.high) & np.isnan(given)
-        )
-        return not is_continuous.any()
-
     def pool(self) -> Indices:
         """The positions of the results that the strategy works from, best first."""
         return self._state.strategy.pool()
