@@ -1,8 +1,9 @@
-"""The manual: its examples run, and its reference describes every public argument."""
+"""The manual: its examples run, and its reference describes the arguments that are ours."""
 
 import importlib
 import inspect
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,21 +11,33 @@ from helpers import code_of
 from matplotlib import pyplot
 from sklearn.datasets import make_classification
 
+from asoc_plugins import ASOC, minimize
+from asoc_plugins.optuna import ASOCSampler
+from asoc_plugins.sklearn import ASOCSearchCV
+
 pytestmark = pytest.mark.xdist_group("joblib")
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if code_of(page)
 ]
 PAGES.remove(ROOT / "docs" / "recipes" / "integrations.md")  # It has tests of its own.
+SEEDED = {
+    "asoc_plugins.ASOC": partial(ASOC, seed=0),
+    "asoc_plugins.minimize": partial(minimize, seed=0),
+    "asoc_plugins.optuna.ASOCSampler": partial(ASOCSampler, seed=0),
+    "asoc_plugins.sklearn.ASOCSearchCV": partial(ASOCSearchCV, random_state=0),
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
-    """A search that would use up its time limit gets a count, so that the test is not timed."""
+    """Each search gets a seed. One that would use up its time limit gets a `patience` too."""
     monkeypatch.chdir(tmp_path)
+    for name, seeded in SEEDED.items():
+        monkeypatch.setattr(name, seeded)
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
-    exec(code_of(page).replace("n_iter=None", "n_iter=3"), readers_own)
+    exec(code_of(page).replace("max_time=", "patience=2, max_time="), readers_own)
     pyplot.close("all")
 
 
@@ -35,7 +48,7 @@ def public_callables():
             if inspect.isclass(found := getattr(module, name)) or inspect.isfunction(found):
                 yield found
     for name in "ask", "tell", "tell_many", "report", "save", "load":
-        yield getattr(importlib.import_module("asoc_plugins").ASOC, name)
+        yield getattr(ASOC, name)
 
 
 @pytest.mark.parametrize("found", list(public_callables()), ids=lambda found: found.__qualname__)

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from helpers import code_of
 
-for package in "hydra", "lightgbm", "optuna_integration", "optunahub", "ray":
+for package in "lightgbm", "optuna_integration", "optunahub", "ray":
     pytest.importorskip(package)
 
 ROOT = Path(__file__).parents[1]
@@ -60,6 +60,7 @@ def test_mlflow_gets_a_run_for_the_search_and_a_child_for_each_candidate(tmp_pat
     assert (len(scores), scores[str(alpha)]) == (5, score)
 
 
+@pytest.mark.skipif(not find_spec("hydra"), reason="needs Hydra's Optuna sweeper")
 def test_hydra_sweeps_with_the_sampler(tmp_path):
     """Each block of the recipe is a file, whose first line names it."""
     for text, name in re.findall(r"```(?:yaml|py)\n(# ([\w/.]+).*?)```", PAGE.read_text(), re.S):

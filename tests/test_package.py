@@ -43,7 +43,9 @@ def test_the_other_adapters_import_without_scikit_learn():
 
 def test_the_optuna_sampler_does_not_wait_for_scikit_learn_to_load():
     program = "import sys, asoc_plugins.optuna as a; print('sklearn' in sys.modules, *dir(a))"
-    assert python("-c", program).stdout.split()[:2] == ["False", "ASOCImportanceEvaluator"]
+    is_loaded, *names = python("-c", program).stdout.split()
+    assert is_loaded == "False"
+    assert "ASOCImportanceEvaluator" in names
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ def __getattr__(name: str) -> Any:
     from asoc_plugins.optuna._importance import ASOCImportanceEvaluator
 
     ASOCImportanceEvaluator.__module__ = __name__
+    globals()[name] = ASOCImportanceEvaluator  # Doctest finds its example only there.
     return ASOCImportanceEvaluator
 
 

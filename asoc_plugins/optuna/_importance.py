@@ -39,7 +39,10 @@ class ASOCImportanceEvaluator(BaseImportanceEvaluator):
         *,
         target: Callable[[FrozenTrial], float] | None = None,
     ) -> dict[str, float]:
-        """Without a `target`, several objectives get the mean of their shares."""
+        """The shares by name. The arguments are those of Optuna's `get_param_importances`.
+
+        Without a `target`, several objectives get the mean of their shares.
+        """
         trials = finished_trials(study)
         completed = [trial for trial in trials if trial.state == TrialState.COMPLETE]
         names = set().union(*(trial.params for trial in completed))
