@@ -77,7 +77,8 @@ def summarize(source: Any) -> Summary:
     source : ASOC, result of `minimize`, Optuna study, fitted search, Nevergrad optimizer, or path
         The study may be by any sampler, and the search of any class that has `cv_results_`. The
         Nevergrad optimizer must be this library's. A path is that of a saved `ASOC` or of a
-        checkpoint, whose run may still be going on. Options that are objects appear there as text.
+        checkpoint, whose run may still be going on. A checkpoint cannot hold objects, so an
+        option that is one is shown as text.
 
     Examples
     --------

@@ -53,7 +53,8 @@ class NumberLeaf:
         self._limits = low, high
         if is_log or not self._can_reach_limits(leaf, start):
             self._limits = _inset(low, high, is_log)
-        # Otherwise all points between a limit and its bound would be clipped to one value.
+        # Search a float within the limits, or all points between a limit and its bound would be
+        # clipped to one value.
         if not leaf.integer:
             low, high = self._limits
         if self._takes_logs:

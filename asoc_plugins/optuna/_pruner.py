@@ -52,8 +52,8 @@ class ASOCPruner(BasePruner):
             return False
         sign = to_sign(study.direction)
         curve = Curve.of(trial.intermediate_values, sign)
-        # Reading the storage costs far more than the decision, so the study is read again only at
-        # checkpoints, which lie further apart as the trial goes on.
+        # Reading the storage costs far more than the decision, so the study is read again only
+        # after certain reports, which lie further apart as the trial goes on.
         report = study.study_name, trial.number, trial.datetime_start, curve.by_count().checkpoint
         with self._lock:
             if self._read_for.get(threading.get_ident()) != report:

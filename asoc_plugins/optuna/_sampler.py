@@ -52,7 +52,7 @@ class ASOCSampler(BaseSampler):
         trial.
     constraints_func : callable, optional
         For Optuna 4, which lacks `trial.set_constraint`: takes a finished trial and returns its
-        constraint values, each of which holds at zero or less.
+        constraint values. A constraint is met if its value is zero or less.
     feasible : callable, optional
         As for `asoc_plugins.ASOC`, with a dict of the parameters that a trial is expected to use.
         The test cannot be enforced for a parameter that no trial has had yet: a `KeyError` for it

@@ -104,10 +104,10 @@ class ASOCSearchCV(SearchBase):
         Show a progress bar on standard error.
     warm_start : bool, default False
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` candidates in
-        all. `patience` restarts. It needs the same folds, so a `cv` that is a generator must be
-        given again. The space may change: earlier candidates stay, with a warning if the winner
-        lies outside the new space. A search that was pickled from its `callback` also resumes,
-        without that callback.
+        all. The count for `patience` starts again. The folds must be the same, so a `cv` that is
+        a generator must be given again. The space may change: earlier candidates stay, with a
+        warning if the winner lies outside the new space. A search that was pickled from its
+        `callback` also resumes, without that callback.
     race : bool, default False
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
         saves about half the fits. The first candidate is never dropped.
@@ -117,9 +117,9 @@ class ASOCSearchCV(SearchBase):
         An earlier search or a guess, as for `asoc_plugins.ASOC`. A partial guess is filled in from
         the estimator.
     checkpoint : path, optional
-        Keep each candidate's scores there, and go on from there if the file exists. A checkpoint
-        serves one data set, so give none to a search inside `cross_val_score`. See
-        :doc:`/recipes/crashes`.
+        Keep each candidate's scores there, and go on from there if the file exists. A resumed
+        search may propose other candidates than an unbroken one. A checkpoint serves one data
+        set, so give none to a search inside `cross_val_score`. See :doc:`/recipes/crashes`.
     timeout : float, optional
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
         that is overdue, or kills its process, ends its candidate, which ranks last regardless of
@@ -139,7 +139,8 @@ class ASOCSearchCV(SearchBase):
     Attributes
     ----------
     best_estimator_ : estimator
-        The best candidate, fitted on all the rows, or else the blend.
+        The best candidate, fitted on all the rows. With `ensemble=True` it is the blend, whose
+        `members` are unfitted estimators, with their `weights` and their fitted `models_`.
     best_params_ : dict
         The best candidate's settings.
     best_score_ : float
@@ -159,7 +160,7 @@ class ASOCSearchCV(SearchBase):
     refit_time_ : float
         The seconds that the refit took, with those of choosing a blend.
     n_splits_ : int
-        The number of folds. The remaining attributes are those of `RandomizedSearchCV`.
+        The number of folds.
 
     Examples
     --------

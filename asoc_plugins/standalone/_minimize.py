@@ -57,9 +57,9 @@ def minimize(
     ----------
     objective : callable
         Takes a point and returns its loss, a sequence of them for several objectives, or NaN for
-        a failure. It may also return `{"loss": ..., "constraints": [...]}`, where each constraint
-        holds at zero or less. If it raises, or on Ctrl-C, the exception passes on with the results
-        so far as its `asoc_result`.
+        a failure. It may also return `{"loss": ..., "constraints": [...]}`, where a constraint is
+        met if its value is zero or less. If it raises, or on Ctrl-C, the exception passes on with
+        the results so far as its `asoc_result`.
     space, seed, strategy, noisy, drifting, feasible, prior
         As for `ASOC`.
     budget : int, optional

@@ -100,23 +100,26 @@ class ASOC:
         Pareto front still go by what was told.
     drifting : bool, default False
         The objective may change during the search. One evaluation in 20 then repeats a best point
-        to find out. `best` and `pareto_front` leave out all that came before the last change seen.
-        Noise looks like change, so declare it with `noisy`. A change must then stand out from the
-        noise of three repeats, and `best` comes from the last 250 results.
+        to find out, so a change that leaves that point's loss alone is missed. `best` and
+        `pareto_front` leave out all that came before the last change seen. Noise looks like
+        change, so declare it with `noisy`. A change must then stand out from the noise of three
+        repeats, and `best` comes from the last 250 results.
     feasible : callable, optional
         A cheap test of a point, which returns True or False. No point that fails it is proposed,
         and points that you give are not tested. It is called up to some hundreds of times for a
         proposal. If none of 100,000 points passes, the proposal raises `ValueError`: then `tell` a
-        point that passes.
+        point that passes. A pickle holds the test, which must then be picklable.
     prior : optional
         What is known beforehand: an earlier search (see `summarize`), a guessed point, which as a
         dict may be partial, or a list of up to 32 searches and 100 guesses. It steers the search,
-        and never enters `history` or `best`. It is copied as plain data: of a large search, the
-        best 50 results and 50 others. A prior that is empty or has no success raises `ValueError`,
-        and one that matches no parameter warns. See :doc:`/recipes/tune-again`.
+        and its results never enter `history` or `best`, so its points may be evaluated again. It
+        is copied as plain data: of a large search, the best 50 results and 50 others. A prior that
+        is empty or has no success raises `ValueError`, and one that matches no parameter warns.
+        See :doc:`/recipes/tune-again`.
     max_cost : float, optional
-        The whole budget, in the unit of the costs that are told. With `"auto"`, proposals then buy
-        the most improvement for their cost, until it is spent. It stops nothing.
+        The whole budget, in the unit of the costs that are told. With `"auto"`, proposals then
+        weigh the expected improvement against the expected cost. The search does not stop when
+        the budget is spent: your loop must.
 
     Notes
     -----
@@ -201,8 +204,8 @@ class ASOC:
             A sequence means several objectives, at most 255. NaN in any of them means that the
             evaluation failed. Infinities rank worst or best, and are no failure.
         constraints : sequence of float, optional
-            Each holds at zero or less, and NaN is a violation. Omit them for a feasible result.
-            Otherwise always give the same number of them.
+            A constraint is met if its value is zero or less, and NaN is a violation. Omit them for
+            a feasible result. Otherwise always give the same number of them.
         cost : float, optional
             What the evaluation took, in any unit. By default it is the last cost given to
             `report`, or else under `max_cost` the seconds since the point was asked for. After
@@ -301,14 +304,18 @@ class ASOC:
         """The history as a pandas frame, with a column for each parameter.
 
         The other columns are `loss` (or `loss_0` and so on), `constraint_0` and so on, `stopped`,
-        `cost` and `error`, as far as there are any. Where a parameter has one of those names, it
-        gets the prefix `param_`, except that `cost` and `error` get `evaluation_` instead.
+        `cost` and `error`, as far as there are any. A parameter with one of those names gets the
+        prefix `param_`. But one named `cost` or `error` keeps its name, and the result's column
+        becomes `evaluation_cost` or `evaluation_error`. This needs the `pandas` extra.
         """
         return to_dataframe(self._search.history, self._format)
 
     @property
     def pool(self) -> tuple[Observation, ...]:
-        """The observations that the Gaussian is fitted to, best first. It may lack `best`."""
+        """The observations that the Gaussian is fitted to, best first.
+
+        After a restart, `best` may not be among them.
+        """
         return tuple(map(self._observation, self._search.pool()))
 
     @property
@@ -340,8 +347,8 @@ class ASOC:
     ) -> Self:
         """Read a saved optimizer, which goes on exactly as the original would.
 
-        No code from the file is run. A file that is damaged, foreign or from a newer release
-        raises `ValueError`.
+        No code from the file is run. A file that is damaged, from another library or from a newer
+        release raises `ValueError`.
 
         Parameters
         ----------

@@ -2,6 +2,9 @@
 
 Those steps are the pipeline's head, and the others its tail. Both run as pipelines of the user's
 own class, so that class decides, as usual, when a step transforms and when it resamples.
+
+The head transforms the rows to score only once. scikit-learn may transform the same array again,
+for a training score or a second metric, so its scores differ for a step with `copy=False`.
 """
 
 from collections.abc import Iterable, Mapping

@@ -223,6 +223,7 @@ def _lightgbm(own: Settings, data: StepInput) -> Ranges:
     adds_bagging = data.stops_early and not (own["bagging_freq"] or is_goss)
     has_bagging = adds_bagging or (own["bagging_freq"] and not is_goss)
 
+    # These rates, and fixed first candidates, brought no gain for the other boosters.
     rate = _log(0.02, 0.3) if data.stops_early else _log(0.005, 0.5)
 
     def share(low: float) -> Any:
