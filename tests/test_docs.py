@@ -37,7 +37,7 @@ def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
         monkeypatch.setattr(name, seeded)
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
-    exec(code_of(page).replace("max_time=", "patience=2, max_time="), readers_own)
+    exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)
     pyplot.close("all")
 
 
