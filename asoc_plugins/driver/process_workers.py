@@ -89,10 +89,8 @@ class _ProcessWorkers(Workers):
 
     def close(self) -> None:
         try:
-            idle, end = (
-                [each for each in self._processes if each.is_idle()],
-                time.monotonic() + GRACE,
-            )
+            idle = [each for each in self._processes if each.is_idle()]
+            end = time.monotonic() + GRACE
             for process in idle:
                 process.dismiss()
             for process in idle:

@@ -72,10 +72,8 @@ def to_study(source: Any) -> Study:
     }
     signs = np.broadcast_to(found.signs, history.objectives)
     directions = [StudyDirection.MINIMIZE if s > 0 else StudyDirection.MAXIMIZE for s in signs]
-    sampler, verbosity = (
-        ASOCSampler(seed=found.standings.options.seed),
-        optuna.logging.get_verbosity(),
-    )
+    sampler = ASOCSampler(seed=found.standings.options.seed)
+    verbosity = optuna.logging.get_verbosity()
     try:  # Optuna would announce the new study.
         optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
         study = optuna.create_study(directions=directions, sampler=sampler)
@@ -92,10 +90,8 @@ def _trial(
 ) -> FrozenTrial:
     history = source.history
     params = {name: columns[name].shown(value) for name, value in point.items()}
-    values, curve = (
-        (source.signs * history.all_losses[position]).tolist(),
-        history.curves.get(position),
-    )
+    values = (source.signs * history.all_losses[position]).tolist()
+    curve = history.curves.get(position)
     state = TrialState.FAIL if math.isnan(values[0]) else TrialState.COMPLETE
     if position in source.dropped or history.is_stopped(position):
         state = TrialState.PRUNED

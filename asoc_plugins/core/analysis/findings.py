@@ -60,10 +60,8 @@ class Slice(NamedTuple):
         """Rows for the expected value, and the least and the greatest likely for a new result."""
         pairs = zip(landscape.functions, self.values, strict=True)
         noise = np.mean([function.noise_at(values) ** 2 for function, values in pairs], axis=0)
-        middle, width = (
-            np.median(self.values, axis=0),
-            BAND * np.sqrt(self.values.var(axis=0) + noise),
-        )
+        middle = np.median(self.values, axis=0)
+        width = BAND * np.sqrt(self.values.var(axis=0) + noise)
         return np.array([middle, middle - width, middle + width])
 
 

@@ -130,10 +130,8 @@ class Beliefs:
             parts.append(self._beside_guesses)
             columns.append(self._beside_guesses(coordinates))
         table = np.column_stack(columns)
-        centres, process = (
-            table.mean(axis=0),
-            GaussianProcess(kernel, window.inputs, window.targets, fit_mean=False),
-        )
+        centres = table.mean(axis=0)
+        process = GaussianProcess(kernel, window.inputs, window.targets, fit_mean=False)
         table, targets = process.whitened(table - centres), process.whitened(window.targets)
         used = np.arange(len(parts))
         weights = _weights(table, targets)

@@ -25,10 +25,6 @@ LARGEST_INT = 2**53  # Rows are float64, which holds every integer up to here.
 LARGEST_SIZE = 1e300  # Steps and open sides need room to add and subtract without overflow.
 
 
-def _fill(frozen: object, **fields: object) -> None:
-    frozen.__dict__.update(fields)
-
-
 def _bound(value: SupportsFloat | None, what: str, missing: float) -> float:
     bound = missing if value is None else as_float(value, what)
     if math.isnan(bound) or bound == -missing:
@@ -111,8 +107,7 @@ class Float:
         start: SupportsFloat | None = None,
         scale: SupportsFloat | None = None,
     ) -> None:
-        _fill(
-            self,
+        vars(self).update(  # A frozen dataclass refuses assignments.
             low=_bound(low, "Float: low", -math.inf),
             high=_bound(high, "Float: high", math.inf),
             log=bool(log),
@@ -177,8 +172,7 @@ class Int:
         step: SupportsFloat = 1,
         start: SupportsFloat | None = None,
     ) -> None:
-        _fill(
-            self,
+        vars(self).update(  # A frozen dataclass refuses assignments.
             low=as_int(low, "Int: low"),
             high=as_int(high, "Int: high"),
             log=bool(log),

@@ -79,9 +79,8 @@ class Strategy(ABC):
         """Move uniform coordinates, on their open sides, into the box about an observation."""
         if centre is None or not self._space.is_open.any():
             return coordinates
-        moved = self._history.coordinates(np.array([centre])) + (
-            coordinates - 0.5
-        ) * self._box_size(centre)
+        offsets = (coordinates - 0.5) * self._box_size(centre)
+        moved = self._history.coordinates(np.array([centre])) + offsets
         return np.where(self._space.is_open & ~np.isnan(moved), moved, coordinates)
 
 

@@ -28,10 +28,8 @@ class PaperStrategy(PoolStrategy):
         if len(self._pool) < 2:  # Step 1.
             return region.from_cube(uniform)
         if self._model is None:
-            gaussian, counts = (
-                self._fit(self._pool),
-                self._categorical.counts(self._history.coordinates(self._pool)),
-            )
+            gaussian = self._fit(self._pool)
+            counts = self._categorical.counts(self._history.coordinates(self._pool))
             self._model = gaussian.mean, gaussian.root(), counts
         mean, root, counts = self._model
         drawn = np.zeros(uniform.shape)  # Step 5.

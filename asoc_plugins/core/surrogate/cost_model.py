@@ -46,10 +46,8 @@ class CostModel:
         too_dear = known[:-LATEST][history.costs[known[:-LATEST]] > left]
         known = np.concatenate([too_dear[-DEAREST:], known[-LATEST:]])
         space, costs = history.space, history.costs[known]
-        coordinates, is_used = (
-            history.coordinates(known, margin=1),
-            ~np.isnan(history.losses[known]),
-        )
+        coordinates = history.coordinates(known, margin=1)
+        is_used = ~np.isnan(history.losses[known])
         if is_used.all() or not is_used.any():
             return cls(space, coordinates, costs, left)
         is_used |= costs > cls(space, coordinates[is_used], costs[is_used], math.inf)(coordinates)

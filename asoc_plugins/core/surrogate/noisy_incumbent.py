@@ -62,10 +62,8 @@ class NoisyIncumbent:
         if self._fitted is None or self._fitted[0] != (start, end):
             usable = self._usable(start, end)
             centre = usable[self._best_neighbourhood(usable)]
-            space, sample = (
-                self._history.space,
-                self._sample(np.r_[centre, usable[usable != centre]]),
-            )
+            space = self._history.space
+            sample = self._sample(np.r_[centre, usable[usable != centre]])
             model = fit(space, sample, Kernel.initial(space, noisy=True, plain=True), steps=STEPS)
             self._fitted = (start, end), int(centre), model.next_kernel
         return self._fitted[1:]

@@ -127,10 +127,8 @@ class Proposals:
         more time.
         """
         is_hurried = by_clock and not stopping.library.adapts
-        named, name = (
-            list(map(stopping.has_rounds, self._starts)),
-            stopping.prefix + stopping.rounds,
-        )
+        named = list(map(stopping.has_rounds, self._starts))
+        name = stopping.prefix + stopping.rounds
         cap = max(extremes(branch[name])[1] for branch in self.distributions.branches)
         self._starts = [stopping.as_start(each, cap) for each in self._starts]
         whole = list(compress(self._starts, named))
