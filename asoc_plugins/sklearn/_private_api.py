@@ -128,6 +128,11 @@ def metric_name(scorer: Any) -> str | None:
     return getattr(function, "__name__", None) if is_own else None
 
 
+def positive_label(scorer: Any) -> Any:
+    """The class that it takes for the positive one, or None if it names none or is the user's."""
+    return scorer._get_pos_label() if type(scorer) is _Scorer else None
+
+
 def keep_first_rounds(model: Any, rounds: int) -> None:
     """Drop the later trees of a fitted histogram booster."""
     del model._predictors[rounds:]

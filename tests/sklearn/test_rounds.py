@@ -13,7 +13,7 @@ from helpers import FIXTURES
 from sklearn import config_context, ensemble
 from sklearn.base import clone
 from sklearn.datasets import make_classification
-from sklearn.metrics import get_scorer
+from sklearn.metrics import average_precision_score, get_scorer, make_scorer
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEncoder
@@ -143,6 +143,18 @@ def test_any_labels_give_the_same_rounds(library, labels):
         for y in (TWO, np.array(sorted(labels))[TWO])
     ]
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_the_precision_of_one_class_does_not_choose_the_rounds_for_the_other(library):
+    def rounds(y, scoring):
+        return searched(booster(library, y), RATE, y, scoring=scoring).best_params_
+
+    y = THREE == 2
+    first = make_scorer(average_precision_score, response_method="predict_proba", pos_label=False)
+    assert rounds(y, first) == rounds(y, "neg_log_loss") != rounds(y, "average_precision")
+    if library != "xgboost":  # It needs the labels 0 and 1. By default, 1 is the positive class.
+        assert rounds(y + 1, "average_precision") == rounds(y, first)
 
 
 @pytest.mark.parametrize("library", ["lightgbm", "catboost", "sklearn"])

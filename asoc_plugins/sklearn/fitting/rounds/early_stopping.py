@@ -35,6 +35,7 @@ class EarlyStopping:
     is_asked: bool  # Whether the estimator asks for early stopping itself.
     patience: int | None  # The estimator's own.
     metric: str | None  # The name of the scorer's function, if that is scikit-learn's.
+    positive: Any  # The scorer's `pos_label`, if it has one.
 
     def pinned(self, cap: int | None = None) -> dict[str, Any]:
         """The settings that a candidate needs for its rounds to be found."""
@@ -98,8 +99,11 @@ class EarlyStopping:
 
     def _validation(self, booster: Any, train: Rows, valid: Rows) -> Validation:
         X, y, weights, classes = valid.X, valid.y, valid.params.get("sample_weight"), 0
+        metric = self.metric
         if is_classifier(booster):
             known = np.unique(train.y)
+            if self.positive is not None and self.positive != known[-1]:
+                metric = "log_loss"  # The libraries take the last class for the positive one.
             own = settings_of(booster)  # An objective for many classes needs such metrics too.
             objective = str(own.get("objective") or own.get("loss_function")).lower()
             classes = max(len(known), 3 if objective.startswith(("multi", "softmax", "ov")) else 2)
@@ -110,7 +114,7 @@ class EarlyStopping:
             if len(rows) < len(y):
                 X, y = rows_of(X, rows), rows_of(y, rows)
                 weights = None if weights is None else rows_of(weights, rows)
-        return Validation(X, y, weights, self.library.metrics.matching(self.metric, classes))
+        return Validation(X, y, weights, self.library.metrics.matching(metric, classes))
 
 
 def searched_values(space: Any) -> dict[str, list[Any]]:

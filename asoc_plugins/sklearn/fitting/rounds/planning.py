@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from asoc_plugins.core.space import is_number
-from asoc_plugins.sklearn._private_api import metric_name, scorers_by_metric
+from asoc_plugins.sklearn._private_api import metric_name, positive_label, scorers_by_metric
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn.fitting.folds import Fold, sizes_of
 from asoc_plugins.sklearn.fitting.rounds.early_stopping import EarlyStopping, searched_values
@@ -52,6 +52,8 @@ def plan_early_stopping(
     names = synonyms_of(booster, library.rounds)
     rounds = next((n for n in names if prefix + n in searched or own.get(n)), library.rounds)
     is_given = own.get(rounds) and not is_library_default(booster, rounds, own[rounds])
+    if several := scorers_by_metric(scorer):
+        scorer = several[str(target_metric(settings, list(several)))]
     return EarlyStopping(
         library=library,
         prefix=prefix,
@@ -62,6 +64,7 @@ def plan_early_stopping(
         is_asked=is_asked,
         patience=_own_patience(library, own) if is_asked else None,
         metric=_metric(settings, scorer),
+        positive=positive_label(scorer),
     )
 
 
@@ -120,8 +123,6 @@ def _own_patience(library: Library, own: Mapping[str, Any]) -> int | None:
 
 
 def _metric(settings: Settings, scorer: Any) -> str | None:
-    if several := scorers_by_metric(scorer):
-        scorer = several[str(target_metric(settings, list(several)))]
     if settings.scoring is None:
         return "accuracy_score" if is_classifier(settings.estimator) else "r2_score"
     return metric_name(scorer)
