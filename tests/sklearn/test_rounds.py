@@ -410,6 +410,28 @@ def test_the_rounds_are_stored_and_are_no_parameter_of_the_summary(tmp_path, way
     assert trial.user_attrs["other_params"] == {"max_iter": before[2]["max_iter"]}
 
 
+@pytest.mark.parametrize("early_stopping", [True, False])
+def test_an_earlier_winner_is_in_a_new_space_if_the_rounds_that_it_found_are(early_stopping):
+    def go_on(rounds):
+        space = RATE | {"n_estimators": rounds}
+        search.set_params(param_distributions=space, early_stopping=early_stopping).fit(X, NUMBER)
+
+    search = searched(booster("lightgbm"), RATE, warm_start=True)
+    found = search.best_params_["n_estimators"]
+    go_on(Int(1, found + 1))
+    with pytest.warns(UserWarning, match=f"'n_estimators': {found}}}.* outside the current space"):
+        go_on([found - 1])
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was tuned")
+def test_an_untuned_model_that_was_scored_against_the_clock_is_not_missed_later():
+    limits = {"n_iter": None, "max_time": 600, "callback": lambda *_: True}
+    search = searched(booster("lightgbm", most=None), None, warm_start=True, **limits)
+    before = search.cv_results_["params"]
+    search.set_params(n_iter=len(before), max_time=None, callback=None).fit(X, NUMBER)
+    assert search.cv_results_["params"] == before
+
+
 def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_path):
     path = shutil.copy(FIXTURES / "v5" / "rounds.json", tmp_path)
     rows = np.arange(60.0)[:, None] % 7, np.arange(60.0) % 7 + 3 * (np.arange(60) % 3)

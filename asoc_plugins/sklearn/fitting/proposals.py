@@ -11,7 +11,7 @@ from asoc_plugins.core.region import Request
 from asoc_plugins.core.space import extremes, option_key
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, passes
-from asoc_plugins.sklearn._scores import Scores
+from asoc_plugins.sklearn._scores import Fit, Scores, as_fitted
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.rounds import EarlyStopping
 from asoc_plugins.sklearn.spaces import DefaultSpace, Distributions, own_candidate, warn_of_tuples
@@ -50,6 +50,7 @@ class Proposals:
         # nearest point inside, its stand-in.
         self.untuned = default.untuned if default else None
         by_clock = settings.n_iter is None and settings.max_time is not None
+        self._stopping = stopping
         self._with_rounds = self._pin_rounds(stopping, by_clock) if stopping else set()
         own = default.as_numbers if default else {}
         self.stand_in = own_candidate(settings.estimator, branches, own)
@@ -79,16 +80,30 @@ class Proposals:
 
     def lacks_untuned(self, scores: Scores) -> bool:
         """Whether the estimator as given was to be scored, and has not been."""
+        if self.untuned is None or not self._wants_untuned:
+            return False
+        if self._stopping:  # An earlier run against the clock may have found its rounds instead.
+            stopped = self.untuned | self._stopping.pinned()
+            is_scored = option_key(stopped) in map(option_key, scores.candidates)
+            if is_scored and not self.is_untuned(stopped):
+                return False
         # The clock may have lowered the rounds that it was to keep.
-        is_exact = self.keeps_rounds(self.untuned or {})
+        is_exact = self.keeps_rounds(self.untuned)
         scored = scores.fitted_candidates() if is_exact else scores.candidates
-        return self._wants_untuned and not any(map(self.is_untuned, scored))
+        return not any(map(self.is_untuned, scored))
 
-    def allows(self, candidate: dict[str, Any]) -> bool:
+    def allows(self, candidate: dict[str, Any], fits: list[Fit]) -> bool:
         """Whether this search could have tried the candidate, which may be from an earlier run."""
         if option_key(candidate) in self._given:
             return True
-        readings = candidate, self.stand_in | candidate  # The space may have gained a name.
+        fitted = as_fitted(candidate, fits)
+        readings = [{name: fitted[name] for name in candidate}]
+        if self._stopping:  # The space has a cap in place of the rounds, and allows any fewer.
+            name = self._stopping.prefix + self._stopping.rounds
+            caps = [cap for cap in self._caps(self._stopping) if cap >= fitted.get(name, 0)]
+            readings = [candidate | {name: cap} for cap in caps]
+        # The space may have gained a name.
+        readings += [self.stand_in | each for each in readings]
         is_inside = self.untuned is not None or any(map(self.distributions.holds, readings))
         return is_inside and bool(self._passing([candidate]))
 
@@ -128,8 +143,7 @@ class Proposals:
         """
         is_hurried = by_clock and not stopping.library.adapts
         named = list(map(stopping.has_rounds, self._starts))
-        name = stopping.prefix + stopping.rounds
-        cap = max(extremes(branch[name])[1] for branch in self.distributions.branches)
+        cap = max(self._caps(stopping))
         self._starts = [stopping.as_start(each, cap) for each in self._starts]
         whole = list(compress(self._starts, named))
         if self.untuned is not None and (stopping.is_asked or is_hurried):
@@ -137,6 +151,11 @@ class Proposals:
         elif self.untuned is not None:
             whole.append(self.untuned)
         return set(map(option_key, whole))
+
+    def _caps(self, stopping: EarlyStopping) -> list[Any]:
+        """The most rounds that each branch of the space allows."""
+        name = stopping.prefix + stopping.rounds
+        return [extremes(branch[name])[1] for branch in self.distributions.branches]
 
     def _passing(self, candidates: list[dict[str, Any]]) -> list[dict[str, Any]]:
         feasible = self._feasible

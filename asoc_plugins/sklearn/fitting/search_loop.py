@@ -8,7 +8,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from asoc_plugins.driver import Checkpoint, Clock, Limits, run
 from asoc_plugins.driver.joblib_workers import joblib_workers
-from asoc_plugins.sklearn._scores import Scores, has_failed, reason
+from asoc_plugins.sklearn._scores import Scores, as_fitted, has_failed, reason
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting.blending import Leaders, RestoreSchedule
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
@@ -91,11 +91,11 @@ def _check_winner(proposals: Proposals, keeper: Scorekeeper, earlier: int) -> No
             "the best candidate. Raise n_iter or max_time."
         )
     for candidate, fits in zip(scores.candidates[:earlier], scores.fits, strict=False):
-        if fits is best and not proposals.allows(candidate):
+        if fits is best and not proposals.allows(candidate, fits):
             _warn(
-                f"The best candidate, {candidate}, is from an earlier run, and is outside the "
-                "current space or fails the feasible test. To exclude that candidate, start a new "
-                "search, with the earlier search as its prior."
+                f"The best candidate, {as_fitted(candidate, fits)}, is from an earlier run, and "
+                "is outside the current space or fails the feasible test. To exclude that "
+                "candidate, start a new search, with the earlier search as its prior."
             )
 
 
