@@ -261,7 +261,7 @@ def test_a_large_study_is_cut_to_a_small_copy():
         ([], ValueError, "prior has nothing to learn from: it is empty"),
         (ASOC(SPACE), ValueError, "no evaluation in it has succeeded"),
         (ASOCSearchCV(Bowl(), SPACE), ValueError, "prior cannot be read: .* not fitted"),
-        ("study.db", TypeError, "prior must be a point"),
+        ("study.db", TypeError, "prior must be a point.*'study.db', which is not a file"),
         ([{"x0": 0.5}] * 101, ValueError, "prior has 101 guesses, above the limit of 100"),
     ],
 )

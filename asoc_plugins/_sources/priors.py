@@ -1,13 +1,12 @@
 """Read the `prior` argument of any front end into plain data."""
 
-import reprlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from asoc_plugins._sources.source import KINDS, find_source
+from asoc_plugins._sources.source import KINDS, as_refused, find_source
 from asoc_plugins.core.priors import EarlierStudy, Point, Prior, matched, renamed, why_unusable
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import Space, is_number
@@ -83,7 +82,7 @@ def _parts(items: Any) -> Iterator[EarlierStudy | Point]:
             yield {f"x[{index}]": value for index, value in enumerate(item)}
         else:
             raise TypeError(
-                f"prior must be a point, {KINDS}, or a list of these; got {reprlib.repr(item)}"
+                f"prior must be a point, {KINDS}, or a list of these; got {as_refused(item)}"
             )
 
 

@@ -127,8 +127,13 @@ def _from_file(path: Path) -> Source:
 
 def source_of(given: Any, what: str) -> Source:
     if (source := find_source(given)) is None:
-        raise TypeError(f"{what} must be {KINDS}, got {reprlib.repr(given)}")
+        raise TypeError(f"{what} must be {KINDS}, got {as_refused(given)}")
     return source
+
+
+def as_refused(given: Any) -> str:
+    """What an error shows of something that is no source."""
+    return f"{given!r}, which is not a file" if isinstance(given, str) else reprlib.repr(given)
 
 
 def in_own_values(

@@ -194,7 +194,8 @@ def test_a_scorers_log_and_a_global_with_the_name_of_a_method_are_no_edits(searc
 
 def test_the_refusal_inside_cross_validation_names_that_cause(tmp_path):
     search = ASOCSearchCV(Ridge(), n_iter=1, cv=2, checkpoint=tmp_path / "s")
-    with pytest.raises(ValueError, match="inside cross-validation, where each fold has its own X"):
+    expected = "as its prior.* inside cross-validation, as each fold has its own X"
+    with pytest.raises(ValueError, match=expected):
         cross_val_score(clone(search), X, Y, cv=2, error_score="raise")
 
 

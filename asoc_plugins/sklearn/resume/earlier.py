@@ -70,9 +70,12 @@ def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: st
         return True
     if not _has_result(settings, scores):
         return False
-    advice = ""
-    if difference == "another X" and source.startswith("checkpoint"):
-        advice = ". Do not use a checkpoint inside cross-validation, where each fold has its own X"
+    is_file = source.startswith("checkpoint")
+    advice = " with another checkpoint, and this file as its prior" if is_file else ""
+    if is_file and difference == "another X":
+        advice += (
+            ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
+        )
     raise ValueError(
         f"{source} continues a search that had {difference}, so the scores would not compare; "
         f"pass the same one, or start a new search{advice}"
