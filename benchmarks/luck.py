@@ -71,6 +71,7 @@ def main():
     seeds = seeds_of(parser.parse_args())
     jobs = [(model, *task, seed) for model in MODELS for task in TASKS for seed in seeds]
     is_clear, gains, held_out = np.array(spread(run, jobs)).T
+    groups = {"More than luck": is_clear > 0, "May be luck": (gains > 0) > is_clear}
     rows = [
         [
             verdict,
@@ -78,7 +79,7 @@ def main():
             (held_out[among] <= 0).sum(),
             f"{np.median(held_out[among] / gains[among]):.0%}",
         ]
-        for verdict, among in [("Clear", is_clear > 0), ("May be luck", (gains > 0) > is_clear)]
+        for verdict, among in groups.items()
     ]
     header = ["The gain", f"Searches, of {len(jobs)}", "No gain on new rows", "Median part kept"]
     print(table(header, rows))
