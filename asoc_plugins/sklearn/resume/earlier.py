@@ -73,9 +73,7 @@ def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: st
     is_file = source.startswith("checkpoint")
     advice = " with another checkpoint, and this file as its prior" if is_file else ""
     if is_file and difference == "another X":
-        advice += (
-            ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
-        )
+        advice += ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
     raise ValueError(
         f"{source} continues a search that had {difference}, so the scores would not compare; "
         f"pass the same one, or start a new search{advice}"
