@@ -143,7 +143,8 @@ def mean_loss(fits: list[Fit], metric: str | None, race: Race | None) -> float:
     losses = fold_losses(fits, metric)
     if race is not None and len(fits) < race.folds:
         return race.estimate(losses, folds_of(fits))
-    return float(sum(losses.tolist()) / len(fits))
+    with np.errstate(invalid="ignore", over="ignore"):  # Scores may be infinite.
+        return float(losses.sum() / len(fits))  # Python's `sum` rounds unlike `cv_results_`.
 
 
 def cost(fits: list[Fit], folds: int) -> float:
