@@ -37,7 +37,12 @@ from asoc_plugins.sklearn._scores import (
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.fitting import Proposals
-from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.resume.digest import (
+    digest,
+    digest_apart,
+    digests_by_any_python,
+    portable_digest,
+)
 
 KIND = "search checkpoint"
 LABEL = 100  # Characters that are kept of an object's `repr`.
@@ -163,7 +168,8 @@ def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> li
     Returns, for each candidate, the name of a parameter whose digest matches no object, or None.
     """
     objects = [each for each in objects if not is_savable(each)]
-    known = {of(each): each for of in (digest, _digest_object) for each in objects}
+    known = {key: each for each in objects for key in digests_by_any_python(each)}  # Format 4.
+    known |= {_digest_object(each): each for each in objects}
     for candidate in candidates:
         candidate |= {k: known.get(v, v) for k, v in candidate.items() if isinstance(v, _Digest)}
     return [next((k for k, v in c.items() if isinstance(v, _Digest)), None) for c in candidates]
@@ -181,7 +187,7 @@ def _is_plain(parameter: Parameter) -> bool:
 
 def _digest_object(value: Any) -> str:
     """Format 4 stored `digest` alone, which is the same for all of NumPy's ufuncs."""
-    return digest([digest(value), digest_apart(value)[0]])
+    return digest([portable_digest(value), digest_apart(value)[0]])
 
 
 def _pack_value(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """A hash of an object's contents, whatever its type, that is the same in another process."""
 
+import copyreg
 import dis
 import hashlib
 import inspect
@@ -19,19 +20,43 @@ from asoc_plugins.core.space import as_python
 
 BLOCK = 2**16  # About this many values are converted at once.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_ITSELF = hashlib.sha256(b"'itself'").hexdigest()  # Stands for an object inside itself.
+
+# Pickle rebuilds most objects with `copyreg.__newobj__`, whose bytecode is thus a part of their
+# `digest`. Formats 3 and 4 stored such digests.
+_NEWOBJ = id(copyreg.__newobj__)  # type: ignore[attr-defined]
+_NEWOBJ_DIGESTS = {
+    "3.11": "8b89319b807f44061b8262be096f3edc3590368328715d12b105df116dbc1189",
+    "3.12": "1a9440e20f4900c2c6788c0d70264413788942b04f240e59cadaba56a463005a",
+    "3.13": "a77c5358ab1d95df386ece4d48786ceaff4681f9caf6549e8b04921d07dcdc75",
+    "3.14": "55562640063390b4460c0341184c78b3ff46eec5a1b1b9f5adea96a691bb5962",
+}
+_PORTABLE = {_NEWOBJ: _NEWOBJ_DIGESTS["3.11"]}
 
 
 def digest(thing: Any) -> str:
-    return _digest(thing, frozenset(), None)
+    """For an instance of most classes, this hash differs between versions of Python."""
+    return _digest(thing, {}, None)
+
+
+def portable_digest(thing: Any) -> str:
+    """A hash that no upgrade of Python changes, unless `thing` holds a function of the user's."""
+    return _digest(thing, _PORTABLE, None)
+
+
+def digests_by_any_python(thing: Any) -> set[str]:
+    """What `digest` gives here, and what it gave in each known version of Python."""
+    others = (_digest(thing, {_NEWOBJ: each}, None) for each in _NEWOBJ_DIGESTS.values())
+    return {digest(thing), *others}
 
 
 def digest_apart(thing: Any) -> tuple[str, dict[str, list[Any]]]:
-    """A hash that leaves out the variables read by the user's functions inside `thing`.
+    """A portable hash that leaves out the variables read by the user's functions inside `thing`.
 
     Also returns the values of those variables, by name.
     """
     variables = defaultdict[str, list[Any]](list)
-    return _digest(thing, frozenset(), variables), variables
+    return _digest(thing, _PORTABLE, variables), variables
 
 
 def blocks(data: Any) -> Iterator[Any]:
@@ -41,21 +66,22 @@ def blocks(data: Any) -> Iterator[Any]:
     return (rows[start : start + size] for start in range(0, shape[0], size))
 
 
-def _digest(thing: Any, parents: frozenset[int], variables: dict[str, list[Any]] | None) -> str:
+def _digest(thing: Any, known: dict[int, str], variables: dict[str, list[Any]] | None) -> str:
+    """`known` has hashes by `id`, which are used in place of those objects' contents."""
     thing = as_python(thing)
     if type(thing) in _PLAIN:
         parts: Any = repr(thing)
     elif type(thing) in (list, tuple) and set(map(type, thing)) <= set(_PLAIN):
         parts = list(thing)  # All at once, since there may be millions.
-    elif id(thing) in parents:
-        parts = "itself"
+    elif id(thing) in known:
+        return known[id(thing)]
     elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc" and not np.ma.isMA(thing):
         content = hashlib.sha256()
         for block in blocks(np.atleast_1d(thing)):
             content.update(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
         parts = thing.dtype.str, thing.shape, content.hexdigest()
     else:
-        inside = parents | {id(thing)}
+        inside = known | {id(thing): _ITSELF}
         try:
             parts = [_digest(part, inside, variables) for part in _parts(thing, variables)]
         except Exception:  # The object hides its contents, as an open file or a lock does.

@@ -17,7 +17,7 @@ from asoc_plugins.sklearn.resume.checkpoint import (
     read_scores,
     unpack_candidate,
 )
-from asoc_plugins.sklearn.resume.fingerprint import Terms
+from asoc_plugins.sklearn.resume.fingerprint import Terms, upgrade_note
 from asoc_plugins.sklearn.spaces import Distributions
 
 
@@ -45,7 +45,7 @@ def earlier_search(
                     raise ValueError(
                         f"{source} has a value of {name!r} that the space no longer has. The "
                         "value is an object that cannot be restored from the file; put it back "
-                        "in the space, or use a new file"
+                        f"in the space, or use a new file{upgrade_note(scores)}"
                     )
                 return Earlier(scores, unfinished)
     if settings.warm_start and ledger:
@@ -76,7 +76,7 @@ def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: st
         advice += ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
     raise ValueError(
         f"{source} continues a search that had {difference}, so the scores would not compare; "
-        f"pass the same one, or start a new search{advice}"
+        f"pass the same one, or start a new search{advice}{upgrade_note(scores)}"
     )
 
 

@@ -1,21 +1,28 @@
 """What must stay the same for the scores of a later `fit` to compare with the earlier ones."""
 
+import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeAlias
 
-import joblib
 import numpy as np
+import sklearn
 
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
 from asoc_plugins.sklearn.resume.data_digest import digest_data
-from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.resume.digest import (
+    digest,
+    digest_apart,
+    digests_by_any_python,
+    portable_digest,
+)
 from asoc_plugins.sklearn.resume.model_settings import ModelSettings
+from asoc_plugins.sklearn.resume.old_digests import digest_of_format_3, digests_of_format_2
 
 VERSION = 4  # The format in which the digests of the data last changed.
+SOFTWARE = "Python {}.{}".format(*sys.version_info), f"scikit-learn {sklearn.__version__}"
 
 Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that are accepted.
 
@@ -58,18 +65,20 @@ class Terms:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
         now = self._digests | self._digests_of_code()
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
-        return accepted | {"version": [VERSION]}
+        return accepted | {"version": [VERSION], "software": list(SOFTWARE)}
 
     def _other_terms(self, scores: Scores) -> list[str]:
         earlier = scores.fingerprint
         if not isinstance(earlier["X"], list):
-            return [k for k, v in self._as_in_format_2().items() if v != earlier[k]]
-        now = self._digests
-        if scores.settings is None:  # Up to format 4, the scorer's variables were part of it.
-            now = now | {"scoring": digest(self._scoring())}
+            return [k for k, v in self._as_in_format_2().items() if earlier[k] not in v]
+        now = {name: {each} for name, each in self._digests.items()}
         if "version" not in earlier:
-            now = now | self._digests_of_data(_digest_of_format_3)
-        return [k for k, v in now.items() if k in earlier and v not in earlier[k]]
+            now |= {k: {v} for k, v in self._digests_of_data(digest_of_format_3).items()}
+        if scores.settings is None:  # Formats 3 and 4, which included the scorer's variables.
+            now["scoring"] = digests_by_any_python(self._scoring())
+            if not is_listed(self._settings.cv):
+                now["cv"] |= digests_by_any_python(self._settings.cv)
+        return [k for k, v in now.items() if k in earlier and v.isdisjoint(earlier[k])]
 
     def _digests_of_data(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
         digests = {name: digest_of(data) for name, data in self._data.items()} | {
@@ -86,48 +95,34 @@ class Terms:
 
     def _digests_of_code(self) -> dict[str, str]:
         cv, (scoring, _) = self._settings.cv, digest_apart(self._scoring())
-        return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": digest(cv)})
+        return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": portable_digest(cv)})
 
     def _scoring(self) -> Any:
         scoring = self._settings.scoring
         return sorted(scoring) if isinstance(scoring, list | tuple) else scoring
 
-    def _as_in_format_2(self) -> dict[str, Any]:
+    def _as_in_format_2(self) -> Fingerprint:
         """The weaker fingerprint of formats 1 and 2."""
         cv, scoring = self._settings.cv, self._settings.scoring
         is_named = cv is None or isinstance(cv, Integral) or hasattr(cv, "split")
         if not (scoring is None or isinstance(scoring, str)):
             scoring = "callable" if callable(scoring) else sorted(map(str, scoring))
-        return {name: _digest_of_format_2(data) for name, data in self._data.items()} | {
-            "cv": repr(cv) if is_named and is_repeatable(cv) else type(cv).__name__,
-            "scoring": scoring,
-            "return_train_score": bool(self._settings.return_train_score),
+        return {name: digests_of_format_2(data) for name, data in self._data.items()} | {
+            "cv": [repr(cv) if is_named and is_repeatable(cv) else type(cv).__name__],
+            "scoring": [scoring],
+            "return_train_score": [bool(self._settings.return_train_score)],
         }
+
+
+def upgrade_note(scores: Scores) -> str:
+    """A sentence to end an error with, if other versions stored these scores, or else nothing."""
+    others = [str(each) for each in scores.fingerprint.get("software", ()) if each not in SOFTWARE]
+    return bool(others) * (
+        f". The search was stored with {' and '.join(others)}. With another version, "
+        "an unchanged function or object can count as changed"
+    )
 
 
 def _is_array(value: Any) -> bool:
     is_list = isinstance(value, list | tuple) and all(np.isscalar(item) for item in value[:1])
     return is_list or hasattr(value, "shape")
-
-
-def _digest_of_format_3(data: Any) -> str:
-    """The digest that format 3 stored. It may copy the data, so it only checks old searches."""
-    is_pandas = hasattr(data, "columns") and hasattr(data, "iloc")
-    if is_pandas and any(dtype.kind not in "iuf" for dtype in data.dtypes):
-        # As one array, every number in it would become a Python object.
-        return digest([_digest_of_format_3(column) for _, column in data.items()])
-    is_numbers = isinstance(data, list | tuple) and not any(isinstance(x, str) for x in data[:1])
-    if is_numbers or hasattr(data, "__array__"):
-        with suppress(TypeError, ValueError, RuntimeError):  # The data are ragged, or on a GPU.
-            return digest(np.asarray(data))
-    return digest(data)
-
-
-def _digest_of_format_2(data: Any) -> Any:
-    """The contents of numeric data, and the shape or length of anything else."""
-    if not hasattr(data, "shape"):
-        return len(data) if hasattr(data, "__len__") else None
-    with suppress(TypeError, ValueError, RuntimeError):
-        if hasattr(data, "__array__") and (array := np.asarray(data)).dtype.kind in "biuf":
-            return joblib.hash(np.ascontiguousarray(array))
-    return str(data.shape)
