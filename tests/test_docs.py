@@ -6,6 +6,7 @@ import re
 from functools import partial
 from pathlib import Path
 
+import optuna
 import pytest
 from helpers import code_of
 from matplotlib import pyplot
@@ -35,10 +36,19 @@ def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, seeded in SEEDED.items():
         monkeypatch.setattr(name, seeded)
+    opened, open_storage = [], optuna.storages.RDBStorage.__init__
+    monkeypatch.setattr(
+        optuna.storages.RDBStorage,
+        "__init__",
+        lambda self, *args: opened.append(self) or open_storage(self, *args),
+    )
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
     exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)
     pyplot.close("all")
+    for storage in opened:
+        storage.remove_session()
+        storage.engine.dispose()
 
 
 def public_callables():
