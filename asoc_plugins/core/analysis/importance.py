@@ -65,7 +65,7 @@ class Importance:
         tested = [_shares(np.where(is_out, 0, np.nan_to_num(each))) for each in effects]
         is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
         among_tested = np.mean(tested, axis=0)
-        is_known = is_known and among_tested.any()
+        is_known = is_known and bool(among_tested.any())
         is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT_SHARE
         is_slight &= max(each.misfit for each in landscapes) < MOST_MISFIT
         # A parameter with a small share of the whole may still hold the best result back.

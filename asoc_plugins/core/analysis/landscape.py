@@ -53,7 +53,7 @@ class Landscape:
         rows = history.rows[positions]
         is_missing = np.isnan(rows) & ~outcomes.conditions.inactive(rows)
         features = {column: self._fitted_features(column, is_missing) for column in self.columns}
-        errors = self.is_stopped * np.maximum(self.values, LEAST_ERROR)
+        errors = np.maximum(self.values, LEAST_ERROR) * self.is_stopped
         with one_blas_thread(), np.errstate(all="ignore"):
             self.functions = draw_functions(features, self.values, errors)
 

@@ -44,7 +44,7 @@ class Folds(NamedTuple):
         rivals = leads[leads.any(axis=1)][:RIVALS].std(axis=1, ddof=1).tolist()
         own = (losses[best] - losses[first]).std(ddof=1)
         noise = float(max(own, np.median(rivals or [0]), _resolution(whole)))
-        tried = is_scored.any(axis=1).sum()
+        tried = int(is_scored.any(axis=1).sum())
         return float(-ndtri(RISK / max(tried - 1, FEWEST_TRIED)) * self._error(noise))
 
     def _error(self, deviation: float) -> float:
