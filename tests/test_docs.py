@@ -30,25 +30,33 @@ SEEDED = {
 }
 
 
+@pytest.fixture
+def close_databases(monkeypatch):
+    """Closes the SQLite connections that a page opens, since Python 3.13 warns of open ones."""
+    opened, open_storage = [], optuna.storages.RDBStorage.__init__
+
+    def open_and_list(self, *args, **kwargs):
+        open_storage(self, *args, **kwargs)
+        opened.append(self)
+
+    monkeypatch.setattr(optuna.storages.RDBStorage, "__init__", open_and_list)
+    yield
+    for storage in opened:
+        storage.remove_session()
+        storage.engine.dispose()
+
+
+@pytest.mark.usefixtures("close_databases")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     """Each search gets a seed. One that would use up its time limit gets a `patience` too."""
     monkeypatch.chdir(tmp_path)
     for name, seeded in SEEDED.items():
         monkeypatch.setattr(name, seeded)
-    opened, open_storage = [], optuna.storages.RDBStorage.__init__
-    monkeypatch.setattr(
-        optuna.storages.RDBStorage,
-        "__init__",
-        lambda self, *args: opened.append(self) or open_storage(self, *args),
-    )
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
     exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)
     pyplot.close("all")
-    for storage in opened:
-        storage.remove_session()
-        storage.engine.dispose()
 
 
 def public_callables():
