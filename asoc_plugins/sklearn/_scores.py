@@ -144,7 +144,8 @@ def mean_loss(fits: list[Fit], metric: str | None, race: Race | None) -> float:
     if race is not None and len(fits) < race.folds:
         return race.estimate(losses, folds_of(fits))
     with np.errstate(invalid="ignore", over="ignore"):  # Scores may be infinite.
-        return float(losses.sum() / len(fits))  # Python's `sum` rounds unlike `cv_results_`.
+        # Since Python 3.12, the built-in `sum` rounds differently from NumPy in `cv_results_`.
+        return float(losses.sum() / len(fits))
 
 
 def cost(fits: list[Fit], folds: int) -> float:
