@@ -121,6 +121,14 @@ def score_function(scorer: Any) -> Any:
     return scorer._score_func if type(scorer) is _Scorer else scorer
 
 
+def scorer_contents(scorer: Any) -> list[Any] | None:
+    """All that decides the scores of a scorer from `make_scorer`, or None for any other object."""
+    if type(scorer) is not _Scorer:
+        return None
+    arguments = [scorer._score_func, scorer._sign, scorer._kwargs, scorer._response_method]
+    return [*arguments, configuration_of(scorer)]
+
+
 def metric_name(scorer: Any) -> str | None:
     """The name of the function that it scores by, if both are scikit-learn's own."""
     function = score_function(scorer) if type(scorer) is _Scorer else None

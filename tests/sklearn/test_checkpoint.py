@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import pytest
 from helpers import FIXTURES, count_distinct
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import FitFailedWarning
-from sklearn.linear_model import Lasso, Ridge, RidgeCV
+from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 
@@ -91,7 +90,7 @@ def test_a_failed_candidate_is_kept(tmp_path):
         (
             (X, Y),
             {"param_distributions": {"model": [Lasso(tol=1)]}},
-            "a value of 'model' that the space no longer has",
+            "a value of 'model' that matches no option in the space",
         ),
     ],
 )
@@ -120,36 +119,6 @@ def test_a_checkpoint_of_format_4_goes_on(tmp_path):
     search = ASOCSearchCV(Ridge(), n_iter=5, cv=2, checkpoint=tmp_path / "s")
     table = search.fit(np.arange(16.0).reshape(8, 2), np.arange(8.0)).cv_results_
     assert table["param_alpha"].tolist()[:-1] == [each["alpha"]["value"] for each in stored]
-
-
-class Scorer:
-    def __call__(self, model, x, y):
-        return model.score(x, y)
-
-
-@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14"])
-@pytest.mark.parametrize("version", ["v4", "v5"])
-def test_a_checkpoint_with_objects_goes_on_in_another_python(tmp_path, version, python):
-    path = shutil.copy(FIXTURES / version / f"objects-python{python}.json", tmp_path)
-    search = ASOCSearchCV(RidgeCV(scoring=Scorer()), {"cv": [KFold(2), KFold(3), KFold(4)]})
-    search.set_params(n_iter=3, cv=KFold(3), scoring=Scorer(), checkpoint=path)
-    x, y = np.arange(40.0)[:, None] % 7, np.arange(40.0) % 3
-    with pytest.raises(ValueError, match="had another cv"):
-        search.fit(x, y)
-    new = []
-    search.set_params(cv=KFold(2), callback=lambda table: new.append(len(table["params"])))
-    options = search.fit(x, y).cv_results_["param_cv"]
-    assert (new, sorted(each.n_splits for each in options)) == ([3], [2, 3, 4])
-
-
-@pytest.mark.parametrize("change", [{"cv": 4}, {"param_distributions": {"model": [Lasso(tol=1)]}}])
-def test_a_refusal_names_the_other_python_that_stored_the_search(tmp_path, change):
-    search_of(path := tmp_path / "s", n_iter=2).fit(X, Y)
-    with pytest.raises(ValueError, match=r"^(?!.*was stored with)"):
-        search_of(path, **change).fit(X, Y)
-    path.write_text(path.read_text().replace('"Python 3.', '"Python 2.'))
-    with pytest.raises(ValueError, match=r"was stored with Python 2\.\d+\. With another version"):
-        search_of(path, **change).fit(X, Y)
 
 
 def test_a_checkpoint_keeps_the_patience_used_and_warm_start_gives_it_again(tmp_path):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,12 +38,8 @@ from asoc_plugins.sklearn._scores import (
 from asoc_plugins.sklearn._settings import Settings, target_metric
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.fitting import Proposals
-from asoc_plugins.sklearn.resume.digest import (
-    digest,
-    digest_apart,
-    digests_by_any_python,
-    portable_digest,
-)
+from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.resume.old_digests import OLD_RULES
 
 KIND = "search checkpoint"
 LABEL = 100  # Characters that are kept of an object's `repr`.
@@ -168,10 +165,12 @@ def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> li
     Returns, for each candidate, the name of a parameter whose digest matches no object, or None.
     """
     objects = [each for each in objects if not is_savable(each)]
-    known = {key: each for each in objects for key in digests_by_any_python(each)}  # Format 4.
-    known |= {_digest_object(each): each for each in objects}
-    for candidate in candidates:
-        candidate |= {k: known.get(v, v) for k, v in candidate.items() if isinstance(v, _Digest)}
+    old: list[Callable[[Any], str]] = [partial(digest, rules=rules) for rules in OLD_RULES]
+    for digest_of in [_digest_object, *old]:
+        if lost := [(c, k) for c in candidates for k, v in c.items() if isinstance(v, _Digest)]:
+            known = {digest_of(each): each for each in objects}
+            for candidate, name in lost:
+                candidate[name] = known.get(candidate[name], candidate[name])
     return [next((k for k, v in c.items() if isinstance(v, _Digest)), None) for c in candidates]
 
 
@@ -187,7 +186,7 @@ def _is_plain(parameter: Parameter) -> bool:
 
 def _digest_object(value: Any) -> str:
     """Format 4 stored `digest` alone, which is the same for all of NumPy's ufuncs."""
-    return digest([portable_digest(value), digest_apart(value)[0]])
+    return digest([digest(value), digest_apart(value)[0]])
 
 
 def _pack_value(value: Any) -> Any:

@@ -14,60 +14,63 @@ import numpy as np
 from scipy import sparse
 
 from asoc_plugins.core.space import LARGEST_INT
-from asoc_plugins.sklearn.resume.digest import BLOCK, blocks, digest
+from asoc_plugins.sklearn.resume.digest import BLOCK, CURRENT, Rules, blocks, digest
 
 _MIXERS = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)  # SplitMix64's.
 
 
-def digest_data(data: Any) -> str:
+def digest_data(data: Any, rules: Rules = CURRENT) -> str:
     content = hashlib.sha256()
-    for piece in _pieces(data):
+    for piece in _pieces(data, rules):
         content.update(piece)
     return content.hexdigest()
 
 
-def _pieces(data: Any) -> Iterator[bytes]:
-    is_pandas = type(data).__module__.startswith("pandas.")
+def _pieces(data: Any, rules: Rules) -> Iterator[bytes]:
+    is_pandas = rules.splits_frames and type(data).__module__.partition(".")[0] == "pandas"
     if sparse.issparse(data):
         yield f"{cast(Any, data).shape} {_sum_of_entries(data)}".encode()
     elif is_pandas and data.ndim == 2 and not all(map(_is_numeric, data.dtypes)):
         for _, column in data.items():
-            yield digest_data(column).encode()
+            yield digest_data(column, rules).encode()
     elif is_pandas and data.ndim == 1 and not _is_numeric(data.dtype):
-        yield from _column_pieces(getattr(data, "array", data))
+        yield from _column_pieces(getattr(data, "array", data), rules)
     elif isinstance(data, list | tuple) or (
         bool(getattr(data, "shape", None)) and hasattr(data, "__getitem__")
     ):
         yield str(len(data) if isinstance(data, list | tuple) else data.shape[0]).encode()
         for block in blocks(data):
-            yield from _block_pieces(block)
+            yield from _block_pieces(block, rules)
     else:
-        yield digest(data).encode()
+        yield digest(data, rules).encode()
 
 
 def _is_numeric(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _column_pieces(values: Any) -> Iterator[bytes]:
+def _column_pieces(values: Any, rules: Rules) -> Iterator[bytes]:
     """The bytes to hash for a pandas array that does not hold plain numbers."""
     import pandas as pd
 
     if isinstance(values.dtype, pd.SparseDtype):
         places = values.sp_index.to_int_index().indices
         yield digest(
-            [len(values), values.fill_value, places, digest_data(values.sp_values)]
+            [len(values), values.fill_value, places, digest_data(values.sp_values, rules)], rules
         ).encode()
     elif pd.api.types.is_string_dtype(values.dtype) or pd.api.types.is_object_dtype(values.dtype):
         yield str(len(values)).encode()
         for block in blocks(values):
-            yield from _block_pieces(np.asarray(block, dtype=object))
+            yield from _block_pieces(np.asarray(block, dtype=object), rules)
     else:  # Dates, categories, and numbers that may be missing.
         for block in blocks(values):
+            if rules.is_portable and hasattr(block, "as_unit"):
+                with suppress(ValueError):  # Some dates are beyond the range of nanoseconds.
+                    block = block.as_unit("ns")  # The default unit differs between pandas 2 and 3.
             yield pd.util.hash_array(block).tobytes()
 
 
-def _block_pieces(block: Any) -> Iterator[bytes]:
+def _block_pieces(block: Any, rules: Rules) -> Iterator[bytes]:
     if not isinstance(block, list | tuple) or all(map(_is_numbers, block)):
         with suppress(TypeError, ValueError, RuntimeError):  # The data are ragged, or on a GPU.
             block = np.asanyarray(block)
@@ -85,7 +88,7 @@ def _block_pieces(block: Any) -> Iterator[bytes]:
     for item in block:
         item = item.item() if isinstance(item, np.str_ | np.bytes_) else item
         is_text = isinstance(item, str | bytes) or type(item) in (int, float)
-        yield (ascii(item) if is_text else digest(item)).encode() + b","
+        yield (ascii(item) if is_text else digest(item, rules)).encode() + b","
 
 
 def _is_numbers(item: Any) -> bool:

@@ -1,62 +1,60 @@
 """A hash of an object's contents, whatever its type, that is the same in another process."""
 
-import copyreg
 import dis
 import hashlib
 import inspect
 import math
+import os
 import re
+import sysconfig
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from operator import length_hint
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, cast
+from pathlib import PurePath
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from asoc_plugins.core.space import as_python
+from asoc_plugins.sklearn._private_api import scorer_contents
 
 BLOCK = 2**16  # About this many values are converted at once.
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _ITSELF = hashlib.sha256(b"'itself'").hexdigest()  # Stands for an object inside itself.
-
-# Pickle rebuilds most objects with `copyreg.__newobj__`, whose bytecode is thus a part of their
-# `digest`. Formats 3 and 4 stored such digests.
-_NEWOBJ = id(copyreg.__newobj__)  # type: ignore[attr-defined]
-_NEWOBJ_DIGESTS = {
-    "3.11": "8b89319b807f44061b8262be096f3edc3590368328715d12b105df116dbc1189",
-    "3.12": "1a9440e20f4900c2c6788c0d70264413788942b04f240e59cadaba56a463005a",
-    "3.13": "a77c5358ab1d95df386ece4d48786ceaff4681f9caf6549e8b04921d07dcdc75",
-    "3.14": "55562640063390b4460c0341184c78b3ff46eec5a1b1b9f5adea96a691bb5962",
-}
-_PORTABLE = {_NEWOBJ: _NEWOBJ_DIGESTS["3.11"]}
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep, "<frozen "
 
 
-def digest(thing: Any) -> str:
-    """For an instance of most classes, this hash differs between versions of Python."""
-    return _digest(thing, {}, None)
+class Rules(NamedTuple):
+    """How to hash. Rules other than the defaults reproduce what formats 3 and 4 stored."""
+
+    # Hash paths, scorers, dates and the standard library's functions in a way that upgrades keep.
+    is_portable: bool = True
+    splits_frames: bool = True  # Hash a data frame of mixed types column by column.
+    known: Mapping[int, str] = MappingProxyType({})  # By `id`, hashes to use for those objects.
 
 
-def portable_digest(thing: Any) -> str:
-    """A hash that no upgrade of Python changes, unless `thing` holds a function of the user's."""
-    return _digest(thing, _PORTABLE, None)
+CURRENT = Rules()
 
 
-def digests_by_any_python(thing: Any) -> set[str]:
-    """What `digest` gives here, and what it gave in each known version of Python."""
-    others = (_digest(thing, {_NEWOBJ: each}, None) for each in _NEWOBJ_DIGESTS.values())
-    return {digest(thing), *others}
+def digest(thing: Any, rules: Rules = CURRENT) -> str:
+    """A hash of the object's contents.
+
+    An upgrade of Python changes the bytecode of the user's functions, and so their hash. An
+    upgrade of a library may change the private attributes of its objects, and so theirs.
+    """
+    return _digest(thing, rules, None)
 
 
 def digest_apart(thing: Any) -> tuple[str, dict[str, list[Any]]]:
-    """A portable hash that leaves out the variables read by the user's functions inside `thing`.
+    """A hash that leaves out the variables read by the user's functions inside `thing`.
 
     Also returns the values of those variables, by name.
     """
     variables = defaultdict[str, list[Any]](list)
-    return _digest(thing, _PORTABLE, variables), variables
+    return _digest(thing, CURRENT, variables), variables
 
 
 def blocks(data: Any) -> Iterator[Any]:
@@ -66,24 +64,23 @@ def blocks(data: Any) -> Iterator[Any]:
     return (rows[start : start + size] for start in range(0, shape[0], size))
 
 
-def _digest(thing: Any, known: dict[int, str], variables: dict[str, list[Any]] | None) -> str:
-    """`known` has hashes by `id`, which are used in place of those objects' contents."""
+def _digest(thing: Any, rules: Rules, variables: dict[str, list[Any]] | None) -> str:
     thing = as_python(thing)
     if type(thing) in _PLAIN:
         parts: Any = repr(thing)
     elif type(thing) in (list, tuple) and set(map(type, thing)) <= set(_PLAIN):
         parts = list(thing)  # All at once, since there may be millions.
-    elif id(thing) in known:
-        return known[id(thing)]
+    elif id(thing) in rules.known:
+        return rules.known[id(thing)]
     elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc" and not np.ma.isMA(thing):
         content = hashlib.sha256()
         for block in blocks(np.atleast_1d(thing)):
             content.update(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
         parts = thing.dtype.str, thing.shape, content.hexdigest()
     else:
-        inside = known | {id(thing): _ITSELF}
+        inside = rules._replace(known={**rules.known, id(thing): _ITSELF})
         try:
-            parts = [_digest(part, inside, variables) for part in _parts(thing, variables)]
+            parts = [_digest(part, inside, variables) for part in _parts(thing, rules, variables)]
         except Exception:  # The object hides its contents, as an open file or a lock does.
             parts = type(thing).__qualname__
         if isinstance(thing, set | frozenset | dict):
@@ -91,7 +88,7 @@ def _digest(thing: Any, known: dict[int, str], variables: dict[str, list[Any]] |
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
+def _parts(thing: Any, rules: Rules, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
     if type(thing) in (list, tuple, set, frozenset):
         return list(thing)
     if type(thing) is dict:
@@ -103,9 +100,13 @@ def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix.shape, matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)
-    if isinstance(thing, FunctionType) and not _is_in_a_library(thing):
+    if isinstance(thing, FunctionType) and not _is_in_a_library(thing, rules):
         return _function_parts(thing) if variables is None else _code_parts(thing, variables)
-    if variables is not None:  # `digest` must stay as it is, for what earlier formats stored.
+    if rules.is_portable and isinstance(thing, PurePath):
+        return (thing.as_posix(),)
+    if rules.is_portable and (contents := scorer_contents(thing)):
+        return contents
+    if variables is not None:  # Only `digest_apart` has these cases, which formats 3 and 4 lacked.
         if isinstance(thing, CodeType):  # Without the docstring.
             return [(each.opname, each.argval) for each in dis.get_instructions(thing)]
         if isinstance(thing, np.ufunc):
@@ -124,13 +125,16 @@ def _parts(thing: Any, variables: dict[str, list[Any]] | None) -> Iterable[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
-def _is_in_a_library(function: FunctionType) -> bool:
-    """Whether it is a named function of an installed package.
+def _is_in_a_library(function: FunctionType, rules: Rules) -> bool:
+    """Whether it is a named function of an installed package or of the standard library.
 
     Such a function is identified by its name, so that an upgrade does not change its hash.
     """
     is_named = "<" not in function.__qualname__  # Lambdas and local functions are not.
-    return is_named and "-packages" in function.__code__.co_filename
+    file = function.__code__.co_filename
+    is_wrapper = "<" in function.__code__.co_qualname  # A decorator may wrap the user's code.
+    is_standard = rules.is_portable and file.startswith(_STANDARD_LIBRARY) and not is_wrapper
+    return is_named and ("-packages" in file or is_standard)
 
 
 def _function_parts(function: FunctionType) -> Iterable[Any]:

@@ -20,6 +20,8 @@ from asoc_plugins.sklearn.resume.checkpoint import (
 from asoc_plugins.sklearn.resume.fingerprint import Terms, upgrade_note
 from asoc_plugins.sklearn.spaces import Distributions
 
+AS_PRIOR = " with another checkpoint, and this file as its prior"
+
 
 class Earlier(NamedTuple):
     scores: Scores
@@ -43,9 +45,9 @@ def earlier_search(
             if scores or not (settings.warm_start and ledger):
                 if name := next(filter(None, find_objects(scores.candidates, objects)), None):
                     raise ValueError(
-                        f"{source} has a value of {name!r} that the space no longer has. The "
-                        "value is an object that cannot be restored from the file; put it back "
-                        f"in the space, or use a new file{upgrade_note(scores)}"
+                        f"{source} has a value of {name!r} that matches no option in the space. "
+                        "The value is an object that cannot be restored from the file; put it "
+                        f"back in the space, or start a new search{AS_PRIOR}{upgrade_note(scores)}"
                     )
                 return Earlier(scores, unfinished)
     if settings.warm_start and ledger:
@@ -71,7 +73,7 @@ def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: st
     if not _has_result(settings, scores):
         return False
     is_file = source.startswith("checkpoint")
-    advice = " with another checkpoint, and this file as its prior" if is_file else ""
+    advice = AS_PRIOR if is_file else ""
     if is_file and difference == "another X":
         advice += ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
     raise ValueError(

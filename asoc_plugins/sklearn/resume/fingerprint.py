@@ -2,28 +2,29 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from importlib.metadata import PackageNotFoundError, version
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-import sklearn
 
 from asoc_plugins.sklearn._scores import Scores
 from asoc_plugins.sklearn._settings import Settings
 from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
 from asoc_plugins.sklearn.resume.data_digest import digest_data
-from asoc_plugins.sklearn.resume.digest import (
-    digest,
-    digest_apart,
-    digests_by_any_python,
-    portable_digest,
-)
+from asoc_plugins.sklearn.resume.digest import CURRENT, Rules, digest, digest_apart
 from asoc_plugins.sklearn.resume.model_settings import ModelSettings
-from asoc_plugins.sklearn.resume.old_digests import digest_of_format_3, digests_of_format_2
+from asoc_plugins.sklearn.resume.old_digests import (
+    OLD_RULES,
+    digest_of_format_3,
+    digests_of_format_2,
+)
 
 VERSION = 4  # The format in which the digests of the data last changed.
-SOFTWARE = "Python {}.{}".format(*sys.version_info), f"scikit-learn {sklearn.__version__}"
 
+Hash: TypeAlias = Callable[..., str]  # It takes data and `rules`.
 Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that are accepted.
 
 
@@ -43,7 +44,7 @@ class Terms:
         # Weights and the like are data. Other metadata, such as callbacks, need not compare.
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
         self._listed_folds = listed_folds
-        self._digests = self._digests_of_data(digest_data) | self._digests_of_code()
+        self._digests = self._digests_of_data(digest_data, CURRENT) | self._digests_of_code()
         self._model_settings = ModelSettings(settings.estimator, settings.scoring)
 
     def stamp(self, scores: Scores) -> None:
@@ -65,22 +66,23 @@ class Terms:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
         now = self._digests | self._digests_of_code()
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
-        return accepted | {"version": [VERSION], "software": list(SOFTWARE)}
+        return accepted | {"version": [VERSION], "software": list(_software())}
 
     def _other_terms(self, scores: Scores) -> list[str]:
         earlier = scores.fingerprint
         if not isinstance(earlier["X"], list):
             return [k for k, v in self._as_in_format_2().items() if earlier[k] not in v]
-        now = {name: {each} for name, each in self._digests.items()}
-        if "version" not in earlier:
-            now |= {k: {v} for k, v in self._digests_of_data(digest_of_format_3).items()}
-        if scores.settings is None:  # Formats 3 and 4, which included the scorer's variables.
-            now["scoring"] = digests_by_any_python(self._scoring())
-            if not is_listed(self._settings.cv):
-                now["cv"] |= digests_by_any_python(self._settings.cv)
-        return [k for k, v in now.items() if k in earlier and v.isdisjoint(earlier[k])]
+        differing = [k for k, v in self._digests.items() if k in earlier and v not in earlier[k]]
+        if "software" not in earlier:  # As in formats 3 and 4.
+            hash_data = digest_data if "version" in earlier else digest_of_format_3
+            for rules in OLD_RULES:
+                if differing:
+                    old = self._as_in_format_3_or_4(hash_data, rules)
+                    differing = [k for k in differing if old[k] not in earlier[k]]
+        return differing
 
-    def _digests_of_data(self, digest_of: Callable[[Any], str]) -> dict[str, str]:
+    def _digests_of_data(self, hash_data: Hash, rules: Rules) -> dict[str, str]:
+        digest_of = partial(hash_data, rules=rules)
         digests = {name: digest_of(data) for name, data in self._data.items()} | {
             "set of weights or other metadata": digest(
                 {k: digest_of(v) for k, v in self._arrays.items()}
@@ -88,18 +90,26 @@ class Terms:
             "return_train_score": digest(bool(self._settings.return_train_score)),
         }
         if hasattr(self._data["X"], "columns"):
-            digests["order of columns"] = digest(list(self._data["X"].columns))
+            digests["order of columns"] = digest(list(self._data["X"].columns), rules)
         if (folds := self._listed_folds) is not None:
             digests["cv"] = digest([[digest_of(rows) for rows in fold] for fold in folds])
         return digests
 
     def _digests_of_code(self) -> dict[str, str]:
         cv, (scoring, _) = self._settings.cv, digest_apart(self._scoring())
-        return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": portable_digest(cv)})
+        return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": digest(cv)})
 
     def _scoring(self) -> Any:
         scoring = self._settings.scoring
         return sorted(scoring) if isinstance(scoring, list | tuple) else scoring
+
+    def _as_in_format_3_or_4(self, hash_data: Hash, rules: Rules) -> dict[str, str]:
+        """Those formats hashed the scorer together with its variables."""
+        code = {"scoring": self._scoring()}
+        if not is_listed(self._settings.cv):
+            code["cv"] = self._settings.cv
+        data = self._digests_of_data(hash_data, rules)
+        return data | {name: digest(each, rules) for name, each in code.items()}
 
     def _as_in_format_2(self) -> Fingerprint:
         """The weaker fingerprint of formats 1 and 2."""
@@ -115,12 +125,24 @@ class Terms:
 
 
 def upgrade_note(scores: Scores) -> str:
-    """A sentence to end an error with, if other versions stored these scores, or else nothing."""
-    others = [str(each) for each in scores.fingerprint.get("software", ()) if each not in SOFTWARE]
+    """Sentences to end an error with, if other versions stored these scores, or else nothing."""
+    stored = scores.fingerprint.get("software", ["an earlier release of asoc-plugins"])
+    others = [str(each) for each in stored if each not in _software()]
     return bool(others) * (
-        f". The search was stored with {' and '.join(others)}. With another version, "
-        "an unchanged function or object can count as changed"
+        f". The search was stored with {' and '.join(others)}. An upgrade of Python or of a "
+        "library can make something count as changed when it is not. If that is the cause, "
+        "finish the search with the versions that stored it"
     )
+
+
+@cache
+def _software() -> tuple[str, ...]:
+    """The versions that most often change a hash."""
+    found = ["Python {}.{}".format(*sys.version_info)]
+    for library in "scikit-learn", "pandas":
+        with suppress(PackageNotFoundError):
+            found.append(f"{library} {version(library)}")
+    return tuple(found)
 
 
 def _is_array(value: Any) -> bool:
