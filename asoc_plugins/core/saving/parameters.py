@@ -153,6 +153,6 @@ def check_savable(parameters: Mapping[str, Parameter]) -> None:
         if odd := list(_unsavable(listed_values(parameter))):
             raise TypeError(
                 f"parameter {name!r} has an option that JSON cannot hold, {reprlib.repr(odd[0])}. "
-                "Store the optimizer with pickle instead, or list the options by name and look "
-                "the objects up in the objective."
+                "List the options by name, and look the objects up in the objective. An ASOC "
+                "can also be stored with pickle, which holds any option."
             )
