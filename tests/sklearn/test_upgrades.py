@@ -10,6 +10,7 @@ import pytest
 import stored_searches
 from helpers import FIXTURES
 from sklearn import config_context
+from sklearn.linear_model import Ridge
 from sklearn.metrics import make_scorer, max_error, mean_pinball_loss
 from sklearn.model_selection import KFold
 from stored_searches import SPACE, Guess, Row, X, Y
@@ -92,6 +93,19 @@ def test_another_path_or_decorated_function_is_refused(tmp_path, before, after):
     search_of(tmp_path, before).fit(X, Y)
     with pytest.raises(ValueError, match="setting 'extra'"):
         search_of(tmp_path, after).fit(X, Y)
+
+
+@pytest.mark.parametrize("alpha", [1.0, 2.0])
+def test_a_stated_setting_may_become_the_default_or_cease_to_be(tmp_path, monkeypatch, alpha):
+    def fit(model):
+        options = {"n_iter": 1, "cv": 2, "checkpoint": tmp_path / "s", "random_state": 0}
+        return ASOCSearchCV(model, {"tol": [0.1]}, **options).fit(X, Y).cv_results_
+
+    before = fit(Ridge(alpha))
+    monkeypatch.setattr(Ridge.__init__, "__defaults__", (2.0,))
+    assert fit(Ridge(alpha))["mean_fit_time"] == before["mean_fit_time"]
+    with pytest.raises(ValueError, match="setting 'alpha'"):
+        fit(Ridge(3.0))
 
 
 @pytest.mark.parametrize("software", ["Python", "scikit-learn", "pandas"])

@@ -28,6 +28,7 @@ HARMLESS_IN_SKLEARN = {"memory", "cache_size", "pre_dispatch", "copy", "copy_X",
 HOOKS = ("on_", "callback")  # A function with a name that begins so only watches a fit.
 
 SCORER = "the scorer"  # Stands for a setting's name, beside the variables that `scoring` reads.
+DEFAULT = "default of "  # Begins the key of a setting that is at its library's default.
 ITEMS = 1000  # Of a longer list or dict, only about so many items are compared, and its length.
 
 # A digest for each setting's full name, and for each "variable in setting". None is for a variable
@@ -38,8 +39,8 @@ Digests: TypeAlias = dict[str, str | None]
 class ModelSettings:
     """Digests of the estimator's settings, to detect edits between one `fit` and the next.
 
-    Settings at a library's default are left out, so that an upgrade which adds a setting does not
-    count as an edit.
+    An upgrade of a library may add a setting or change a default. So a setting is edited only if
+    its value differs, and it is or was at something other than the default.
     """
 
     def __init__(self, estimator: Any, scoring: Any) -> None:
@@ -67,13 +68,13 @@ class ModelSettings:
         A setting is ignored if every earlier candidate overrode it.
         """
         now = self._digests
-        for key in sorted(
-            earlier.keys() | now.keys(), key=lambda k: (" in " in k, k.count("__"), k)
-        ):
+        keys = (key for key in earlier.keys() | now.keys() if not key.startswith(DEFAULT))
+        for key in sorted(keys, key=lambda k: (" in " in k, k.count("__"), k)):
             variable, _, name = key.rpartition(" in ")
             parts = name.split("__")
             holders = {"__".join(parts[: end + 1]) for end in range(len(parts))}
-            is_same = earlier.get(key, "") in (None, now.get(key, ""))
+            old, new = (each.get(key, each.get(DEFAULT + key, "")) for each in (earlier, now))
+            is_same = old in (None, new)
             if not is_same and any(map(holders.isdisjoint, candidates or [{}])):
                 what = (
                     "scoring" if name == SCORER else f"value of the estimator's setting {name!r}"
@@ -95,22 +96,18 @@ def _settings(estimator: Any) -> Iterator[tuple[str, Any]]:
         is_step = is_estimator(value) or (
             isinstance(value, str) and value in ("drop", "passthrough")
         )
-        if (
-            (_is_harmless(owner, own) and not is_step)
-            or is_hook
-            or is_library_default(owner, own, value)
-        ):
+        if (_is_harmless(owner, own) and not is_step) or is_hook:
             continue
+        is_default = is_library_default(owner, own, value)
         if type(value) is int and not may_be_count_or_share(owner, own):
-            if is_library_default(owner, own, value := float(value)):
-                continue
+            is_default |= is_library_default(owner, own, value := float(value))
         elif own == "stop_words" and isinstance(value, list):  # Often made from a set.
             value = frozenset(value)
         if is_estimator(value) and (name in prefixes or not value.get_params()):
             value = type(value)  # Its settings have names of their own.
         elif isinstance(value, list):
             value = [_without_step(item, name.removesuffix(own), settings) for item in value]
-        yield name, value
+        yield DEFAULT * is_default + name, value
 
 
 def _is_harmless(owner: Any, name: str) -> bool:
