@@ -28,10 +28,10 @@ class Scorer:
 
 
 class Guess(RegressorMixin, BaseEstimator):
-    """Takes any data, and any `extra` setting."""
+    """Takes any data, and anything as `extra` or `option`."""
 
-    def __init__(self, guess=0.0, extra=None):
-        self.guess, self.extra = guess, extra
+    def __init__(self, guess=0.0, extra=None, option=None):
+        self.guess, self.extra, self.option = guess, extra, option
 
     def fit(self, x, y):
         return self
@@ -64,9 +64,10 @@ def frame():
 def library_objects():
     """Objects whose private contents differ between versions of their library."""
     scorer = make_scorer(mean_pinball_loss, greater_is_better=False, alpha=0.2)
-    space = {"extra": [Path("a"), Path("b"), statistics.median]}
+    space = {"option": [Path("a"), Path("b"), statistics.median]}
     dates = pd.to_datetime(["2020-01-01", None] * 20)
-    return ASOCSearchCV(Guess(), space, cv=2, scoring=scorer), frame()[1].assign(date=dates)
+    x = frame()[1].assign(date=dates)
+    return ASOCSearchCV(Guess(extra=x.columns), space, cv=2, scoring=scorer), x
 
 
 def write(folder):

@@ -87,9 +87,13 @@ def decorated(function):
 
 @pytest.mark.parametrize(
     ("before", "after"),
-    [(Path("a"), Path("b")), (decorated(lambda x: x + 1), decorated(lambda x: x + 2))],
+    [
+        (Path("a"), Path("b")),
+        (pd.Index(["a", "b"]), pd.Index(["b", "a"])),
+        (decorated(lambda x: x + 1), decorated(lambda x: x + 2)),
+    ],
 )
-def test_another_path_or_decorated_function_is_refused(tmp_path, before, after):
+def test_another_path_index_or_decorated_function_is_refused(tmp_path, before, after):
     search_of(tmp_path, before).fit(X, Y)
     with pytest.raises(ValueError, match="setting 'extra'"):
         search_of(tmp_path, after).fit(X, Y)

@@ -6,6 +6,7 @@ import inspect
 import math
 import os
 import re
+import sys
 import sysconfig
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -30,7 +31,7 @@ _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep, "<frozen "
 class Rules(NamedTuple):
     """How to hash. Rules other than the defaults reproduce what formats 3 and 4 stored."""
 
-    # Hash paths, scorers, dates and the standard library's functions in a way that upgrades keep.
+    # Give common objects, such as paths and scorers, a hash that is the same after an upgrade.
     is_portable: bool = True
     splits_frames: bool = True  # Hash a data frame of mixed types column by column.
     known: Mapping[int, str] = MappingProxyType({})  # By `id`, hashes to use for those objects.
@@ -102,9 +103,7 @@ def _parts(thing: Any, rules: Rules, variables: dict[str, list[Any]] | None) -> 
         return matrix.shape, matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)
     if isinstance(thing, FunctionType) and not _is_in_a_library(thing, rules):
         return _function_parts(thing) if variables is None else _code_parts(thing, variables)
-    if rules.is_portable and isinstance(thing, PurePath):
-        return (thing.as_posix(),)
-    if rules.is_portable and (contents := scorer_contents(thing)):
+    if rules.is_portable and (contents := _portable_parts(thing)):
         return contents
     if variables is not None:  # Only `digest_apart` has these cases, which formats 3 and 4 lacked.
         if isinstance(thing, CodeType):  # Without the docstring.
@@ -123,6 +122,15 @@ def _parts(thing: Any, rules: Rules, variables: dict[str, list[Any]] | None) -> 
         return (type(thing),)
     reduced = thing.__reduce_ex__(4)  # What pickle would store.
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+
+def _portable_parts(thing: Any) -> list[Any] | None:
+    """The contents of common objects whose pickled form differs between versions, or else None."""
+    if isinstance(thing, PurePath):
+        return [thing.as_posix()]
+    if (pandas := sys.modules.get("pandas")) and isinstance(thing, pandas.Index):
+        return [thing.tolist()]
+    return scorer_contents(thing)
 
 
 def _is_in_a_library(function: FunctionType, rules: Rules) -> bool:
