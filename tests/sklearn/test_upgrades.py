@@ -50,6 +50,7 @@ def search_of(folder, extra=None, space=SPACE, **options):
     [
         ["a", "b"],
         [Row(1), Row(2)],
+        [1j, 2j],
         pd.Categorical(["a", "b"]),
         pd.array([1, None], dtype="Int64"),
         pd.arrays.SparseArray([0.0, 1.0]),
@@ -58,8 +59,26 @@ def search_of(folder, extra=None, space=SPACE, **options):
     ],
 )
 def test_a_change_in_any_kind_of_column_is_refused(tmp_path, values):
-    column = pd.Series(values).repeat(20).reset_index(drop=True)
-    search = search_of(tmp_path).fit(x := pd.DataFrame({"x": X[:, 0], "other": column}), Y)
+    assert_a_change_is_refused(tmp_path, pd.Series(values))
+
+
+@pytest.mark.parametrize("values", [[[1], [2, 3]], [{"a": 1}, {"a": 2}]])
+def test_a_change_in_a_nested_arrow_column_is_refused(tmp_path, values):
+    array = pytest.importorskip("pyarrow").array(values)
+    assert_a_change_is_refused(tmp_path, pd.Series(pd.arrays.ArrowExtensionArray(array)))
+
+
+def test_a_change_in_groups_that_are_a_multi_index_is_refused(tmp_path):
+    groups, search = pd.MultiIndex.from_product([range(20), [0, 1]]), search_of(tmp_path)
+    search.set_params(cv=[(np.arange(20), np.arange(20, 40))]).fit(X, Y, groups=groups)
+    search.fit(X, Y, groups=groups.copy())
+    with pytest.raises(ValueError, match="had another groups"):
+        search.fit(X, Y, groups=groups[::-1])
+
+
+def assert_a_change_is_refused(folder, values):
+    column = values.repeat(20).reset_index(drop=True)
+    search = search_of(folder).fit(x := pd.DataFrame({"x": X[:, 0], "other": column}), Y)
     search.fit(x.copy(), Y)
     with pytest.raises(ValueError, match="had another X"):
         search.fit(x.assign(other=column[::-1].reset_index(drop=True)), Y)

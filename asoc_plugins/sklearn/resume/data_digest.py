@@ -34,7 +34,9 @@ def _pieces(data: Any, rules: Rules) -> Iterator[bytes]:
         for _, column in data.items():
             yield digest_data(column, rules).encode()
     elif is_pandas and data.ndim == 1 and not _is_numeric(data.dtype):
-        yield from _column_pieces(getattr(data, "array", data), rules)
+        # A MultiIndex has no array until it is flattened.
+        flat = data.to_flat_index() if hasattr(type(data), "to_flat_index") else data
+        yield from _column_pieces(getattr(flat, "array", flat), rules)
     elif isinstance(data, list | tuple) or (
         bool(getattr(data, "shape", None)) and hasattr(data, "__getitem__")
     ):
@@ -67,7 +69,10 @@ def _column_pieces(values: Any, rules: Rules) -> Iterator[bytes]:
             if rules.is_portable and hasattr(block, "as_unit"):
                 with suppress(ValueError):  # Some dates are beyond the range of nanoseconds.
                     block = block.as_unit("ns")  # The default unit differs between pandas 2 and 3.
-            yield pd.util.hash_array(block).tobytes()
+            try:
+                yield pd.util.hash_array(block).tobytes()
+            except (TypeError, ValueError, NotImplementedError):  # As for Arrow's lists.
+                yield from _block_pieces(np.asarray(block, dtype=object), rules)
 
 
 def _block_pieces(block: Any, rules: Rules) -> Iterator[bytes]:
