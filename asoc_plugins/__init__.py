@@ -4,7 +4,7 @@ from asoc_plugins._summary import Summary, summarize
 from asoc_plugins.core.space import Choice, Float, Int
 from asoc_plugins.standalone import ASOC, Model, Observation, minimize
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "ASOC",
     "Choice",

@@ -32,9 +32,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from asoc_plugins import Float, Int
 from asoc_plugins.sklearn import ASOCSearchCV
-from asoc_plugins.sklearn.spaces.known_spaces import SPACES
+from asoc_plugins.sklearn.models.library import known_libraries
 
-MODELS = {name: library for library, names in SPACES.items() for name in names}
+MODELS = {name: key for key, library in known_libraries().items() for name in library.spaces}
 # Forests are kept small and iterations few, for time's sake. None of these is searched.
 SETTINGS = {
     "lightgbm": {"verbose": -1, "n_jobs": 1},

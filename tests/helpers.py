@@ -15,7 +15,7 @@ from asoc_plugins import Choice, Float, Int
 from asoc_plugins.optuna import ASOCSampler
 
 FIXTURES = Path(__file__).parent / "fixtures"
-FORMATS = ["v1", "v2", "v3", "v4", "v5"]
+FORMATS = ["v1", "v2", "v3", "v4", "v5", "v6"]
 SEEDS = range(5)
 STRATEGIES = ["auto", "fast", "paper"]
 MIXED = {

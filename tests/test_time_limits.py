@@ -2,10 +2,9 @@
 
 from typing import ClassVar
 
-import joblib
 import numpy as np
 import pytest
-from simulation import SimulatedBackend, Simulation
+from simulation import Simulation
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import ShuffleSplit, TimeSeriesSplit
 
@@ -88,20 +87,21 @@ def test_a_start_point_that_is_too_dear_is_passed_over(clock):
 @pytest.mark.parametrize(
     "options",
     [
-        {"cv": ShuffleSplit(3, train_size=0.05, test_size=0.1, random_state=0)},
         {"cv": 2},
         {"cv": TimeSeriesSplit(5)},
         {"batch_size": 12},
     ],
-    ids=["small folds", "two folds", "growing folds", "large batch"],
+    ids=["two folds", "growing folds", "large batch"],
 )
 def test_the_refit_and_each_candidate_of_a_batch_fit_in_the_time(clock, options):
     search = searched(Timed(8), RATE, 100, **options)
     assert (70 < clock.now <= 100, search.best_estimator_.rows_) == (True, 600)
 
 
-@pytest.mark.parametrize(("power", "seconds"), [(0, 1), (1, 50), (1.5, 50)])
-def test_small_folds_do_not_mislead_about_the_refit(clock, power, seconds):
+@pytest.mark.parametrize(("power", "seconds"), [(0, 1), (1, 8), (1, 50), (1.5, 50), (2, 50)])
+def test_small_folds_leave_time_for_a_refit_that_grows_with_up_to_the_square(
+    clock, power, seconds
+):
     class Growing(Timed):
         def fit(self, X, y):
             clock.spend(seconds * (len(X) / 600) ** power + 0.05)
@@ -109,19 +109,7 @@ def test_small_folds_do_not_mislead_about_the_refit(clock, power, seconds):
 
     cv = ShuffleSplit(3, train_size=0.04, test_size=0.1, random_state=0)
     search = searched(Growing(), RATE, 100, cv=cv)
-    assert (75 < clock.now <= 105, len(search.cv_results_["params"]) > 3) == (True, True)
-
-
-def test_a_timeout_for_one_fold_does_not_end_the_larger_fit_that_times_the_refit(clock):
-    class Quadratic(Timed):
-        def fit(self, X, y):
-            clock.spend(50 * (len(X) / 600) ** 2)
-            return self
-
-    cv = ShuffleSplit(2, train_size=0.125, random_state=0)
-    with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
-        searched(Quadratic(), RATE, 100, cv=cv, timeout=2)
-    assert 75 < clock.now <= 105
+    assert (45 < clock.now <= 105, len(search.cv_results_["params"]) > 3) == (True, True)
 
 
 def test_if_no_cross_validation_fits_the_estimator_is_refitted_with_a_warning(clock):

@@ -31,14 +31,14 @@ class Clock:
 
     def __init__(self, seconds: float | None) -> None:
         self.is_limited = seconds is not None and seconds < math.inf
-        self._seconds = seconds or math.inf
-        self._end = time.monotonic() + self._seconds
+        self.seconds = seconds or math.inf
+        self._end = time.monotonic() + self.seconds
 
     def left(self) -> float:
         return self._end - time.monotonic()
 
     def share_used(self) -> float:
-        return 1 - self.left() / self._seconds if self.is_limited else 0.0
+        return 1 - self.left() / self.seconds if self.is_limited else 0.0
 
 
 class Limits:

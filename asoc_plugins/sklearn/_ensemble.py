@@ -8,13 +8,14 @@ from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from asoc_plugins.sklearn._copying import copy_rows
+from asoc_plugins.sklearn.models import clone_model
 
 
 def _if_models_have(method: str) -> Any:
@@ -49,7 +50,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fit each member once, on all of these rows."""
         params |= {} if sample_weight is None else {"sample_weight": sample_weight}
-        models = list(map(clone, self.members))
+        models = list(map(clone_model, self.members))
         for model in models:
             model.fit(copy_rows(X), copy_rows(y), **params)
         self.models_ = [[model] for model in models]

@@ -3,13 +3,14 @@
 import math
 import os
 from collections.abc import Mapping
+from copy import copy
 from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple
 
 from sklearn.base import _fit_context
 from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import RandomizedSearchCV
-from sklearn.model_selection._search import BaseSearchCV
+from sklearn.model_selection._search import BaseSearchCV, _yield_masked_array_for_each_param
 from sklearn.utils import _safe_indexing
 from sklearn.utils._array_api import get_namespace
 from sklearn.utils._param_validation import Interval, StrOptions
@@ -68,10 +69,6 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
             return None
         return self._init_callback_context(max_subtasks=1 + (self.refit is not False))
 
-    def _tabulate(self, candidates: list[dict[str, Any]], fits: list[Any]) -> dict[str, Any]:
-        """`cv_results_`, from the fits of each candidate in turn."""
-        return dict(self._format_results(candidates, len(fits) // len(candidates), fits))
-
     def _best_index(self, table: dict[str, Any], metrics: list[str] | None) -> Any:
         """A `refit` function sees only the candidates that were scored on every fold."""
         if metrics is not None:
@@ -82,6 +79,11 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         (kept,) = (table[SCORED] == table[SCORED].max()).nonzero()
         shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in table.items()}
         return kept[self._select_best_index(self.refit, metric, shown)]
+
+
+def param_columns(candidates: list[dict[str, Any]]) -> dict[str, Any]:
+    """The `param_*` columns of `cv_results_`."""
+    return dict(_yield_masked_array_for_each_param(candidates))
 
 
 def take_rows(model: Any, X: Any, y: Any, rows: Any, train: Any) -> tuple[Any, Any]:
@@ -129,21 +131,11 @@ def scorer_contents(scorer: Any) -> list[Any] | None:
     return [*arguments, configuration_of(scorer)]
 
 
-def metric_name(scorer: Any) -> str | None:
-    """The name of the function that it scores by, if both are scikit-learn's own."""
-    function = score_function(scorer) if type(scorer) is _Scorer else None
-    is_own = getattr(function, "__module__", "").startswith("sklearn.")
-    return getattr(function, "__name__", None) if is_own else None
-
-
-def positive_label(scorer: Any) -> Any:
-    """The class that it takes for the positive one, or None if it names none or is the user's."""
-    return scorer._get_pos_label() if type(scorer) is _Scorer else None
-
-
-def keep_first_rounds(model: Any, rounds: int) -> None:
-    """Drop the later trees of a fitted histogram booster."""
-    del model._predictors[rounds:]
+def with_first_rounds(booster: Any, rounds: int) -> Any:
+    """A fitted histogram booster without its later trees."""
+    booster = copy(booster)
+    booster._predictors = booster._predictors[:rounds]
+    return booster
 
 
 def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, float] | None:

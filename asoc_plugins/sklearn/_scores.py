@@ -1,9 +1,11 @@
 """The candidates scored so far: the source of `cv_results_`, and all that continuing needs."""
 
 import math
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeAlias
+from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
@@ -11,166 +13,227 @@ from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats, Indices
 
-Fit: TypeAlias = dict[str, Any]  # The times and scores of one candidate on one fold.
-MEASURES = ("fit_time", "score_time", "test_scores", "train_scores")
-REASONS = ("error", "score_error")  # Why the fit failed, or only its scoring. Most have neither.
-# Flags on a candidate's last fit. "is_cut": time ran out after the fit. "is_fatal": the fit
-# exceeded the timeout or killed its process.
-MARKS = ("is_cut", "is_fatal")
-# What is kept of a fit. One that has stopped a booster early has the settings that it has "found".
-FIELDS = ("fold", "found", *MEASURES, *REASONS, *MARKS)
+
+@dataclass(frozen=True)
+class Fit:
+    """One candidate on one fold. A score is a number, or a dict by metric."""
+
+    fold: int
+    test_scores: Any
+    fit_time: float  # NaN if it is not known.
+    score_time: float
+    train_scores: Any = None
+    ladder_time: float = 0.0  # The seconds of scoring a booster at other numbers of rounds.
+    error: str | None = None  # Why the fit failed.
+    score_error: str | None = None  # Why only its scoring did.
+    # The other fields are not stored.
+    is_killed: bool = False  # Whether it exceeded the timeout, or its process died.
+    traceback: str | None = None
+    model: Any = None  # `Shared`, for an ensemble.
+    chosen: Mapping[str, Any] | None = None  # If the clock ended it, the library's own settings.
+
+    @property
+    def seconds(self) -> float:
+        total = self.fit_time + self.score_time + self.ladder_time
+        return 0.0 if math.isnan(total) else total
+
+    def to_record(self) -> Record:
+        names = "fold", "test_scores", "fit_time", "score_time"
+        optional = "train_scores", "ladder_time", "error", "score_error"
+        return {name: getattr(self, name) for name in names} | {
+            name: value
+            for name in optional
+            if (value := getattr(self, name)) != getattr(Fit, name)
+        }
+
+
+class Status(StrEnum):
+    RUNNING = "running"
+    FINISHED = "finished"  # It has a fit on every fold.
+    DROPPED = "dropped"  # By the race.
+    OUT_OF_TIME = "out of time"
+    FAILED = "failed"  # Each of its fits raised.
+    KILLED = "killed"  # A fit exceeded the timeout, or its process died.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A row of `cv_results_`."""
+
+    params: dict[str, Any]
+    fits: list[Fit]  # Sorted by fold.
+    status: Status
+    family: int = 0
+    found: str | None = None  # The name in `params` of a booster's rounds, if those were found.
+
+    @property
+    def has_failed(self) -> bool:
+        return self.status in (Status.FAILED, Status.KILLED)
+
+    def mean_loss(self, metric: str | None) -> float:
+        """Its negated mean score on the folds that it has."""
+        if self.has_failed:
+            return math.nan
+        with np.errstate(invalid="ignore", over="ignore"):  # Scores may be infinite.
+            # Since Python 3.12, the built-in `sum` rounds differently from NumPy in `cv_results_`.
+            return float(fold_losses(self.fits, metric).sum() / len(self.fits))
+
+    def is_complete(self, metric: str | None) -> bool:
+        """Whether it has a finite score on every fold."""
+        is_finished = self.status is Status.FINISHED
+        return is_finished and bool(np.isfinite(fold_losses(self.fits, metric)).all())
+
+    def cost(self, folds: int) -> float:
+        """The seconds that it took on all the folds, or would have taken."""
+        is_known = any(not math.isnan(fit.fit_time) for fit in self.fits)
+        return seconds(self.fits) * folds / len(self.fits) if is_known else math.nan
+
+    def to_record(self) -> Record:
+        fits = [fit.to_record() for fit in self.fits]
+        return vars(self) | {"fits": fits, "status": self.status.value}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Candidate":
+        fits, status = [Fit(**fit) for fit in record["fits"]], Status(record["status"])
+        return cls(record["params"], fits, status, record["family"], record["found"])
 
 
 @dataclass
 class Scores:
     seed: int
-    # What the scores belong to. `Terms` writes and compares these three.
+    # What the scores belong to. `Fingerprint` writes and compares these three.
     fingerprint: dict[str, Any] = field(default_factory=dict)
     estimator: str | None = None
     settings: dict[str, str | None] | None = None
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
-    candidates: list[dict[str, Any]] = field(default_factory=list)
-    # Each candidate's fits, sorted by fold. One that was dropped or cut short lacks some folds.
-    fits: list[list[Fit]] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
     # The position of the first candidate proposed, once it has ended. Others may end sooner.
     baseline: int | None = None
     has_given_up: bool = False  # Whether the search has ended in the error that nothing works.
-    # The positions of the candidates that have gained folds in this run. It is not stored.
-    revised: list[int] = field(default_factory=list, init=False)
+    # The positions that this run has written, in turn. It is not stored.
+    written: list[int] = field(default_factory=list, init=False)
 
     def __len__(self) -> int:
         return len(self.candidates)
 
-    def add(self, candidate: dict[str, Any], fits: list[Fit], *, is_baseline: bool) -> list[Fit]:
-        """Store a candidate's fits, reduced to `FIELDS`, and return the stored fits.
-
-        If this same candidate object is already stored, its fits are replaced.
-        """
-        kept = [{name: fit[name] for name in FIELDS if name in fit} for fit in fits]
-        kept.sort(key=lambda fit: fit["fold"])
-        place = next((i for i, each in enumerate(self.candidates) if each is candidate), len(self))
-        if place == len(self):
-            self.extend([candidate], [kept])
-        else:
-            self.fits[place], self.revised = kept, [*self.revised, place]
-        if is_baseline:
-            self.baseline = place
-        return kept
-
-    def extend(self, candidates: list[dict[str, Any]], fits: list[list[Fit]]) -> None:
-        """Add to both lists in one statement, so that Ctrl-C cannot leave them out of step."""
-        self.candidates, self.fits = self.candidates + candidates, self.fits + fits
+    def put(self, position: int, candidate: Candidate) -> None:
+        """Add the candidate at the end, or replace what it was when it had fewer folds."""
+        self.candidates[position : position + 1] = [candidate]
+        self.written.append(position)
 
     def with_baseline_first(self) -> "Scores":
         order = sorted(range(len(self)), key=lambda position: position != self.baseline)
-        candidates, fits = [self.candidates[i] for i in order], [self.fits[i] for i in order]
-        return replace(self, candidates=candidates, fits=fits, baseline=self.baseline and 0)
-
-    def fitted_candidates(self) -> list[dict[str, Any]]:
-        return list(map(as_fitted, self.candidates, self.fits))
+        candidates = [self.candidates[position] for position in order]
+        return replace(self, candidates=candidates, baseline=self.baseline and 0)
 
     def metrics(self) -> list[str] | None:
-        return metrics_of(self.fits)
+        """The metrics' names, if the fits show that there are several."""
+        tests = (fit.test_scores for each in self.candidates for fit in each.fits)
+        return next((list(score) for score in tests if isinstance(score, dict)), None)
 
     def has_result(self, metric: str | None) -> bool:
-        return any(not math.isnan(mean_loss(own, metric, None)) for own in self.fits)
-
-    def race(self, metric: str | None) -> Race | None:
-        """The race against the candidates scored on every fold, if there are any."""
-        finished = [own for own in self.fits if self.is_finished(own, metric)]
-        return Race(np.array([fold_losses(own, metric) for own in finished])) if finished else None
-
-    def is_finished(self, fits: list[Fit], metric: str | None) -> bool:
-        is_whole = len(fits) == self.n_splits and not has_failed(fits)
-        return is_whole and bool(np.isfinite(fold_losses(fits, metric)).all())
-
-    def has_leading_baseline(self, metric: str | None, race: Race | None) -> bool:
-        """Whether the clock has cut the baseline short, and no finished candidate beats it."""
-        fits = [] if self.baseline is None else self.fits[self.baseline]
-        if not is_cut(fits) or math.isnan(mean_loss(fits, metric, None)):
-            return False
-        return race is None or race.lead(fold_losses(fits, metric), folds_of(fits)) > 0
+        return any(not math.isnan(each.mean_loss(metric)) for each in self.candidates)
 
     def to_record(self) -> Record:
         stored = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-        return with_header("search", stored)
+        candidates = [each.to_record() for each in self.candidates]
+        return with_header("search", stored | {"candidates": candidates})
 
     @classmethod
     def from_record(cls, state: Any) -> "Scores":
         with open_record("search", state, "the earlier search") as stored:
-            return cls(**{f.name: copy(stored[f.name]) for f in fields(cls) if f.init})
+            scores = cls(**{f.name: copy(stored[f.name]) for f in fields(cls) if f.init})
+            return replace(
+                scores, candidates=list(map(Candidate.from_record, stored["candidates"]))
+            )
 
 
-def as_fitted(candidate: dict[str, Any], fits: list[Fit]) -> dict[str, Any]:
-    """The candidate with the rounds that early stopping has found for it, if it has."""
-    return next((candidate | fit["found"] for fit in fits if "found" in fit), candidate)
+class Leaderboard:
+    """Ranks the scores by one metric. With None, that is the first or the only one."""
+
+    def __init__(self, scores: Scores, metric: str | None) -> None:
+        self.scores, self.metric = scores, metric
+        complete = [each for each in scores.candidates if each.is_complete(metric)]
+        losses = np.array([fold_losses(each.fits, metric) for each in complete])
+        self.race = Race(losses) if complete else None  # Against the complete candidates.
+        self.best_of: dict[int, Candidate] = {}  # The best complete one of each family.
+        for candidate in complete:
+            self._challenge(candidate)
+
+    def put(self, position: int, candidate: Candidate) -> None:
+        self.scores.put(position, candidate)
+        if candidate.is_complete(self.metric):
+            losses = fold_losses(candidate.fits, self.metric)
+            self.race = Race(losses[None]) if self.race is None else self.race.joined_by(losses)
+            self._challenge(candidate)
+
+    def loss(self, candidate: Candidate) -> float:
+        """Its negated mean score. If it lacks some folds, this is the race's estimate."""
+        if self.race is None or candidate.status not in (Status.DROPPED, Status.OUT_OF_TIME):
+            return candidate.mean_loss(self.metric)
+        fits = candidate.fits
+        return self.race.estimate(fold_losses(fits, self.metric), folds_of(fits))
+
+    def drops(self, fits: Sequence[Fit]) -> bool:
+        """Whether a candidate with these fits is too far behind to go on."""
+        if self.race is None or len(fits) == self.scores.n_splits:
+            return False
+        return bool(self.race.drops(fold_losses(fits, self.metric)[None], folds_of(fits))[0])
+
+    def best(self) -> Candidate | None:
+        """The candidate that would be refitted now."""
+        return self.unfinished_best() or min(self.best_of.values(), key=self.loss, default=None)
+
+    def unfinished_best(self) -> Candidate | None:
+        """The baseline, if the clock has cut it short and no other has beaten it on its folds."""
+        if self.scores.baseline is None:
+            return None
+        first = self.scores.candidates[self.scores.baseline]
+        if first.status is not Status.OUT_OF_TIME or math.isnan(first.mean_loss(self.metric)):
+            return None
+        losses, folds = fold_losses(first.fits, self.metric), folds_of(first.fits)
+        return first if self.race is None or self.race.lead(losses, folds) > 0 else None
+
+    def _challenge(self, candidate: Candidate) -> None:
+        holder = self.best_of.get(candidate.family, candidate)
+        self.best_of[candidate.family] = min(holder, candidate, key=self.loss)
 
 
-def metrics_of(fits: list[list[Fit]]) -> list[str] | None:
-    """The metrics' names, if these candidates' fits show that there are several."""
-    tests = (fit["test_scores"] for own in fits for fit in own)
-    return next((list(score) for score in tests if isinstance(score, dict)), None)
-
-
-def has_failed(fits: list[Fit]) -> bool:
-    """Whether all of a candidate's fits have failed, or one has hung or died."""
-    return is_fatal(fits) or all("error" in fit for fit in fits)
-
-
-def is_fatal(fits: list[Fit]) -> bool:
-    return any(fit.get("is_fatal") for fit in fits)
-
-
-def is_cut(fits: list[Fit]) -> bool:
-    return any(fit.get("is_cut") for fit in fits)
-
-
-def reason(fits: list[Fit], metric: str | None) -> str | None:
-    """What first went wrong in these fits, if anything did."""
-    for fit in fits:
-        if found := next((fit[name] for name in REASONS if name in fit), None):
-            return str(found)
-        if math.isnan(pick(fit["test_scores"], metric)):
-            return "The score is NaN."
-    return None if fits else "The reason was not stored."
-
-
-def mean_loss(fits: list[Fit], metric: str | None, race: Race | None) -> float:
-    """A candidate's negated mean score. If it was dropped, this is the race's estimate."""
-    if has_failed(fits):
-        return math.nan
-    losses = fold_losses(fits, metric)
-    if race is not None and len(fits) < race.folds:
-        return race.estimate(losses, folds_of(fits))
-    with np.errstate(invalid="ignore", over="ignore"):  # Scores may be infinite.
-        # Since Python 3.12, the built-in `sum` rounds differently from NumPy in `cv_results_`.
-        return float(losses.sum() / len(fits))
-
-
-def cost(fits: list[Fit], folds: int) -> float:
-    """The seconds that a candidate took on all the folds, or would have taken."""
-    is_known = any(not math.isnan(fit["fit_time"]) for fit in fits)
-    return seconds(fits) * folds / len(fits) if is_known else math.nan
-
-
-def folds_of(fits: list[Fit]) -> Indices:
-    return np.array([fit["fold"] for fit in fits], dtype=np.intp)
-
-
-def fold_losses(fits: list[Fit], metric: str | None, kind: str = "test_scores") -> Floats:
-    return np.array([-pick(fit[kind], metric) for fit in fits])
-
-
-def seconds(fits: list[Fit]) -> float:
-    return float(np.nansum([fit["fit_time"] + fit["score_time"] for fit in fits]))
-
-
-def failed_fit(score: Any, *, with_train: bool) -> Fit:
-    """A fit that took no known time, and has `score` in every metric."""
-    fit = {"fit_time": math.nan, "score_time": math.nan, "test_scores": score}
-    return fit | {"train_scores": score} if with_train else fit
+def check_metric(metric: str | None, metrics: list[str] | None) -> None:
+    """Raise if there are several metrics, and the one to optimize is not among them."""
+    if metrics is not None and (not metrics or metric not in (None, *metrics)):
+        raise ValueError(
+            f"scoring has the metrics {metrics}, but not the one to optimize, {metric!r}: "
+            "name one of them in refit or target_metric"
+        )
 
 
 def pick(scores: Any, metric: str | None) -> float:
-    return float(scores[metric] if isinstance(scores, dict) else scores)
+    if not isinstance(scores, dict):
+        return float(scores)
+    if metric not in scores:
+        check_metric(metric, list(scores))
+    return float(scores[next(iter(scores)) if metric is None else metric])
+
+
+def fold_losses(fits: Sequence[Fit], metric: str | None, kind: str = "test_scores") -> Floats:
+    return np.array([-pick(getattr(fit, kind), metric) for fit in fits])
+
+
+def folds_of(fits: Sequence[Fit]) -> Indices:
+    return np.array([fit.fold for fit in fits], dtype=np.intp)
+
+
+def seconds(fits: Sequence[Fit]) -> float:
+    return sum(fit.seconds for fit in fits)
+
+
+def reason(fits: Sequence[Fit], metric: str | None) -> str | None:
+    """What first went wrong in these fits, if anything did."""
+    for fit in fits:
+        if found := fit.error or fit.score_error:
+            return found
+        if math.isnan(pick(fit.test_scores, metric)):
+            return "The score is NaN."
+    return None if fits else "The reason was not stored."

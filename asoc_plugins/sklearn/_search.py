@@ -1,11 +1,14 @@
 """`ASOCSearchCV`."""
 
+import math
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
-from typing import Any, Self, cast
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -14,34 +17,40 @@ from sklearn.utils import indexable
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
-from asoc_plugins.driver import Clock, as_timeout, open_checkpoint
-from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
-from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn._settings import target_metric
-from asoc_plugins.sklearn._table import tabulate
-from asoc_plugins.sklearn.fitting import (
-    CallbackTask,
-    Calls,
+from asoc_plugins.driver import Checkpoint, Clock, Limits, as_timeout, open_checkpoint, run
+from asoc_plugins.driver.joblib_workers import joblib_workers
+from asoc_plugins.sklearn._folds import (
     Data,
-    EarlyStopping,
     Fold,
-    Leaders,
-    Proposals,
-    Trainer,
-    check_ensemble,
-    choose_ensemble,
-    fit_model,
-    head_length,
     is_listed,
     is_repeatable,
-    plan_early_stopping,
-    score_candidates,
+    largest_first,
     split,
     training_sizes,
-    with_settings,
 )
-from asoc_plugins.sklearn.resume import StoredScores, Terms, earlier_search
-from asoc_plugins.sklearn.spaces import DefaultSpace, find_default_space
+from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, check_metric
+from asoc_plugins.sklearn._table import results_table
+from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn.ensemble import ModelPool, check_ensemble, choose_ensemble
+from asoc_plugins.sklearn.fitting import (
+    CallbackTask,
+    CandidateQueue,
+    Deadline,
+    FitSchedule,
+    Proposals,
+    Reporter,
+    Trainer,
+    check_winner,
+    count_compared,
+    cross_validations,
+    fit_model,
+    head_length,
+    report_failures,
+    warn,
+)
+from asoc_plugins.sklearn.models import Family, StepInput, clone_model, make_family, with_settings
+from asoc_plugins.sklearn.resume import Fingerprint, StoredScores, earlier_search
 
 
 class ASOCSearchCV(SearchBase):
@@ -126,11 +135,9 @@ class ASOCSearchCV(SearchBase):
         `error_score`. With a timeout set, `max_time` also kills running fits, except the refit. If
         none has finished by `max_time`, `fit` raises `TimeoutError`.
     early_stopping : bool or "auto", default "auto"
-        Find :ref:`a booster's rounds <rounds>` on each candidate's first fold, and do not search
-        them. True raises `ValueError` if that cannot be done. False never does it. "auto" does it
-        if you have switched on the booster's own early stopping. It also does with the default
-        space, unless you give `feasible`, the booster has callbacks or an overridden `fit`, or a
-        validation fold has under 10 rows.
+        Find :ref:`a booster's rounds <rounds>` for each candidate, and do not search them. True
+        raises `ValueError` if that cannot be done. False never does it. "auto" does it with the
+        default space, or if you have switched on the booster's own early stopping.
     ensemble : bool, default False
         Make `best_estimator_` a :doc:`blend </recipes/ensemble>` of the best candidates' models.
         The other attributes still describe single candidates. It needs a classifier or a
@@ -261,42 +268,55 @@ class ASOCSearchCV(SearchBase):
         rows, targets = indexable(X, y)
         data = Data(rows, targets, routed.estimator, routed.scorer)
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
-        terms = Terms(self, X, y, params, list(splitter.split()) if is_listed(self.cv) else None)
+        listed = list(splitter.split()) if is_listed(self.cv) else None
+        fingerprint = Fingerprint(
+            self.estimator, X, y, params, self.cv, listed, self.scoring, self.return_train_score
+        )
         folds = split(splitter, data, routed.splitter)
-        stopping = plan_early_stopping(self, scorer, data.fit_params, folds)
-        default = self._default_space(data, folds, clock, stopping)
-        space = default.ranges if default else self.param_distributions
-        space = stopping.pin(space, is_default=bool(default)) if stopping else space
+        families = [self._family(data, folds, clock)]
 
         with open_checkpoint(self.checkpoint) as file:
+            ledger = vars(self).get("_ledger") if self.warm_start else None
+            spaces = [each for family in families for each in family.space]
             scores, unfinished = earlier_search(
-                self, terms, space, file, vars(self).get("_ledger")
+                file,
+                ledger,
+                fingerprint,
+                self._metric,
+                spaces,
+                self.start_points,
+                self.random_state,
             )
-            proposals = Proposals(self, space, default, scores, unfinished, stopping)
+            proposals = Proposals(
+                families, scores, unfinished, self.start_points, self.prior, self.feasible
+            )
             folds = scores.folds or folds
             scores.folds = None if is_repeatable(self.cv) else folds
-            scores.n_splits, scores.has_given_up = len(folds), False
+            self.n_splits_ = scores.n_splits = len(folds)
+            scores.has_given_up = False
             if file is not None:
-                file.begin(StoredScores(scores, terms.stamp, self, proposals))
-            self.n_splits_, task = len(folds), self._root_task()
-            # scikit-learn's callbacks are to see every step of every fit.
-            head = 0 if task.has_callbacks else head_length(self.estimator, proposals.names)
-            calls = Calls(Trainer(self, scorer, stopping), data, folds, head)
-            leaders = Leaders(self, data, folds) if self.ensemble else None
-            task.begin(data.all_rows)
-            with self._storing(scores, terms):
-                interrupt = score_candidates(
-                    self, proposals, scores, calls, leaders, clock, file, task
+                repeats, name = repeats_of(scores.folds or self.cv), partial(metric_name, self)
+                file.begin(
+                    StoredScores(scores, fingerprint, proposals, self._metric, name, repeats)
                 )
-            del calls  # The refit may need the memory of the prepared folds.
+            metric = self.refit if isinstance(self.refit, str) else None
+            pool = (
+                ModelPool(families, data, folds, metric, self.max_time) if self.ensemble else None
+            )
+            task = self._root_task()
+            task.begin(data.all_rows)
+            with self._storing(scores, fingerprint):
+                interrupt = self._score_candidates(
+                    proposals, scores, data, folds, scorer, pool, clock, file, task
+                )
 
-        self._space = space if default or stopping else None
-        self._stand_in = (proposals.untuned, proposals.stand_in) if default else None
+        self._space, self._stand_in = spaces, proposals.stand_in()
         self._set_results(scores, scorer)
         if self.refit:
+            best = scores.with_baseline_first().candidates[self.best_index_]
             last = task.subtask("refit-with-best-params")
-            if leaders:
-                interrupt = self._blend(scorer, leaders, clock, last) or interrupt
+            if pool:
+                interrupt = self._blend(pool, best, scorer, clock, last) or interrupt
             else:
                 self._refit(data, last)
             if hasattr(self.best_estimator_, "feature_names_in_"):
@@ -327,33 +347,124 @@ class ASOCSearchCV(SearchBase):
 
         If the prior is a fitted search, a plain `clone` would reset it and lose its results.
         """
-        return cast(Self, super(ASOCSearchCV, copy(self)).__sklearn_clone__())
+        search = copy(self)
+        search.estimator = None  # `clone` refuses the models of some libraries.
+        search = super(ASOCSearchCV, search).__sklearn_clone__()
+        search.estimator = clone_model(self.estimator)
+        return search
+
+    @property
+    def _metric(self) -> str | None:
+        """Which of several metrics to optimize. None is the first."""
+        return self.target_metric or (self.refit if isinstance(self.refit, str) else None)
+
+    def _table(self, scores: Scores) -> dict[str, Any]:
+        options = {"with_train": bool(self.return_train_score), "is_raced": bool(self.race)}
+        return results_table(scores, self._metric, self.error_score, **options)
 
     def _check_arguments(self) -> None:
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
         as_timeout(self.timeout)
         if self.ensemble:
-            check_ensemble(self)
+            check_ensemble(self.estimator, self.refit)
         if isinstance(self.scoring, list | tuple | dict):
-            target_metric(self, list(self.scoring))
+            check_metric(self._metric, list(self.scoring))
 
-    def _default_space(
-        self, data: Data, folds: list[Fold], clock: Clock, stopping: EarlyStopping | None
-    ) -> DefaultSpace | None:
-        if self.param_distributions is not None:
-            return None
+    def _family(self, data: Data, folds: list[Fold], clock: Clock) -> Family:
         share = min(training_sizes(folds)) / max(data.n_samples, 1)
         timeout = self.timeout and min(self.timeout, max(clock.left() / 2, 1e-9))
-        return find_default_space(
-            self.estimator,
-            data.X,
-            data.y,
-            data.fit_params,
-            share,
-            timeout,
-            stopping.prefix if stopping else None,
+        seen = StepInput.of_search(self.estimator, data.X, data.y, data.fit_params, share, timeout)
+        return make_family(seen, self.param_distributions, data.fit_params, self.early_stopping)
+
+    def _score_candidates(
+        self,
+        proposals: Proposals,
+        scores: Scores,
+        data: Data,
+        folds: list[Fold],
+        scorer: Any,
+        pool: ModelPool | None,
+        clock: Clock,
+        file: Checkpoint | None,
+        root_task: CallbackTask,
+    ) -> KeyboardInterrupt | None:
+        """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
+        board, earlier = Leaderboard(scores, self._metric), list(scores.candidates)
+        families, order = proposals.families, largest_first(sizes := training_sizes(folds))
+        options = scorer, self.error_score, self.return_train_score, self.ensemble
+        trainers = [Trainer(each.estimator, each.booster, *options) for each in families]
+        # scikit-learn's callbacks are to see every step of every fit.
+        heads = [
+            0 if root_task.has_callbacks else head_length(x.estimator, x.names) for x in families
+        ]
+        validations = cross_validations(trainers, heads, data, {n: folds[n] for n in order})
+        by_clock = self.n_iter is None and self.patience is None
+        queue = CandidateQueue(
+            proposals,
+            board,
+            order,
+            batch_size=self.batch_size,
+            races=self.race,
+            ends_by_clock=by_clock,
         )
+        running = queue.resume()
+        ends = self.n_iter, self.patience, self.callback, self.timeout
+        limits = Limits(proposals.search, clock, *ends, fresh_patience=self.warm_start)
+        limits.count_as_started(len(scores) - len(proposals.search.history))
+
+        # With one fit for each fold of each new candidate, the most that will be made is known.
+        count = None if self.n_iter is None else int(limits.remaining())
+        count = None if running or (pool and scores) or any(x.booster for x in families) else count
+        batches = math.ceil((count or 0) / (1 if clock.is_limited else self.batch_size))
+        task = root_task.subtask("search", None if count is None else count * len(folds) + batches)
+        reporter = Reporter(self.verbose, self.n_iter, len(folds), task, self._table)
+        may_end_early = self.race or self.max_time or self.patience or self.callback
+        reporter.search_begins(None if may_end_early else count)
+
+        failures, interrupt = Counter[str](), None
+        most_fits = math.inf if clock.is_limited else self.batch_size * len(folds)
+        killable = self.timeout is not None
+        task.begin()
+        try:
+            with joblib_workers(
+                self.n_jobs, self.pre_dispatch, most_fits, killable=killable
+            ) as workers:
+                refit_rows = data.n_samples if self.refit else 0
+                deadline = Deadline(clock, validations, sizes, refit_rows, workers.count())
+                restored = pool.to_restore(scores, workers.count()) if pool else []
+                running += [
+                    queue.again(i) for i in restored if deadline.allows(order, earlier[i].fits)
+                ]
+                schedule = FitSchedule(
+                    queue, running, board, validations, limits, deadline, pool, reporter
+                )
+                failures = schedule.failures
+                run(schedule, workers, limits, file, progress=self.progress)
+        except KeyboardInterrupt as error:
+            if not scores.has_result(board.metric):
+                raise
+            interrupt = error
+        finally:
+            task.end()
+
+        if not scores:
+            raise TimeoutError(f"No fit has finished. {limits.reason} Allow more time.")
+        report_failures(board, failures, self.error_score)
+        limits.warn_of_early_end(count_compared(board))
+        if queue.is_space_used_up and self.n_iter is not None:
+            warn(
+                f"The total space of parameters is smaller than n_iter={self.n_iter}, "
+                f"so the search ends after {len(scores)} candidates."
+            )
+        if interrupt is None:
+            check_winner(board, proposals, earlier)
+        if self._metric is None and len(metrics := scores.metrics() or []) > 1:
+            warn(
+                f"Of the metrics {metrics}, the search has optimized the first. "
+                "Name one in target_metric to choose, and to silence this warning."
+            )
+        return interrupt
 
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:
@@ -363,11 +474,11 @@ class ASOCSearchCV(SearchBase):
         return CallbackTask(context, self, stand_in)
 
     @contextmanager
-    def _storing(self, scores: Scores, terms: Terms) -> Iterator[None]:
+    def _storing(self, scores: Scores, fingerprint: Fingerprint) -> Iterator[None]:
         """Keep the scores for `warm_start`, however the block ends, and in pickles made in it."""
 
         def ledger() -> dict[str, Record]:
-            terms.stamp(scores)
+            fingerprint.stamp(scores)
             return {"_ledger": scores.to_record()} if scores else {}  # Pickles hold this name.
 
         self._current_ledger = ledger
@@ -378,7 +489,10 @@ class ASOCSearchCV(SearchBase):
             self.__dict__.update(ledger())
 
     def _set_results(self, scores: Scores, scorer: Any) -> None:
-        table = self.cv_results_ = tabulate(self, scores)
+        table = self.cv_results_ = self._table(scores)
+        for name, means in table.items():
+            if name.startswith(("mean_test_", "mean_train_")) and not np.isfinite(means).all():
+                warn(f"One or more of the {name.split('_')[1]} scores are non-finite: {means}")
         metrics = scores.metrics()
         self.multimetric_ = metrics is not None
         self.scorer_ = scorers_by_metric(scorer) or scorer
@@ -397,16 +511,18 @@ class ASOCSearchCV(SearchBase):
             self.refit_time_ = time.perf_counter() - began
 
     def _blend(
-        self, scorer: Any, leaders: Leaders, clock: Clock, task: CallbackTask
+        self, pool: ModelPool, best: Candidate, scorer: Any, clock: Clock, task: CallbackTask
     ) -> KeyboardInterrupt | None:
         """Set the ensemble, or else refit the best. Returns a Ctrl-C that came meanwhile."""
         self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
         began = time.perf_counter()
-        ensemble, interrupt = choose_ensemble(self, scorer, leaders, self.best_params_, clock)
+        ensemble, interrupt = choose_ensemble(
+            pool, best, scorer, clock, is_own_score=self.scoring is None
+        )
         if ensemble is None:
-            self._refit(leaders.data, task)
+            self._refit(pool.data, task)
         else:
-            task.begin(leaders.data.all_rows)
+            task.begin(pool.data.all_rows)
             self.best_estimator_, self.refit_time_ = ensemble, time.perf_counter() - began
-            task.end(leaders.data.all_rows)
+            task.end(pool.data.all_rows)
         return interrupt

@@ -29,18 +29,16 @@ from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
-    Fit,
+    Leaderboard,
     Scores,
     fold_losses,
     folds_of,
-    has_failed,
-    mean_loss,
     reason,
     seconds,
 )
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn.models import Distributions, settings_of
 from asoc_plugins.sklearn.resume import read_description, read_scores, with_labels
-from asoc_plugins.sklearn.spaces import Distributions, settings_of
 
 
 def to_source(search: Any) -> Source | None:
@@ -70,7 +68,7 @@ def to_source(search: Any) -> Source | None:
     folds = [table[column] for column in columns if column in table and "iter" not in table]
     scores = Scores.from_record(search._ledger) if hasattr(search, "_ledger") else Scores(0)
     if len(scores) == len(losses):  # The `error_score` of a candidate that failed is no result.
-        failed = list(map(has_failed, scores.with_baseline_first().fits))
+        failed = [each.has_failed for each in scores.with_baseline_first().candidates]
         losses[failed], is_dropped[failed] = np.nan, False
     elif "mean_score_time" in table:  # scikit-learn gives a fit that failed no time for scoring.
         is_unscored = np.asarray(table["mean_score_time"]) == 0
@@ -86,7 +84,7 @@ def to_source(search: Any) -> Source | None:
         is_dropped,
         _branches(search, scores.seed),
         getattr(search, "_stand_in", None),
-        _found_names(scores.fits),
+        _found_names(scores),
         scores.seed,
     )
     return source._replace(
@@ -106,26 +104,27 @@ def from_checkpoint(path: Path) -> Source:
     metric, name, repeats, branches, stand_in = read_description(path)
     metrics = scores.metrics() or []
     metric = metric if metric in metrics else next(iter(metrics), None)
-    race, fits = scores.race(metric), scores.fits
-    losses = np.array([mean_loss(own, metric, race) for own in fits])
-    is_dropped = np.array([len(own) < scores.n_splits for own in fits], bool) & ~np.isnan(losses)
-    if leads := scores.has_leading_baseline(metric, race):
-        losses[0], is_dropped[0] = mean_loss(fits[0], metric, None), False
-    folds = np.full((len(fits), scores.n_splits), np.nan)
-    for row, own in zip(folds, fits, strict=True):
-        row[folds_of(own)] = math.nan if has_failed(own) else fold_losses(own, metric)
-    results = _results(
-        losses, np.array(list(map(seconds, fits))), [reason(own, metric) for own in fits]
+    board, stored = Leaderboard(scores, metric), scores.candidates
+    losses = np.array(list(map(board.loss, stored)))
+    is_dropped = np.array([len(x.fits) < scores.n_splits for x in stored], bool) & ~np.isnan(
+        losses
     )
-    candidates, found = list(map(with_labels, scores.fitted_candidates())), _found_names(fits)
+    winner = None
+    if best := board.unfinished_best():
+        winner = stored.index(best)
+        losses[winner], is_dropped[winner] = best.mean_loss(metric), False
+    folds = np.full((len(stored), scores.n_splits), np.nan)
+    for row, each in zip(folds, stored, strict=True):
+        row[folds_of(each.fits)] = math.nan if each.has_failed else fold_losses(each.fits, metric)
+    costs, reasons = [seconds(x.fits) for x in stored], [reason(x.fits, metric) for x in stored]
+    results = _results(losses, np.array(costs, float), reasons)
+    candidates, found = [with_labels(each.params) for each in stored], _found_names(scores)
     source = _source(candidates, results, is_dropped, branches, stand_in, found, scores.seed)
-    return source._replace(
-        folds=Folds(folds, repeats), metric=name or metric, winner=0 if leads else None
-    )
+    return source._replace(folds=Folds(folds, repeats), metric=name or metric, winner=winner)
 
 
-def _found_names(fits: list[list[Fit]]) -> set[str]:
-    return {name for own in fits for fit in own for name in fit.get("found", ())}
+def _found_names(scores: Scores) -> set[str]:
+    return {each.found for each in scores.candidates if each.found}
 
 
 def _results(losses: Floats, costs: Floats, reasons: Sequence[Any]) -> Results:
@@ -144,7 +143,7 @@ def _source(
 ) -> Source:
     """`stand_in` has the untuned candidate, and the nearest to it in the default space.
 
-    Settings that early stopping has `found` follow from the others, so they are no parameters.
+    Rounds that were `found` follow from the other settings, so they are no parameters.
     """
     varied = {k for each in branches for k, p in each.items() if len(listed_values(p) or ()) != 1}
     key = stand_in and option_key(_without(found, stand_in[0]))

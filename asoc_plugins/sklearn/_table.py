@@ -1,137 +1,90 @@
-"""`cv_results_`, from the scores so far."""
+"""`cv_results_`: the table of scikit-learn's searches, where a candidate may lack some folds."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
-from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._private_api import ERROR, SCORED
-from asoc_plugins.sklearn._scores import (
-    MEASURES,
-    Fit,
-    Scores,
-    failed_fit,
-    fold_losses,
-    folds_of,
-    has_failed,
-    is_fatal,
-    mean_loss,
-    pick,
-    reason,
-)
-from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.core.support import Floats, Mask
+from asoc_plugins.sklearn._private_api import ERROR, SCORED, param_columns
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, Status, pick, reason
 
 
-def tabulate(settings: Settings, scores: Scores) -> dict[str, Any]:
-    """scikit-learn's own table, corrected for the candidates that a race has dropped."""
+def results_table(
+    scores: Scores, target: str | None, error_score: Any, *, with_train: bool, is_raced: bool
+) -> dict[str, Any]:
+    """`target` is the metric that was optimized. None is the first or the only one."""
     scores = scores.with_baseline_first()
-    count, metrics = scores.n_splits, scores.metrics()
-    target = target_metric(settings, metrics)
-    with_train = bool(settings.return_train_score)
-    error_score = math.nan if settings.error_score == "raise" else settings.error_score
-    failure = failed_fit(error_score, with_train=with_train)
-    filled = [_filled(own, count, failure) for own in scores.fits]
-    fits = [_by_metric(fit, metrics) for own in filled for fit in own]
-    table = settings._tabulate(scores.fitted_candidates(), fits)
-    scored = np.array([0 if has_failed(own) else len(own) for own in scores.fits])
-    dropped = np.flatnonzero((scored > 0) & (scored < count)).tolist()
-    if settings.race or dropped:
+    candidates, count, metrics = scores.candidates, scores.n_splits, scores.metrics()
+    scored = np.array([0 if each.has_failed else len(each.fits) for each in candidates])
+    is_dropped = (scored > 0) & (scored < count)
+    table: dict[str, Any] = {}
+    for name in "fit_time", "score_time":
+        times, _ = _by_fold(candidates, count, name, None)
+        times[scored == 0] = math.nan
+        table[f"mean_{name}"], table[f"std_{name}"] = _mean_and_std(times, ~np.isnan(times))
+    params = [each.params for each in candidates]
+    table |= param_columns(params) | {"params": params}
+    for metric in metrics or (None,):
+        for kind in ["test", "train"] if with_train else ["test"]:
+            name = f"{kind}_{'score' if metric is None else metric}"
+            values, is_known = _by_fold(candidates, count, f"{kind}_scores", metric)
+            is_missed = ~is_known & (scored == 0)[:, None]  # After a failure.
+            values[is_missed] = math.nan if error_score == "raise" else error_score
+            table |= {f"split{fold}_{name}": values[:, fold] for fold in range(count)}
+            means, deviations = _mean_and_std(values, is_known | is_missed)
+            table[f"mean_{name}"], table[f"std_{name}"] = means, deviations
+            if kind == "test":
+                tiers = np.where(scored < count, 1, 0)
+                if is_dropped.any() and (not metrics or metric == (target or metrics[0])):
+                    _estimate(Leaderboard(scores, metric), is_dropped, means, tiers)
+                table[f"rank_{name}"] = _ranks(candidates, means, tiers)
+    if is_raced or is_dropped.any():
         table[SCORED] = scored
-    if any(reasons := [reason(own, target) for own in scores.fits]):
+    if any(reasons := [reason(each.fits, target) for each in candidates]):
         table[ERROR] = np.array(reasons, dtype=object)
-    _correct_times(table, scores)
-    if dropped:
-        for metric in metrics if metrics else (None,):
-            for kind in ["test", "train"][: 1 + with_train]:
-                _correct_scores(
-                    table,
-                    scores,
-                    dropped,
-                    kind,
-                    metric,
-                    is_raced=(kind, metric) == ("test", target),
-                )
-    if fatal := [index for index, own in enumerate(scores.fits) if is_fatal(own)]:
-        # Whatever `error_score` is, the refit must not hang or kill the calling process.
-        for name in [name for name in table if name.startswith("rank_")]:
-            places = table[name] + len(scores) * np.isin(range(len(scores)), fatal)
-            table[name] = rankdata(places, method="min").astype(np.int32)
     return table
 
 
-def tabulate_for_callback(settings: Settings, scores: Scores) -> dict[str, Any]:
-    with warnings.catch_warnings():  # The final table gives this warning, once.
-        warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
-        return tabulate(settings, scores)
+def _by_fold(
+    candidates: Sequence[Candidate], count: int, field: str, metric: str | None
+) -> tuple[Floats, Mask]:
+    """That field of each fit, or NaN, and whether there is such a fit."""
+    values = np.full((len(candidates), count), math.nan)
+    is_known = np.zeros(values.shape, dtype=bool)
+    for row, candidate in enumerate(candidates):
+        for fit in candidate.fits:
+            values[row, fit.fold], is_known[row, fit.fold] = (
+                pick(getattr(fit, field), metric),
+                True,
+            )
+    return values, is_known
 
 
-def _filled(fits: list[Fit], count: int, failure: Fit) -> list[Fit]:
-    """A fit for each fold. A dropped candidate repeats its first, until `_correct_scores`.
-
-    NaN in its place would make scikit-learn warn.
-    """
-    if has_failed(fits):
-        by_fold = {fit["fold"]: fit for fit in fits if "error" not in fit}
-        return [by_fold.get(fold, failure) for fold in range(count)]
-    by_fold = {fit["fold"]: fit for fit in fits}
-    return [by_fold.get(fold, fits[0]) for fold in range(count)]
+def _mean_and_std(values: Floats, is_known: Mask) -> tuple[Floats, Floats]:
+    """Of each row. From one fold of several, the deviation is unknown rather than zero."""
+    counts = is_known.sum(axis=1)
+    with np.errstate(all="ignore"):  # Scores may be infinite.
+        means = np.where(is_known, values, 0).sum(axis=1) / counts
+        variances = np.where(is_known, (values - means[:, None]) ** 2, 0).sum(axis=1) / counts
+    return means, np.where(counts < min(2, values.shape[1]), math.nan, np.sqrt(variances))
 
 
-def _by_metric(fit: Fit, metrics: list[str] | None) -> Fit:
-    """The measures of a fit. A failure has one score, where others have one for each metric."""
-    measures = {name: fit[name] for name in MEASURES if name in fit}
-    for kind in measures.keys() & {"test_scores", "train_scores"} if metrics else ():
-        measures[kind] = {metric: pick(fit[kind], metric) for metric in metrics or ()}
-    return measures
+def _estimate(board: Leaderboard, is_dropped: Mask, means: Floats, tiers: Any) -> None:
+    """Give the dropped candidates the race's estimates. An unfinished winner keeps its mean."""
+    winner = board.unfinished_best()
+    for row in np.flatnonzero(is_dropped).tolist():
+        if (candidate := board.scores.candidates[row]) is winner:
+            tiers[row] = -1
+        else:
+            means[row] = -board.loss(candidate)
 
 
-def _correct_times(table: dict[str, Any], scores: Scores) -> None:
-    """Count only the fits that were made. The time of one that killed its process is not known."""
-    for name in "fit_time", "score_time":
-        for index, own in enumerate(scores.fits):
-            times = [fit[name] for fit in own if not math.isnan(fit[name])]
-            if 0 < len(times) < scores.n_splits and not has_failed(own):
-                table[f"mean_{name}"][index] = np.mean(times)
-                table[f"std_{name}"][index] = _deviation(np.array(times))
-
-
-def _deviation(values: Floats) -> float:
-    """The standard deviation, or NaN for one fold, whose spread is unknown rather than zero."""
-    return float(values.std()) if len(values) > 1 else math.nan
-
-
-def _correct_scores(
-    table: dict[str, Any],
-    scores: Scores,
-    dropped: list[int],
-    kind: str,
-    metric: str | None,
-    *,
-    is_raced: bool,
-) -> None:
-    """A dropped candidate ranks behind the finished ones, unless it is a baseline that leads.
-
-    Its mean is the race's estimate for the score that was raced, and else that of its own folds.
-    A baseline that leads always has the latter, since an estimate could exceed every score.
-    """
-    name, field = f"{kind}_{'score' if metric is None else metric}", f"{kind}_scores"
-    means, race = table[f"mean_{name}"], scores.race(metric)
-    leads = is_raced and scores.has_leading_baseline(metric, race)
-    for index in dropped:
-        losses = fold_losses(scores.fits[index], metric, field)
-        with np.errstate(invalid="ignore"):  # A score may be infinite.
-            is_estimate = is_raced and not (leads and index == 0)
-            mean = mean_loss(scores.fits[index], metric, race) if is_estimate else losses.mean()
-            means[index] = -mean
-            table[f"std_{name}"][index] = _deviation(losses)
-        for fold in np.setdiff1d(range(scores.n_splits), folds_of(scores.fits[index])):
-            table[f"split{fold}_{name}"][index] = math.nan
-    if kind == "test":
-        group = np.where(np.isnan(means), 2, table[SCORED] < scores.n_splits)
-        if leads:
-            group[0] = -1
-        places = rankdata(np.nan_to_num(-means), method="dense") + group * len(means)
-        table[f"rank_{name}"] = rankdata(places, method="min").astype(np.int32)
+def _ranks(candidates: Sequence[Candidate], means: Floats, tiers: Any) -> Any:
+    """A killed candidate is last whatever its `error_score`, since its refit could hang."""
+    is_killed = [each.status is Status.KILLED for each in candidates]
+    tiers = np.select([np.array(is_killed), np.isnan(means)], [3, 2], tiers)
+    places = rankdata(np.nan_to_num(-means), method="dense") + tiers * len(means)
+    return rankdata(places, method="min").astype(np.int32)

@@ -104,7 +104,12 @@ def test_another_search_is_refused_and_the_file_stays(tmp_path, data, change, me
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("fits", [[], []]), ("folds", [[1, 2]]), ("fingerprint", {}), ("candidates", [1, 2])],
+    [
+        ("candidates", [{"position": 0, "params": {}, "status": "finished", "fits": []}]),
+        ("folds", [[1, 2]]),
+        ("fingerprint", {}),
+        ("candidates", [1, 2]),
+    ],
 )
 def test_a_damaged_file_is_refused(tmp_path, field, value):
     search_of(path := tmp_path / "s", n_iter=2).fit(X, Y)

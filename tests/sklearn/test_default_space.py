@@ -28,8 +28,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from asoc_plugins import ASOC, Int, summarize
 from asoc_plugins.optuna import to_study
 from asoc_plugins.sklearn import ASOCSearchCV, default_space
-from asoc_plugins.sklearn.spaces.known_spaces import SPACES
-from asoc_plugins.sklearn.spaces.unstated_settings import SYNONYMS
+from asoc_plugins.sklearn.models.library import known_libraries
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = make_classification(100, 5, random_state=0)
@@ -49,6 +48,7 @@ ROUNDS = (
     "n_iter",
 )
 NOISY = X[:, 0] * X[:, 1] + X[:, 2] + np.random.default_rng(0).normal(size=len(X))
+LISTED = [(lib, name, {}) for name, lib in default_spaces.MODELS.items() if "Ranker" not in name]
 VARIANTS = [
     (
         "sklearn",
@@ -84,7 +84,7 @@ def build(library, name, settings):
 
 @pytest.mark.parametrize(
     ("library", "name", "settings"),
-    [*((lib, name, {}) for lib in SPACES for name in SPACES[lib]), *VARIANTS],
+    [*LISTED, *VARIANTS],
 )
 def test_the_ends_of_every_range_are_valid(library, name, settings):
     estimator = build(library, name, settings)
@@ -138,7 +138,7 @@ SYNONYMS_SET = [
 
 @pytest.mark.parametrize(
     ("library", "name", "settings"),
-    [*((lib, name, {}) for lib in SPACES for name in SPACES[lib]), *VARIANTS, *SYNONYMS_SET],
+    [*LISTED, *VARIANTS, *SYNONYMS_SET],
 )
 def test_each_name_changes_the_predictions(library, name, settings):
     estimator = build(library, name, settings)
@@ -168,7 +168,7 @@ def test_each_name_changes_the_predictions(library, name, settings):
 
 def test_our_order_of_lightgbms_synonyms_is_its_own():
     aliases = pytest.importorskip("lightgbm.basic")._ConfigAliases
-    for names in map(str.split, SYNONYMS["lightgbm"]):
+    for names in map(str.split, known_libraries()["lightgbm"].synonyms):
         # The class passes `n_estimators` on in another way, below all the others.
         assert names == sorted(aliases.get_sorted(names[0]), key=lambda n: n == "n_estimators")
 

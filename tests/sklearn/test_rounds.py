@@ -1,20 +1,22 @@
-"""Early stopping finds a booster's rounds, with each real library."""
+"""The user's scorer finds a booster's rounds, with each real library."""
 
 import itertools
 import json
 import pickle
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIXTURES
+from helpers import FIXTURES, FORMATS
 from sklearn import config_context, ensemble
 from sklearn.base import clone
 from sklearn.datasets import make_classification
-from sklearn.metrics import average_precision_score, get_scorer, make_scorer
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.ensemble._hist_gradient_boosting.grower import TreeGrower
+from sklearn.metrics import get_scorer, make_scorer
+from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler, TargetEncoder
 from sklearn.svm import SVR
@@ -70,34 +72,80 @@ def test_with_the_default_space_every_score_is_that_of_a_plain_fit(library, y, s
     assert_reproduced(search, y)
     untuned, *rounds = search.cv_results_[f"param_{name}"]
     assert untuned == 40 >= max(rounds)
-    assert "found" in search._ledger["fits"][2][0]
     assert search.best_estimator_.get_params()[name] == search.best_params_[name]
 
 
-def first_fold_curve(library, y, scoring, weights=None):
-    """The score on the first fold after each number of rounds, by plain fits."""
-    (train, test), *_ = CV.split(X)
-    given = [{} if weights is None else {"sample_weight": weights[rows]} for rows in (train, test)]
-    models = (booster(library, y, rounds, learning_rate=0.3) for rounds in range(1, 13))
-    fitted = (model.fit(X[train], y[train], **given[0]) for model in models)
-    return [get_scorer(scoring)(model, X[test], y[test], **given[1]) for model in fitted]
+def charged(best, library):
+    """A scorer that is greatest at that number of rounds, and reads it from the model's trees."""
+    counts = {
+        "lightgbm": lambda model: model.booster_.best_iteration or model.booster_.num_trees(),
+        "xgboost": lambda model: model.get_booster().num_boosted_rounds(),
+        "catboost": lambda model: model.tree_count_,
+        "sklearn": lambda model: model.n_iter_,
+    }
+    return lambda model, x, y: -abs(np.log(counts[library](model) / best))
 
 
-@pytest.mark.parametrize(
-    ("y", "scoring"),
-    [
-        (NUMBER, "neg_mean_absolute_error"),
-        (TWO, "roc_auc"),
-        (TWO, "neg_log_loss"),
-        (THREE, "accuracy"),
-    ],
-    ids=["absolute", "auc", "log", "accuracy"],
-)
+@pytest.mark.parametrize("best", [1, 8, 110])
 @pytest.mark.parametrize("library", LIBRARIES)
-def test_it_stops_at_the_best_round_by_the_users_metric(library, y, scoring):
-    search = searched(booster(library, y, 12), RATE, y, scoring=scoring)
-    best = max(first_fold_curve(library, y, scoring))
-    assert search.cv_results_["split0_test_score"][0] == pytest.approx(best)
+def test_the_rounds_are_the_scorers_best_however_far_from_the_expected(library, best):
+    search = searched(booster(library, most=150), RATE, scoring=charged(best, library), cv=2)
+    assert search.best_params_[LIBRARIES[library][1]] == pytest.approx(best, rel=0.19)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_the_mean_over_the_folds_decides(library):
+    """The test rows of the first fold are flat, so that fold is best with one round."""
+    y, name = np.where(np.arange(len(X)) < 30, 0, X[:, 0]), LIBRARIES[library][1]
+    options = {"cv": KFold(5), "scoring": "neg_mean_squared_error"}
+    search = searched(booster(library), RATE, y, **options)
+    listed = searched(
+        booster(library), RATE | {name: [1, 4, 12]}, y, early_stopping=False, n_iter=3, **options
+    )
+    assert (
+        listed.cv_results_["split0_test_score"].argmax()
+        == listed.cv_results_[f"param_{name}"].argmin()
+    )
+    assert search.best_params_[name] > 1
+    assert search.best_score_ > 1.05 * listed.best_score_
+
+
+def test_a_scorer_of_classes_is_followed_where_the_log_loss_would_disagree():
+    x, y = make_classification(600, 5, weights=[0.93], class_sep=0.7, random_state=0)
+    model = booster("lightgbm", y, is_unbalance=True, max_depth=2)
+    search = searched(model, None, y, x, n_iter=4, scoring="balanced_accuracy")
+    untuned, *tuned = search.cv_results_["mean_test_score"]
+    assert min(tuned) > untuned - 0.1 > 0.6
+
+
+def test_a_custom_objective_is_stopped_by_the_scorer():
+    def shifted(y, predicted):
+        return predicted - y - 10, np.ones(len(y))
+
+    scoring = make_scorer(lambda y, predicted: -np.mean((predicted - y - 10) ** 2))
+    model = booster("lightgbm", objective=shifted)
+    search = searched(model, RATE, X[:, 0], scoring=scoring)
+    assert_reproduced(search, X[:, 0])
+    assert search.best_score_ > -1
+
+
+@pytest.mark.parametrize("library", ["lightgbm", "xgboost", "catboost"])
+def test_a_ranker_has_a_default_space(library):
+    start, name, quick = LIBRARIES[library]
+    groups, grades = np.arange(len(X)) // 10, np.digitize(X[:, 0], [-1, 0, 1])
+
+    class Ranker(getattr(pytest.importorskip(library), f"{start}Ranker")):
+        def fit(self, x, y, queries):
+            sizes = np.unique(queries, return_counts=True)[1]
+            given = {"lightgbm": {"group": sizes}, "xgboost": {"qid": queries}}
+            return super().fit(x, y, **given.get(library, {"group_id": queries}))
+
+    scoring = make_scorer(lambda y, ranked: np.corrcoef(y, ranked + 1e-9 * y)[0, 1])
+    model, params = Ranker(**quick, **{name: 20}), {"queries": groups}
+    cv = list(GroupKFold(3).split(X, groups=groups))
+    search = searched(model, None, grades, params=params, n_iter=3, scoring=scoring, cv=cv)
+    assert_reproduced(search, grades, params=params)
+    assert search.best_score_ > 0.8
 
 
 @pytest.mark.parametrize(
@@ -122,17 +170,22 @@ def test_each_dict_of_a_space_has_its_own_cap():
 
 @pytest.mark.filterwarnings("ignore:The scoring .* does not support sample_weight")
 @pytest.mark.parametrize("library", LIBRARIES)
-def test_the_validation_rows_carry_their_weights(library):
-    """Only the test rows that have a weight follow the trend, and the others oppose it."""
-    is_against = (np.arange(len(X)) < 50) & (np.arange(len(X)) % 5 > 0)
-    y, name = np.where(is_against, -X[:, 0], X[:, 0]), LIBRARIES[library][1]
-    unweighted, weighted = (
-        searched(booster(library, most=12), RATE, y, params={"sample_weight": w}).best_params_[
-            name
-        ]
-        for w in (np.ones(len(X)), np.where(is_against, 1e-6, 1))
+def test_weights_choose_the_rounds_only_if_the_scorer_gets_them(library):
+    """Only the rows that have a weight follow the trend, and the others oppose it."""
+
+    def weighted(model, x, y):
+        return get_scorer("r2")(model, x, y, sample_weight=y * x[:, 0] > 0)
+
+    is_against = np.arange(len(X)) % 3 > 0
+    y, params = (
+        np.where(is_against, -X[:, 0], X[:, 0]),
+        {"sample_weight": np.where(is_against, 1e-6, 3)},
     )
-    assert (unweighted, weighted > 5) == (1, True)
+    without, with_weights = (
+        searched(booster(library, most=12), RATE, y, params=params, scoring=scoring).best_params_
+        for scoring in (own_scorer, weighted)
+    )
+    assert (without[LIBRARIES[library][1]], with_weights[LIBRARIES[library][1]] > 5) == (1, True)
 
 
 @pytest.mark.parametrize("labels", [[1, 2], ["no", "yes"], [True, False]], ids=str)
@@ -145,30 +198,19 @@ def test_any_labels_give_the_same_rounds(library, labels):
     assert found[0] == found[1]
 
 
-@pytest.mark.parametrize("library", LIBRARIES)
-def test_the_precision_of_one_class_does_not_choose_the_rounds_for_the_other(library):
-    def rounds(y, scoring):
-        return searched(booster(library, y), RATE, y, scoring=scoring).best_params_
-
-    y = THREE == 2
-    first = make_scorer(average_precision_score, response_method="predict_proba", pos_label=False)
-    assert rounds(y, first) == rounds(y, "neg_log_loss") != rounds(y, "average_precision")
-    if library != "xgboost":  # It needs the labels 0 and 1. By default, 1 is the positive class.
-        assert rounds(y + 1, "average_precision") == rounds(y, first)
-
-
 @pytest.mark.parametrize("library", ["lightgbm", "catboost", "sklearn"])
-def test_a_class_that_only_the_validation_rows_have(library):
+def test_a_class_that_only_the_test_rows_have(library):
     y = np.where(np.arange(len(X)) == 0, "rare", np.array(["a", "b"])[TWO])
     assert_reproduced(searched(booster(library, y), RATE, y), y)
 
 
-@pytest.mark.parametrize("library", ["lightgbm", "catboost", "sklearn"])
+@pytest.mark.parametrize("library", LIBRARIES)
 def test_a_frame_with_categories_and_missing_values(library):
     frame = pd.DataFrame({"a": np.where(X[:, 1] > 1, np.nan, X[:, 0]), "b": THREE.astype(str)})
     frame["b"] = frame["b"].astype("category")
     params = {"cat_features": ["b"]} if library == "catboost" else None
-    model = booster(library, **{"max_features": 0.5} if library == "sklearn" else {})
+    own = {"sklearn": {"max_features": 0.5}, "xgboost": {"enable_categorical": True}}
+    model = booster(library, **own.get(library, {}))
     assert_reproduced(searched(model, RATE, x=frame, params=params), x=frame, params=params)
 
 
@@ -179,10 +221,35 @@ def test_lightgbm_rounds_that_add_no_tree_are_counted():
     assert search.best_estimator_.booster_.num_trees() < search.best_params_["n_estimators"]
 
 
-def test_catboost_keeps_the_rate_that_it_chose_for_the_cap():
-    search = searched(booster("catboost"), {"depth": [2]})
-    assert_reproduced(search)
-    assert search.best_params_.keys() == {"depth", "iterations", "learning_rate"}
+def test_catboost_gets_the_settings_that_it_would_choose_by_the_rounds():
+    search = searched(booster("catboost", TWO), {"depth": [2]}, TWO, scoring="neg_log_loss")
+    assert_reproduced(search, TWO)
+    assert search.best_params_.keys() >= {"depth", "iterations", "learning_rate"}
+
+
+@pytest.mark.parametrize("is_in_pipeline", [False, True])
+def test_catboost_with_a_list_of_categories_is_cloned(is_in_pipeline):
+    frame = pd.DataFrame({"a": X[:, 0], "b": THREE.astype(str)})
+    listed, tupled = (
+        make_pipeline(FunctionTransformer(), model) if is_in_pipeline else model
+        for model in (booster("catboost", most=8, cat_features=x) for x in (["b"], ("b",)))
+    )
+    search = clone(ASOCSearchCV(listed, n_iter=2, cv=CV, random_state=0)).fit(frame, NUMBER)
+    assert search.best_score_ == searched(tupled, None, x=frame, n_iter=2).best_score_
+
+
+def test_a_pipelines_subclass_fits_in_its_own_way():
+    class Rescaled(Pipeline):
+        def fit(self, x, y):
+            return super().fit(x, y / 100)
+
+        def predict(self, x):
+            return 100 * super().predict(x)
+
+    model = Rescaled([("scale", StandardScaler()), ("model", booster("sklearn"))])
+    search = searched(model, {"model__learning_rate": [0.3]}, X[:, 0], scoring="r2")
+    assert_reproduced(search, X[:, 0])
+    assert search.best_score_ > 0.8
 
 
 def own_scorer(model, x, y):
@@ -196,9 +263,10 @@ def own_scorer(model, x, y):
 )
 @pytest.mark.parametrize("is_routed", [False, True])
 @pytest.mark.filterwarnings("ignore:The scoring .* does not support sample_weight")
-def test_the_validation_rows_pass_through_a_pipeline(space, scoring, is_routed):
+def test_a_booster_at_the_end_of_a_pipeline_gets_the_same_rounds(space, scoring, is_routed):
     weights = np.linspace(0.5, 2, len(X))
-    bare = searched(booster("sklearn"), RATE, params={"sample_weight": weights}, scoring=scoring)
+    alike = scoring if is_routed else own_scorer  # Unrouted, a step's weights reach no scorer.
+    bare = searched(booster("sklearn"), RATE, params={"sample_weight": weights}, scoring=alike)
     with config_context(enable_metadata_routing=is_routed):
         last, scaler = booster("sklearn"), StandardScaler()
         if is_routed:
@@ -245,7 +313,7 @@ def test_without_a_cap_there_may_be_more_rounds_than_the_librarys_default():
 def test_the_rounds_go_by_the_users_own_name(library, name):
     search = searched(booster(library, most=None, **{name: 30}), RATE)
     assert_reproduced(search)
-    assert search.best_params_.keys() == {name, "learning_rate"}
+    assert search.best_params_.keys() & {name, LIBRARIES[library][1]} == {name}
 
 
 @pytest.mark.parametrize("space", [None, RATE], ids=["default", "own"])
@@ -255,39 +323,33 @@ def test_the_rounds_go_by_the_users_own_name(library, name):
         ("xgboost", {"early_stopping_rounds": 3}),
         ("lightgbm", {"early_stopping_rounds": 3}),
         ("catboost", {"early_stopping_rounds": 3, "use_best_model": True}),
+        ("catboost", {"early_stopping_rounds": 3, "eval_fraction": 0.2}),
         ("sklearn", {"early_stopping": True}),
     ],
 )
 def test_a_booster_that_asks_for_early_stopping_needs_no_eval_set(library, asking, space):
-    search = searched(booster(library, learning_rate=0.3, **asking), space, early_stopping="auto")
-    assert_reproduced(search)
-    assert search.best_params_[LIBRARIES[library][1]] < 40
-
-
-def test_a_users_own_eval_set_callbacks_or_fit_are_left_as_they_are():
-    def rounds_of(model, **params):
-        search = searched(model, None, n_iter=6, early_stopping="auto", params=params)
-        return search.cv_results_["param_n_estimators"].max()
-
-    class Own(type(booster("lightgbm"))):
-        def fit(self, X, y):
-            return super().fit(X, y)
-
-    asking = booster("xgboost", most=2, early_stopping_rounds=1)
-    assert rounds_of(asking, eval_set=[(X, NUMBER)], verbose=False) > 2
-    assert rounds_of(booster("lightgbm", most=2), callbacks=[lambda state: None]) > 2
-    assert rounds_of(Own(**booster("lightgbm", most=2).get_params())) > 2
-    assert rounds_of(booster("lightgbm", most=2)) == 2
-
-
-@pytest.mark.parametrize(
-    "options", [{"feasible": lambda p: p["n_estimators"] < 50}, {"cv": KFold(16)}], ids=["f", "cv"]
-)
-def test_auto_searches_the_rounds_under_a_feasible_test_or_with_tiny_folds(options):
     search = searched(
-        booster("lightgbm", most=2), None, n_iter=3, early_stopping="auto", **options
+        booster(library, learning_rate=0.3, **asking),
+        space,
+        early_stopping="auto",
+        n_iter=1 if space else 2,
     )
+    assert_reproduced(search)
+    assert search.cv_results_[f"param_{LIBRARIES[library][1]}"].min() < 40
+
+
+def test_with_a_users_own_eval_set_the_rounds_are_searched():
+    model = booster("xgboost", most=2, early_stopping_rounds=1)
+    params = {"eval_set": [(X, NUMBER)], "verbose": False}
+    search = searched(model, None, n_iter=6, early_stopping="auto", params=params)
     assert search.cv_results_["param_n_estimators"].max() > 2
+
+
+def test_feasible_limits_the_rounds():
+    search = searched(
+        booster("lightgbm"), None, X[:, 0], n_iter=4, feasible=lambda p: p["n_estimators"] < 9
+    )
+    assert list(search.cv_results_["param_n_estimators"]) == [7] * 4
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -309,29 +371,19 @@ def test_an_objective_for_many_classes_on_two(library, settings):
     assert_reproduced(searched(model, RATE, TWO, scoring="neg_log_loss"), TWO)
 
 
-def test_true_refuses_a_callback_that_needs_an_eval_set():
-    params = {"callbacks": [pytest.importorskip("lightgbm").early_stopping(5)]}
-    with pytest.raises(ValueError, match="has a callback for early stopping"):
-        searched(booster("lightgbm"), RATE, params=params)
-
-
-def test_true_keeps_the_users_callbacks():
+def test_the_users_callbacks_are_kept():
     seen = []
-    search = searched(
-        booster("lightgbm"),
-        RATE,
-        params={"callbacks": [lambda state: seen.append(state)]},
-        refit=False,
-    )
-    rounds = search.best_params_["n_estimators"]
-    assert len(seen) == 3 * rounds + 17  # The patience is 10 + 2 / 0.3 rounds.
+    params = {"callbacks": [lambda state: seen.append(state.iteration)]}
+    searched(booster("lightgbm", most=5), RATE, X[:, 0], params=params, refit=False)
+    assert seen == 3 * [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
     ("model", "space", "params", "cause"),
     [
-        (SVR, None, {}, "SVR: only the boosters of LightGBM"),
-        (lambda: booster("lightgbm", boosting_type="dart"), None, {}, "boosting_type='dart'"),
+        (SVR, None, {}, "SVR: it is no booster"),
+        (lambda: booster("lightgbm", boosting_type="DART"), None, {}, "'DART'"),
+        (lambda: booster("catboost", grow_policy="Lossguide"), None, {}, "'Lossguide'"),
         (lambda: booster("xgboost"), {"booster": ["gbtree", "gblinear"]}, {}, "'gblinear'"),
         (lambda: pytest.importorskip("xgboost").XGBRFRegressor(), None, {}, "XGBRFRegressor"),
         (lambda: booster("xgboost"), None, {"eval_set": []}, "fit was given eval_set"),
@@ -374,23 +426,30 @@ def test_workers_change_no_result(race):
 @pytest.mark.parametrize("space", [None, {"learning_rate": [1e-3]}], ids=["untuned", "found"])
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space):
-    """Each look at the clock takes a second, and a booster looks after each round."""
+    """Each round takes a second. Most boosters look at the clock after each, so a look does."""
     model, ticks = booster(library, most=5000, learning_rate=1e-3), itertools.count()
     monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
+    grow = TreeGrower.grow
+    monkeypatch.setattr(TreeGrower, "grow", lambda grower: (next(ticks), grow(grower)))
     search = searched(model, space, X[:, 0], max_time=400, refit=False)
     assert 10 < search.best_params_[LIBRARIES[library][1]] < 400
-    assert_reproduced(search, X[:, 0])
+    plain = cross_val_score(search.estimator.set_params(**search.best_params_), X, X[:, 0], cv=CV)
+    assert search.cv_results_["split0_test_score"][0] == pytest.approx(plain[0], rel=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:Nothing was tuned")
-def test_the_clock_spares_the_untuned_models_own_rounds_if_it_can_and_else_warns(monkeypatch):
+def test_the_untuned_model_is_scored_as_given_and_a_rerun_finishes_it(monkeypatch):
     model, ticks = booster("lightgbm", most=None, learning_rate=1e-3), itertools.count()
+    untuned = cross_val_score(model, X, X[:, 0], cv=10).mean()
     monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
-    for max_time, least, most in (500, 100, 100), (3000, 101, 1000):
-        search = searched(model, None, X[:, 0], n_iter=None, max_time=max_time, cv=10)
-        assert least <= search.cv_results_["param_n_estimators"][0] <= most
+    options = {"n_iter": None, "cv": 10, "warm_start": True}
+    for max_time in 500, 3000:
+        search = searched(model, None, X[:, 0], max_time=max_time, **options)
+        assert search.cv_results_["param_n_estimators"][0] == 100
     with pytest.warns(UserWarning, match="before it scored the untuned estimator"):
-        searched(model, None, X[:, 0], max_time=50)
+        search = searched(model, None, X[:, 0], max_time=50, **options)
+    search.set_params(max_time=None, n_iter=len(search.cv_results_["params"]) + 1).fit(X, X[:, 0])
+    assert search.cv_results_["mean_test_score"][-1] == pytest.approx(untuned)
 
 
 @pytest.mark.parametrize("way", ["checkpoint", "warm_start"])
@@ -432,16 +491,16 @@ def test_an_untuned_model_that_was_scored_against_the_clock_is_not_missed_later(
     assert search.cv_results_["params"] == before
 
 
-def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_path):
-    path = shutil.copy(FIXTURES / "v5" / "rounds.json", tmp_path)
+@pytest.mark.parametrize("version", FORMATS[4:])
+def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_path, version):
+    path = Path(shutil.copy(FIXTURES / version / "rounds.json", tmp_path))
     rows = np.arange(60.0)[:, None] % 7, np.arange(60.0) % 7 + 3 * (np.arange(60) % 3)
     model = ensemble.HistGradientBoostingRegressor(max_iter=90, min_samples_leaf=2)
     search = ASOCSearchCV(model, RATE, n_iter=1, cv=2, early_stopping=True, checkpoint=path)
-    with open(path) as file:
-        text = json.dumps(json.load(file))
-    assert search.fit(*rows).best_params_["max_iter"] == 5
-    with open(path, "w") as file:
-        file.write(text.replace('["max_iter", 5]', '["max_iter", "9"]'))
+    text = json.dumps(json.loads(path.read_text()))
+    rounds, stored = {"v5": (5, '"max_iter", 5'), "v6": (6, '"max_iter": {"value": 6')}[version]
+    assert search.fit(*rows).best_params_["max_iter"] == rounds
+    path.write_text(text.replace(stored, stored[:-1] + '"9"'))
     with pytest.raises(ValueError, match="is damaged"):
         search.fit(*rows)
 
@@ -455,9 +514,8 @@ def test_an_untuned_catboost_that_will_finish_in_time_is_left_as_it_is(monkeypat
 
 
 def test_lightgbm_gets_a_wider_space_and_two_starts_on_small_data():
-    _, few_leaves, extra = searched(booster("lightgbm", most=5), None, n_iter=3).cv_results_[
-        "params"
-    ]
+    search = searched(booster("lightgbm", most=5), None, n_iter=4)
+    *_, few_leaves, extra = search.cv_results_["params"]
     assert (few_leaves["num_leaves"], extra["extra_trees"]) == (8, True)
     settings = extra | {"n_estimators": 5}
     fitted = [

@@ -8,7 +8,7 @@ from asoc_plugins.core.saving.parameters import pack_option, unpack_option
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     """`version` stays as it was written, for readers that need to know."""
-    for step in (_from_1, _from_2, _from_3, _from_4)[record["version"] - 1 :]:
+    for step in (_from_1, _from_2, _from_3, _from_4, _from_5)[record["version"] - 1 :]:
         record = step(kind, record)
     return record
 
@@ -96,6 +96,53 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
     }
     new |= {"metric": None, "space": [], "stand_in": None}
     return new | entries[0] | {"journal": entries[1:]}
+
+
+def _from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 5, the fits were listed beside the candidates, and held their flags."""
+    if kind not in ("search", "search checkpoint"):
+        return record
+    params, fits, baseline = list[Any](), list[Any](), None
+    for entry in [record, *record.get("journal", ())]:
+        if entry is record or (entry["seed"], entry["start"]) == (record["seed"], len(params)):
+            params, fits, baseline = (
+                params + entry["candidates"],
+                fits + entry["fits"],
+                entry["baseline"],
+            )
+            for position, own in entry.get("revised", ()):
+                fits[position] = own
+    candidates = []
+    for position, (given, own) in enumerate(zip(params, fits, strict=True)):
+        each = _candidate_from_5(
+            given, unpack_option(own) or [], record["n_splits"], kind != "search"
+        )
+        candidates.append(each | {"position": position})
+    return record | {"candidates": candidates, "baseline": baseline, "journal": []}
+
+
+def _candidate_from_5(
+    params: dict[str, Any], fits: list[dict[str, Any]], n_splits: int, is_file: bool
+) -> dict[str, Any]:
+    if any(fit.get("is_fatal") for fit in fits):
+        status = "killed"
+    elif all("error" in fit for fit in fits):
+        status = "failed"
+    elif len(fits) == n_splits:
+        status = "finished"
+    else:
+        status = "out of time" if any(fit.get("is_cut") for fit in fits) else "dropped"
+    # The rounds came first. CatBoost's learning rate could follow.
+    found: dict[str, Any] = next((fit["found"] for fit in fits if "found" in fit), {})
+    flags = "found", "is_cut", "is_fatal"
+    fits = [{name: value for name, value in fit.items() if name not in flags} for fit in fits]
+    return {
+        "params": params | {k: {"value": v} if is_file else v for k, v in found.items()},
+        "fits": pack_option(fits) if is_file else fits,
+        "status": status,
+        "family": 0,
+        "found": next(iter(found), None),
+    }
 
 
 def _off_the_ends(plain: dict[str, Any]) -> dict[str, Any]:

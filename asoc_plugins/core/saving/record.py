@@ -10,7 +10,7 @@ from typing import Any
 from asoc_plugins.core.saving.fields import Record
 from asoc_plugins.core.saving.migration import upgrade
 
-VERSION = 5
+VERSION = 6
 
 
 def with_header(kind: str, fields: Record) -> Record:

@@ -29,10 +29,10 @@ class Race:
         self._leaders = ordered[: 1 + RIVALS]
         self._best: Floats = ordered[0]
         self.folds = len(self._best)
-        self._margin = MARGIN * self._best.std()
+        self.margin = MARGIN * self._best.std()
         if len(rivals := self._leaders[1:]) >= FEWEST_RIVALS:
             spread = np.median((rivals - self._best).std(axis=1))
-            self._margin = min(self._margin, PAIRED_MARGIN * spread)
+            self.margin = min(self.margin, PAIRED_MARGIN * spread)
 
     def joined_by(self, losses: Floats) -> "Race":
         """The race with one more finished candidate."""
@@ -44,7 +44,7 @@ class Race:
         means = running.clip(-LARGEST, LARGEST).mean(axis=1)
         leader = np.fmin.reduce(means, initial=self._best_on(scored, folds))
         # The standard error of a mean of some folds, as an estimate of the mean of them all.
-        error = self._margin * math.sqrt(1 / scored - 1 / self.folds)
+        error = self.margin * math.sqrt(1 / scored - 1 / self.folds)
         return np.asarray(~(means - leader <= error))
 
     def lead(self, losses: Floats, folds: Indices | None = None) -> float:

@@ -1,40 +1,37 @@
-"""Score candidates: the folds, one fit on one of them, and which fit comes next."""
+"""Score the candidates of some families: one fit on one fold, and which fit comes next.
 
-from asoc_plugins.sklearn.fitting.blending import Leaders, check_ensemble, choose_ensemble
+Nothing here knows any library of models.
+"""
+
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.calls import Calls
-from asoc_plugins.sklearn.fitting.folds import (
-    Data,
-    Fold,
-    is_listed,
-    is_repeatable,
-    split,
-    training_sizes,
-)
+from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
+from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.preparation import head_length
+from asoc_plugins.sklearn.fitting.problems import (
+    check_winner,
+    count_compared,
+    report_failures,
+    warn,
+)
 from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.fitting.rounds import EarlyStopping, plan_early_stopping
-from asoc_plugins.sklearn.fitting.search_loop import score_candidates
-from asoc_plugins.sklearn.fitting.trainer import Trainer, fit_model, with_settings
+from asoc_plugins.sklearn.fitting.queue import CandidateQueue
+from asoc_plugins.sklearn.fitting.reporting import Reporter
+from asoc_plugins.sklearn.fitting.schedule import FitSchedule
+from asoc_plugins.sklearn.fitting.trainer import Trainer, fit_model
 
 __all__ = [
     "CallbackTask",
-    "Calls",
-    "Data",
-    "EarlyStopping",
-    "Fold",
-    "Leaders",
+    "CandidateQueue",
+    "Deadline",
+    "FitSchedule",
     "Proposals",
+    "Reporter",
     "Trainer",
-    "check_ensemble",
-    "choose_ensemble",
+    "check_winner",
+    "count_compared",
+    "cross_validations",
     "fit_model",
     "head_length",
-    "is_listed",
-    "is_repeatable",
-    "plan_early_stopping",
-    "score_candidates",
-    "split",
-    "training_sizes",
-    "with_settings",
+    "report_failures",
+    "warn",
 ]

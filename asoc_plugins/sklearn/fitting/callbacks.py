@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from asoc_plugins.sklearn.fitting.folds import Rows
+from asoc_plugins.sklearn._folds import Rows
 
 
 class CallbackTask:

@@ -1,92 +1,102 @@
-"""A running candidate, and the tasks that a worker does for the candidates."""
+"""A candidate while it is being scored."""
 
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, TypeAlias
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from asoc_plugins.core.support import Floats
-from asoc_plugins.sklearn._scores import Fit
+from asoc_plugins.sklearn._scores import Candidate, Fit, Status
+from asoc_plugins.sklearn.fitting.ladder import Ladder
+from asoc_plugins.sklearn.fitting.proposals import Proposal
+
+PACE = 5  # The latest fits that show how long the next will take.
 
 
 @dataclass(eq=False)
-class Candidate:
-    """A candidate that is being scored.
+class RunningCandidate:
+    """Its `folds` start in turn, and may finish in any order."""
 
-    Its `folds` start in order, and may finish in any order. A fold's index in `folds` is its
-    *turn*.
-    """
-
-    params: dict[str, Any]
-    row: Floats
+    proposal: Proposal
+    row: Floats  # Its place in the core's space.
     folds: list[int]
-    number: int
-    is_baseline: bool = False  # It is the search's first, which the race never drops.
-    is_reopened: bool = False  # An earlier run has scored some of its folds.
-    started: int = 0
-    fits: list[Fit] = field(default_factory=list)  # Those of its first folds, without a gap.
-    stops_early: bool = False  # Its first fit that succeeds sets the rounds for its other folds.
-    # Fits that finished before an earlier turn did, by turn.
-    _early: dict[int, Fit] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.most = len(self.folds)  # A fit that hangs or dies makes its fold the last.
-        self.reconsider()
-
-    def reconsider(self) -> None:
-        """Undo what the race and the clock have decided."""
-        self.limit = self.most  # How many folds it is to be scored on.
-        self.judged = 0  # On how many folds the race last judged it.
-        self.is_cut = False  # Whether the clock has lowered its limit.
-
-    def take(self, turn: int, fit: Fit) -> None:
-        if fit.get("is_fatal"):
-            self.most, self.limit = min(self.most, turn + 1), min(self.limit, turn + 1)
-        self._early[turn] = fit | {"fold": self.folds[turn]}
-        while len(self.fits) in self._early:
-            self.fits.append(self._early[len(self.fits)])
+    ladder: Ladder
+    rounds: str | None  # The name of the rounds, if it is a booster's.
+    is_raced: bool
+    number: int = 0
+    is_baseline: bool = False  # Whether it is the first of the whole search.
+    position: int | None = None  # In the scores, if an earlier run has stored it.
+    status: Status = Status.RUNNING
+    judged: int = 0  # On how many folds the race has judged it.
+    busy: set[int] = field(default_factory=set)  # The turns that workers have.
+    _latest: deque[tuple[int, Fit]] = field(default_factory=lambda: deque(maxlen=PACE))
 
     @property
-    def lacks_rounds(self) -> bool:
-        return self.stops_early and all("error" in fit for fit in self.fits)
-
-    def cut(self, limit: int) -> None:
-        if limit < self.limit:
-            self.limit, self.is_cut = limit, True
-
-    def kept_fits(self) -> list[Fit]:
-        *fits, last = self.fits[: self.limit]
-        return [*fits, last | {"is_cut": True} if self.is_cut else last]
-
-
-@dataclass(eq=False)
-class FitTask:
-    call: partial[Any]
-    candidate: Candidate
-    turn: int
-    timeouts = 1.0
+    def done(self) -> int:
+        """The number of its first folds that count."""
+        return len(self.ladder.best)
 
     @property
-    def points(self) -> list[dict[str, Any]]:
-        return [self.candidate.params]
+    def has_fits(self) -> bool:
+        return self.ladder.has_fit(0)
+
+    @property
+    def has_ended(self) -> bool:
+        if self.status is Status.OUT_OF_TIME and not self.busy:
+            return True
+        return self.status is Status.DROPPED or self.done >= self.ladder.turns
+
+    def fits(self, count: int) -> list[Fit]:
+        """Those of its first folds, at the rung that is best on them."""
+        return self.ladder.fits_at(self.ladder.best[count - 1], count)
+
+    def next_turn(self) -> int | None:
+        turns = range(
+            self.ladder.covered, self.ladder.turns if self.status is Status.RUNNING else 0
+        )
+        return next((x for x in turns if x not in self.busy and self.ladder.lacking(x)), None)
+
+    def folds_left(self) -> list[int]:
+        return [] if (turn := self.next_turn()) is None else self.folds[turn : self.ladder.turns]
+
+    def pace(self) -> list[Fit]:
+        """Its latest fits, with the times that they would take for the rounds of the next."""
+        top = self.ladder.top
+        return [fit if made == top else _slower(fit, top / made) for made, fit in self._latest]
+
+    def take(self, turn: int, fits: Mapping[int, Fit]) -> None:
+        """Take a fold's fit at these rungs. Taking it again changes no score."""
+        made, fit = max(fits), fits[max(fits)]
+        if fit.chosen is not None:
+            family, params, _ = self.proposal
+            self.proposal = Proposal(family, {**params, **fit.chosen}, self.rounds)
+            self.ladder.end_at(sorted(fits))
+        if self._latest and made > self._latest[-1][0]:
+            self._latest.clear()  # In shorter fits, the time to set up looks like that of rounds.
+        self._latest.append((made, replace(fit, model=None)))
+        self.ladder.add(turn, fits)
+        self.busy.discard(turn)
+
+    def result(self) -> Candidate:
+        """At its best rung. If it was dropped, fits that ran ahead of the race are left out."""
+        ladder, count = self.ladder, self.judged if self.status is Status.DROPPED else None
+        is_settled = count or self.done >= ladder.turns
+        rung = ladder.best[(count or ladder.turns) - 1] if is_settled else ladder.best_so_far()
+        fits = ladder.fits_at(rung, count)
+        if any(fit.is_killed for fit in fits):
+            status = Status.KILLED
+        elif all(fit.error for fit in fits):
+            status = Status.FAILED
+        elif len(fits) == len(self.folds):
+            status = Status.FINISHED
+        else:
+            status = Status.DROPPED if self.status is Status.DROPPED else Status.OUT_OF_TIME
+        family, params, found = self.proposal
+        params = params if found is None else params | {found: rung}
+        return Candidate(params, sorted(fits, key=lambda fit: fit.fold), status, family, found)
 
 
-@dataclass(eq=False)
-class PrepareTask:
-    call: partial[Any]
-    fold: int
-    points = ()
-    timeouts = 1.0
-
-
-@dataclass(eq=False)
-class TimingTask:
-    """Fits the candidate of an earlier `fit` on more `rows`, only to foresee the refit's time."""
-
-    call: partial[Any]
-    fit: Fit
-    rows: int
-    timeouts: float
-    points = ()
-
-
-Task: TypeAlias = FitTask | PrepareTask | TimingTask
+def _slower(fit: Fit, factor: float) -> Fit:
+    times = {
+        name: factor * getattr(fit, name) for name in ("fit_time", "score_time", "ladder_time")
+    }
+    return replace(fit, **times)

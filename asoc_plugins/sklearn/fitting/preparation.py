@@ -8,18 +8,19 @@ for a training score or a second metric, so its scores differ for a step with `c
 """
 
 from collections.abc import Iterable, Mapping
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
 from sklearn import get_config
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from asoc_plugins.sklearn._copying import copy_rows
+from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import only_predicts
-from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
+from asoc_plugins.sklearn.models import clone_model
 
 
 def head_length(estimator: Any, searched: Iterable[str]) -> int:
@@ -45,7 +46,6 @@ class PreparedFold:
     params: Mapping[str, Any]  # The fold's metadata, for the whole pipeline.
     cut: set[str]  # The names of that metadata which has a value for each row.
     scored: dict[str, Rows] | None  # Transformed, or None for a scorer that may read raw rows.
-    valid: Rows | None  # Transformed, for a booster that stops early.
     head: list[tuple[str, Any]] | None  # Fitted, if a whole pipeline will be needed.
 
     def tail_of(self, pipeline: Any) -> tuple[Any, Rows]:
@@ -78,13 +78,12 @@ def prepare(
     data: Data,
     fold: Fold,
     scorer: Any,
-    valid: Rows | None,
     *,
     with_train: bool,
     keeps_head: bool,
 ) -> PreparedFold:
-    """Fit the first `length` steps on the fold. `valid` has the fold's test rows, if given."""
-    steps, keeper = list(clone(estimator).steps[:length]), _KeepRows()
+    """Fit the first `length` steps on the fold."""
+    steps, keeper = list(clone_model(estimator).steps[:length]), _KeepRows()
     head = type(estimator)([*steps, (estimator.steps[-1][0], keeper)])
     X, y, params = data.to_fit(estimator, fold)
     head.fit(X, y, **_metadata_for(steps, head, estimator, params))
@@ -94,31 +93,8 @@ def prepare(
     if only_predicts(scorer) and not may_route_to_head:
         raw = data.to_score(estimator, fold, with_train=with_train)
         scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
-    if valid:
-        valid = valid._replace(X=scored["test_scores"].X if scored else head.predict(valid.X))
-    return PreparedFold(
-        length,
-        *keeper.rows_,
-        params,
-        cut,
-        scored,
-        valid,
-        steps if keeps_head or not scored else None,
-    )
-
-
-def fit_all_but_last(pipeline: Any, train: Rows, valid: Rows | None) -> tuple[Rows, Rows | None]:
-    """Fit the pipeline's steps before its last, and return the rows as the last step gets them."""
-    (*steps, (name, last)), head, keeper = pipeline.steps, copy(pipeline), _KeepRows()
-    head.steps = [*steps, (name, keeper)]
-    head.fit(train.X, train.y, **_metadata_for(steps, head, pipeline, train.params))
-    pipeline.steps = [*head.steps[:-1], (name, last)]  # With `memory`, it has fitted clones.
-    if _is_routing():
-        params = dict(process_routing(pipeline, "fit", **train.params)[name]["fit"])
-    else:
-        start = f"{name}__"
-        params = {k.removeprefix(start): v for k, v in train.params.items() if k.startswith(start)}
-    return Rows(*keeper.rows_, params), valid and valid._replace(X=head.predict(valid.X))
+    fitted = steps if keeps_head or not scored else None
+    return PreparedFold(length, *keeper.rows_, params, cut, scored, fitted)
 
 
 def _metadata_for(

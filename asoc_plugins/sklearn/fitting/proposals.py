@@ -1,197 +1,234 @@
-"""The candidates in turn: start points, guesses, the estimator's own settings, the search's."""
+"""The candidates in turn: start points, guesses, the estimators' own settings, the search's."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from asoc_plugins._sources import prior_for, read_prior
 from asoc_plugins.core.engine import Search
 from asoc_plugins.core.priors import renamed
 from asoc_plugins.core.region import Request
+from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import extremes, option_key
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, passes
-from asoc_plugins.sklearn._scores import Fit, Scores, as_fitted
-from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn.fitting.rounds import EarlyStopping
-from asoc_plugins.sklearn.spaces import DefaultSpace, Distributions, own_candidate, warn_of_tuples
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, reason
+from asoc_plugins.sklearn.fitting.ladder import rungs_up_to
+from asoc_plugins.sklearn.models import Distributions, Family, own_candidate
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
-Batch: TypeAlias = list[tuple[dict[str, Any], Floats]]  # Candidates, each with its row.
+
+class Proposal(NamedTuple):
+    family: int
+    params: dict[str, Any]
+    found: str | None = None  # The name of the rounds to find. `params` has the most of them.
+
+
+def key_of(candidate: Proposal | Candidate) -> Hashable:
+    """Equal for a proposal and for the candidate that it becomes."""
+    params = {name: value for name, value in candidate.params.items() if name != candidate.found}
+    return candidate.family, candidate.found, option_key(params)
 
 
 class Proposals:
-    """Proposes candidates that differ from each other and from those in the earlier `scores`."""
+    """Proposes candidates that differ from each other and from those in the earlier `scores`.
+
+    The dicts of all the families' spaces are the branches of one space, which one `Search` learns.
+    """
 
     def __init__(
         self,
-        settings: Settings,
-        space: Any,
-        default: DefaultSpace | None,
+        families: Sequence[Family],
         scores: Scores,
         unfinished: list[dict[str, Any]],
-        stopping: EarlyStopping | None,
+        start_points: Any,
+        prior: Any,
+        feasible: Callable[[dict[str, Any]], bool] | None,
     ) -> None:
-        """The `unfinished` candidates of an earlier run are tried again, if the space has them.
-
-        `default` is given if the `space` is its ranges.
-        """
-        self.distributions = Distributions(space, scores.seed)
-        warn_of_tuples(space)
-        branches, prior = self.distributions.branches, read_prior(settings.prior)
-        self.names = list(dict.fromkeys(name for branch in branches for name in branch))
-        prior = prior and renamed(prior, self.names, are_all=True)
-        found = prior_for(self.distributions.space, prior, self.names, self.distributions.point)
-        self.search = Search(self.distributions.space, Options.checked(scores.seed), found)
-        self._taken, self._feasible = set(map(option_key, scores.candidates)), settings.feasible
-        self._starts = self._checked(settings.start_points or [])
-        # The estimator as given may lie outside the space. The search's model then sees it at the
-        # nearest point inside, its stand-in.
-        self.untuned = default.untuned if default else None
-        by_clock = settings.n_iter is None and settings.max_time is not None
-        self._stopping = stopping
-        self._with_rounds = self._pin_rounds(stopping, by_clock) if stopping else set()
-        own = default.as_numbers if default else {}
-        self.stand_in = own_candidate(settings.estimator, branches, own)
-        guesses = list(compress(prior.guesses, found.guesses)) if prior and found else []
-        if default and prior and found and found.studies and found.studies[0].points[0]:
-            # The search would pass over this winner if it lay near the untuned candidate.
-            guesses.append(prior.studies[0].points[0])
-        # `feasible` expects the space's values.
-        self._wants_untuned = bool(default and self._passing([self.stand_in]))
-        self._given = set(map(option_key, [*self._starts, self.untuned]))
-        if self.untuned is not None and self._wants_untuned:
-            self._starts.append(dict(self.untuned))
-        # A guess takes what it lacks from the estimator.
-        moved = [own_candidate(settings.estimator, branches, own | guess) for guess in guesses]
-        self._starts += self._passing([x for x in moved if not default or x != self.stand_in])
-        # In the user's space, the estimator's own settings come after the points of an earlier
-        # study, which are likely to be better.
-        starts = default.starts if default else [{}]
-        self._own = self._passing(
-            [own_candidate(settings.estimator, branches, own | start) for start in starts]
+        """The `unfinished` candidates of an earlier run are tried again, if a space has them."""
+        self.families, self._feasible = families, feasible
+        self._owners = [number for number, each in enumerate(families) for _ in each.space]
+        self.distributions = Distributions(
+            [x for each in families for x in each.space], scores.seed
         )
-        self._own += self._passing(list(filter(self.distributions.holds, unfinished)))
-        self._own_after = self.search.first_points if prior and prior.studies else 0
-
-    def is_untuned(self, candidate: dict[str, Any]) -> bool:
-        return self.untuned is not None and option_key(candidate) == option_key(self.untuned)
-
-    def lacks_untuned(self, scores: Scores) -> bool:
-        """Whether the estimator as given was to be scored, and has not been."""
-        if self.untuned is None or not self._wants_untuned:
-            return False
-        if self._stopping:  # An earlier run against the clock may have found its rounds instead.
-            stopped = self.untuned | self._stopping.pinned()
-            is_scored = option_key(stopped) in map(option_key, scores.candidates)
-            if is_scored and not self.is_untuned(stopped):
-                return False
-        # The clock may have lowered the rounds that it was to keep.
-        is_exact = self.keeps_rounds(self.untuned)
-        scored = scores.fitted_candidates() if is_exact else scores.candidates
-        return not any(map(self.is_untuned, scored))
-
-    def allows(self, candidate: dict[str, Any], fits: list[Fit]) -> bool:
-        """Whether this search could have tried the candidate, which may be from an earlier run."""
-        if option_key(candidate) in self._given:
-            return True
-        fitted = as_fitted(candidate, fits)
-        readings = [{name: fitted[name] for name in candidate}]
-        if self._stopping:  # The space has a cap in place of the rounds, and allows any fewer.
-            name = self._stopping.prefix + self._stopping.rounds
-            caps = [cap for cap in self._caps(self._stopping) if cap >= fitted.get(name, 0)]
-            readings = [candidate | {name: cap} for cap in caps]
-        # The space may have gained a name.
-        readings += [self.stand_in | each for each in readings]
-        is_inside = self.untuned is not None or any(map(self.distributions.holds, readings))
-        return is_inside and bool(self._passing([candidate]))
-
-    def keeps_rounds(self, candidate: dict[str, Any]) -> bool:
-        """Whether the candidate was given with its rounds, which are then not found for it."""
-        return option_key(candidate) in self._with_rounds
-
-    def row(self, candidate: dict[str, Any]) -> Floats:
-        return self.distributions.row(self.stand_in if self.is_untuned(candidate) else candidate)
+        space, numbers = self.distributions.space, range(len(families))
+        names = list(dict.fromkeys(name for each in self.distributions.branches for name in each))
+        prior = (prior := read_prior(prior)) and renamed(prior, names, are_all=True)
+        known = prior_for(space, prior, names, self.distributions.point)
+        self.search = Search(space, Options.checked(scores.seed), known)
+        self.told = 0
+        self._taken = set(map(key_of, scores.candidates))
+        self._first = list(self._start_points(start_points or []))
+        # An estimator's settings may lie outside its space. The search's model then sees them at
+        # the nearest point inside.
+        self.nearest = [self._moved(number, {}) for number in numbers]
+        self.untuned = [each for number in numbers for each in self._untuned(number)]
+        self._first += self.untuned
+        self._given = set(map(key_of, self._first))
+        guesses = list(compress(prior.guesses, known.guesses)) if prior and known else []
+        # The search would pass over a prior's winner if it lay near the untuned candidate.
+        has_winner = prior and known and known.studies and known.studies[0].points[0]
+        winners = prior.studies[0].points[:1] if has_winner else []
+        self._later: list[Proposal] = []
+        for number, family in enumerate(families):
+            is_default = bool(family.as_numbers)
+            moved = [
+                self._moved(number, each) for each in guesses + (winners if is_default else [])
+            ]
+            self._first += self._passing(
+                [x for x in moved if not is_default or x != self.nearest[number]]
+            )
+            again = (each for each in unfinished if self._holds(number, each))
+            starts = [self._moved(number, each) for each in family.starts]
+            self._later += self._passing(starts + [self._proposal(number, x) for x in again])
+        # The points of an earlier study are likely to be better than the estimators' own settings.
+        self._later_after = self.search.first_points if prior and prior.studies else 0
 
     @property
     def has_given(self) -> bool:
         """Whether the next candidate may be one that was given, whatever it costs."""
-        return bool(self._starts or (self._own and len(self._taken) >= self._own_after))
+        return bool(self._first or (self._later and len(self._taken) >= self._later_after))
 
-    def next_batch(self, size: int, cost_left: float | None) -> Batch:
-        """A batch, which is shorter once the space is used up. `Request` explains `cost_left`."""
-        batch: Batch = []
-        while len(batch) < size and (found := self._next_candidate(cost_left)):
-            self._taken.add(option_key(found[0]))
+    def next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
+        """One with its row, or None once the space is used up. `Request` explains `cost_left`."""
+        if found := self._next(cost_left):
+            self._taken.add(key_of(found[0]))
             self.search.add_pending(found[1][None])
-            batch.append(found)
-        return batch
+        return found
 
-    def forget(self, candidate: dict[str, Any]) -> None:
+    def forget(self, proposal: Proposal) -> None:
         """Take back a candidate that will not be scored, so that it may be proposed again."""
-        self._taken.discard(option_key(candidate))
+        self._taken.discard(key_of(proposal))
 
-    def _pin_rounds(self, stopping: EarlyStopping, by_clock: bool) -> set[Hashable]:
-        """Set the rounds of the start points and the untuned candidate to the cap, where needed.
+    def tell(self, row: Floats, candidate: Candidate, board: Leaderboard) -> None:
+        """The search sees boosters at their best rounds, so an untuned one would mislead it."""
+        self.told += 1
+        if self.families[candidate.family].booster and self.is_untuned(candidate):
+            self.search.withdraw(row[None])
+            return
+        loss, cost = board.loss(candidate), candidate.cost(board.scores.n_splits)
+        text = reason(candidate.fits, board.metric) if np.isnan(loss) else None
+        result = Results(
+            np.array([[loss]]), costs=np.array([cost]), errors={0: text} if text else {}
+        )
+        self.search.tell(row[None], result)
 
-        Returns the keys of the candidates that keep their own number of rounds. The untuned
-        candidate keeps its rounds, unless it asks for early stopping itself and so cannot be
-        fitted as it is, or the search ends `by_clock` and may have time for few other candidates.
-        The second exception does not apply to CatBoost, where finding the rounds would only cost
-        more time.
-        """
-        is_hurried = by_clock and not stopping.library.adapts
-        named = list(map(stopping.has_rounds, self._starts))
-        cap = max(self._caps(stopping))
-        self._starts = [stopping.as_start(each, cap) for each in self._starts]
-        whole = list(compress(self._starts, named))
-        if self.untuned is not None and (stopping.is_asked or is_hurried):
-            self.untuned = self.untuned | stopping.pinned()
-        elif self.untuned is not None:
-            whole.append(self.untuned)
-        return set(map(option_key, whole))
+    def row(self, candidate: Proposal | Candidate) -> Floats:
+        seen = self.nearest[candidate.family] if self.is_untuned(candidate) else candidate
+        return self.distributions.row(seen.params, self._branches(seen.family))
 
-    def _caps(self, stopping: EarlyStopping) -> list[Any]:
-        """The most rounds that each branch of the space allows."""
-        name = stopping.prefix + stopping.rounds
-        return [extremes(branch[name])[1] for branch in self.distributions.branches]
+    def rungs(self, proposal: Proposal) -> list[int]:
+        """The numbers of rounds that are allowed for a booster, and that `feasible` accepts."""
+        booster, params = self.families[proposal.family].booster, proposal.params
+        assert booster is not None
+        rungs = rungs_up_to(booster.rounds_of(proposal.params), booster.rounds_of({}))
+        passing = [each for each in rungs if self._passes(params | {booster.rounds: each})]
+        return passing or (rungs if key_of(proposal) in self._given else [])
 
-    def _passing(self, candidates: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        feasible = self._feasible
-        return [each for each in candidates if feasible is None or passes(feasible, dict(each))]
+    def stand_in(self) -> list[dict[str, Any]] | None:
+        """The first family's untuned candidate, and the point at which the search sees it."""
+        untuned = self.families[0].untuned
+        return None if untuned is None else [untuned, self.nearest[0].params]
 
-    def _accepts(self, row: Floats) -> bool:
-        return self._feasible is None or passes(self._feasible, self.distributions.candidate(row))
+    def is_untuned(self, candidate: Proposal | Candidate) -> bool:
+        return key_of(candidate) in map(key_of, self.untuned)
 
-    def _checked(self, given: Any) -> list[dict[str, Any]]:
-        points = [given] if isinstance(given, Mapping) else given
-        for point in points:
+    def allows(self, candidate: Candidate) -> bool:
+        """Whether this search could have tried the candidate, which may be from an earlier run."""
+        number, params = candidate.family, candidate.params
+        family, readings = self.families[number], [params]
+        if booster := family.booster:  # The space has the most rounds, and allows any fewer.
+            caps = (cap for cap in self._caps(number) if cap >= params.get(booster.rounds, 0))
+            readings = [params | {booster.rounds: cap} for cap in caps]
+        readings += [self.nearest[number].params | each for each in readings]  # For a new name.
+        is_inside = bool(family.as_numbers) or any(self._holds(number, x) for x in readings)
+        return key_of(candidate) in self._given or (is_inside and self._passes(params))
+
+    def _branches(self, number: int) -> list[int]:
+        return [branch for branch, owner in enumerate(self._owners) if owner == number]
+
+    def _holds(self, number: int, params: dict[str, Any]) -> bool:
+        return self.distributions.holds(params, self._branches(number))
+
+    def _caps(self, number: int) -> list[int]:
+        """The most rounds that each dict of a booster's space allows."""
+        booster, branches = self.families[number].booster, self.distributions.branches
+        return [
+            extremes(branches[x][booster.rounds])[1] for x in self._branches(number) if booster
+        ]
+
+    def _proposal(self, number: int, params: dict[str, Any]) -> Proposal:
+        booster = self.families[number].booster
+        return Proposal(number, params, booster.rounds if booster else None)
+
+    def _moved(self, number: int, guess: Mapping[str, Any]) -> Proposal:
+        """The point of a family's space that is nearest to its settings, changed by a guess."""
+        family, branches = self.families[number], self.distributions.branches
+        own = [branches[branch] for branch in self._branches(number)]
+        return self._proposal(
+            number, own_candidate(family.estimator, own, {**family.as_numbers, **guess})
+        )
+
+    def _untuned(self, number: int) -> list[Proposal]:
+        """`feasible` expects the space's values, so it judges the nearest point."""
+        family, params = self.families[number], self.nearest[number].params
+        if booster := family.booster:
+            params = params | {booster.rounds: booster.rounds_of({})}
+        is_wanted = family.untuned is not None and self._passes(params)
+        return [Proposal(number, dict(family.untuned or {}))] if is_wanted else []
+
+    def _start_points(self, given: Any) -> Iterator[Proposal]:
+        """A booster's keeps the rounds that it names."""
+        for point in [given] if isinstance(given, Mapping) else given:
             if not isinstance(point, Mapping):
                 raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
-            if not self.distributions.knows(point):
+            pairs = zip(self._owners, self.distributions.branches, strict=True)
+            number = next((owner for owner, names in pairs if point.keys() <= names.keys()), None)
+            if number is None:
                 raise ValueError(
                     f"start_points has a point with the parameters {list(point)}, "
                     "but no dict of param_distributions has all of them"
                 )
-        return [dict(point) for point in points]
+            if (booster := self.families[number].booster) is None:
+                yield Proposal(number, dict(point))
+            elif booster.rounds in point:
+                yield Proposal(
+                    number, {**(booster.pins if booster.needs_eval_set else {}), **point}
+                )
+            else:
+                most = {booster.rounds: max(self._caps(number))}
+                yield self._proposal(number, {**booster.pins, **most, **point})
 
-    def _next_candidate(self, cost_left: float | None) -> tuple[dict[str, Any], Floats] | None:
-        search, distributions = self.search, self.distributions
-        if len(self._taken) >= self._own_after:
-            self._starts, self._own = self._starts + self._own, []
-        while self._starts:
-            if option_key(candidate := self._starts.pop(0)) not in self._taken:
-                return candidate, self.row(candidate)
-        accepts = None if self._feasible is None else self._accepts
+    def _passes(self, params: dict[str, Any]) -> bool:
+        return self._feasible is None or passes(self._feasible, dict(params))
+
+    def _passing(self, proposals: list[Proposal]) -> list[Proposal]:
+        return [x for x in proposals if (self.rungs(x) if x.found else self._passes(x.params))]
+
+    def _accepts(self, row: Floats) -> bool:
+        return bool(self._passing([self._of_row(row)]))
+
+    def _of_row(self, row: Floats) -> Proposal:
+        owner = self._owners[self.distributions.branch(row)]
+        return self._proposal(owner, self.distributions.candidate(row))
+
+    def _next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
+        if len(self._taken) >= self._later_after:
+            self._first, self._later = self._first + self._later, []
+        while self._first:
+            if key_of(proposal := self._first.pop(0)) not in self._taken:
+                return proposal, self.row(proposal)
+        search = self.search
+        accepts = self._accepts if self._feasible else None
         # Several rows can give one candidate, as where the dicts of a list overlap.
-        for _ in range(MAX_SKIPPED + (len(distributions.branches) - 1) * len(self._taken)):
-            row = search.as_seen(
-                search.propose_next(Request(accepts=accepts, insists=True, cost_left=cost_left))
-            )
-            if not search.is_new(row):
+        for _ in range(MAX_SKIPPED + (len(self._owners) - 1) * len(self._taken)):
+            request = Request(accepts=accepts, insists=True, cost_left=cost_left)
+            if not search.is_new(row := search.as_seen(search.propose_next(request))):
                 break
-            if option_key(candidate := distributions.candidate(row)) not in self._taken:
-                return candidate, row
+            if key_of(proposal := self._of_row(row)) not in self._taken:
+                return proposal, row
             search.exclude(row)
         return None

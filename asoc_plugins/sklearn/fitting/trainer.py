@@ -5,98 +5,103 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn import config_context, get_config
-from sklearn.base import clone
 
 from asoc_plugins.driver import describe, describe_traceback
 from asoc_plugins.driver.shared import Shared
+from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import scorers_by_metric
-from asoc_plugins.sklearn._scores import Fit, failed_fit
-from asoc_plugins.sklearn._settings import Settings
+from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.folds import Data, Fold, Rows
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
-from asoc_plugins.sklearn.fitting.rounds import EarlyStopping, Stop
+from asoc_plugins.sklearn.models import Allowance, Booster, Stopwatch, with_settings
 
 
+class Job(NamedTuple):
+    """What is particular to one fit."""
+
+    params: dict[str, Any]
+    fold: int
+    rungs: list[int]  # The numbers of rounds to score a booster at, or else just zero.
+    allowance: Allowance
+    task: CallbackTask
+
+
+@dataclass
 class Trainer:
-    """Holds what all the fits have in common, but for the data."""
+    """Holds what the fits of a family have in common, but for the data."""
 
-    def __init__(self, settings: Settings, scorer: Any, stopping: EarlyStopping | None) -> None:
-        self.estimator, self.scorer, self.stopping = clone(settings.estimator), scorer, stopping
-        self._error_score, self.with_train = settings.error_score, settings.return_train_score
-        self._keeps_models = settings.ensemble
-        self._process, self._config = os.getpid(), get_config()
-        self._warning_filters = list(warnings.filters)
+    estimator: Any
+    booster: Booster | None
+    scorer: Any
+    error_score: float | str
+    with_train: bool
+    keeps_models: bool
+    _process: int = field(default_factory=os.getpid)
+    _config: dict[str, Any] = field(default_factory=get_config)
+    _warning_filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
 
     def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
         with self._configured():
-            estimator, stopping = self.estimator, self.stopping
-            valid = stopping.validation_rows(estimator, data, fold) if stopping else None
-            return prepare(
-                estimator,
-                length,
-                data,
-                fold,
-                self.scorer,
-                valid,
-                with_train=self.with_train,
-                keeps_head=self._keeps_models,
-            )
+            options = {"with_train": self.with_train, "keeps_head": self.keeps_models}
+            return prepare(self.estimator, length, data, fold, self.scorer, **options)
 
     def fit(
-        self,
-        candidate: dict[str, Any],
-        task: CallbackTask,
-        stop: Stop | None,
-        data: Shared[Data],
-        fold: Shared[Fold],
-        prepared: PreparedFold | None,
-    ) -> Fit:
-        """On a `prepared` fold, the `data` is read only for a scorer that needs the raw rows."""
+        self, job: Job, data: Shared[Data], fold: Shared[Fold], prepared: PreparedFold | None
+    ) -> dict[int, Fit]:
+        """The fit at each rung. On a `prepared` fold, few scorers need the `data` to be read."""
+        booster, top = self.booster, job.rungs[-1]
         with self._configured():
-            model, valid = with_settings(self.estimator, candidate), prepared and prepared.valid
+            params = job.params | {booster.rounds: top} if booster else job.params
+            model = with_settings(self.estimator, params)
             rows = None if prepared else data.value.to_fit(model, fold.value)
-            if self.stopping and stop and stop.validates and not prepared:
-                valid = self.stopping.validation_rows(model, data.value, fold.value)
-            with task.fitting(model, rows):
-                began = time.perf_counter()
+            with job.task.fitting(model, rows):
+                began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
                 try:
                     model, rows = prepared.tail_of(model) if prepared else (model, rows)
-                    model, found = self._fitted(model, rows, valid, stop)
+                    with booster.timed(model, stopwatch) if booster else nullcontext():
+                        fit_model(model, rows)
                 except Exception as error:
-                    return self.failure(error, time.perf_counter() - began)
-                fit = found | {"fit_time": time.perf_counter() - began}
+                    failure = self.failure(job.fold, error, time.perf_counter() - began)
+                    return dict.fromkeys(job.rungs, failure)
+                fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
+            if booster and stopwatch.rounds < top:
+                fit = replace(fit, chosen=booster.chosen_settings(model))
             whole = prepared.whole(model) if prepared and prepared.head else model
-            if scored := prepared and prepared.to_score():
-                fit |= self._scores(model, scored)
-            else:
-                scored = data.value.to_score(whole, fold.value, with_train=self.with_train)
-                fit |= self._scores(whole, scored)
-            return fit | self._kept(whole)
+            fit, fits, began = replace(fit, model=self._kept(whole)), {}, time.perf_counter()
+            for rung in [
+                stopwatch.rounds,
+                *(each for each in job.rungs if each < stopwatch.rounds),
+            ]:
+                # Each rung gets its own rows, since a step or a metric may write to them.
+                own = prepared and prepared.to_score()
+                scored = model if own else whole
+                own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
+                is_cut = booster and rung < stopwatch.rounds
+                fits[rung] = self._scored(
+                    fit, booster.cut(scored, rung) if booster and is_cut else scored, own
+                )
+            if len(fits) == 1:
+                return fits
+            spent = time.perf_counter() - began
+            return {
+                k: replace(each, ladder_time=spent - each.score_time) for k, each in fits.items()
+            }
 
-    def time_fit(self, candidate: dict[str, Any], data: Data, rows: Any) -> float:
-        with self._configured():
-            model, began = with_settings(self.estimator, candidate), time.perf_counter()
-            fit_model(model, data.to_fit(model, (rows, rows)))
-            return time.perf_counter() - began
-
-    def failure(self, error: BaseException, seconds: float) -> Fit:
+    def failure(self, fold: int, error: BaseException, seconds: float) -> Fit:
         """The record of a fit that failed, unless `error_score` asks for the error itself."""
-        if self._error_score == "raise":
+        if (score := self.error_score) == "raise":
             raise error
-        fit = failed_fit(self._error_score, with_train=self.with_train)
-        text = "".join(traceback.format_exception(error))
-        return fit | {
-            "fit_time": seconds,
-            "score_time": 0.0,
-            "error": describe(error),
-            "traceback": text,
-        }
+        text, train = (
+            "".join(traceback.format_exception(error)),
+            score if self.with_train else None,
+        )
+        return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -107,41 +112,33 @@ class Trainer:
                 warnings.filters = list(self._warning_filters)
             yield
 
-    def _fitted(self, model: Any, rows: Any, valid: Any, stop: Stop | None) -> tuple[Any, Fit]:
-        """The model, and what its fit is to record of early stopping."""
-        if self.stopping is None or stop is None:
-            return fit_model(model, rows), {}
-        model, found = self.stopping.fit(model, rows, valid if stop.validates else None, stop)
-        return model, {"found": found} if found else {}
-
-    def _kept(self, model: Any) -> Fit:
+    def _kept(self, model: Any) -> Shared[Any] | None:
         """The model for an ensemble, unless it would have to be pickled and cannot be."""
-        if not self._keeps_models:
-            return {}
+        if not self.keeps_models:
+            return None
         kept = Shared(model)
         try:
             if os.getpid() != self._process:
                 kept.pack()
         except Exception:
-            return {}
-        return {"model": kept}
+            return None
+        return kept
 
-    def _scores(self, model: Any, scored: dict[str, Rows]) -> Fit:
-        fit: Fit = {}
+    def _scored(self, fit: Fit, model: Any, rows: dict[str, Rows]) -> Fit:
         began = time.perf_counter()
-        for kind, rows in scored.items():
-            fit[kind], error = self._score(model, rows)
-            fit.setdefault("score_time", time.perf_counter() - began)  # That of the test rows.
-            if error and kind == "test_scores":
-                fit["score_error"] = error
-        return fit
+        test, error = self._score(model, rows["test_scores"])
+        seconds = time.perf_counter() - began
+        train = self._score(model, rows["train_scores"])[0] if self.with_train else None
+        return replace(
+            fit, test_scores=test, score_time=seconds, train_scores=train, score_error=error
+        )
 
     def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None]:
         """A number or a dict of them, and the reason if any of them is `error_score`."""
         try:
             found = self.scorer(model, *_arguments(rows), **rows.params)
         except Exception as error:
-            if self._error_score == "raise":
+            if self.error_score == "raise":
                 raise
             return self._scoring_failed(traceback.format_exc()), describe(error)
         if not isinstance(found, dict):
@@ -156,10 +153,10 @@ class Trainer:
     def _scoring_failed(self, details: str) -> Any:
         warnings.warn(
             "Scoring failed. The score on this train-test partition for these parameters will be "
-            f"set to {self._error_score}. Details: \n{details}",
+            f"set to {self.error_score}. Details: \n{details}",
             stacklevel=2,
         )
-        return self._error_score
+        return self.error_score
 
     def _as_number(self, score: Any) -> Any:
         with suppress(AttributeError, ValueError):
@@ -172,14 +169,8 @@ class Trainer:
         return score
 
 
-def with_settings(estimator: Any, candidate: dict[str, Any]) -> Any:
-    """A new model. The candidate's values are cloned too, since they may be estimators."""
-    return clone(estimator).set_params(**clone(candidate, safe=False))
-
-
-def fit_model(model: Any, rows: Any) -> Any:
+def fit_model(model: Any, rows: Any) -> None:
     model.fit(*_arguments(rows), **rows.params)
-    return model
 
 
 def _arguments(rows: Rows) -> list[Any]:

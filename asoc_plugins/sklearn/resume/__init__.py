@@ -7,11 +7,11 @@ from asoc_plugins.sklearn.resume.checkpoint import (
     with_labels,
 )
 from asoc_plugins.sklearn.resume.earlier import earlier_search
-from asoc_plugins.sklearn.resume.fingerprint import Terms
+from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 
 __all__ = [
+    "Fingerprint",
     "StoredScores",
-    "Terms",
     "earlier_search",
     "read_description",
     "read_scores",

@@ -1,6 +1,5 @@
 """A search's scores in a checkpoint. The file is JSON, so reading it runs no code."""
 
-import math
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -26,19 +25,10 @@ from asoc_plugins.core.saving import (
 )
 from asoc_plugins.core.space import Parameter, as_python, listed_values
 from asoc_plugins.core.support import as_float, as_positive
-from asoc_plugins.sklearn._scores import (
-    MARKS,
-    MEASURES,
-    REASONS,
-    Fit,
-    Scores,
-    failed_fit,
-    folds_of,
-)
-from asoc_plugins.sklearn._settings import Settings, target_metric
-from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, Status, folds_of
 from asoc_plugins.sklearn.fitting import Proposals
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
+from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 from asoc_plugins.sklearn.resume.old_digests import OLD_RULES
 
 KIND = "search checkpoint"
@@ -46,53 +36,56 @@ LABEL = 100  # Characters that are kept of an object's `repr`.
 
 
 class StoredScores:
-    """The contents of the checkpoint. `stamp` marks the scores with what they belong to."""
+    """The contents of the checkpoint."""
 
     def __init__(
         self,
         scores: Scores,
-        stamp: Callable[[Scores], None],
-        settings: Settings,
+        fingerprint: Fingerprint,
         proposals: Proposals,
+        metric: str | None,
+        name_of_metric: Callable[[str | None], str | None],
+        repeats: float,
     ) -> None:
-        self._scores, self._stamp, self._settings = scores, stamp, settings
-        # The space and the stand-in are stored only so that the file can be read as a source.
-        branches, untuned = proposals.distributions.branches, proposals.untuned
-        self._space = [
-            {k: pack_parameter(p) for k, p in branch.items() if _is_plain(p)}
-            for branch in branches
-        ]
-        self._stand_in = (
-            None if untuned is None else list(map(self.pack_point, [untuned, proposals.stand_in]))
-        )
+        """The last four arguments make the `Description`."""
+        self._scores, self._fingerprint = scores, fingerprint
+        self._metric, self._name_of_metric = metric, name_of_metric
+        branches, pair = proposals.distributions.branches, proposals.stand_in()
+        self._description = {
+            "space": [
+                {k: pack_parameter(p) for k, p in x.items() if _is_plain(p)} for x in branches
+            ],
+            "stand_in": pair and list(map(self.pack_point, pair)),
+            "repeats": repeats,
+        }
 
     def __len__(self) -> int:
-        return len(self._scores)
+        return len(self._scores.written)
 
     def record(self) -> Record:
-        self._stamp(scores := self._scores)
+        self._fingerprint.stamp(scores := self._scores)
         names = "estimator", "settings", "fingerprint", "n_splits", "has_given_up"
-        fields = {name: getattr(scores, name) for name in names}
-        metric = target_metric(self._settings, scores.metrics())
-        fields |= {"metric": metric, "space": self._space, "stand_in": self._stand_in}
-        fields["metric_name"] = metric_name(self._settings, metric)
-        fields["repeats"] = repeats_of(scores.folds or self._settings.cv)
+        fields = {name: getattr(scores, name) for name in names} | self._description
+        metric = (self._metric or metrics[0]) if (metrics := scores.metrics()) else None
+        fields |= {"metric": metric, "metric_name": self._name_of_metric(metric)}
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
-        return with_header(KIND, fields | self.journal_entry(0) | {"folds": folds, "revised": []})
+        return with_header(KIND, fields | self._entry(range(len(scores))) | {"folds": folds})
 
     def journal_entry(self, start: int) -> Record:
-        scores = self._scores
-        return {
-            "seed": scores.seed,
-            "baseline": scores.baseline,
-            "start": start,
-            "candidates": list(map(self.pack_point, scores.candidates[start:])),
-            "fits": list(map(_pack_fits, scores.fits[start:])),
-            "revised": [[place, _pack_fits(scores.fits[place])] for place in scores.revised],
-        }
+        return self._entry(self._scores.written[start:])
 
     def pack_point(self, point: dict[str, Any]) -> Record:
         return {name: _pack_value(value) for name, value in point.items()}
+
+    def _entry(self, positions: Iterable[int]) -> Record:
+        scores, candidates = self._scores, []
+        for position in positions:
+            plain = scores.candidates[position].to_record()
+            params, fits = self.pack_point(plain["params"]), list(map(_as_plain, plain["fits"]))
+            candidates.append(
+                plain | {"position": position, "params": params, "fits": pack_option(fits)}
+            )
+        return {"seed": scores.seed, "baseline": scores.baseline, "candidates": candidates}
 
 
 def read_scores(path: Path) -> Scores:
@@ -115,17 +108,11 @@ def read_scores(path: Path) -> Scores:
         if not {"X", "y", "version"} <= scores.fingerprint.keys():
             raise ValueError("its fingerprint of the data is incomplete")
         for entry in [fields, *fields["journal"]]:
-            if (entry["seed"], entry["start"]) == (scores.seed, len(scores)):
-                pairs = list(zip(entry["candidates"], entry["fits"], strict=True))
-                candidates = [unpack_candidate(each) for each, _ in pairs]
-                scores.extend(candidates, [_unpack_fits(own) for _, own in pairs])
+            if entry["seed"] == scores.seed:
+                for each in entry["candidates"]:
+                    position = unpack_count(each["position"], len(scores))
+                    scores.put(position, _unpack_scored(each, scores.n_splits))
                 scores.baseline = unpack_position(entry["baseline"], len(scores))
-                for place, own in entry["revised"]:
-                    scores.fits[unpack_count(place)] = _unpack_fits(own)
-        count = scores.n_splits
-        for own in scores.fits:
-            if (numbers := folds_of(own).tolist()) != sorted({n for n in numbers if n < count}):
-                raise ValueError(f"a candidate has scores on the folds {numbers} of {count}")
     return scores
 
 
@@ -211,33 +198,28 @@ def _rows(plain: Any) -> Any:
     return rows
 
 
-def _pack_fits(fits: list[Fit]) -> Any:
-    return pack_option(list(map(_as_plain, fits))) if fits else None
+def _as_plain(fit: Record) -> Record:
+    """A fit's record in Python's own types. It raises for a field of the wrong type."""
+
+    def checked(name: str, value: Any) -> Any:
+        if isinstance(value, dict) and name.endswith("scores"):
+            return {metric: as_float(each, name) for metric, each in value.items()}
+        if name.endswith("error"):
+            return unpack_text(value)
+        return unpack_count(value) if name == "fold" else as_float(value, name)
+
+    return {name: checked(name, value) for name, value in fit.items()}
 
 
-def _as_plain(fit: Fit) -> Fit:
-    measures = {
-        field: {name: as_float(x, field) for name, x in value.items()}
-        if isinstance(value, dict)
-        else as_float(value, field)
-        for field, value in fit.items()
-        if field in MEASURES
-    }
-    reasons = {name: unpack_text(fit[name]) for name in REASONS if name in fit}
-    marks = {name: True for name in MARKS if fit.get(name)}
-    found = {"found": dict(map(_as_setting, fit["found"].items()))} if "found" in fit else {}
-    return {"fold": unpack_count(fit["fold"])} | measures | reasons | marks | found
-
-
-def _as_setting(pair: tuple[Any, Any]) -> tuple[str, float]:
-    name, value = pair
-    return unpack_text(name), value if type(value) is int else as_float(value, name)
-
-
-def _unpack_fits(plain: Any) -> list[Fit]:
-    if plain is None:
-        return []
-    fits = list(map(_as_plain, unpack_option(plain)))
-    if not fits or any(failed_fit(math.nan, with_train=False).keys() - fit.keys() for fit in fits):
-        raise ValueError("a candidate lacks its times or its scores")
-    return fits
+def _unpack_scored(plain: Record, n_splits: int) -> Candidate:
+    params, status = unpack_candidate(plain["params"]), Status(plain["status"])
+    fits = [Fit(**_as_plain(fit)) for fit in unpack_option(plain["fits"])]
+    numbers = folds_of(fits).tolist()
+    is_possible = status is Status.FAILED or len(fits) >= (
+        n_splits if status is Status.FINISHED else 1
+    )
+    if not is_possible or numbers != sorted({n for n in numbers if n < n_splits}):
+        raise ValueError(f"a candidate has scores on the folds {numbers} of {n_splits}")
+    if (found := plain["found"]) is not None:
+        unpack_count(params[found])
+    return Candidate(params, fits, status, unpack_count(plain["family"]), found)

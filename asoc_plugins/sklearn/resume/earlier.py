@@ -10,15 +10,14 @@ from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import listed_values
 from asoc_plugins.driver import Checkpoint
 from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn._settings import Settings, target_metric
+from asoc_plugins.sklearn.models import Distributions
 from asoc_plugins.sklearn.resume.checkpoint import (
     KIND,
     find_objects,
     read_scores,
     unpack_candidate,
 )
-from asoc_plugins.sklearn.resume.fingerprint import Terms, upgrade_note
-from asoc_plugins.sklearn.spaces import Distributions
+from asoc_plugins.sklearn.resume.fingerprint import Fingerprint, upgrade_note
 
 AS_PRIOR = " with another checkpoint, and this file as its prior"
 
@@ -29,49 +28,52 @@ class Earlier(NamedTuple):
 
 
 def earlier_search(
-    settings: Settings, terms: Terms, space: Any, file: Checkpoint | None, ledger: Record | None
+    file: Checkpoint | None,
+    ledger: Record | None,
+    fingerprint: Fingerprint,
+    metric: str | None,
+    space: Any,
+    start_points: Any,
+    random_state: Any,
 ) -> Earlier:
-    """`ledger` is what the last `fit` has stored. Raises if earlier scores would not compare."""
+    """`ledger` is the last `fit`'s, under `warm_start`. Raises if its scores would not compare."""
     unfinished: list[dict[str, Any]] = []
     if file and file.acquire():
         scores, source = read_scores(file.path), f"checkpoint {file.path}"
-        objects = _listed_values(settings, space, scores.seed)
-        if _is_same_search(settings, terms, scores, source) and _is_worth_keeping(
-            settings, scores
-        ):
+        objects = _listed_values(space, start_points, scores.seed)
+        if _goes_on(scores, fingerprint, metric, source):
             unfinished = file.recall_deaths(KIND, unpack_candidate)
             lost = find_objects(unfinished, objects)
             unfinished = [each for each, name in zip(unfinished, lost, strict=True) if not name]
-            if scores or not (settings.warm_start and ledger):
-                if name := next(filter(None, find_objects(scores.candidates, objects)), None):
+            if scores or not ledger:
+                lost = find_objects([each.params for each in scores.candidates], objects)
+                if name := next(filter(None, lost), None):
                     raise ValueError(
                         f"{source} has a value of {name!r} that matches no option in the space. "
                         "The value is an object that cannot be restored from the file; put it "
                         f"back in the space, or start a new search{AS_PRIOR}{upgrade_note(scores)}"
                     )
                 return Earlier(scores, unfinished)
-    if settings.warm_start and ledger:
+    if ledger:
         scores = Scores.from_record(ledger)
-        if _is_same_search(settings, terms, scores, "warm_start=True") and _is_worth_keeping(
-            settings, scores
-        ):
+        if _goes_on(scores, fingerprint, metric, "warm_start=True"):
             return Earlier(scores, unfinished)
     # None would mean NumPy's global generator, which is not ours to advance.
-    is_unseeded = settings.random_state is None
-    rng = np.random.RandomState() if is_unseeded else check_random_state(settings.random_state)
+    rng = np.random.RandomState() if random_state is None else check_random_state(random_state)
     return Earlier(Scores(int(rng.randint(2**31 - 1))), unfinished)
 
 
-def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: str) -> bool:
-    """Whether the stored scores belong to this search. If they do not, this raises `ValueError`.
+def _goes_on(scores: Scores, fingerprint: Fingerprint, metric: str | None, source: str) -> bool:
+    """Whether to go on from the stored scores. If they belong to another search, this raises.
 
-    It returns False instead if the stored search has only failures, since the user may have
-    changed the search to fix them.
+    Scores that are all failures are dropped if the search has changed or had given up, since the
+    user may have mended the cause.
     """
-    if (difference := terms.difference(scores)) is None:
+    difference = fingerprint.difference(scores)
+    if not _has_result(scores, metric):
+        return difference is None and not scores.has_given_up
+    if difference is None:
         return True
-    if not _has_result(settings, scores):
-        return False
     is_file = source.startswith("checkpoint")
     advice = AS_PRIOR if is_file else ""
     if is_file and difference == "another X":
@@ -82,22 +84,16 @@ def _is_same_search(settings: Settings, terms: Terms, scores: Scores, source: st
     )
 
 
-def _is_worth_keeping(settings: Settings, scores: Scores) -> bool:
-    """A search that gave up starts again, since the cause may have been mended elsewhere."""
-    return not scores.has_given_up or _has_result(settings, scores)
-
-
-def _has_result(settings: Settings, scores: Scores) -> bool:
+def _has_result(scores: Scores, metric: str | None) -> bool:
     """Scores that lack the target metric count as results, so that they are not overwritten."""
     try:
-        return scores.has_result(target_metric(settings, scores.metrics()))
+        return scores.has_result(metric)
     except ValueError:
         return True
 
 
-def _listed_values(settings: Settings, space: Any, seed: int) -> list[Any]:
-    """The values that the space or the start points name."""
-    given: Any = settings.start_points
+def _listed_values(space: Any, given: Any, seed: int) -> list[Any]:
+    """The values that the space or the `given` start points name."""
     starts = [given] if isinstance(given, Mapping) else given or ()
     parameters = (p for branch in Distributions(space, seed).branches for p in branch.values())
     values = [value for parameter in parameters for value in listed_values(parameter) or ()]

@@ -10,9 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from asoc_plugins.sklearn._folds import Fold, is_listed, is_repeatable
 from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn._settings import Settings
-from asoc_plugins.sklearn.fitting import Fold, is_listed, is_repeatable
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import CURRENT, Rules, digest, digest_apart
 from asoc_plugins.sklearn.resume.model_settings import ModelSettings
@@ -25,44 +24,49 @@ from asoc_plugins.sklearn.resume.old_digests import (
 VERSION = 4  # The format in which the digests of the data last changed.
 
 Hash: TypeAlias = Callable[..., str]  # It takes data and `rules`.
-Fingerprint: TypeAlias = dict[str, list[Any]]  # For each term, the digests that are accepted.
+Accepted: TypeAlias = dict[str, list[Any]]  # For each term, the digests that are accepted.
 
 
-class Terms:
+class Fingerprint:
     """The estimator, data, groups, folds and scoring of one `fit`."""
 
     def __init__(
         self,
-        settings: Settings,
+        estimator: Any,
         X: Any,
         y: Any,
         params: Mapping[str, Any],
+        cv: Any,
         listed_folds: list[Fold] | None,
+        scoring: Any,
+        with_train: bool,
     ) -> None:
         """`listed_folds` are those of a `cv` that is an iterable."""
-        self._settings, self._data = settings, {"X": X, "y": y, "groups": params.get("groups")}
+        self._kind, self._cv, self._scoring = type(estimator).__qualname__, cv, scoring
+        self._with_train = bool(with_train)
+        self._data = {"X": X, "y": y, "groups": params.get("groups")}
         # Weights and the like are data. Other metadata, such as callbacks, need not compare.
         self._arrays = {k: v for k, v in params.items() if k != "groups" and _is_array(v)}
         self._listed_folds = listed_folds
         self._digests = self._digests_of_data(digest_data, CURRENT) | self._digests_of_code()
-        self._model_settings = ModelSettings(settings.estimator, settings.scoring)
+        self._model_settings = ModelSettings(estimator, scoring)
 
     def stamp(self, scores: Scores) -> None:
-        """Mark the scores as belonging to these terms."""
-        scores.fingerprint, scores.settings = self._fingerprint(), self._model_settings.digests()
-        scores.estimator = type(self._settings.estimator).__qualname__
+        """Mark the scores as belonging to this search."""
+        scores.fingerprint, scores.settings = self._accepted(), self._model_settings.digests()
+        scores.estimator = self._kind
 
     def difference(self, scores: Scores) -> str | None:
         """How the search of these scores differs from this one, as a phrase for the error."""
-        if scores.estimator not in (None, type(self._settings.estimator).__qualname__):
+        if scores.estimator not in (None, self._kind):
             return f"another estimator, a {scores.estimator}"
         if differs := self._other_terms(scores):
             return f"another {differs[0]}"
         if scores.settings is None:  # Formats 1 to 4 did not store them.
             return None
-        return self._model_settings.edit(scores.settings, scores.candidates)
+        return self._model_settings.edit(scores.settings, [x.params for x in scores.candidates])
 
-    def _fingerprint(self) -> Fingerprint:
+    def _accepted(self) -> Accepted:
         """A scorer or splitter may change as it is used, so it is accepted as it is now too."""
         now = self._digests | self._digests_of_code()
         accepted = {name: sorted({first, now[name]}) for name, first in self._digests.items()}
@@ -87,7 +91,7 @@ class Terms:
             "set of weights or other metadata": digest(
                 {k: digest_of(v) for k, v in self._arrays.items()}
             ),
-            "return_train_score": digest(bool(self._settings.return_train_score)),
+            "return_train_score": digest(self._with_train),
         }
         if hasattr(self._data["X"], "columns"):
             digests["order of columns"] = digest(list(self._data["X"].columns), rules)
@@ -96,31 +100,31 @@ class Terms:
         return digests
 
     def _digests_of_code(self) -> dict[str, str]:
-        cv, (scoring, _) = self._settings.cv, digest_apart(self._scoring())
+        cv, (scoring, _) = self._cv, digest_apart(self._sorted_scoring())
         return {"scoring": scoring} | ({} if is_listed(cv) else {"cv": digest(cv)})
 
-    def _scoring(self) -> Any:
-        scoring = self._settings.scoring
+    def _sorted_scoring(self) -> Any:
+        scoring = self._scoring
         return sorted(scoring) if isinstance(scoring, list | tuple) else scoring
 
     def _as_in_format_3_or_4(self, hash_data: Hash, rules: Rules) -> dict[str, str]:
         """Those formats hashed the scorer together with its variables."""
-        code = {"scoring": self._scoring()}
-        if not is_listed(self._settings.cv):
-            code["cv"] = self._settings.cv
+        code = {"scoring": self._sorted_scoring()}
+        if not is_listed(self._cv):
+            code["cv"] = self._cv
         data = self._digests_of_data(hash_data, rules)
         return data | {name: digest(each, rules) for name, each in code.items()}
 
-    def _as_in_format_2(self) -> Fingerprint:
+    def _as_in_format_2(self) -> Accepted:
         """The weaker fingerprint of formats 1 and 2."""
-        cv, scoring = self._settings.cv, self._settings.scoring
+        cv, scoring = self._cv, self._scoring
         is_named = cv is None or isinstance(cv, Integral) or hasattr(cv, "split")
         if not (scoring is None or isinstance(scoring, str)):
             scoring = "callable" if callable(scoring) else sorted(map(str, scoring))
         return {name: digests_of_format_2(data) for name, data in self._data.items()} | {
             "cv": [repr(cv) if is_named and is_repeatable(cv) else type(cv).__name__],
             "scoring": [scoring],
-            "return_train_score": [bool(self._settings.return_train_score)],
+            "return_train_score": [self._with_train],
         }
 
 

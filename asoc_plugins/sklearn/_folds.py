@@ -1,0 +1,102 @@
+"""The folds on which every candidate is scored, and the rows of the data that each holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from operator import length_hint
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from asoc_plugins.sklearn._private_api import take_metadata, take_rows
+
+Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
+
+
+class Rows(NamedTuple):
+    """The arguments of one call of `fit`, or of a scorer."""
+
+    X: Any
+    y: Any
+    params: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the search was fitted with. The metadata is routed to the estimator and the scorer."""
+
+    X: Any
+    y: Any
+    fit_params: Mapping[str, Any]
+    score_params: Mapping[str, Any]
+
+    @property
+    def all_rows(self) -> Rows:
+        return Rows(self.X, self.y, self.fit_params)
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.X.shape[0]) if hasattr(self.X, "shape") else length_hint(self.X)
+
+    def to_fit(self, model: Any, fold: Fold) -> Rows:
+        """The training rows. The `model` shows whether `X` is a precomputed kernel."""
+        X, y = take_rows(model, self.X, self.y, fold[0], fold[0])
+        return Rows(X, y, take_metadata(self.X, self.fit_params, fold[0]))
+
+    def to_score(self, model: Any, fold: Fold, *, with_train: bool) -> dict[str, Rows]:
+        """The rows to score, by the name of their scores in a `Fit`."""
+        train, test = fold
+        parts = {"test_scores": test} | ({"train_scores": train} if with_train else {})
+        return {
+            name: Rows(
+                *take_rows(model, self.X, self.y, rows, train),
+                take_metadata(self.X, self.score_params, rows),
+            )
+            for name, rows in parts.items()
+        }
+
+
+def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
+    expected = splitter.get_n_splits(data.X, data.y, **params)
+    folds = list(splitter.split(data.X, data.y, **params))
+    if len(folds) != expected:
+        raise ValueError(
+            "cv.split and cv.get_n_splits return inconsistent results. "
+            f"Expected {expected} splits, got {len(folds)}"
+        )
+    if not folds:
+        raise ValueError("No fits were performed, since cv gave no folds. Was its iterator empty?")
+    return folds
+
+
+def training_sizes(folds: list[Fold]) -> list[int]:
+    return [int(np.count_nonzero(rows)) if _is_mask(rows) else len(rows) for rows, _ in folds]
+
+
+def largest_first(sizes: list[int]) -> list[int]:
+    """The folds' numbers, with the most training rows first, since those judge a model best.
+
+    If the sizes differ by at most one row, as in `KFold`, the order is kept.
+    """
+    if max(sizes) - min(sizes) <= 1:
+        return list(range(len(sizes)))
+    return sorted(range(len(sizes)), key=lambda fold: -sizes[fold])
+
+
+def _is_mask(rows: Any) -> bool:
+    return len(rows) > 0 and isinstance(next(iter(rows)), bool | np.bool_)
+
+
+def is_repeatable(cv: Any) -> bool:
+    """Whether it will give the same folds again. Only scikit-learn's own splitters tell."""
+    if not hasattr(cv, "split"):
+        return True
+    is_random = getattr(cv, "shuffle", True) and not isinstance(
+        getattr(cv, "random_state", 0), Integral
+    )
+    return type(cv).__module__.startswith("sklearn.") and not is_random
+
+
+def is_listed(cv: Any) -> bool:
+    """Whether it is an iterable of folds, and no splitter."""
+    return hasattr(cv, "__iter__") and not hasattr(cv, "split")

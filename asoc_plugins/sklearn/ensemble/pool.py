@@ -1,0 +1,120 @@
+"""The best candidates so far with their models, of which an ensemble will be made."""
+
+import math
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils import get_tags
+
+from asoc_plugins.core.space import option_key
+from asoc_plugins.driver.shared import Shared
+from asoc_plugins.sklearn._folds import Data, Fold, training_sizes
+from asoc_plugins.sklearn._scores import Candidate, Scores, Status, seconds
+from asoc_plugins.sklearn.models import Family, with_settings
+
+POOL_SIZE = 10  # More would give a wider choice, but each costs memory and time to choose.
+PICKS = 8  # The most picks in a blend, counting the best candidate. One may be picked again.
+# The folds' models serve as the members if there are at most `MOST_FOLDS`, and each has been
+# fitted on `LEAST_SHARE` of the rows. Otherwise the members are refitted.
+MOST_FOLDS, LEAST_SHARE = 20, 0.6
+REFITS = 3  # Time is kept to refit so many members beside the best.
+TIME_SHARE = 0.2  # Of `max_time`, the most that is kept for choosing and refitting.
+RESTORED = 5  # The candidates of an earlier run that are fitted again, since no model is stored.
+
+
+class Member(NamedTuple):
+    """A candidate that a blend may pick."""
+
+    estimator: Any  # Unfitted.
+    loss: float
+    models: list[Any]  # By fold.
+    size: int  # Of the models, in bytes.
+    score_seconds: float  # On all the folds.
+    refit_seconds: float
+
+
+class ModelPool:
+    """At most `POOL_SIZE` candidates, best first, whose models fit in the `working_memory`."""
+
+    def __init__(
+        self,
+        families: Sequence[Family],
+        data: Data,
+        folds: list[Fold],
+        metric: str | None,
+        max_time: float | None,
+    ) -> None:
+        self.data, self.folds, self.metric, self._families = data, folds, metric, families
+        self.best_first = list[Member]()
+        is_pairwise = any(get_tags(each.estimator).input_tags.pairwise for each in families)
+        self.refits = is_pairwise or not _can_use_fold_models(data, folds)
+        self._offered = set[Hashable]()
+        self._most_seconds = TIME_SHARE * (max_time or math.inf)
+        self._most_bytes = get_config()["working_memory"] * 2**20
+
+    def to_restore(self, scores: Scores, workers: int) -> list[int]:
+        """The positions of the best stored candidates: one, and more if that is quick."""
+        losses = dict(enumerate(map(self._loss, scores.candidates)))
+        usable = (position for position, loss in losses.items() if loss < math.inf)
+        best = sorted(usable, key=losses.__getitem__)[:RESTORED]
+        ends = np.cumsum([seconds(scores.candidates[i].fits) for i in best]) / workers
+        return best[: 1 + np.count_nonzero(ends <= self._most_seconds)]
+
+    def offer(self, candidate: Candidate, refit_seconds: float) -> None:
+        kept, loss = self.best_first, self._loss(candidate)
+        if not (loss < math.inf and all(fit.model for fit in candidate.fits)):
+            return
+        self._offered.add((candidate.family, option_key(candidate.params)))
+        if len(kept) == POOL_SIZE and loss >= kept[-1].loss:
+            return
+        family, shared = self._families[candidate.family], [fit.model for fit in candidate.fits]
+        models = [each.value for each in shared]
+        if booster := family.booster:
+            models = [
+                booster.cut_copy(each, booster.rounds_of(candidate.params)) for each in models
+            ]
+        estimator = with_settings(family.estimator, candidate.params)
+        scoring = sum(fit.score_time for fit in candidate.fits)
+        new = Member(estimator, loss, models, _size(shared), scoring, refit_seconds)
+        kept = sorted([*kept, new], key=lambda each: each.loss)[:POOL_SIZE]
+        fitting = np.cumsum([each.size for each in kept]) <= self._most_bytes
+        self.best_first = kept[: max(int(fitting.sum()), 1)]
+
+    def has_had_models(self, candidate: Candidate) -> bool:
+        return (candidate.family, option_key(candidate.params)) in self._offered
+
+    def seconds_wanted(self) -> float:
+        """The time to keep for the ensemble, beside that for the best candidate's refit."""
+        if not (kept := self.best_first):
+            return 0.0
+        # Each model predicts once. Scoring a blend then takes less than the quickest score did.
+        times = [each.score_seconds for each in kept]
+        wanted = sum(times) + PICKS * (len(kept) - 1) * min(times)
+        # Without refits, the time that is kept for the best's refit is free for choosing.
+        wanted += (REFITS if self.refits else -1) * kept[0].refit_seconds
+        return float(np.clip(wanted, 0, self._most_seconds))
+
+    def _loss(self, candidate: Candidate) -> float:
+        """NaN unless the candidate was fitted on every fold."""
+        is_whole = candidate.status is Status.FINISHED and not any(f.error for f in candidate.fits)
+        return candidate.mean_loss(self.metric) if is_whole else math.nan
+
+
+def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:
+    """Whether the folds' models are few, and have each seen most rows and together every row."""
+    if len(folds) > MOST_FOLDS or min(training_sizes(folds)) < LEAST_SHARE * data.n_samples:
+        return False
+    is_seen = np.zeros(data.n_samples, dtype=bool)
+    for train, _ in folds:
+        is_seen[np.asarray(train)] = True
+    return bool(is_seen.all())
+
+
+def _size(models: list[Shared[Any]]) -> int:
+    try:
+        return sum(map(sys.getsizeof, models))
+    except Exception:  # A model that cannot be pickled can still be blended.
+        return 0

@@ -1,0 +1,130 @@
+"""The candidates that are to start: those of an earlier run that go on, and each new batch."""
+
+from asoc_plugins.core.support import Floats
+from asoc_plugins.driver import Limits
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Status, reason
+from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
+from asoc_plugins.sklearn.fitting.deadline import Deadline
+from asoc_plugins.sklearn.fitting.ladder import EARLY, USUAL, Ladder, first_window
+from asoc_plugins.sklearn.fitting.proposals import Proposal, Proposals
+
+LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
+
+
+class CandidateQueue:
+    def __init__(
+        self,
+        proposals: Proposals,
+        board: Leaderboard,
+        folds: list[int],
+        *,
+        batch_size: int,
+        races: bool,
+        ends_by_clock: bool,
+    ) -> None:
+        """The `folds` are in the order in which they are scored."""
+        self.proposals, self._board, self._folds = proposals, board, folds
+        self.batch_size, self._races, self.ends_by_clock = batch_size, races, ends_by_clock
+        self.waiting: list[RunningCandidate] = []
+        self.is_space_used_up = False
+
+    def resume(self) -> list[RunningCandidate]:
+        """Tell the search the stored candidates, and return those of them that are to go on."""
+        stored = self._board.scores.candidates
+        for each in stored:
+            if not self._goes_on(each):
+                self.proposals.tell(self.proposals.row(each), each, self._board)
+        resumed = [self.again(i) for i, each in enumerate(stored) if self._goes_on(each)]
+        for candidate in resumed:
+            self.proposals.search.add_pending(candidate.row[None])
+        return resumed
+
+    def again(self, position: int) -> RunningCandidate:
+        """A stored candidate, with its rounds as they are. One that finished starts afresh."""
+        scores = self._board.scores
+        stored = scores.candidates[position]
+        fits = [] if stored.status is Status.FINISHED else [f for f in stored.fits if not f.error]
+        done = [fit.fold for fit in fits]
+        folds = done + [fold for fold in self._folds if fold not in done]
+        proposal = Proposal(stored.family, stored.params, stored.found)
+        candidate = self._fixed(proposal, self.proposals.row(stored), folds)
+        for turn, fit in enumerate(fits):
+            candidate.take(turn, {candidate.ladder.top: fit})
+        candidate.is_raced &= position != scores.baseline and stored.status is not Status.FINISHED
+        candidate.number, candidate.position, candidate.judged = position, position, len(fits)
+        return candidate
+
+    def next(
+        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, owed: float
+    ) -> RunningCandidate | None:
+        """A new candidate, if the limits and the running ones, which are `owed` time, allow it."""
+        while True:
+            were_chosen_to_fit = False
+            if not self.waiting and (self.ends_by_clock or not running):
+                were_chosen_to_fit = self._propose(running, limits, deadline, owed)
+            if not self.waiting:
+                return None
+            candidate = self.waiting.pop(0)
+            cost_left = deadline.cost_left(1, owed)
+            if limits.admit(
+                candidate.row[None],
+                cost_left / LEAST_ROUNDS if candidate.proposal.found else cost_left,
+                were_chosen_to_fit=were_chosen_to_fit,
+                share_before_cut=deadline.share_before_cut,
+            ):
+                if self._board.scores.baseline is None and not running:
+                    candidate.is_baseline, candidate.is_raced = True, False
+                candidate.number = self.proposals.told + len(running)
+                return candidate
+            self.proposals.forget(candidate.proposal)
+            if limits.is_out_of_time:
+                return None
+
+    def _propose(
+        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, owed: float
+    ) -> bool:
+        """Fill `waiting` with a batch. Returns whether it was chosen to fit in the time."""
+        proposals = self.proposals
+        if not (size := int(min(self.batch_size, limits.remaining()))):
+            return False
+        cost_left, has_given = limits.steering(deadline.cost_left(size, owed)), proposals.has_given
+        self.ends_by_clock |= cost_left is not None
+        if running:  # Keep the search from taking a slow candidate for a lost one.
+            asked = proposals.told + len(running) + size
+            proposals.search.note_wait(asked - running[0].number)
+        while len(self.waiting) < size and (found := proposals.next(cost_left)):
+            self.waiting.append(self._new(*found))
+        if not self.waiting:
+            self.is_space_used_up = True
+            limits.stop("The space is used up.")
+        return cost_left is not None and not has_given
+
+    def _new(self, proposal: Proposal, row: Floats) -> RunningCandidate:
+        """A booster is expected to come as far as its family's best did, at its own rate."""
+        board, booster = self._board, self.proposals.families[proposal.family].booster
+        if booster is None or not proposal.found:
+            return self._fixed(proposal, row, self._folds)
+        rungs, rate = self.proposals.rungs(proposal), booster.rate_of(proposal.params)
+        way = USUAL
+        if (best := board.best_of.get(proposal.family)) and best.found:
+            way = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
+        window, turns = first_window(rungs, way / rate), len(self._folds)
+        ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
+        return RunningCandidate(proposal, row, self._folds, ladder, booster.rounds, self._races)
+
+    def _fixed(self, proposal: Proposal, row: Floats, folds: list[int]) -> RunningCandidate:
+        """One whose ladder has a single rung."""
+        booster = self.proposals.families[proposal.family].booster
+        name, rung = (booster.rounds, booster.rounds_of(proposal.params)) if booster else (None, 0)
+        ladder = Ladder([rung], [rung], len(folds), self._board.metric)
+        is_raced = self._races and not self.proposals.is_untuned(proposal)
+        return RunningCandidate(proposal, row, folds, ladder, name, is_raced)
+
+    def _goes_on(self, stored: Candidate) -> bool:
+        """Whether time ended it while it could still win. An untuned model is always finished."""
+        if self.proposals.is_untuned(stored):
+            return stored.status in (Status.OUT_OF_TIME, Status.KILLED)
+        is_sound = stored.status is Status.OUT_OF_TIME and not reason(
+            stored.fits, self._board.metric
+        )
+        return is_sound and not self._board.drops(stored.fits)

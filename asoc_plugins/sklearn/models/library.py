@@ -1,0 +1,187 @@
+"""What a module in `libraries/` can tell about its models, and how to read a model's settings."""
+
+import inspect
+import pkgutil
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from sklearn.base import clone
+
+from asoc_plugins.core.space import is_estimator, option_key
+from asoc_plugins.sklearn.models.ranges import Settings, SpaceRule
+from asoc_plugins.sklearn.models.step_input import StepInput
+
+# Gets the rounds that a fit has made, and says how many more there is time for.
+RoundsLeft: TypeAlias = Callable[[int], float]
+
+
+class Library:
+    """A library of models. Only `spaces` is needed if it keeps to scikit-learn's conventions."""
+
+    # By the name of a class. A subclass gets the rule of its nearest listed base.
+    spaces: ClassVar[Mapping[str, SpaceRule]] = {}
+    # Each string has the names for one setting. Of those that are set, the first has the effect.
+    synonyms: Sequence[str] = ()
+    takes_any_setting = False  # Whether `set_params` takes names that `get_params` does not list.
+    copies_settings = False  # Whether `get_params` returns copies, which `clone` refuses.
+    has_shares = True  # Whether a setting may take a count or a share, so that 1 and 1.0 differ.
+
+    def unlisted_defaults(self, model: Any) -> Settings:
+        """The defaults that `get_params` leaves out, or gives as None."""
+        return {}
+
+    def is_unlisted_default(self, value: Any, default: Any) -> bool:
+        return value is None or bool(np.isscalar(value) and value == default)
+
+    def as_number(self, name: str, value: Any, data: StepInput) -> Any:
+        """A setting in the unit of its range, where the library takes it in several."""
+        return value
+
+
+class BoostingLibrary(Library, ABC):
+    """A library with boosters: models whose fit of many rounds holds every shorter fit."""
+
+    boosters: Sequence[str]  # The classes in `spaces` that can be cut back.
+    rounds: str  # The name of the setting.
+    stopping: Sequence[str]  # The settings of the library's own early stopping.
+    barred_params: Sequence[str]  # The arguments of `fit` with which a model cannot be cut back.
+    starts: Sequence[Settings] = ()  # Changes to a booster's settings to try early on small data.
+
+    @abstractmethod
+    def is_barred(self, name: str, value: Any) -> bool:
+        """Whether a model with this setting cannot be cut back."""
+
+    @abstractmethod
+    def stops_early(self, own: Settings) -> bool:
+        """Whether the user has switched on the library's own early stopping."""
+
+    def needs_eval_set(self, own: Settings) -> bool:
+        """Whether a fit without validation rows would fail."""
+        return self.stops_early(own)
+
+    @abstractmethod
+    def pins(self, own: Settings, most_rounds: int) -> dict[str, Any]:
+        """The changes with which a model makes all its rounds, alike for any number of them."""
+
+    def chosen_settings(self, fitted: Any) -> dict[str, Any]:
+        """The settings that the library has chosen by the number of rounds."""
+        return {}
+
+    @abstractmethod
+    def fit(self, model: Any, rounds_left: RoundsLeft, /, *rows: Any, **params: Any) -> Any:
+        """Call the `fit` of the model's class, and end it once no rounds are left."""
+
+    @abstractmethod
+    def cut(self, fitted: Any, rounds: int) -> Any:
+        """The model that a fit of so many rounds would give.
+
+        This may be `fitted` itself, changed in a way that the next cut undoes.
+        """
+
+    def cut_copy(self, fitted: Any, rounds: int) -> Any:
+        """The same as a model of its own, for the user to keep."""
+        return self.cut(deepcopy(fitted), rounds)
+
+
+def fit_with_callback(model: Any, callback: Any, *rows: Any, **params: Any) -> Any:
+    """Add to the `callbacks` of `fit`, if it takes any. That of a user's subclass may not."""
+    fit = type(model).fit
+    taken = inspect.signature(fit).parameters.values()
+    if any(each.name == "callbacks" or each.kind is each.VAR_KEYWORD for each in taken):
+        params["callbacks"] = [*(params.get("callbacks") or ()), callback]
+    return fit(model, *rows, **params)
+
+
+@cache
+def known_libraries() -> dict[str, Library]:
+    """By the name of their package."""
+    modules = pkgutil.iter_modules([str(Path(__file__).with_name("libraries"))])
+    return {x.name: import_module(f".libraries.{x.name}", __package__).LIBRARY for x in modules}
+
+
+def library_of(model: Any) -> Library:
+    return next((library for library, _ in _known_bases(model)), Library())
+
+
+def listed_class(model: Any) -> tuple[Library, str] | None:
+    """The library and the name of the model's nearest class that has a default space."""
+    return next((pair for pair in _known_bases(model) if pair[1] in pair[0].spaces), None)
+
+
+def _known_bases(model: Any) -> Iterator[tuple[Library, str]]:
+    for kind in type(model).__mro__:
+        if library := known_libraries().get(kind.__module__.partition(".")[0]):
+            yield library, kind.__name__
+
+
+def clone_model(model: Any) -> Any:
+    """scikit-learn's `clone`, also for the models of a library that `copies_settings`."""
+    try:
+        return clone(model, safe=False)
+    except RuntimeError:
+        if isinstance(model, dict):
+            return {name: clone_model(each) for name, each in model.items()}
+        if not is_estimator(model):
+            return type(model)(map(clone_model, model))
+        if not any(library_of(each).copies_settings for each in settings_of(model).values()):
+            raise
+        return type(model)(**clone_model(model.get_params(deep=False)))
+
+
+def with_settings(estimator: Any, settings: Settings) -> Any:
+    """A new model. The settings are cloned too, since they may be estimators."""
+    return clone_model(estimator).set_params(**clone_model(settings))
+
+
+def settings_of(estimator: Any) -> dict[str, Any]:
+    """`get_params()` with the values in effect under every name, and the estimator under ""."""
+    settings: dict[str, Any] = {"": estimator} | estimator.get_params()
+    for prefix, owner in list(settings.items()):
+        if is_estimator(owner):
+            start = f"{prefix}__" if prefix else ""
+            settings |= {start + k: value for k, value in _in_effect(owner).items()}
+    return settings
+
+
+def _in_effect(model: Any) -> dict[str, Any]:
+    library, own = library_of(model), model.get_params(deep=False)
+    given = {name: value for name, value in own.items() if value is not None}
+    values = dict(library.unlisted_defaults(model)) | given
+    for names in map(str.split, library.synonyms):
+        if known := [name for name in names if name in given] or list(values.keys() & names):
+            values |= dict.fromkeys(names, values[known[0]])
+    return values
+
+
+def synonyms_of(model: Any, name: str) -> list[str]:
+    """Every name for that setting, with those first that override the others."""
+    groups = map(str.split, library_of(model).synonyms)
+    return next((names for names in groups if name in names), [name])
+
+
+def name_in_effect(model: Any, name: str) -> str:
+    """The name, or the synonym that the model has set and that would override it."""
+    given = model.get_params()
+    return next((each for each in synonyms_of(model, name) if given.get(each) is not None), name)
+
+
+def is_library_default(owner: Any, name: str, value: Any) -> bool:
+    """Whether the value is what an installed library's class gives that setting by default."""
+    library = library_of(owner)
+    if name in (unlisted := library.unlisted_defaults(owner)):
+        return library.is_unlisted_default(value, unlisted[name])
+    for kind in type(owner).__mro__[:-1]:
+        init = vars(kind).get("__init__")
+        if inspect.isfunction(init) and name in (found := inspect.signature(init).parameters):
+            file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
+            default = found[name].default
+            is_alike = type(value) is type(default) and option_key(value) == option_key(default)
+            return "-packages" in file and is_alike
+    return value is None
