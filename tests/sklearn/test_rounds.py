@@ -301,6 +301,18 @@ def test_the_cap_is_the_top_of_the_range_or_the_estimators_own(own, space, cap):
     assert search.best_params_["max_iter"] == cap
 
 
+def test_many_rounds_that_the_user_set_are_where_the_next_candidate_looks_first():
+    y, seen = 3 * X[:, 0] * X[:, 1], []
+
+    def scorer(model, x, y):
+        seen.append(model.n_estimators)
+        return model.score(x, y)
+
+    model = booster("lightgbm", y, most=600, num_leaves=3)
+    searched(model, None, y, n_iter=2, scoring=scorer)
+    assert seen[:4] == [600] * 4  # The untuned model's three folds, and the next one's first.
+
+
 def test_without_a_cap_there_may_be_more_rounds_than_the_librarys_default():
     model = booster("lightgbm", most=None, min_child_samples=2)
     assert searched(model, {"learning_rate": [0.01]}, X[:, 0]).best_params_["n_estimators"] > 200

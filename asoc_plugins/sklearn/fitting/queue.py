@@ -106,7 +106,7 @@ class CandidateQueue:
             return self._fixed(proposal, row, self._folds)
         rungs, rate = self.proposals.rungs(proposal), booster.rate_of(proposal.params)
         way = USUAL
-        if (best := board.best_of.get(proposal.family)) and best.found:
+        if best := board.best_of.get(proposal.family):
             way = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
         window, turns = first_window(rungs, way / rate), len(self._folds)
         ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
