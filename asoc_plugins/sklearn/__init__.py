@@ -5,7 +5,7 @@ from asoc_plugins._extras import require
 require("sklearn", extra="sklearn")
 
 from asoc_plugins.sklearn._search import ASOCSearchCV
-from asoc_plugins.sklearn.models import default_space
+from asoc_plugins.sklearn.models.default_space import default_space
 
 __all__ = ["ASOCSearchCV", "default_space"]
 

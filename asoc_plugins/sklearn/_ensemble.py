@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from asoc_plugins.sklearn._copying import copy_rows
-from asoc_plugins.sklearn.models import clone_model
+from asoc_plugins.sklearn.models.library import clone_model
 
 
 def _if_models_have(method: str) -> Any:

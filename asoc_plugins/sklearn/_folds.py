@@ -1,6 +1,6 @@
 """The folds on which every candidate is scored, and the rows of the data that each holds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from operator import length_hint
@@ -19,6 +19,9 @@ class Rows(NamedTuple):
     X: Any
     y: Any
     params: Mapping[str, Any]
+
+    def give_to(self, function: Callable[..., Any], *first: Any) -> Any:
+        return function(*first, *([self.X] if self.y is None else self[:2]), **self.params)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Fit:
     is_killed: bool = False  # Whether it exceeded the timeout, or its process died.
     traceback: str | None = None
     model: Any = None  # `Shared`, for an ensemble.
-    chosen: Mapping[str, Any] | None = None  # If the clock ended it, the library's own settings.
+    chosen: Mapping[str, Any] | None = None  # Only if the clock cut it: the library's settings.
 
     @property
     def seconds(self) -> float:

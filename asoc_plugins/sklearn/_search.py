@@ -32,24 +32,26 @@ from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers
 from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, check_metric
 from asoc_plugins.sklearn._table import results_table
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
-from asoc_plugins.sklearn.ensemble import ModelPool, check_ensemble, choose_ensemble
-from asoc_plugins.sklearn.fitting import (
-    CallbackTask,
-    CandidateQueue,
-    Deadline,
-    FitSchedule,
-    Proposals,
-    Reporter,
-    Trainer,
+from asoc_plugins.sklearn.ensemble.pool import ModelPool
+from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
+from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
+from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
+from asoc_plugins.sklearn.fitting.deadline import Deadline
+from asoc_plugins.sklearn.fitting.preparation import head_length
+from asoc_plugins.sklearn.fitting.problems import (
     check_winner,
     count_compared,
-    cross_validations,
-    fit_model,
-    head_length,
     report_failures,
     warn,
 )
-from asoc_plugins.sklearn.models import Family, StepInput, clone_model, make_family, with_settings
+from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.fitting.queue import CandidateQueue
+from asoc_plugins.sklearn.fitting.reporting import Reporter
+from asoc_plugins.sklearn.fitting.schedule import FitSchedule
+from asoc_plugins.sklearn.fitting.trainer import Trainer
+from asoc_plugins.sklearn.models.family import Family, make_family
+from asoc_plugins.sklearn.models.library import clone_model, with_settings
+from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
 from asoc_plugins.sklearn.resume import Fingerprint, StoredScores, earlier_search
 
 
@@ -374,7 +376,8 @@ class ASOCSearchCV(SearchBase):
     def _family(self, data: Data, folds: list[Fold], clock: Clock) -> Family:
         share = min(training_sizes(folds)) / max(data.n_samples, 1)
         timeout = self.timeout and min(self.timeout, max(clock.left() / 2, 1e-9))
-        seen = StepInput.of_search(self.estimator, data.X, data.y, data.fit_params, share, timeout)
+        weight = mean_weight(data.fit_params)
+        seen = StepInput(data.X, data.y, self.estimator, weight, min(share, 0.5), timeout)
         return make_family(seen, self.param_distributions, data.fit_params, self.early_stopping)
 
     def _score_candidates(
@@ -400,14 +403,7 @@ class ASOCSearchCV(SearchBase):
         ]
         validations = cross_validations(trainers, heads, data, {n: folds[n] for n in order})
         by_clock = self.n_iter is None and self.patience is None
-        queue = CandidateQueue(
-            proposals,
-            board,
-            order,
-            batch_size=self.batch_size,
-            races=self.race,
-            ends_by_clock=by_clock,
-        )
+        queue = CandidateQueue(proposals, board, order, self.batch_size, self.race, by_clock)
         running = queue.resume()
         ends = self.n_iter, self.patience, self.callback, self.timeout
         limits = Limits(proposals.search, clock, *ends, fresh_patience=self.warm_start)
@@ -507,7 +503,7 @@ class ASOCSearchCV(SearchBase):
         model = self.best_estimator_ = with_settings(self.estimator, self.best_params_)
         with task.fitting(model, data.all_rows):
             began = time.perf_counter()
-            fit_model(model, data.all_rows)
+            data.all_rows.give_to(model.fit)
             self.refit_time_ = time.perf_counter() - began
 
     def _blend(

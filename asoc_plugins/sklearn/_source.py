@@ -37,7 +37,8 @@ from asoc_plugins.sklearn._scores import (
     seconds,
 )
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
-from asoc_plugins.sklearn.models import Distributions, settings_of
+from asoc_plugins.sklearn.models.distributions import Distributions
+from asoc_plugins.sklearn.models.library import settings_of
 from asoc_plugins.sklearn.resume import read_description, read_scores, with_labels
 
 

@@ -56,10 +56,8 @@ def _by_fold(
     is_known = np.zeros(values.shape, dtype=bool)
     for row, candidate in enumerate(candidates):
         for fit in candidate.fits:
-            values[row, fit.fold], is_known[row, fit.fold] = (
-                pick(getattr(fit, field), metric),
-                True,
-            )
+            values[row, fit.fold] = pick(getattr(fit, field), metric)
+            is_known[row, fit.fold] = True
     return values, is_known
 
 

@@ -13,7 +13,8 @@ from asoc_plugins.core.space import option_key
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold, training_sizes
 from asoc_plugins.sklearn._scores import Candidate, Scores, Status, seconds
-from asoc_plugins.sklearn.models import Family, with_settings
+from asoc_plugins.sklearn.models.family import Family
+from asoc_plugins.sklearn.models.library import with_settings
 
 POOL_SIZE = 10  # More would give a wider choice, but each costs memory and time to choose.
 PICKS = 8  # The most picks in a blend, counting the best candidate. One may be picked again.
@@ -73,9 +74,8 @@ class ModelPool:
         family, shared = self._families[candidate.family], [fit.model for fit in candidate.fits]
         models = [each.value for each in shared]
         if booster := family.booster:
-            models = [
-                booster.cut_copy(each, booster.rounds_of(candidate.params)) for each in models
-            ]
+            rounds = booster.rounds_of(candidate.params)
+            models = [booster.cut(each, rounds, to_keep=True) for each in models]
         estimator = with_settings(family.estimator, candidate.params)
         scoring = sum(fit.score_time for fit in candidate.fits)
         new = Member(estimator, loss, models, _size(shared), scoring, refit_seconds)

@@ -37,12 +37,8 @@ class CrossValidation:
         most_bytes: float,
     ) -> None:
         """The `folds` are by number, in the order in which they are scored."""
-        self.trainer, self._trainer, self._data, self._folds = (
-            trainer,
-            Shared(trainer),
-            data,
-            folds,
-        )
+        self.trainer, self._trainer = trainer, Shared(trainer)
+        self._data, self._folds = data, folds
         self._head_length, self._most_bytes = head_length, most_bytes
         self.unprepared = list(folds) if head_length else []
         self._preparing = set[int]()

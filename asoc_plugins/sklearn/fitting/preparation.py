@@ -20,7 +20,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object, process_routi
 from asoc_plugins.sklearn._copying import copy_rows
 from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import only_predicts
-from asoc_plugins.sklearn.models import clone_model
+from asoc_plugins.sklearn.models.library import clone_model
 
 
 def head_length(estimator: Any, searched: Iterable[str]) -> int:
@@ -52,17 +52,13 @@ class PreparedFold:
         """The other steps of a candidate's pipeline, and the rows to fit them on."""
         kind, steps = type(pipeline), list(pipeline.steps[self.length :])
         tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
-        params = _metadata_for(steps, tail, pipeline, self._own_params())
-        return tail, Rows(self.X, copy_rows(self.y), params)
+        own = {k: copy_rows(v) if k in self.cut else v for k, v in self.params.items()}
+        return tail, Rows(self.X, copy_rows(self.y), _metadata_for(steps, tail, pipeline, own))
 
     def whole(self, tail: Any) -> Any:
         """The whole pipeline that ends in a fitted tail."""
         assert self.head is not None
         return type(tail)(deepcopy(self.head) + tail.steps[1:])
-
-    def _own_params(self) -> dict[str, Any]:
-        """Metadata that was cut to the fold is copied. Other values are the user's own objects."""
-        return {k: copy_rows(v) if k in self.cut else v for k, v in self.params.items()}
 
     def to_score(self) -> dict[str, Rows] | None:
         """None if the model is to be scored on the raw rows."""

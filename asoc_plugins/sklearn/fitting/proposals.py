@@ -16,7 +16,9 @@ from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, passes
 from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, reason
 from asoc_plugins.sklearn.fitting.ladder import rungs_up_to
-from asoc_plugins.sklearn.models import Distributions, Family, own_candidate
+from asoc_plugins.sklearn.models.distributions import Distributions
+from asoc_plugins.sklearn.models.family import Family
+from asoc_plugins.sklearn.models.own_settings import own_candidate
 
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 

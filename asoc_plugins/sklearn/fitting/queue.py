@@ -1,5 +1,7 @@
 """The candidates that are to start: those of an earlier run that go on, and each new batch."""
 
+from dataclasses import dataclass, field
+
 from asoc_plugins.core.support import Floats
 from asoc_plugins.driver import Limits
 from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Status, reason
@@ -11,22 +13,16 @@ from asoc_plugins.sklearn.fitting.proposals import Proposal, Proposals
 LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
 
 
+@dataclass
 class CandidateQueue:
-    def __init__(
-        self,
-        proposals: Proposals,
-        board: Leaderboard,
-        folds: list[int],
-        *,
-        batch_size: int,
-        races: bool,
-        ends_by_clock: bool,
-    ) -> None:
-        """The `folds` are in the order in which they are scored."""
-        self.proposals, self._board, self._folds = proposals, board, folds
-        self.batch_size, self._races, self.ends_by_clock = batch_size, races, ends_by_clock
-        self.waiting: list[RunningCandidate] = []
-        self.is_space_used_up = False
+    proposals: Proposals
+    _board: Leaderboard
+    _folds: list[int]  # In the order in which they are scored.
+    batch_size: int
+    _races: bool
+    ends_by_clock: bool
+    waiting: list[RunningCandidate] = field(default_factory=list)
+    is_space_used_up: bool = False
 
     def resume(self) -> list[RunningCandidate]:
         """Tell the search the stored candidates, and return those of them that are to go on."""
@@ -100,15 +96,15 @@ class CandidateQueue:
         return cost_left is not None and not has_given
 
     def _new(self, proposal: Proposal, row: Floats) -> RunningCandidate:
-        """A booster is expected to come as far as its family's best did, at its own rate."""
+        """A booster's rounds times its rate are expected to be those of its family's best."""
         board, booster = self._board, self.proposals.families[proposal.family].booster
         if booster is None or not proposal.found:
             return self._fixed(proposal, row, self._folds)
         rungs, rate = self.proposals.rungs(proposal), booster.rate_of(proposal.params)
-        way = USUAL
+        progress = USUAL
         if best := board.best_of.get(proposal.family):
-            way = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
-        window, turns = first_window(rungs, way / rate), len(self._folds)
+            progress = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
+        window, turns = first_window(rungs, progress / rate), len(self._folds)
         ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
         return RunningCandidate(proposal, row, self._folds, ladder, booster.rounds, self._races)
 

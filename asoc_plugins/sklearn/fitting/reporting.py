@@ -1,6 +1,7 @@
 """Tell the user of a search's progress: what `verbose` prints, and what the callbacks get."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from joblib.logger import short_format_time
@@ -12,19 +13,15 @@ from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 WIDTH = 80
 
 
+@dataclass
 class Reporter:
     """It prints in the form that scikit-learn's searches use."""
 
-    def __init__(
-        self,
-        verbose: int,
-        n_iter: int | None,
-        folds: int,
-        task: CallbackTask,
-        table: Callable[[Scores], dict[str, Any]],
-    ) -> None:
-        self._level, self._n_iter, self._folds = verbose, n_iter, folds
-        self._task, self.table = task, table
+    _level: int
+    _n_iter: int | None
+    _folds: int
+    _task: CallbackTask
+    table: Callable[[Scores], dict[str, Any]]
 
     def search_begins(self, candidates: int | None) -> None:
         """`candidates` is their number, if each is sure to get one fit on every fold."""

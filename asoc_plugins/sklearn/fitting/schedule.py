@@ -22,7 +22,7 @@ from typing import Any
 
 from asoc_plugins.driver import Limits
 from asoc_plugins.sklearn._scores import Leaderboard, Status
-from asoc_plugins.sklearn.ensemble import ModelPool
+from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
 from asoc_plugins.sklearn.fitting.deadline import Deadline
@@ -30,7 +30,7 @@ from asoc_plugins.sklearn.fitting.problems import has_broken_fold
 from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
 from asoc_plugins.sklearn.fitting.trainer import Job
-from asoc_plugins.sklearn.models import Allowance
+from asoc_plugins.sklearn.models.booster import Allowance
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
 
@@ -161,7 +161,7 @@ class FitSchedule:
         ]
 
     def _may_run_ahead(self, candidate: RunningCandidate) -> bool:
-        """A booster's folds wait for its first if time may end that, and so decide the rounds."""
+        """Under a time limit a booster's first fit may set its rounds, so the others wait."""
         is_timed = self._limits.clock.is_limited or self._limits.timeout is not None
         waits = candidate.rounds is not None and is_timed and not candidate.has_fits
         return not waits and self._has_time_for(candidate)
@@ -193,7 +193,7 @@ class FitSchedule:
         return Task(validation.fit(job), validation, fold, candidate, turn)
 
     def _allowance(self, candidate: RunningCandidate) -> Allowance:
-        """Only a booster's first fit has one. Rounds that were given yield to the limit alone."""
+        """Only a booster's first fit has one. Fixed rounds are cut only by `max_time`."""
         if candidate.has_fits or candidate.rounds is None:
             return Allowance()
         if not candidate.proposal.found:

@@ -19,7 +19,8 @@ from asoc_plugins.sklearn._private_api import scorers_by_metric
 from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
-from asoc_plugins.sklearn.models import Allowance, Booster, Stopwatch, with_settings
+from asoc_plugins.sklearn.models.booster import Allowance, Booster, Stopwatch
+from asoc_plugins.sklearn.models.library import with_settings
 
 
 class Job(NamedTuple):
@@ -59,13 +60,13 @@ class Trainer:
         with self._configured():
             params = job.params | {booster.rounds: top} if booster else job.params
             model = with_settings(self.estimator, params)
-            rows = None if prepared else data.value.to_fit(model, fold.value)
+            rows: Any = None if prepared else data.value.to_fit(model, fold.value)
             with job.task.fitting(model, rows):
                 began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
                 try:
                     model, rows = prepared.tail_of(model) if prepared else (model, rows)
                     with booster.timed(model, stopwatch) if booster else nullcontext():
-                        fit_model(model, rows)
+                        rows.give_to(model.fit)
                 except Exception as error:
                     failure = self.failure(job.fold, error, time.perf_counter() - began)
                     return dict.fromkeys(job.rungs, failure)
@@ -74,18 +75,14 @@ class Trainer:
                 fit = replace(fit, chosen=booster.chosen_settings(model))
             whole = prepared.whole(model) if prepared and prepared.head else model
             fit, fits, began = replace(fit, model=self._kept(whole)), {}, time.perf_counter()
-            for rung in [
-                stopwatch.rounds,
-                *(each for each in job.rungs if each < stopwatch.rounds),
-            ]:
+            made = stopwatch.rounds
+            for rung in [made, *(each for each in job.rungs if each < made)]:
                 # Each rung gets its own rows, since a step or a metric may write to them.
                 own = prepared and prepared.to_score()
                 scored = model if own else whole
                 own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
-                is_cut = booster and rung < stopwatch.rounds
-                fits[rung] = self._scored(
-                    fit, booster.cut(scored, rung) if booster and is_cut else scored, own
-                )
+                scored = booster.cut(scored, rung) if booster and rung < made else scored
+                fits[rung] = self._scored(fit, scored, own)
             if len(fits) == 1:
                 return fits
             spent = time.perf_counter() - began
@@ -97,10 +94,8 @@ class Trainer:
         """The record of a fit that failed, unless `error_score` asks for the error itself."""
         if (score := self.error_score) == "raise":
             raise error
-        text, train = (
-            "".join(traceback.format_exception(error)),
-            score if self.with_train else None,
-        )
+        text = "".join(traceback.format_exception(error))
+        train = score if self.with_train else None
         return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
 
     @contextmanager
@@ -136,7 +131,7 @@ class Trainer:
     def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None]:
         """A number or a dict of them, and the reason if any of them is `error_score`."""
         try:
-            found = self.scorer(model, *_arguments(rows), **rows.params)
+            found = rows.give_to(self.scorer, model)
         except Exception as error:
             if self.error_score == "raise":
                 raise
@@ -167,11 +162,3 @@ class Trainer:
                 f"(scorer={self.scorer})"
             )
         return score
-
-
-def fit_model(model: Any, rows: Any) -> None:
-    model.fit(*_arguments(rows), **rows.params)
-
-
-def _arguments(rows: Rows) -> list[Any]:
-    return [rows.X] if rows.y is None else [rows.X, rows.y]

@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
@@ -88,21 +89,15 @@ class Booster:
         chosen = self.library.chosen_settings(last_step(fitted)[1])
         return {self.prefix + name: value for name, value in chosen.items()}
 
-    def cut(self, fitted: Any, rounds: int) -> Any:
-        """The model that a fit of so many rounds would give. It holds until the next cut."""
-        return self._with_last_step(fitted, self.library.cut, rounds)
-
-    def cut_copy(self, fitted: Any, rounds: int) -> Any:
-        return self._with_last_step(fitted, self.library.cut_copy, rounds)
-
-    def _with_last_step(self, model: Any, cut: Callable[[Any, int], Any], rounds: int) -> Any:
+    def cut(self, model: Any, rounds: int, *, to_keep: bool = False) -> Any:
+        """What a fit of so many rounds would give. Unless `to_keep`, the next cut may undo it."""
         if not isinstance(model, Pipeline):
-            booster = cut(model, rounds)
+            booster = (self.library.cut_copy if to_keep else self.library.cut)(model, rounds)
             if (name := self.rounds.removeprefix(self.prefix)) in vars(booster):
                 setattr(booster, name, rounds)  # A scorer may charge for the model's size.
             return booster
         (*head, (name, last)), model = model.steps, copy(model)
-        model.steps = [*head, (name, self._with_last_step(last, cut, rounds))]
+        model.steps = [*head, (name, self.cut(last, rounds, to_keep=to_keep))]
         return model
 
 
@@ -168,6 +163,8 @@ def _obstacles(
     fit_params: Mapping[str, Any],
 ) -> Iterator[str]:
     """Each reason why a candidate could not be cut back, as a phrase."""
+    if not (isinstance(rounds := own.get(library.rounds), Integral) and int(rounds) > 0):
+        yield f"{library.rounds} is {rounds!r}"
     for name in searched:
         if prefix.startswith(f"{name}__") or name in [prefix + each for each in library.stopping]:
             yield f"the space searches {name!r}"

@@ -34,7 +34,7 @@ class Family:
 def make_family(
     data: StepInput, space: Any, fit_params: Mapping[str, Any], early_stopping: bool | str
 ) -> Family:
-    """The family of the `whole` estimator, with the user's `space` or else the default one."""
+    """The family of `data.whole`, with the user's `space` or else the default one."""
     estimator = clone_model(data.whole)
     if space is not None:
         booster = find_booster(estimator, _values_of(space), fit_params, early_stopping)

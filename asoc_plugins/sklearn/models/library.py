@@ -54,21 +54,21 @@ class BoostingLibrary(Library, ABC):
     barred_params: Sequence[str]  # The arguments of `fit` with which a model cannot be cut back.
     starts: Sequence[Settings] = ()  # Changes to a booster's settings to try early on small data.
 
-    @abstractmethod
     def is_barred(self, name: str, value: Any) -> bool:
         """Whether a model with this setting cannot be cut back."""
+        return False
 
-    @abstractmethod
     def stops_early(self, own: Settings) -> bool:
         """Whether the user has switched on the library's own early stopping."""
+        return any(map(own.get, self.stopping))
 
     def needs_eval_set(self, own: Settings) -> bool:
         """Whether a fit without validation rows would fail."""
         return self.stops_early(own)
 
-    @abstractmethod
     def pins(self, own: Settings, most_rounds: int) -> dict[str, Any]:
         """The changes with which a model makes all its rounds, alike for any number of them."""
+        return dict.fromkeys(filter(own.get, self.stopping))
 
     def chosen_settings(self, fitted: Any) -> dict[str, Any]:
         """The settings that the library has chosen by the number of rounds."""

@@ -57,19 +57,6 @@ class StepInput:
     steps: tuple[Any, ...] = ()
     target_steps: tuple[Any, ...] = ()  # Transformers of `y`.
 
-    @classmethod
-    def of_search(
-        cls,
-        estimator: Any,
-        X: Any,
-        y: Any,
-        params: Mapping[str, Any],
-        share: float,
-        timeout: float | None,
-    ) -> "StepInput":
-        """`share` is the smallest training fold's. At most half counts, for a wrapper's folds."""
-        return cls(X, y, estimator, _mean_weight(params), min(share, 0.5), timeout)
-
     def after(self, *steps: Any) -> "StepInput":
         return replace(self, steps=self.steps + steps)
 
@@ -140,7 +127,7 @@ def _drawn(rows: int, count: int) -> Any:
     return np.sort(np.random.default_rng(0).choice(rows, min(count, rows), replace=False))
 
 
-def _mean_weight(params: Mapping[str, Any]) -> float:
+def mean_weight(params: Mapping[str, Any]) -> float:
     for name, weights in params.items():
         with suppress(TypeError, ValueError):
             if name.endswith("sample_weight") and 0 < (mean := float(np.mean(weights))) < math.inf:

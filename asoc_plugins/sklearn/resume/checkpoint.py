@@ -26,7 +26,7 @@ from asoc_plugins.core.saving import (
 from asoc_plugins.core.space import Parameter, as_python, listed_values
 from asoc_plugins.core.support import as_float, as_positive
 from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, Status, folds_of
-from asoc_plugins.sklearn.fitting import Proposals
+from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
 from asoc_plugins.sklearn.resume.old_digests import OLD_RULES

@@ -10,7 +10,7 @@ from asoc_plugins.core.saving import Record
 from asoc_plugins.core.space import listed_values
 from asoc_plugins.driver import Checkpoint
 from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn.models import Distributions
+from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.resume.checkpoint import (
     KIND,
     find_objects,

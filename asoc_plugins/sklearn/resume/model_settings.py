@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from asoc_plugins.core.space import is_estimator
 from asoc_plugins.sklearn._private_api import configuration_of, may_be_count_or_share
-from asoc_plugins.sklearn.models import is_library_default
+from asoc_plugins.sklearn.models.library import is_library_default
 from asoc_plugins.sklearn.resume.data_digest import digest_data
 from asoc_plugins.sklearn.resume.digest import digest, digest_apart
 

@@ -92,12 +92,6 @@ class LightGBM(BoostingLibrary):
     def is_barred(self, name: str, value: Any) -> bool:
         return name.startswith("boost") and str(value).lower() in ("dart", *FOREST)
 
-    def stops_early(self, own: Settings) -> bool:
-        return any(map(own.get, self.stopping))
-
-    def pins(self, own: Settings, most_rounds: int) -> dict[str, Any]:
-        return dict.fromkeys(filter(own.get, self.stopping))
-
     def fit(self, model: Any, rounds_left: RoundsLeft, /, *rows: Any, **params: Any) -> Any:
         from lightgbm.callback import EarlyStopException
 

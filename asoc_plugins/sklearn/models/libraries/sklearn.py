@@ -223,9 +223,6 @@ class ScikitLearn(BoostingLibrary):
             return max(math.ceil(value * data.rows), 2) if is_number(value) else value
         return min(200, data.rows) if (name, value) == ("batch_size", "auto") else value
 
-    def is_barred(self, name: str, value: Any) -> bool:
-        return False
-
     def stops_early(self, own: Settings) -> bool:
         return own["early_stopping"] not in (False, "auto")
 

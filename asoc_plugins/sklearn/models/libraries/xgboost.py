@@ -91,12 +91,6 @@ class XGBoost(BoostingLibrary):
             return value in ("dart", "gblinear")
         return name in ("rate_drop", "one_drop") and bool(value)
 
-    def stops_early(self, own: Settings) -> bool:
-        return bool(own.get("early_stopping_rounds"))
-
-    def pins(self, own: Settings, most_rounds: int) -> dict[str, Any]:
-        return {"early_stopping_rounds": None} if self.stops_early(own) else {}
-
     def fit(self, model: Any, rounds_left: RoundsLeft, /, *rows: Any, **params: Any) -> Any:
         from xgboost.callback import TrainingCallback
 
