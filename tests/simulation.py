@@ -20,6 +20,7 @@ class Simulation:
         for name in "time", "monotonic", "perf_counter":
             monkeypatch.setattr(time, name, lambda: 1000 + self.now)
         monkeypatch.setattr(loop, "wait", self.wait)
+        monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
 
     def spend(self, seconds):
         self.now += seconds
@@ -34,6 +35,8 @@ class Simulation:
         finally:
             end, self.now = self.now, began
         self._due[future] = end, *outcome
+        if end == began:
+            self._due.pop(future)[1](outcome[1])
         return future
 
     def wait(self, futures, timeout, return_when):

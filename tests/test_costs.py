@@ -30,6 +30,7 @@ def clock(monkeypatch):
     Clock.now = 1000.0
     for name in "time", "monotonic", "perf_counter":
         monkeypatch.setattr(time, name, Clock())
+    monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
     return lambda: Clock.now - 1000
 
 

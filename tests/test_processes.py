@@ -1,20 +1,27 @@
-"""`timeout` and `n_jobs` with real processes and real signals."""
+"""`timeout`, `n_jobs` and `max_time` with real processes and real signals."""
 
 import math
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 
+import cloudpickle
+import joblib
 import numpy as np
 import psutil
 import pytest
+from sklearn import config_context, get_config
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -81,19 +88,14 @@ def test_an_exception_passes_on_from_a_process_even_if_it_cannot_be_unpickled():
 
     with pytest.raises(RuntimeError, match="Odd: 1 and 2") as caught:
         minimize(objective, LINE, 5, timeout=600, catch=KeyError, start_points=[[0.1], [0.2]])
-    assert "in objective" in caught.value.__notes__[0]
+    assert "in objective" in str(caught.value.__cause__)
     assert [each.error for each in caught.value.asoc_result.optimizer.history] == [
         "KeyError: 'caught'"
     ]
 
 
 @pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
-def test_a_search_outlives_a_hang_and_a_death_and_scores_the_others_as_usual():
-    class Risky(Ridge):
-        def fit(self, x, y):
-            time.sleep(600 * (self.alpha == 2))
-            return os._exit(3) if self.alpha == 3 else super().fit(x, y)
-
+def test_a_search_outlives_a_hang_and_a_death_and_scores_the_others_as_usual(by_value):
     starts = [{"risky__alpha": alpha} for alpha in (1, 2, 3, 4)]
     search = ASOCSearchCV(make_pipeline(StandardScaler(), Risky()), {"risky__alpha": Float(1, 4)})
     search.set_params(cv=3, start_points=starts[::3], n_iter=2)
@@ -136,18 +138,120 @@ def test_no_process_outlives_a_parent_that_gets_a_signal(number):
     assert all(is_gone(pid, seconds=10) for pid in family)
 
 
-def test_a_worker_that_breaks_joblibs_pool_counts_as_a_death_of_the_run(tmp_path):
-    class Fatal(Ridge):
-        def fit(self, x, y):
-            return os._exit(1) if self.alpha == 2 else super().fit(x, y)
+class Risky(Ridge):
+    """It hangs if alpha is 2, and dies if it is 3. Its best alpha is the least."""
 
-    search = ASOCSearchCV(Fatal(), {"alpha": [1, 2]}, n_iter=2, cv=2, n_jobs=2)
-    search.set_params(checkpoint=tmp_path / "s", random_state=0, error_score=-1)
-    for _ in range(2):
-        with pytest.raises(BrokenExecutor):
+    def fit(self, x, y):
+        time.sleep(600 * (self.alpha == 2))
+        return os._exit(3) if self.alpha == 3 else super().fit(x, y)
+
+
+def risky(*alphas, **options):
+    starts = [{"alpha": alpha} for alpha in alphas]
+    search = ASOCSearchCV(Risky(), {"alpha": Float(1, 4)}, n_iter=len(alphas), start_points=starts)
+    return search.set_params(**options)
+
+
+@pytest.fixture
+def by_value():
+    """A worker cannot import this module, so its classes travel as a notebook's do."""
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    yield
+    cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
+@pytest.mark.parametrize("options", [{"n_jobs": 2}, {"max_time": 600}], ids=str)
+def test_a_fit_that_dies_is_a_failure_and_the_best_is_refitted(by_value, options, capfd):
+    with pytest.warns(FitFailedWarning, match="The process ended with exit code 3"):
+        search = risky(4, 3, 1, cv=ShuffleSplit(1, random_state=0), **options).fit(X, Y)
+    assert search.predict(X).tolist() == Ridge(1).fit(X, Y).predict(X).tolist()
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_fit_too_slow_for_the_limit_is_ended_and_the_search_goes_on(by_value):
+    search = risky(4, 2, 1, max_time=40, cv=20).set_params(n_iter=3).fit(X, Y)
+    assert search.cv_results_["param_alpha"].tolist() == [4, 1]
+
+
+def test_a_short_limit_gives_a_result_if_a_fit_is_quick_and_else_an_error(by_value):
+    with pytest.warns(UserWarning, match="Nothing was tuned"):
+        assert risky(4, 1, max_time=0.01).fit(X, Y).best_estimator_.alpha == 4
+    with pytest.raises(TimeoutError, match="No fit has finished"):
+        risky(2, max_time=0.01).fit(X, Y)
+
+
+def test_the_limit_ends_a_fit_within_joblibs_own_workers(by_value):
+    with joblib.parallel_config("threading"), pytest.raises(TimeoutError, match="No fit"):
+        cross_val_score(risky(2, max_time=0.01), X, Y, cv=2, n_jobs=2, error_score="raise")
+
+
+@pytest.mark.parametrize("options", [{"max_time": 600}, {"timeout": 600, "n_jobs": 2}], ids=str)
+def test_the_sequential_backend_keeps_every_fit_here(options):
+    lock = threading.Lock()
+    search = ASOCSearchCV(Ridge(), n_iter=1, scoring=lambda *_: lock and os.getpid(), **options)
+    with pytest.raises(TypeError, match=r"cannot pickle.*parallel_config\(backend='sequential'"):
+        search.fit(X, Y)
+    with joblib.parallel_config(backend="sequential"):
+        assert search.fit(X, Y).best_score_ == os.getpid()
+
+
+def test_minimizes_workers_have_the_callers_settings_and_keep_large_data(tmp_path, monkeypatch):
+    def objective(x):
+        with pytest.raises(UserWarning):
+            warnings.warn("raised", stacklevel=1)
+        if x[0] == 0.2:  # More than loky takes for a leak, at its next check.
+            sys.kept = np.ones(50_000_000)
+            time.sleep(1.1)
+        return os.getpid() * (get_config()["working_memory"] == 77)
+
+    monkeypatch.setenv("JOBLIB_TEMP_FOLDER", str(tmp_path))
+    with config_context(working_memory=77):
+        result = minimize(objective, LINE, 3, timeout=600, start_points=[[0.1], [0.2]])
+    assert {each.loss for each in result.optimizer.history} == {result.fun} != {0}
+    assert not os.listdir(tmp_path)
+
+
+def test_a_program_that_a_dead_worker_has_started_is_ended(tmp_path):
+    def objective(x):
+        (tmp_path / str(subprocess.Popen(["sleep", "600"]).pid)).touch()
+        os._exit(1)
+
+    with warnings.catch_warnings(action="ignore"):
+        minimize(objective, LINE, 1, timeout=600)
+    assert is_gone(int(*os.listdir(tmp_path)), seconds=5)
+
+
+def test_in_a_daemon_process_the_work_runs_in_turn(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    with pytest.warns(UserWarning, match="daemon"):
+        assert minimize(lambda x: os.getpid(), LINE, 2, n_jobs=2).fun == os.getpid()
+
+
+def test_the_timeout_does_not_count_the_wait_for_a_pool_that_is_busy():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(time.sleep, 1)
+        assert minimize(sum, LINE, 1, executor=pool, timeout=0.5).success
+
+
+@pytest.mark.parametrize("rows", [221, 442], ids=["a fold", "the refit"])
+def test_ctrl_c_ends_the_search_even_if_the_fit_swallows_it(rows):
+    class Deaf(Ridge):
+        def fit(self, x, y):
+            if (self.alpha, len(x)) == (1, rows):
+                with suppress(KeyboardInterrupt):
+                    signal.raise_signal(signal.SIGINT)
+            return super().fit(x, y)
+
+    search = risky(4, 1, 5, cv=2, estimator=Deaf())
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
             search.fit(X, Y)
-    with pytest.warns(FitFailedWarning, match="The search crashed 2 times"):
-        assert search.set_params(n_jobs=None).fit(X, Y).best_params_ == {"alpha": 1}
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    found = len(search.cv_results_["params"]), hasattr(search, "best_estimator_")
+    assert found == ((1, True) if rows < 442 else (3, False))
 
 
 def test_on_the_users_executor_an_overdue_evaluation_is_not_waited_for():
@@ -185,6 +289,6 @@ def test_a_bad_n_jobs_is_refused(options):
 
 def test_an_objective_that_cannot_be_sent_is_refused_before_the_checkpoint_is_made(tmp_path):
     lock = threading.Lock()
-    with pytest.raises(TypeError, match=r"timeout and n_jobs send the objective .* cannot pickle"):
+    with pytest.raises(TypeError, match=r"cannot pickle.* Leave out n_jobs and timeout"):
         minimize(lambda x: lock.locked(), LINE, 1, timeout=1, checkpoint=tmp_path / "run")
     assert not os.listdir(tmp_path)

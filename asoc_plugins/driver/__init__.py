@@ -15,7 +15,7 @@ from asoc_plugins.driver.failures import (
 )
 from asoc_plugins.driver.limits import Clock, Limits, as_timeout
 from asoc_plugins.driver.loop import run
-from asoc_plugins.driver.workers import ThisProcess, Workers
+from asoc_plugins.driver.workers import ThisProcess, Workers, ending_on_ctrl_c
 
 __all__ = [
     "NO_LOSS",
@@ -28,6 +28,7 @@ __all__ = [
     "as_timeout",
     "describe",
     "describe_traceback",
+    "ending_on_ctrl_c",
     "has_only_errors",
     "is_hopeless",
     "open_checkpoint",

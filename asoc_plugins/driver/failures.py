@@ -1,6 +1,7 @@
 """The reason for a failure as short text, and when a search of only failures gives up."""
 
 import re
+import signal
 from contextlib import suppress
 
 from asoc_plugins.core.results import History
@@ -13,6 +14,18 @@ NO_LOSS = "The objective returned NaN."
 # of its count if that is more and the reasons differ. After `SHARE` of its time, `FEWEST` are
 # enough. Lower numbers would miss a small region that works.
 ENOUGH, FEWEST, SHARE = 50, 10, 0.25
+
+
+class WorkerDied(RuntimeError):
+    """If the call `has_begun`, it was the only one on that worker, and so is to blame."""
+
+    def __init__(self, exit_code: int | None, *, has_begun: bool) -> None:
+        cause = f"exit code {exit_code}"
+        with suppress(ValueError):
+            cause = f"signal {signal.Signals(-(exit_code or 0)).name}"
+        when = "" if has_begun else " before it began the evaluation"
+        super().__init__(f"The process ended with {cause}{when}.")
+        self.has_begun = has_begun
 
 
 def describe(error: BaseException) -> str:

@@ -4,7 +4,8 @@
 only starts and stops the backend, and the calls go to the backend one at a time.
 """
 
-import os
+import operator
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,42 +14,46 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from joblib import cpu_count
-from joblib._parallel_backends import (
-    LokyBackend,
-    MultiprocessingBackend,
-    SequentialBackend,
-    ThreadingBackend,
-)
+import cloudpickle
+from joblib._parallel_backends import LokyBackend, SequentialBackend, ThreadingBackend
 from joblib._utils import eval_expr
 from joblib.parallel import BatchedCalls, Parallel
 
-from asoc_plugins.driver.executor_workers import is_killed_dask_worker
-from asoc_plugins.driver.process_workers import CORES, process_workers
-from asoc_plugins.driver.shared import Cloudpickled, Shared
+from asoc_plugins.driver.executor_workers import BorrowedWorkers
+from asoc_plugins.driver.process_workers import process_workers
+from asoc_plugins.driver.shared import Settings, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 TRIES = 5  # How often a value is sent to a Dask cluster whose workers die meanwhile.
-LOCAL = (LokyBackend, MultiprocessingBackend, SequentialBackend, ThreadingBackend)
+ADVICE = (
+    "max_time, timeout and n_jobs fit in other processes. To fit in this one, call fit within "
+    "`with joblib.parallel_config(backend='sequential'):`, or with 'threading'."
+)
 
 
 @contextmanager
 def joblib_workers(
-    n_jobs: int | None, pre_dispatch: int | str, most_calls: float, *, killable: bool
+    n_jobs: int | None, pre_dispatch: int | str, most_calls: float, *, timeout: bool, limit: bool
 ) -> Iterator[Workers]:
-    """The workers that `Parallel` would use, for at most `most_calls` at once.
+    """The workers for at most `most_calls` at once, perhaps under a `timeout` or a time `limit`.
 
-    If they are to be `killable`, as many processes of our own replace a backend on this machine.
+    Our own processes replace joblib's default backend, and under a clock also the one that joblib
+    gives to work within its workers. Any other backend is the user's choice.
     """
-    parallel = Parallel(n_jobs)
-    if killable and isinstance(parallel._backend, LOCAL):
-        count = parallel._effective_n_jobs()
-        with process_workers(_cap(count, pre_dispatch, most_calls)) as workers:
+    parallel, is_timed = Parallel(n_jobs), timeout or limit
+    backend = parallel._backend
+    is_nested = backend.nesting_level and type(backend) in (SequentialBackend, ThreadingBackend)
+    if isinstance(backend, LokyBackend) or (is_nested and is_timed):
+        if (count := parallel._effective_n_jobs()) == 1 and not is_timed:
+            yield ThisProcess()
+            return
+        count = _cap(count, pre_dispatch, most_calls)
+        with process_workers(count, ADVICE, backend.inner_max_num_threads) as workers:
             yield workers
         return
     with parallel:
         backend, count = parallel._backend, parallel._effective_n_jobs()
-        if count == 1 and not killable:
+        if isinstance(backend, SequentialBackend) or (count == 1 and not timeout):
             yield ThisProcess()
             return
         if count == 0:
@@ -56,7 +61,8 @@ def joblib_workers(
         backend.start_call()
         try:
             with backend.retrieval_context():
-                yield _BackendWorkers(parallel, count, _cap(count, pre_dispatch, most_calls))
+                cap = _cap(count, pre_dispatch, most_calls)
+                yield _BackendWorkers(backend, count, cap, is_timed=timeout)
         except BaseException:
             backend.abort_everything(ensure_ready=False)
             raise
@@ -71,32 +77,31 @@ def _cap(count: int, pre_dispatch: int | str, most_calls: float) -> int:
     return max(int(min(count, most_calls)), 1)
 
 
-class _BackendWorkers(Workers):
-    def __init__(self, parallel: Any, count: int, cap: int) -> None:
-        super().__init__()
-        self._backend, self._count, self._cap = parallel._backend, count, cap
-        self._before_pickling, self._cores = None, None
+class _BackendWorkers(BorrowedWorkers):
+    def __init__(self, backend: Any, count: int, cap: int, *, is_timed: bool) -> None:
+        super().__init__(is_timed=is_timed)
+        self._backend, self._count, self._cap = backend, count, cap
+        self._settings = Shared(Settings())
         is_dask = type(self._backend).__name__ == "DaskDistributedBackend"
         self._client: Any = self._backend.client if is_dask else None
         self._scattered: dict[Shared[Any], Any] = {}  # Dask's futures of what it has been sent.
-        if isinstance(self._backend, LokyBackend):
-            folders = self._backend._workers._temp_folder_manager  # It keeps the memory maps.
-            self._before_pickling = partial(folders.set_current_context, parallel._id)
-            self._cores = self._backend.inner_max_num_threads or max(cpu_count() // cap, 1)
 
     def count(self) -> int:
         return min(self._count - len(self.held()), self._cap)
 
-    def submit(self, call: partial[Any]) -> Future[Any]:
+    def send(self, call: partial[Any]) -> Future[Any]:
+        """The call's positional arguments are sent as they are, so that joblib can share them."""
         backend, future = self._backend, Future[Any]()
         future.set_running_or_notify_cancel()
+        function = partial(call.func, **call.keywords)
         if not getattr(backend, "supports_sharedmem", False):
-            for value in (each for each in call.args if isinstance(each, Shared | Cloudpickled)):
-                value.pack()  # Here, since Dask would never report that pickling had failed.
-        if self._cores is not None:
-            call = partial(_on_cores, self._cores, call)
-        calls = [(call.func, list(map(self._on_cluster, call.args)), call.keywords)]
-        batch = BatchedCalls(calls, backend.get_nested_backend(), self._before_pickling)
+            # Pickled here, since Dask would not report a failure, and pickle takes no lambda.
+            function = partial(_call_pickled, cloudpickle.dumps(function))
+            for value in (each for each in call.args if isinstance(each, Shared)):
+                value.pack()
+        arguments = list(map(self._on_cluster, [self._settings, function, *call.args]))
+        calls = [(operator.call, arguments, dict[str, Any]())]
+        batch = BatchedCalls(calls, backend.get_nested_backend())
         submit = getattr(backend, "submit", None) or backend.apply_async  # Before joblib 1.5.
         if not getattr(backend, "supports_retrieve_callback", False):
             job = submit(batch, callback=lambda *_: None)
@@ -113,7 +118,7 @@ class _BackendWorkers(Workers):
     def is_death(self, error: BaseException) -> bool:
         """Dask cancels a call whose arguments died with a worker. They must be sent again."""
         is_cancelled = isinstance(error, CancelledError) and self._client is not None
-        if is_dead := is_killed_dask_worker(error) or (
+        if is_dead := super().is_death(error) or (
             is_cancelled and self._client.status == "running"
         ):
             self._scattered.clear()
@@ -135,20 +140,8 @@ class _BackendWorkers(Workers):
         return self._scattered[argument]
 
 
-def _on_cores(cores: int, call: Callable[[], Any]) -> Any:
-    """Make a call in a worker process, where "all cores" then means this worker's share.
-
-    joblib limits a worker's OpenMP threads, but LightGBM overrides that with `cpu_count`. Workers
-    that each spin on every core make its fits ten to a hundred times slower.
-    """
-    before, os.environ[CORES] = os.environ.get(CORES), str(cores)
-    try:
-        return call()
-    finally:
-        if before is None:
-            del os.environ[CORES]
-        else:
-            os.environ[CORES] = before
+def _call_pickled(function: bytes, *arguments: Any) -> Any:
+    return pickle.loads(function)(*arguments)
 
 
 def _pass_on_error(future: Future[Any], job: Future[Any]) -> None:

@@ -42,7 +42,7 @@ class Clock:
 
 
 class Limits:
-    """Decides whether more evaluations may start. Only a `timeout` ends one that has started.
+    """Decides whether more evaluations may start.
 
     The count includes the results that `search` already has, and so does the patience unless it
     starts afresh. The clock's time comes in as `cost_left`, in the units of the search's costs,

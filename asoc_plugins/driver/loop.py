@@ -8,12 +8,14 @@ from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from asoc_plugins.driver.checkpoint import Checkpoint
+from asoc_plugins.driver.failures import WorkerDied
 from asoc_plugins.driver.limits import ALL_HELD, Limits
 from asoc_plugins.driver.progress import progress_bar
 from asoc_plugins.driver.workers import Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
-POLL = 0.02  # Under a timeout, the seconds between looks at a call that has not begun.
+POLL = 0.02  # The seconds between looks at a call that has not begun, if calls are timed.
+SHORTEST = 1.0  # Seconds that the time limit leaves a search for its first result, at least.
 # When overdue calls hold every worker, the loop waits `HELD` timeouts for one of them to end, or
 # `HELD` seconds if that is longer.
 HELD = 10
@@ -35,6 +37,10 @@ class Task(Protocol):
     def timeouts(self) -> float:
         """The task's time limit, as a multiple of `timeout`."""
 
+    @property
+    def useful_for(self) -> float:
+        """The seconds after which its result would come too late to be of use."""
+
 
 T = TypeVar("T", bound=Task)
 
@@ -50,6 +56,10 @@ class Schedule(Protocol[T]):
     def told(self) -> int:
         """How many evaluations have their result."""
 
+    @property
+    def has_result(self) -> bool:
+        """Whether the search would have anything to show if it ended now."""
+
     def time_left(self) -> float:
         """Seconds until the tasks must have ended, for the search to keep its time limit."""
 
@@ -64,6 +74,9 @@ class Schedule(Protocol[T]):
 
     def take_failure(self, task: T, error: BaseException, seconds: float) -> None:
         """Count as failed a task that was overdue or killed its process. `seconds` may be NaN."""
+
+    def give_up(self, task: T) -> None:
+        """Note that a task was killed since it ran for longer than it was `useful_for`."""
 
     def close(self, *, is_cut_off: bool) -> None:
         """Keep whatever has finished. If the clock has cut evaluations off, keep their parts."""
@@ -86,7 +99,7 @@ def run(
     """Run the schedule's tasks. Whatever ends the search, each result that is in by then is kept.
 
     After an error on a worker or in the callback, running tasks are waited for. After Ctrl-C they
-    are not. With a timeout, the time limit also ends running tasks.
+    are not. The time limit ends running tasks if the workers can kill, or if there is a timeout.
     """
     with progress_bar(limits.count, schedule.told, schedule.summary, shown=progress) as advance:
         _Loop(schedule, workers, limits, checkpoint, advance).run()
@@ -110,7 +123,9 @@ class _Loop(Generic[T]):
         self._suspects: list[T] = []
         self._alone: Future[Any] | None = None
         self._broken: list[T] = []  # Those that were running when the whole executor broke.
-        self._due: dict[Future[Any], float] = {}  # When each call that has begun will be overdue.
+        self._is_timed = bool(limits.timeout or (workers.can_kill and limits.clock.is_limited))
+        self._began: dict[Future[Any], float] = {}  # When each call was first seen to have begun.
+        self._first_began = math.inf
         self._is_cut_off = False
         self._errors: list[BaseException] = []
 
@@ -121,7 +136,7 @@ class _Loop(Generic[T]):
                 if not any(future.done() for future in self._running):
                     wait(self._running, self._seconds_to_wait(), FIRST_COMPLETED)
                 self._collect()
-                if self._limits.timeout is not None:
+                if self._is_timed:
                     self._end_overdue()
         except BaseException as error:
             self._errors.append(error)
@@ -185,23 +200,35 @@ class _Loop(Generic[T]):
         return workers.count() > 0
 
     def _start_timers(self) -> None:
-        """A call's timeout counts from when it is first seen to have begun on its worker."""
-        if self._limits.timeout is not None:
-            self._due = {
-                future: self._due.get(future) or time.monotonic() + self._allowed(task)
-                for future, task in self._running.items()
-                if future in self._due or self._workers.has_begun(future)
+        if self._is_timed:
+            self._began = {
+                future: self._began.get(future) or time.monotonic()
+                for future in self._running
+                if future in self._began or self._workers.has_begun(future)
             }
+            self._first_began = min([self._first_began, *self._began.values()])
 
     def _seconds_to_wait(self) -> float:
-        if self._limits.timeout is None:
+        if not self._is_timed:
             return LONGEST_WAIT
-        now = time.monotonic()
-        next_due = min(self._due.get(future, now + POLL) for future in self._running)
-        return max(min(LONGEST_WAIT, next_due - now, self._schedule.time_left()), 0)
+        now, began = time.monotonic(), self._began
+        dues = [
+            began[f] + self._allowed(x) - now if f in began else POLL
+            for f, x in self._running.items()
+        ]
+        return max(min(LONGEST_WAIT, self._time_left(), *dues), 0)
+
+    def _time_left(self) -> float:
+        """Until there is a result, the start of our own workers does not count."""
+        if self._schedule.has_result or not self._workers.can_kill:
+            return self._schedule.time_left()
+        return self._first_began + max(self._limits.clock.seconds, SHORTEST) - time.monotonic()
+
+    def _timeout(self, task: T) -> float:
+        return (self._limits.timeout or math.inf) * task.timeouts
 
     def _allowed(self, task: T) -> float:
-        return (self._limits.timeout or math.inf) * task.timeouts
+        return min(self._timeout(task), task.useful_for if self._workers.can_kill else math.inf)
 
     def _collect(self) -> None:
         """Take the results that are in. After Ctrl-C, this goes on with the one it was taking."""
@@ -214,7 +241,9 @@ class _Loop(Generic[T]):
             if error is None:
                 self._keep(partial(self._schedule.take, task, future.result()))
             elif workers.is_death(error):
-                is_sure = future is self._alone or workers.is_to_blame(error)
+                is_sure = future is self._alone or (
+                    isinstance(error, WorkerDied) and error.has_begun
+                )
                 self._fail(task, error, math.nan, is_sure=is_sure)
             else:
                 self._errors.append(error)
@@ -223,16 +252,19 @@ class _Loop(Generic[T]):
 
     def _end_overdue(self) -> None:
         """Fail the overdue tasks. Once the time is up, drop the others without a result."""
-        if self._schedule.time_left() <= 0:
+        if self._time_left() <= 0:
             self._limits.is_out_of_time = self._is_cut_off = True
         for future, task in list(self._running.items()):
-            is_overdue = self._due.get(future, math.inf) <= time.monotonic() and not future.done()
-            if is_overdue or (self._is_cut_off and not future.done()):
-                self._workers.abandon(future)
-                del self._running[future]
-            if is_overdue:
+            seconds = time.monotonic() - self._began.get(future, math.inf)
+            if future.done() or not (self._is_cut_off or seconds >= self._allowed(task)):
+                continue
+            self._workers.abandon(future)
+            del self._running[future]
+            if seconds >= self._timeout(task):
                 error = TimeoutError(f"Still running after timeout={self._limits.timeout:g} s.")
-                self._fail(task, error, self._allowed(task), is_sure=True)
+                self._fail(task, error, self._timeout(task), is_sure=True)
+            elif not self._is_cut_off:
+                self._keep(partial(self._schedule.give_up, task))
 
     def _fail(self, task: T, error: BaseException, seconds: float, *, is_sure: bool) -> None:
         """Count the task as failed if its one point is surely the cause. Else try its parts."""

@@ -1,200 +1,244 @@
-"""Worker processes that can be killed one at a time, for `timeout` and `minimize(n_jobs=...)`.
+"""Our own worker processes. Each has a loky executor to itself, so it can die or be killed alone.
 
-loky starts them, so a script needs no `__main__` guard. loky's executor is not used, since one
-death there ends every worker. `serving.py` is what runs inside a process.
+A call takes two steps. `_load` unpickles it, which may import libraries and read data. `_run`
+makes it, and only that counts toward a timeout. A `Shared` value goes by way of a file, which
+each worker reads once, with its large arrays as memory maps.
 """
 
+import io
+import math
+import multiprocessing
 import os
+import pickle
+import re
 import signal
+import sys
+import tempfile
 import threading
-import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, InvalidStateError, wait
-from contextlib import contextmanager, suppress
-from functools import partial
-from importlib.util import find_spec
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from multiprocessing.connection import Connection
 from typing import Any
 
-from joblib import cpu_count
-from joblib.externals.loky.backend import get_context
-from joblib.externals.loky.backend.utils import kill_process_tree
+import cloudpickle
+import joblib
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
+from joblib.externals.loky.backend import resource_tracker
 
-from asoc_plugins.driver.serving import BEGUN, pack_call, serve, unpack_reply
-from asoc_plugins.driver.shared import Shared
-from asoc_plugins.driver.workers import Workers
+from asoc_plugins.driver.failures import WorkerDied, describe
+from asoc_plugins.driver.shared import Settings, Shared
+from asoc_plugins.driver.workers import ThisProcess, Workers
 
 CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
-THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")  # Each has a `_NUM_THREADS`.
-GRACE = 0.5  # Seconds that idle workers get to end by themselves, and so to flush their files.
-CHECK = 0.2  # Seconds between checks that a silent worker is alive.
-
-
-class WorkerDied(RuntimeError):
-    def __init__(self, exit_code: int, *, has_begun: bool) -> None:
-        cause = f"exit code {exit_code}"
-        with suppress(ValueError):
-            cause = f"signal {signal.Signals(-exit_code).name}"
-        when = "" if has_begun else " before it began the evaluation"
-        super().__init__(f"The process ended with {cause}{when}.")
-        self.has_begun = has_begun
+THREADS = "OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR"  # Each has a `_NUM_THREADS`.
+GRACE = 0.5  # Seconds that an idle worker gets to end by itself, and so to flush its files.
 
 
 @contextmanager
-def process_workers(n_jobs: int) -> Iterator[Workers]:
-    """As in joblib, -1 means one for each core, and -2 one fewer. None outlives the block."""
-    workers = _ProcessWorkers(n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1))
-    try:
+def process_workers(count: int, advice: str, threads: int | None = None) -> Iterator[Workers]:
+    """None outlives the block. The `advice` is for a call that cannot be sent to them."""
+    if multiprocessing.current_process().daemon:
+        message = "A daemon process cannot have workers, so all work runs in it, and to its end."
+        warnings.warn(message, stacklevel=2)
+        yield ThisProcess()
+        return
+    with ExitStack() as stack:
+        temporary = tempfile.TemporaryDirectory(dir=os.environ.get("JOBLIB_TEMP_FOLDER"))
+        resource_tracker.register(temporary.name, "folder")  # In case this process is killed.
+        stack.callback(resource_tracker.unregister, temporary.name, "folder")
+        workers = _ProcessWorkers(count, stack.enter_context(temporary), advice, threads)
+        stack.callback(workers.close)
         yield workers
-    finally:
-        workers.close()
 
 
 def call_within(call: partial[Any], seconds: float) -> Any:
     """Make one call in a new process. Raises `TimeoutError` if it runs for over `seconds`."""
-    with process_workers(1) as workers:
+    with process_workers(1, "") as workers:
         future = workers.submit(call)
         while not (future.done() or future.running()):
-            wait([future], CHECK / 10)
+            wait([future], GRACE / 25)
         return future.result(min(seconds, threading.TIMEOUT_MAX))
 
 
 class _ProcessWorkers(Workers):
-    def __init__(self, count: int) -> None:
-        super().__init__()
-        self._count = count
-        self._processes: list[_Process] = []
+    can_kill = True
+
+    def __init__(self, count: int, folder: str, advice: str, threads: int | None) -> None:
+        self._count, self._folder, self._advice, self._threads = count, folder, advice, threads
+        self._settings, self._processes = Shared[Any](Settings()), list[_Process]()
+        self._files: dict[Shared[Any], str] = {}
 
     def count(self) -> int:
         return self._count
 
     def submit(self, call: partial[Any]) -> Future[Any]:
         """A process starts when a call needs it, so one that has ended is replaced here."""
-        for ended in [each for each in self._processes if each.has_ended()]:
-            ended.close()
-            self._processes.remove(ended)
-        if (process := next((each for each in self._processes if each.is_idle()), None)) is None:
-            self._processes.append(process := _Process(self._count))
-        return process.submit(call)
+        with sendable(self._advice):
+            pickler = _Pickler(message := io.BytesIO())
+            pickler.folder, pickler.files = self._folder, self._files
+            pickler.dump(partial(self._settings, call))
+        for dead in [each for each in self._processes if each.has_died]:
+            self.abandon(dead.future)
+        if (process := next((x for x in self._processes if x.future.done()), None)) is None:
+            self._processes.append(process := _Process(self._count, self._threads))
+        return process.submit(message.getvalue(), self._advice)
 
     def abandon(self, future: Future[Any]) -> None:
-        for process in self._processes:
-            if process.future is future:
-                process.kill()
+        for process in [each for each in self._processes if each.future is future]:
+            process.close()
+            self._processes.remove(process)
 
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, WorkerDied)
 
-    def is_to_blame(self, death: BaseException) -> bool:
-        return isinstance(death, WorkerDied) and death.has_begun
-
     def close(self) -> None:
-        try:
-            idle = [each for each in self._processes if each.is_idle()]
-            end = time.monotonic() + GRACE
-            for process in idle:
-                process.dismiss()
-            for process in idle:
-                process.wait(max(end - time.monotonic(), 0))
-        finally:
-            for process in self._processes:
-                process.kill()
-            for process in self._processes:
-                process.close()
+        closing = [threading.Thread(target=each.close) for each in self._processes]
+        for thread in closing:
+            thread.start()
+        for thread in closing:
+            thread.join()
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Writes each `Shared` value to a file in the `folder`, once."""
+
+    folder: str
+    files: dict[Shared[Any], str]
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, Shared):
+            return super().reducer_override(value)
+        if value not in self.files:
+            (self.files[value],) = joblib.dump(value, f"{self.folder}/{len(self.files)}")
+        return _read, (self.files[value],)
 
 
 class _Process:
-    """One worker. For each call, a thread talks to it and completes the `future`."""
-
-    def __init__(self, sharers: int) -> None:
+    def __init__(self, sharers: int, threads: int | None) -> None:
         """`sharers` is the number of workers that share the cores."""
-        context = get_context("loky")
-        self._pipe, its_pipe = context.Pipe()
-        its_lifeline, self._lifeline = context.Pipe(duplex=False)
-        with its_pipe, its_lifeline:
-            arguments = its_pipe, its_lifeline, sharers > 1
-            self._process = context.Process(target=serve, args=arguments, env=_limits(sharers))
-            self._process.start()
-        self._has: dict[int, Shared[Any]] = {}  # What the worker has been sent, by `id`.
-        self._thread: threading.Thread | None = None
-        self._is_killed = False
-        self.future: Future[Any] | None = None
+        self._its_lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
+        cores = str(threads or max(joblib.cpu_count() // sharers, 1))
+        names = [f"{library}_NUM_THREADS" for library in THREADS] + ["VECLIB_MAXIMUM_THREADS"]
+        limits = {name: os.environ.get(name, cores) for name in names} | {CORES: cores}
+        env = limits if threads or sharers > 1 else {}
+        env |= {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}  # Or loky prints.
+        start = {"initializer": _start, "initargs": (self._its_lifeline, sharers > 1)}
+        self._executor = ProcessPoolExecutor(1, env=env, **start)
+        self.future, self.has_died, self._is_busy = Future[Any](), False, False
+        self._group = 0
 
-    def is_idle(self) -> bool:
-        return not self._is_killed and (self.future is None or self.future.done())
-
-    def has_ended(self) -> bool:
-        return self._is_killed or (self.is_idle() and self._process.exitcode is not None)
-
-    def submit(self, call: partial[Any]) -> Future[Any]:
-        message, future = pack_call(call, self._has), Future[Any]()
-        thread = threading.Thread(target=self._talk, args=(message, future), daemon=True)
-        self.future = future
-        thread.start()
-        self._thread = thread
-        return future
-
-    def dismiss(self) -> None:
-        self._pipe.close()
-
-    def wait(self, seconds: float) -> None:
-        self._process.join(seconds)
-
-    def kill(self) -> None:
-        """End the worker and the programs that it has started."""
-        if self._is_killed:
-            return
-        # psutil also finds the programs that have left the worker's process group.
-        if self._process.exitcode is None and (find_spec("psutil") or not hasattr(os, "killpg")):
-            kill_process_tree(self._process)
-        if hasattr(os, "killpg"):
-            with suppress(ProcessLookupError, PermissionError):
-                if self._process.exitcode is None:  # It may not have made its group yet.
-                    os.kill(self._process.pid, signal.SIGKILL)
-                os.killpg(self._process.pid, signal.SIGKILL)
-        self._is_killed = True
+    def submit(self, message: bytes, advice: str) -> Future[Any]:
+        self.future, self._is_busy = Future[Any](), True
+        self._then(partial(_load, message, advice), partial(self._begin, message))
+        return self.future
 
     def close(self) -> None:
-        self.kill()
-        if self._thread is not None:
-            self._thread.join()
-        self._process.join()
-        self._pipe.close()
+        killer = threading.Timer(GRACE, self._lifeline.close)
+        killer.start()
+        self._executor.shutdown(kill_workers=self._is_busy)
+        killer.cancel()
+        killer.join()
         self._lifeline.close()
+        self._its_lifeline.close()
+        if self._group and sys.platform != "win32":  # Programs that a dead worker has left.
+            with suppress(OSError):
+                os.killpg(self._group, signal.SIGKILL)
 
-    def _talk(self, message: bytes, future: Future[Any]) -> None:
-        has_begun = False
-        with suppress(InvalidStateError):  # The loop has cancelled the future.
-            try:
-                self._pipe.send_bytes(message)
-                if (reply := self._receive()) == BEGUN:
-                    has_begun = future.set_running_or_notify_cancel()
-                    reply = self._receive()
-            except (EOFError, OSError):
-                future.set_exception(WorkerDied(self._exit_code(), has_begun=has_begun))
-                return
-            try:
-                result = unpack_reply(reply)
-            except BaseException as error:
-                future.set_exception(error)
-            else:
-                future.set_result(result)
+    def _begin(self, message: bytes, pid: int) -> None:
+        self._group = pid
+        if self.future.set_running_or_notify_cancel():
+            self._then(partial(_run, message), self._end)
 
-    def _receive(self) -> bytes:
-        while not self._pipe.poll(CHECK):  # A child of a dead worker may hold the pipe open.
-            if self._process.exitcode is not None:
-                raise EOFError
-        return bytes(self._pipe.recv_bytes())
+    def _end(self, result: Any) -> None:
+        self._is_busy = False
+        self.future.set_result(result)
 
-    def _exit_code(self) -> int:
-        self._process.join(GRACE)
-        self.kill()
-        self._process.join()
-        return int(self._process.exitcode or 0)
+    def _then(self, step: partial[Any], take: Any) -> None:
+        try:
+            self._executor.submit(step).add_done_callback(partial(self._take, take))
+        except RuntimeError as error:
+            self._fail(error)
+
+    def _take(self, take: Any, done: Future[Any]) -> None:
+        if error := done.exception():
+            self._fail(error)
+        else:
+            take(done.result())
+
+    def _fail(self, error: BaseException) -> None:
+        if isinstance(error, process_executor.TerminatedWorkerError):
+            self.has_died, code = True, re.search(r"\((-?\d+)\)}", str(error))
+            error = WorkerDied(code and int(code[1]), has_begun=self.future.running())
+        self._is_busy = False
+        with suppress(InvalidStateError):  # The loop has cancelled it.
+            self.future.set_exception(error)
 
 
-def _limits(sharers: int) -> dict[str, str]:
-    """The environment that gives a worker its share of the cores, where the user has set none."""
-    cores = str(max(cpu_count() // sharers, 1))
-    names = [f"{library}_NUM_THREADS" for library in THREADS] + ["VECLIB_MAXIMUM_THREADS"]
-    limits = {name: os.environ.get(name, cores) for name in names} | {CORES: cores}
-    return limits if sharers > 1 else {}
+@contextmanager
+def sendable(advice: str) -> Iterator[None]:
+    """Explain an error of pickling or unpickling."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        cause = f"The work cannot be pickled for another process ({describe(error)})."
+        raise TypeError(f"{cause} {advice}") from error
+
+
+# The rest runs on a worker.
+
+
+def _start(lifeline: Connection, shares_cores: bool) -> None:
+    """End this process and its children once the `lifeline` closes, as when the parent dies."""
+    # loky would take the data that arrives later for a leak, and restart the worker.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    signal.signal(signal.SIGTERM, lambda *_: None)  # A scheduler's is for the parent to act on.
+    if shares_cores:  # As in joblib's own workers, a nested `n_jobs` starts no processes.
+        joblib.parallel_config("threading", nesting_level=1)
+    if sys.platform != "win32":
+        os.setsid()  # This also keeps the terminal's Ctrl-C away.
+    if sys.platform == "linux":  # The kernel sends the signal, even if a call never frees the GIL.
+        import fcntl
+
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        if sys.platform != "win32":
+            os.killpg(0, signal.SIGKILL)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@cache
+def _read(path: str) -> Any:
+    return Shared(joblib.load(path, mmap_mode="c").value)
+
+
+def _load(message: bytes, advice: str) -> int:
+    with sendable(advice):
+        pickle.loads(message)
+    return os.getpid()
+
+
+def _run(message: bytes) -> Any:
+    try:
+        return pickle.loads(message)()
+    except Exception as error:
+        try:
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:  # Many exceptions cannot be built again from their arguments.
+            raise RuntimeError(describe(error)) from error
+        raise
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):  # A kill would lose the buffer.
+            with suppress(OSError, ValueError):
+                stream.flush()

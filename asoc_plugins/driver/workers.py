@@ -1,14 +1,21 @@
-"""What the loop needs of its workers, and the simplest of them: this process."""
+"""What the loop needs of its workers, and the simplest of them: this process.
 
+The two other kinds are our own processes (`process_workers.py`), and someone else's workers: an
+executor or Dask (`executor_workers.py`), or a joblib backend (`joblib_workers.py`).
+"""
+
+import signal
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 
 class Workers(ABC):
-    def __init__(self) -> None:
-        self._abandoned: list[Future[Any]] = []
+    can_kill = False
 
     @abstractmethod
     def count(self) -> int:
@@ -18,24 +25,18 @@ class Workers(ABC):
     def submit(self, call: partial[Any]) -> Future[Any]: ...
 
     def has_begun(self, future: Future[Any]) -> bool:
+        """Whether the call has stopped waiting for a worker that is busy, or still starting."""
         return future.running()
 
     def abandon(self, future: Future[Any]) -> None:
-        """Give up on a call. It holds its worker until it ends, unless a subclass can kill it."""
-        self._abandoned.append(future)
+        """Give up on a running call. Unless it can be killed, it is `held` until it ends."""
+        raise NotImplementedError
 
-    def held(self) -> list[Future[Any]]:
-        """The abandoned calls that are still running."""
-        if self._abandoned:
-            self._abandoned = [future for future in self._abandoned if not future.done()]
-        return self._abandoned
+    def held(self) -> Sequence[Future[Any]]:
+        return ()
 
     def is_death(self, error: BaseException) -> bool:
         """Whether a call ended with this error because its worker died, while others go on."""
-        return False
-
-    def is_to_blame(self, death: BaseException) -> bool:
-        """Whether the call that got this error was surely the only one on the worker."""
         return False
 
 
@@ -47,5 +48,30 @@ class ThisProcess(Workers):
 
     def submit(self, call: partial[Any]) -> Future[Any]:
         future = Future[Any]()
-        future.set_result(call())
+        with ending_on_ctrl_c():
+            future.set_result(call())
         return future
+
+
+@contextmanager
+def ending_on_ctrl_c() -> Iterator[None]:
+    """Raise a Ctrl-C again if the block swallows it, as the `fit` of scikit-learn's nets does."""
+    before, raised = signal.getsignal(signal.SIGINT), []
+    if not callable(before) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def handler(number: int, frame: Any) -> None:
+        try:
+            before(number, frame)
+        except KeyboardInterrupt as interrupt:
+            raised.append(interrupt)
+            raise
+
+    try:
+        signal.signal(signal.SIGINT, handler)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if raised:
+        raise raised[0]

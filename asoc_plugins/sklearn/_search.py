@@ -17,7 +17,15 @@ from sklearn.utils import indexable
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record
-from asoc_plugins.driver import Checkpoint, Clock, Limits, as_timeout, open_checkpoint, run
+from asoc_plugins.driver import (
+    Checkpoint,
+    Clock,
+    Limits,
+    as_timeout,
+    ending_on_ctrl_c,
+    open_checkpoint,
+    run,
+)
 from asoc_plugins.driver.joblib_workers import joblib_workers
 from asoc_plugins.sklearn._folds import (
     Data,
@@ -75,7 +83,8 @@ class ASOCSearchCV(SearchBase):
         for a classifier is accuracy. That is too coarse if a class is rare: prefer
         `"neg_log_loss"`, `"roc_auc"` or `"average_precision"`.
     n_jobs : int, optional
-        How many fits run at once, on joblib's active backend. -1 is one for each core.
+        How many fits run at once, in worker processes or on the joblib backend that you have
+        chosen. -1 is one for each core.
     refit : bool, str or callable, default True
         Fit the best candidate on all the rows. With several metrics, name the one that decides.
         A function gets `cv_results_` without the dropped candidates, and returns an index into
@@ -104,8 +113,9 @@ class ASOCSearchCV(SearchBase):
     patience : int, optional
         Stop after this many candidates in a row without a new best score.
     max_time : float, optional
-        Seconds for this call of `fit`, with the refit. Nothing starts that is not expected to
-        finish. See :doc:`/recipes/clock`.
+        Seconds for this call of `fit`, with the refit. Fits then run in `n_jobs` worker processes,
+        so that the limit can end them. If none has finished, `fit` raises `TimeoutError`.
+        See :doc:`/recipes/clock`.
     callback : callable, optional
         Gets the `cv_results_` so far after each batch, once a candidate has a score. To stop the
         search it returns True or raises `StopIteration`. Running candidates are then finished.
@@ -134,8 +144,7 @@ class ASOCSearchCV(SearchBase):
     timeout : float, optional
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
         that is overdue, or kills its process, ends its candidate, which ranks last regardless of
-        `error_score`. With a timeout set, `max_time` also kills running fits, except the refit. If
-        none has finished by `max_time`, `fit` raises `TimeoutError`.
+        `error_score`.
     early_stopping : bool or "auto", default "auto"
         Find :ref:`a booster's rounds <rounds>` for each candidate, and do not search them. True
         raises `ValueError` if that cannot be done. False never does it. "auto" does it with the
@@ -420,12 +429,10 @@ class ASOCSearchCV(SearchBase):
 
         failures, interrupt = Counter[str](), None
         most_fits = math.inf if clock.is_limited else self.batch_size * len(folds)
-        killable = self.timeout is not None
+        clocks = {"timeout": self.timeout is not None, "limit": clock.is_limited}
         task.begin()
         try:
-            with joblib_workers(
-                self.n_jobs, self.pre_dispatch, most_fits, killable=killable
-            ) as workers:
+            with joblib_workers(self.n_jobs, self.pre_dispatch, most_fits, **clocks) as workers:
                 refit_rows = data.n_samples if self.refit else 0
                 deadline = Deadline(clock, validations, sizes, refit_rows, workers.count())
                 restored = pool.to_restore(scores, workers.count()) if pool else []
@@ -500,11 +507,13 @@ class ASOCSearchCV(SearchBase):
                 self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
 
     def _refit(self, data: Data, task: CallbackTask) -> None:
-        model = self.best_estimator_ = with_settings(self.estimator, self.best_params_)
-        with task.fitting(model, data.all_rows):
+        self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
+        model = with_settings(self.estimator, self.best_params_)
+        with ending_on_ctrl_c(), task.fitting(model, data.all_rows):
             began = time.perf_counter()
             data.all_rows.give_to(model.fit)
             self.refit_time_ = time.perf_counter() - began
+        self.best_estimator_ = model
 
     def _blend(
         self, pool: ModelPool, best: Candidate, scorer: Any, clock: Clock, task: CallbackTask

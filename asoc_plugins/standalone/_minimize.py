@@ -79,8 +79,8 @@ def minimize(
         and 1 is this process. An evaluation that kills a worker process counts as a failure.
     timeout : float, optional
         Seconds for one evaluation, after which it counts as a failure. Without an `executor`,
-        evaluations then run in worker processes, and one that is overdue is killed. `max_time`
-        then also ends running evaluations. A batch of n points gets n times the timeout.
+        evaluations then run in worker processes, and one that is overdue is killed.
+        A batch of n points gets n times the timeout.
     start_points : list of points, optional
         Evaluate these first, exactly as given. They count toward `budget`, and a resumed run skips
         those that it has. A repeated one is evaluated once, unless `noisy` or `drifting`.
@@ -88,7 +88,8 @@ def minimize(
         Stop after this many evaluations in a row without a new best.
     max_time : float, optional
         Seconds for this call. An evaluation starts only if it should finish in time. If the clock
-        will end the search, cheaper points are preferred.
+        will end the search, cheaper points are preferred. With `n_jobs` or `timeout`, the limit
+        also ends running evaluations.
     callback : callable, optional
         Gets the result so far after each evaluation or batch. To stop the search it returns
         True or raises `StopIteration`.
@@ -156,8 +157,10 @@ def minimize(
     schedule = None
     try:
         with open_checkpoint(checkpoint) as file, ExitStack() as stack:
-            workers: Workers = ThisProcess() if executor is None else ExecutorWorkers(executor)
-            if executor is None and (timeout is not None or n_jobs not in (None, 1)):
+            workers: Workers = ThisProcess()
+            if executor is not None:
+                workers = ExecutorWorkers(executor, is_timed=timeout is not None)
+            elif timeout is not None or n_jobs not in (None, 1):
                 workers, evaluate = _in_processes(stack, n_jobs or 1, evaluate)
             if file is not None:
                 optimizer = resumed(file, optimizer, budget, check_seed=seed is not None)
@@ -180,17 +183,18 @@ def _in_processes(
 ) -> tuple[Workers, Objective]:
     """Workers that end with the `stack`, and the objective in a form that each gets only once."""
     # Imported here, since joblib would make every import of this library slower.
-    from asoc_plugins.driver.process_workers import process_workers
-    from asoc_plugins.driver.shared import shared_function
+    from joblib import cpu_count
 
-    try:
-        function = shared_function(objective.function)
-    except Exception as error:
-        raise TypeError(
-            "timeout and n_jobs send the objective to other processes, "
-            f"but it cannot be pickled: {error}"
-        ) from error
-    return stack.enter_context(process_workers(n_jobs)), replace(objective, function=function)
+    from asoc_plugins.driver.process_workers import process_workers, sendable
+    from asoc_plugins.driver.shared import Shared
+
+    advice = "Leave out n_jobs and timeout, or give a ThreadPoolExecutor as the executor."
+    with sendable(advice):
+        (function := Shared(objective.function)).pack()
+    count = n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+    return stack.enter_context(process_workers(count, advice)), replace(
+        objective, function=function
+    )
 
 
 def _exception_types(catch: Any) -> tuple[type[Exception], ...]:

@@ -1,5 +1,6 @@
 """Call the user's objective, time it, and count what it is allowed to raise as a failure."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -47,6 +48,7 @@ class Batch:
     outcomes: Any = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     told_before: int | None = None  # The search's count of results when telling these began.
+    useful_for = math.inf
 
     @property
     def call(self) -> partial[Any]:

@@ -34,6 +34,10 @@ class PointSchedule:
     def told(self) -> int:
         return len(self._search.history)
 
+    @property
+    def has_result(self) -> bool:
+        return self.told > 0
+
     def time_left(self) -> float:
         return self._limits.clock.left()
 
@@ -73,6 +77,9 @@ class PointSchedule:
 
     def take_failure(self, task: Batch, error: BaseException, seconds: float) -> None:
         self.take(task, ([Failure.of(error)], [] if math.isnan(seconds) else [seconds]))
+
+    def give_up(self, task: Batch) -> None:
+        raise AssertionError("A point is of use until the time is up.")
 
     def close(self, *, is_cut_off: bool) -> None:
         """A batch that an exception has cut short in this process keeps its finished points."""

@@ -1,9 +1,11 @@
 """How a search uses joblib's workers. Fits that must overlap meet at a barrier."""
 
+import json
 import os
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import ClassVar
 
 import joblib
@@ -217,6 +219,24 @@ def test_all_cores_means_a_share_of_them_in_a_worker_process(cv, sharers):
     assert set(afterwards) == {joblib.cpu_count()}
 
 
+def mapped_file(array):
+    while not isinstance(array, np.memmap):
+        array = array.obj if isinstance(array, memoryview) else array.base
+    return array.filename
+
+
+def test_catboost_takes_only_its_share_of_the_cores():
+    def threads(model, x, y):
+        return json.loads(model[-1].get_metadata()["params"])["system_options"]["thread_count"]
+
+    model = pytest.importorskip("catboost").CatBoostRegressor(
+        2, verbose=0, allow_writing_files=False
+    )
+    search = ASOCSearchCV(make_pipeline(model), n_iter=1, cv=2, n_jobs=2, scoring=threads)
+    assert search.fit(X, Y).best_score_ == max(joblib.cpu_count() // 2, 1)
+    assert "thread_count" not in search.best_estimator_[-1].get_params()
+
+
 def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_path):
     pickled, log = [], tmp_path / "log"
 
@@ -228,11 +248,11 @@ def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_pat
     class Logging(Bowl):
         def fit(self, rows, y, texts, numbers):
             with log.open("a") as file:
-                print(numbers.filename, file=file)
+                print(mapped_file(numbers), file=file)
             return self
 
     search = ASOCSearchCV(Logging(), {"x": Float(0, 1)}, n_jobs=2, refit=False)
-    search.fit(*ROWS, texts=pd.DataFrame([Text()]), numbers=np.zeros(200_000))
+    search.fit(*ROWS, texts=pd.DataFrame([Text()]), numbers=np.zeros(400_000)[::2])
     files = log.read_text().splitlines()
     assert len(pickled) == 2  # For the data's fingerprint, and for the workers.
     assert (len(files), len(set(files))) == (50, 1)
@@ -242,7 +262,8 @@ def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_pat
 def test_a_large_option_leaves_no_memory_map_for_each_fit():
     class Counting(Bowl):
         def fit(self, rows, y, numbers):
-            self.maps_ = len(os.listdir(os.path.dirname(numbers.filename)))
+            folder = Path(mapped_file(numbers)).parent
+            self.maps_ = sum(each.stat().st_size > 1e6 for each in folder.iterdir())
             return self
 
         def score(self, rows, y):

@@ -16,7 +16,7 @@ import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 
-from asoc_plugins.driver import Clock, describe
+from asoc_plugins.driver import Clock, describe, ending_on_ctrl_c
 from asoc_plugins.sklearn._copying import copy_rows
 from asoc_plugins.sklearn._ensemble import Ensemble
 from asoc_plugins.sklearn._scores import Candidate, pick
@@ -67,7 +67,8 @@ def choose_ensemble(
     ensemble = selection.ensemble_of(counts, Ensemble)
     if pool.refits:
         X, y, params = pool.data.all_rows
-        ensemble.fit(X, y, **params)
+        with ending_on_ctrl_c():
+            ensemble.fit(X, y, **params)
     else:
         ensemble.models_ = [pool.best_first[rank].models for rank, _ in counts.most_common()]
     return ensemble, selection.interrupt

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sklearn import get_config
 
-from asoc_plugins.driver.shared import Cloudpickled, Shared
+from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold
 from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold
@@ -67,7 +67,7 @@ class CrossValidation:
     def fit(self, job: Job) -> partial[dict[int, Fit]]:
         prepared = self._prepared[job.fold].prepared if job.fold in self._prepared else None
         shared = self._trainer, self._data, self._folds[job.fold]
-        return partial(_fit, *shared, prepared, Cloudpickled(job))
+        return partial(_fit, *shared, prepared, job=job)
 
     def _room(self) -> float:
         return self._most_bytes - sum(each.size for each in self._prepared.values())
@@ -105,6 +105,6 @@ def _fit(
     data: Shared[Data],
     fold: Shared[Fold],
     prepared: Shared[PreparedFold] | None,
-    job: Cloudpickled[Job],
+    job: Job,
 ) -> dict[int, Fit]:
-    return trainer.value.fit(job.value, data, fold, prepared.value if prepared else None)
+    return trainer.value.fit(job, data, fold, prepared.value if prepared else None)

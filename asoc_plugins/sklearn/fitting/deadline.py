@@ -33,7 +33,7 @@ class Deadline:
         self._clock, self._validations, self._workers = clock, validations, workers
         self._sizes, self._folds = np.maximum(sizes, 1), len(sizes)
         self._ratio = max(refit_rows / int(self._sizes.max()), 1) if refit_rows else 0
-        self._best_refit = 0.0
+        self._best_fits, self._best_refit = list[Fit](), 0.0
         self.for_ensemble = 0.0  # The seconds that are reserved for choosing an ensemble.
         # The share of the best candidate's cost that is fitting, since the refit does no scoring.
         self._fit_share = 1.0
@@ -41,7 +41,9 @@ class Deadline:
         self.share_before_cut = 1 / self._waves(self._folds)
 
     def note_best(self, fits: list[Fit]) -> None:
-        self._best_refit = self._refit(fits)
+        if fits is self._best_fits:
+            return
+        self._best_fits, self._best_refit = fits, self._refit(fits)
         if total := seconds(fits):
             self._fit_share = float(np.nansum([fit.fit_time for fit in fits])) / total
 

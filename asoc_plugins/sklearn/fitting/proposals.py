@@ -118,6 +118,12 @@ class Proposals:
         )
         self.search.tell(row[None], result)
 
+    def tell_too_slow(self, row: Floats, cost: float) -> None:
+        errors = {0: "It was too slow for the time limit."}
+        self.search.tell(
+            row[None], Results(np.array([[np.nan]]), costs=np.array([cost]), errors=errors)
+        )
+
     def row(self, candidate: Proposal | Candidate) -> Floats:
         seen = self.nearest[candidate.family] if self.is_untuned(candidate) else candidate
         return self.distributions.row(seen.params, self._branches(seen.family))

@@ -33,6 +33,7 @@ from asoc_plugins.sklearn.fitting.trainer import Job
 from asoc_plugins.sklearn.models.booster import Allowance
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
+RESTART = 2.0  # About the seconds that a new worker needs. To kill a shorter fit would not pay.
 
 
 @dataclass(eq=False)
@@ -44,6 +45,7 @@ class Task:
     fold: int
     candidate: RunningCandidate | None = None
     turn: int = 0
+    useful_for: float = math.inf
     timeouts = 1.0
 
     @property
@@ -78,6 +80,10 @@ class FitSchedule:
     @property
     def told(self) -> int:
         return self._queue.proposals.told
+
+    @property
+    def has_result(self) -> bool:
+        return bool(self._board.scores) or any(each.has_fits for each in self._running)
 
     def time_left(self) -> float:
         return self._deadline.for_fits()
@@ -125,6 +131,15 @@ class FitSchedule:
         fit = replace(task.validation.trainer.failure(task.fold, error, seconds), is_killed=True)
         rungs = task.candidate.ladder.lacking(task.turn) or [task.candidate.ladder.top]
         self.take(task, dict.fromkeys(rungs, fit))
+
+    def give_up(self, task: Task) -> None:
+        """The candidate gets no row, and the search learns to avoid its like."""
+        if (candidate := task.candidate) and candidate in self._running:
+            self._running.remove(candidate)
+            self._queue.proposals.tell_too_slow(
+                candidate.row, task.useful_for * len(candidate.folds)
+            )
+            self._end_candidates(in_order=not self._queue.ends_by_clock)
 
     def close(self, *, is_cut_off: bool) -> None:
         self._end_candidates(in_order=False)
@@ -190,7 +205,15 @@ class FitSchedule:
         fold, rungs = candidate.folds[turn], candidate.ladder.lacking(turn)
         callbacks = self._reporter.fit_begins(candidate, fold, rungs[-1])
         job = Job(candidate.proposal.params, fold, rungs, self._allowance(candidate), callbacks)
-        return Task(validation.fit(job), validation, fold, candidate, turn)
+        return Task(
+            validation.fit(job), validation, fold, candidate, turn, self._useful_for(candidate)
+        )
+
+    def _useful_for(self, candidate: RunningCandidate) -> float:
+        """How long a first fit may take, for the others to follow. A booster times itself."""
+        if candidate.has_fits or candidate.is_baseline or candidate.rounds is not None:
+            return math.inf
+        return max(self._deadline.share_before_cut * self.time_left(), RESTART)
 
     def _allowance(self, candidate: RunningCandidate) -> Allowance:
         """Only a booster's first fit has one. Fixed rounds are cut only by `max_time`."""

@@ -4,15 +4,13 @@ import os
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any, NamedTuple
 
-from sklearn import config_context, get_config
-
 from asoc_plugins.driver import describe, describe_traceback
+from asoc_plugins.driver.process_workers import CORES
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import scorers_by_metric
@@ -20,7 +18,7 @@ from asoc_plugins.sklearn._scores import Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, prepare
 from asoc_plugins.sklearn.models.booster import Allowance, Booster, Stopwatch
-from asoc_plugins.sklearn.models.library import with_settings
+from asoc_plugins.sklearn.models.library import limit_threads, with_settings
 
 
 class Job(NamedTuple):
@@ -44,51 +42,47 @@ class Trainer:
     with_train: bool
     keeps_models: bool
     _process: int = field(default_factory=os.getpid)
-    _config: dict[str, Any] = field(default_factory=get_config)
-    _warning_filters: list[Any] = field(default_factory=lambda: list(warnings.filters))
 
     def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
-        with self._configured():
-            options = {"with_train": self.with_train, "keeps_head": self.keeps_models}
-            return prepare(self.estimator, length, data, fold, self.scorer, **options)
+        options = {"with_train": self.with_train, "keeps_head": self.keeps_models}
+        return prepare(self.estimator, length, data, fold, self.scorer, **options)
 
     def fit(
         self, job: Job, data: Shared[Data], fold: Shared[Fold], prepared: PreparedFold | None
     ) -> dict[int, Fit]:
         """The fit at each rung. On a `prepared` fold, few scorers need the `data` to be read."""
         booster, top = self.booster, job.rungs[-1]
-        with self._configured():
-            params = job.params | {booster.rounds: top} if booster else job.params
-            model = with_settings(self.estimator, params)
-            rows: Any = None if prepared else data.value.to_fit(model, fold.value)
-            with job.task.fitting(model, rows):
-                began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
-                try:
-                    model, rows = prepared.tail_of(model) if prepared else (model, rows)
-                    with booster.timed(model, stopwatch) if booster else nullcontext():
-                        rows.give_to(model.fit)
-                except Exception as error:
-                    failure = self.failure(job.fold, error, time.perf_counter() - began)
-                    return dict.fromkeys(job.rungs, failure)
-                fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
-            if booster and stopwatch.rounds < top:
-                fit = replace(fit, chosen=booster.chosen_settings(model))
-            whole = prepared.whole(model) if prepared and prepared.head else model
-            fit, fits, began = replace(fit, model=self._kept(whole)), {}, time.perf_counter()
-            made = stopwatch.rounds
-            for rung in [made, *(each for each in job.rungs if each < made)]:
-                # Each rung gets its own rows, since a step or a metric may write to them.
-                own = prepared and prepared.to_score()
-                scored = model if own else whole
-                own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
-                scored = booster.cut(scored, rung) if booster and rung < made else scored
-                fits[rung] = self._scored(fit, scored, own)
-            if len(fits) == 1:
-                return fits
-            spent = time.perf_counter() - began
-            return {
-                k: replace(each, ladder_time=spent - each.score_time) for k, each in fits.items()
-            }
+        params = job.params | {booster.rounds: top} if booster else job.params
+        model = with_settings(self.estimator, params)
+        if CORES in os.environ:
+            limit_threads(model, int(os.environ[CORES]))
+        rows: Any = None if prepared else data.value.to_fit(model, fold.value)
+        with job.task.fitting(model, rows):
+            began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
+            try:
+                model, rows = prepared.tail_of(model) if prepared else (model, rows)
+                with booster.timed(model, stopwatch) if booster else nullcontext():
+                    rows.give_to(model.fit)
+            except Exception as error:
+                failure = self.failure(job.fold, error, time.perf_counter() - began)
+                return dict.fromkeys(job.rungs, failure)
+            fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
+        if booster and stopwatch.rounds < top:
+            fit = replace(fit, chosen=booster.chosen_settings(model))
+        whole = prepared.whole(model) if prepared and prepared.head else model
+        fit, fits, began = replace(fit, model=self._kept(whole)), {}, time.perf_counter()
+        made = stopwatch.rounds
+        for rung in [made, *(each for each in job.rungs if each < made)]:
+            # Each rung gets its own rows, since a step or a metric may write to them.
+            own = prepared and prepared.to_score()
+            scored = model if own else whole
+            own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
+            scored = booster.cut(scored, rung) if booster and rung < made else scored
+            fits[rung] = self._scored(fit, scored, own)
+        if len(fits) == 1:
+            return fits
+        spent = time.perf_counter() - began
+        return {k: replace(each, ladder_time=spent - each.score_time) for k, each in fits.items()}
 
     def failure(self, fold: int, error: BaseException, seconds: float) -> Fit:
         """The record of a fit that failed, unless `error_score` asks for the error itself."""
@@ -97,15 +91,6 @@ class Trainer:
         text = "".join(traceback.format_exception(error))
         train = score if self.with_train else None
         return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
-
-    @contextmanager
-    def _configured(self) -> Iterator[None]:
-        """Give a worker the search's scikit-learn configuration and warning filters."""
-        with config_context(**self._config), ExitStack() as stack:
-            if os.getpid() != self._process:  # Threads share the filters, and must not reset them.
-                stack.enter_context(warnings.catch_warnings())
-                warnings.filters = list(self._warning_filters)
-            yield
 
     def _kept(self, model: Any) -> Shared[Any] | None:
         """The model for an ensemble, unless it would have to be pickled and cannot be."""

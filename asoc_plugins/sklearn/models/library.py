@@ -32,6 +32,7 @@ class Library:
     takes_any_setting = False  # Whether `set_params` takes names that `get_params` does not list.
     copies_settings = False  # Whether `get_params` returns copies, which `clone` refuses.
     has_shares = True  # Whether a setting may take a count or a share, so that 1 and 1.0 differ.
+    threads: str | None = None  # The setting for them, if it ignores the limits that joblib sets.
 
     def unlisted_defaults(self, model: Any) -> Settings:
         """The defaults that `get_params` leaves out, or gives as None."""
@@ -138,6 +139,13 @@ def clone_model(model: Any) -> Any:
 def with_settings(estimator: Any, settings: Settings) -> Any:
     """A new model. The settings are cloned too, since they may be estimators."""
     return clone_model(estimator).set_params(**clone_model(settings))
+
+
+def limit_threads(estimator: Any, threads: int) -> None:
+    """Limit each model within it that would otherwise take every core."""
+    for model in [estimator, *estimator.get_params().values()]:
+        if (name := library_of(model).threads) and model.get_params().get(name) in (None, -1):
+            model.set_params(**{name: threads})
 
 
 def settings_of(estimator: Any) -> dict[str, Any]:

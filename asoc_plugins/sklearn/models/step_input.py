@@ -17,7 +17,8 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import indexable
 
-from asoc_plugins.driver.process_workers import WorkerDied, call_within
+from asoc_plugins.driver.failures import WorkerDied
+from asoc_plugins.driver.process_workers import call_within
 from asoc_plugins.sklearn._private_api import rows_of, take_rows
 
 VALUES = 2**18  # A sample has about this many values at most, and at least `FEWEST` rows.

@@ -53,7 +53,7 @@ class CatBoost(BoostingLibrary):
         "min_data_in_leaf min_child_samples",
     )
     takes_any_setting, copies_settings, has_shares = True, True, False
-    rounds = "iterations"
+    rounds, threads = "iterations", "thread_count"
     stopping = (
         "early_stopping_rounds",
         "od_wait",
