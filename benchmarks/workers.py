@@ -68,7 +68,7 @@ def limits():
         share = seconds_of(search.fit, *data) / limit
         tried = len(search.cv_results_["params"])
         rows.append([type(model).__name__, f"{limit:.0f}", f"{share:.2f}", str(tried)])
-    table(["Model", "Limit, s", "Time over the limit", "Candidates"], rows)
+    print(table(["Model", "Limit, s", "Time over the limit", "Candidates"], rows))
     return max(float(row[2]) for row in rows) <= 1.15
 
 

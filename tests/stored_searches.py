@@ -37,7 +37,7 @@ class Guess(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, x):
-        return np.full(len(x), self.guess)
+        return np.full(np.shape(x)[0], self.guess)
 
 
 @dataclass

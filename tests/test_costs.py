@@ -69,7 +69,7 @@ def test_costs_are_in_the_history_the_frame_the_study_and_the_file(tmp_path):
 
 def test_a_parameter_that_is_named_cost_keeps_its_column():
     frame = minimize(lambda p: p["cost"], {"cost": Float(5, 6)}, 3).optimizer.to_dataframe()
-    assert list(frame) == ["cost", "loss", "evaluation_cost"]
+    assert list(frame) == ["param_cost", "loss", "cost"]
     assert frame["cost"].min() >= 5
 
 

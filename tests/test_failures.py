@@ -53,7 +53,7 @@ def test_a_long_reason_is_cut_and_a_parameter_named_error_keeps_its_column():
 
     result = minimize(objective, {"error": [1]}, 1, catch=ValueError)
     frame = result.optimizer.to_dataframe()
-    assert (frame["error"][0], len(frame["evaluation_error"][0])) == (1, 300)
+    assert (frame["param_error"][0], len(frame["error"][0])) == (1, 300)
     assert result.message.startswith(
         "Every evaluation failed. The last error: ValueError: many words "
     )

@@ -52,8 +52,13 @@ class Run:
         self.folder.mkdir(parents=True)
         self.calls, self.culprit, self.told = itertools.count(), None, {}
         self.started_again, self.struck = [], 0
+        self.is_resuming, self.checked = False, None  # A resume first checks one stored point.
 
     def work(self, x):
+        if self.is_resuming and x in self.told and self.checked in (None, x):
+            self.checked = x
+            return (x - 0.3) ** 2
+        self.is_resuming = False
         Run.current, is_step = self, next(self.calls) == self.step
         self.started_again += [x] * (x in self.told)
         self.culprit = x if is_step else self.culprit
@@ -154,6 +159,7 @@ def test_a_fault_at_any_step(tmp_path, monkeypatch, front_end, steps, fault, max
         run, results = Run(tmp_path / str(step), fault, step), None
         for _ in range(3):
             clock = Cluster(monkeypatch, workers=4 if fault == "hang" else 2)
+            run.is_resuming, run.checked = True, None
             with suppress(Killed, KeyboardInterrupt):
                 count = COUNT if max_time is None else 2 * COUNT
                 results = front_end(run, count, max_time=max_time, timeout=TIMEOUT)

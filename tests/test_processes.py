@@ -1,7 +1,7 @@
 """`timeout`, `n_jobs` and `max_time` with real processes and real signals."""
 
 import math
-import multiprocessing
+import multiprocessing.connection
 import os
 import signal
 import subprocess
@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import cloudpickle
 import joblib
@@ -192,7 +192,8 @@ def test_the_sequential_backend_keeps_every_fit_here(options):
     search = ASOCSearchCV(Ridge(), n_iter=1, scoring=lambda *_: lock and os.getpid(), **options)
     with pytest.raises(TypeError, match=r"cannot pickle.*parallel_config\(backend='sequential'"):
         search.fit(X, Y)
-    with joblib.parallel_config(backend="sequential"):
+    warned = pytest.warns(match="cannot end") if "timeout" in options else nullcontext()
+    with joblib.parallel_config(backend="sequential"), warned:
         assert search.fit(X, Y).best_score_ == os.getpid()
 
 
@@ -214,12 +215,24 @@ def test_minimizes_workers_have_the_callers_settings_and_keep_large_data(tmp_pat
 
 def test_a_program_that_a_dead_worker_has_started_is_ended(tmp_path):
     def objective(x):
-        (tmp_path / str(subprocess.Popen(["sleep", "600"]).pid)).touch()
+        (tmp_path / str(subprocess.Popen(["sleep", "600"], close_fds=False).pid)).touch()
         os._exit(1)
 
     with warnings.catch_warnings(action="ignore"):
         minimize(objective, LINE, 1, timeout=600)
     assert is_gone(int(*os.listdir(tmp_path)), seconds=5)
+
+
+def test_a_worker_that_dies_as_it_sends_its_result_is_a_failure():
+    def objective(x):
+        def send_half(connection, buffer):
+            os.write(connection.fileno(), (2 * len(buffer)).to_bytes(4) + buffer)
+            os._exit(1)
+
+        multiprocessing.connection.Connection._send_bytes = send_half
+        return 0
+
+    assert "exit code 1" in minimize(objective, LINE, 1, timeout=600).message
 
 
 def test_in_a_daemon_process_the_work_runs_in_turn(monkeypatch):

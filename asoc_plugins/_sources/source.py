@@ -120,7 +120,7 @@ def _from_file(path: Path) -> Source:
     """A checkpoint, or a saved optimizer. It is only read, so its run may still be going on."""
     record = read_record(path)
     if isinstance(record, dict) and record.get("format") == "asoc-plugins/search checkpoint":
-        return cast(Source, import_module(READERS["sklearn"]).from_checkpoint(path))
+        return cast(Source, import_module(READERS["sklearn"]).from_checkpoint(record, path))
     source = cast(Source, import_module("asoc_plugins").ASOC.load(path)._as_source())
     return source._replace(is_timed="running" in record)  # A checkpoint, so of `minimize`.
 

@@ -1,16 +1,19 @@
 """Keep results on disk as they come, at a cost that does not grow with their number.
 
-Beside the front end's own fields, each record and journal entry lists the points that are
-`running`. A run that ends in good order leaves none. So those that a later run finds there were
-running when a process died, and the record counts such `deaths` for each point.
+Beside the front end's own fields, each line lists the points that are `running`. A run that ends
+in good order leaves none. So those that a later run finds there were running when a process died,
+and unless it was told to terminate, the record counts such `deaths` for each point.
 """
 
+import faulthandler
 import json
 import os
+import signal
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -18,17 +21,16 @@ import numpy as np
 
 from asoc_plugins.core.saving import (
     Record,
-    append_to_journal,
+    append_entry,
+    beside,
     open_record,
-    read_journal,
     read_record,
     remove_drafts,
     unpack_count,
     write_record,
 )
-from asoc_plugins.driver.ownership import Ownership
 
-IDLE = 20  # The whole file is rewritten once this many times its last writing time has passed.
+SYNC = 1.0  # The least seconds between two waits for the disk.
 
 
 class Contents(Protocol):
@@ -46,31 +48,23 @@ class Contents(Protocol):
 
 
 class Checkpoint:
-    """Each result goes to the journal at once, so that a kill during a rewrite loses nothing."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).resolve()  # The objective may change the working directory.
-        self._ownership = Ownership(self.path)
-        self._contents: Contents | None = None
+    def __init__(self, path: Path, *, was_terminated: bool) -> None:
+        self.path, self._was_terminated = path, was_terminated
+        self.stored = read_record(path) if path.exists() else None  # What an earlier run left.
+        self.was_interrupted, self.is_finished = False, False
         self.running: Sequence[Any] = ()
+        self._contents: Contents | None = None
         self._deaths = Counter[str]()  # By the JSON text of the point.
-        self._stored = 0  # How many results are on disk.
-        self._due = 0.0  # The time of the next rewrite.
+        self._end, self._synced = (0, 0), 0.0  # The file's bytes and results, and the last sync.
 
-    def acquire(self) -> bool:
-        """Become the file's owner, and say whether it exists, to resume from."""
-        self._ownership.acquire()
-        return self.path.exists()
-
-    def recall_deaths(self, kind: str, unpack_point: Callable[[Any], Any]) -> list[Any]:
-        """Count the deaths in a file of that `kind`, and return the points that have any."""
-        journal = read_journal(self.path)
-        with open_record(
-            kind, read_record(self.path) | {"journal": []}, f"checkpoint {self.path}"
-        ) as fields:
+    def recall(self, kind: str, unpack_point: Callable[[Any], Any]) -> list[Any]:
+        """Go on from a file of that `kind`. Returns the points that were left running."""
+        with open_record(kind, self.stored, f"checkpoint {self.path}") as fields:
+            self.was_interrupted = bool(fields.get("is_unfinished"))
             deaths = {_key(point): unpack_count(n) for point, n in fields.get("deaths", ())}
-            running = [fields, *journal][-1].get("running", ())
-            self._deaths = Counter(deaths) + Counter(dict.fromkeys(map(_key, running), 1))
+            running = map(_key, [fields, *fields["journal"]][-1].get("running", ()))
+            self._deaths = Counter(deaths)
+            self._deaths.update(dict.fromkeys(running, int(not self._was_terminated)))
             return [unpack_point(json.loads(key)) for key in self._deaths]
 
     def deaths(self, points: Sequence[Any]) -> int:
@@ -81,35 +75,28 @@ class Checkpoint:
     def begin(self, contents: Contents) -> None:
         """Write the file, which also proves before any work that it can be written."""
         self._rewrite(contents)
-        self._contents = contents
+        self._contents, self.stored = contents, None
         remove_drafts(self.path)
 
     def update(self, running: Sequence[Any]) -> None:
-        """Keep the new results and the `running` points, and rewrite the file if that is due."""
+        """Add a line with the new results and the `running` points."""
         assert self._contents is not None
-        self.running = running
-        entry = self._contents.journal_entry(self._stored) | {"running": self._packed(running)}
-        append_to_journal(self.path, entry)
-        has_news, self._stored = self._stored < len(self._contents), len(self._contents)
-        if has_news and time.monotonic() >= self._due:
-            self._rewrite(self._contents)
+        self.running, (size, stored), count = running, self._end, len(self._contents)
+        entry = self._contents.journal_entry(stored) | {"running": self._packed(running)}
+        if sync := count > stored and time.monotonic() >= self._synced + SYNC:
+            self._synced = time.monotonic()
+        self._end = append_entry(self.path, size, entry, sync=sync), count
 
     def close(self) -> None:
-        """Finish the file. This may be called again, if an interrupt has cut it short."""
-        contents = self._contents
-        try:
-            if self._ownership.is_held and contents is not None:
-                self._rewrite(contents)
-        finally:
-            self._ownership.release()
+        """Leave one record. This may be called again, if an interrupt has cut it short."""
+        if self._contents is not None:
+            self._rewrite(self._contents)
 
     def _rewrite(self, contents: Contents) -> None:
-        began = time.monotonic()
-        deaths = [[json.loads(key), count] for key, count in self._deaths.items()]
-        ours = {"running": self._packed(self.running), "deaths": deaths}
-        write_record(self.path, contents.record() | ours)
-        self._stored = len(contents)
-        self._due = began + IDLE * (time.monotonic() - began)
+        deaths = [[json.loads(key), count] for key, count in self._deaths.items() if count]
+        ours = {"running": self._packed(self.running), "is_unfinished": not self.is_finished}
+        record = contents.record() | ours | {"deaths": deaths}
+        self._end = write_record(self.path, record), len(contents)
 
     def _packed(self, points: Sequence[Any]) -> list[Any]:
         return list(map(self._contents.pack_point, points)) if self._contents is not None else []
@@ -125,13 +112,50 @@ def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint 
     if path is None:
         yield None
         return
-    checkpoint = Checkpoint(path)
-    try:
-        yield checkpoint
-        checkpoint.close()
-    except BaseException as error:
+    path = Path(path).resolve()  # The objective may change the working directory.
+    with _owning(path) as was_terminated:
+        checkpoint = Checkpoint(path, was_terminated=was_terminated)
         try:
+            yield checkpoint
             checkpoint.close()
-        except OSError as other:  # This must not replace the exception that ended the search.
-            error.add_note(f"The checkpoint could not be brought up to date: {other}")
-        raise
+        except BaseException as error:
+            try:
+                checkpoint.close()
+            except OSError as other:  # This must not replace the exception that ended the search.
+                error.add_note(f"The checkpoint could not be brought up to date: {other}")
+            raise
+
+
+@contextmanager
+def _owning(path: Path) -> Iterator[bool]:
+    """Hold the checkpoint's lock. Yields whether its last owner was ended by SIGTERM.
+
+    On that signal `faulthandler` writes to the lock's file, and then lets the signal take its
+    course. A handler in Python would have to wait for a fit in compiled code to end.
+    """
+    import filelock  # Only here, since importing it installs hooks in the interpreter.
+
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"checkpoint {path}: its folder does not exist")
+    for place in path.parent, path:
+        if place.exists() and not os.access(place, os.W_OK):
+            raise PermissionError(f"checkpoint {path} cannot be written: {place} is read-only")
+    lock, was_terminated = beside(path, "lock"), False
+    with suppress(OSError):
+        was_terminated = lock.stat().st_size > 0
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(lock, blocking=False, fallback_to_soft=False))
+        except filelock.Timeout:
+            raise RuntimeError(
+                f"checkpoint {path} is in use by another run; let that one end, or use a new file"
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            raise OSError(
+                f"checkpoint {path} cannot be locked ({error}); use a local folder"
+            ) from None
+        if sys.platform != "win32":
+            stack.callback(lock.unlink, missing_ok=True)  # No run takes a lock on a removed file.
+            faulthandler.register(signal.SIGTERM, stack.enter_context(lock.open("w")), chain=True)
+            stack.callback(faulthandler.unregister, signal.SIGTERM)
+        yield was_terminated

@@ -17,15 +17,15 @@ ENOUGH, FEWEST, SHARE = 50, 10, 0.25
 
 
 class WorkerDied(RuntimeError):
-    """If the call `has_begun`, it was the only one on that worker, and so is to blame."""
+    """The call is to blame if it had begun, unless the process was told to terminate."""
 
-    def __init__(self, exit_code: int | None, *, has_begun: bool) -> None:
+    def __init__(self, exit_code: int, *, has_begun: bool) -> None:
         cause = f"exit code {exit_code}"
         with suppress(ValueError):
-            cause = f"signal {signal.Signals(-(exit_code or 0)).name}"
+            cause = f"signal {signal.Signals(-exit_code).name}"
         when = "" if has_begun else " before it began the evaluation"
         super().__init__(f"The process ended with {cause}{when}.")
-        self.has_begun = has_begun
+        self.is_to_blame = has_begun and exit_code != -signal.SIGTERM
 
 
 def describe(error: BaseException) -> str:

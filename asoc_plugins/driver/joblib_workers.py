@@ -8,6 +8,7 @@ import operator
 import pickle
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
@@ -27,22 +28,27 @@ from asoc_plugins.driver.workers import ThisProcess, Workers
 TRIES = 5  # How often a value is sent to a Dask cluster whose workers die meanwhile.
 ADVICE = (
     "max_time, timeout and n_jobs fit in other processes. To fit in this one, call fit within "
-    "`with joblib.parallel_config(backend='sequential'):`, or with 'threading'."
+    "`with joblib.parallel_config(backend='sequential'):`."
 )
 
 
 @contextmanager
 def joblib_workers(
-    n_jobs: int | None, pre_dispatch: int | str, most_calls: float, *, timeout: bool, limit: bool
+    n_jobs: int | None,
+    pre_dispatch: int | str,
+    most_calls: float,
+    *,
+    has_timeout: bool,
+    has_limit: bool,
 ) -> Iterator[Workers]:
-    """The workers for at most `most_calls` at once, perhaps under a `timeout` or a time `limit`.
+    """The workers for at most `most_calls` at once.
 
-    Our own processes replace joblib's default backend, and under a clock also the one that joblib
-    gives to work within its workers. Any other backend is the user's choice.
+    Our own processes replace joblib's default backend. Under a clock they also replace the threads
+    that joblib gives to nested work. Any other backend is the user's choice.
     """
-    parallel, is_timed = Parallel(n_jobs), timeout or limit
+    parallel, is_timed = Parallel(n_jobs), has_timeout or has_limit
     backend = parallel._backend
-    is_nested = backend.nesting_level and type(backend) in (SequentialBackend, ThreadingBackend)
+    is_nested = backend.nesting_level and type(backend) is ThreadingBackend
     if isinstance(backend, LokyBackend) or (is_nested and is_timed):
         if (count := parallel._effective_n_jobs()) == 1 and not is_timed:
             yield ThisProcess()
@@ -53,7 +59,12 @@ def joblib_workers(
         return
     with parallel:
         backend, count = parallel._backend, parallel._effective_n_jobs()
-        if isinstance(backend, SequentialBackend) or (count == 1 and not timeout):
+        if isinstance(backend, SequentialBackend) or (count == 1 and not has_timeout):
+            if has_timeout:
+                warnings.warn(
+                    "On this backend the fits run in turn, so timeout cannot end them.",
+                    stacklevel=2,
+                )
             yield ThisProcess()
             return
         if count == 0:
@@ -62,7 +73,7 @@ def joblib_workers(
         try:
             with backend.retrieval_context():
                 cap = _cap(count, pre_dispatch, most_calls)
-                yield _BackendWorkers(backend, count, cap, is_timed=timeout)
+                yield _BackendWorkers(backend, count, cap, is_timed=has_timeout)
         except BaseException:
             backend.abort_everything(ensure_ready=False)
             raise
@@ -98,7 +109,7 @@ class _BackendWorkers(BorrowedWorkers):
             # Pickled here, since Dask would not report a failure, and pickle takes no lambda.
             function = partial(_call_pickled, cloudpickle.dumps(function))
             for value in (each for each in call.args if isinstance(each, Shared)):
-                value.pack()
+                value.pack()  # For the same reason.
         arguments = list(map(self._on_cluster, [self._settings, function, *call.args]))
         calls = [(operator.call, arguments, dict[str, Any]())]
         batch = BatchedCalls(calls, backend.get_nested_backend())

@@ -3,7 +3,8 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from asoc_plugins.core.engine import Search, is_affordable, steering, usual_cost
@@ -36,6 +37,12 @@ class Clock:
 
     def left(self) -> float:
         return self._end - time.monotonic()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        left = self.left()
+        yield
+        self._end = time.monotonic() + left
 
     def share_used(self) -> float:
         return 1 - self.left() / self.seconds if self.is_limited else 0.0

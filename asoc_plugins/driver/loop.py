@@ -1,6 +1,7 @@
 """The loop: hand out a task, take its result, keep it, and ask the callback whether to stop."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
@@ -103,6 +104,19 @@ def run(
     """
     with progress_bar(limits.count, schedule.told, schedule.summary, shown=progress) as advance:
         _Loop(schedule, workers, limits, checkpoint, advance).run()
+
+
+def result_of(workers: Workers, call: partial[Any], timeout: float | None) -> Any:
+    """Make one call. Raises `TimeoutError` if it runs for longer than the `timeout`."""
+    future = workers.submit(call)
+    while not (future.done() or workers.has_begun(future)):
+        wait([future], POLL, FIRST_COMPLETED)
+    if not future.done():
+        wait([future], min(timeout or math.inf, threading.TIMEOUT_MAX), FIRST_COMPLETED)
+    if not future.done():
+        workers.abandon(future)
+        raise TimeoutError
+    return future.result()
 
 
 class _Loop(Generic[T]):
@@ -242,7 +256,7 @@ class _Loop(Generic[T]):
                 self._keep(partial(self._schedule.take, task, future.result()))
             elif workers.is_death(error):
                 is_sure = future is self._alone or (
-                    isinstance(error, WorkerDied) and error.has_begun
+                    isinstance(error, WorkerDied) and error.is_to_blame
                 )
                 self._fail(task, error, math.nan, is_sure=is_sure)
             else:

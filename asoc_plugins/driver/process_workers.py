@@ -10,14 +10,13 @@ import math
 import multiprocessing
 import os
 import pickle
-import re
 import signal
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Future, InvalidStateError, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, InvalidStateError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from multiprocessing.connection import Connection
@@ -46,21 +45,15 @@ def process_workers(count: int, advice: str, threads: int | None = None) -> Iter
         yield ThisProcess()
         return
     with ExitStack() as stack:
-        temporary = tempfile.TemporaryDirectory(dir=os.environ.get("JOBLIB_TEMP_FOLDER"))
+        os.makedirs(
+            root := os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir(), exist_ok=True
+        )
+        temporary = tempfile.TemporaryDirectory(dir=root)
         resource_tracker.register(temporary.name, "folder")  # In case this process is killed.
         stack.callback(resource_tracker.unregister, temporary.name, "folder")
         workers = _ProcessWorkers(count, stack.enter_context(temporary), advice, threads)
         stack.callback(workers.close)
         yield workers
-
-
-def call_within(call: partial[Any], seconds: float) -> Any:
-    """Make one call in a new process. Raises `TimeoutError` if it runs for over `seconds`."""
-    with process_workers(1, "") as workers:
-        future = workers.submit(call)
-        while not (future.done() or future.running()):
-            wait([future], GRACE / 25)
-        return future.result(min(seconds, threading.TIMEOUT_MAX))
 
 
 class _ProcessWorkers(Workers):
@@ -77,10 +70,9 @@ class _ProcessWorkers(Workers):
     def submit(self, call: partial[Any]) -> Future[Any]:
         """A process starts when a call needs it, so one that has ended is replaced here."""
         with sendable(self._advice):
-            pickler = _Pickler(message := io.BytesIO())
-            pickler.folder, pickler.files = self._folder, self._files
+            pickler = _Pickler(message := io.BytesIO(), self._folder, self._files)
             pickler.dump(partial(self._settings, call))
-        for dead in [each for each in self._processes if each.has_died]:
+        for dead in [each for each in self._processes if each.has_died()]:
             self.abandon(dead.future)
         if (process := next((x for x in self._processes if x.future.done()), None)) is None:
             self._processes.append(process := _Process(self._count, self._threads))
@@ -105,8 +97,9 @@ class _ProcessWorkers(Workers):
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Writes each `Shared` value to a file in the `folder`, once."""
 
-    folder: str
-    files: dict[Shared[Any], str]
+    def __init__(self, file: io.BytesIO, folder: str, files: dict[Shared[Any], str]) -> None:
+        super().__init__(file)
+        self.folder, self.files = folder, files
 
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, Shared):
@@ -117,38 +110,54 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _Process:
+    """One worker, with every use of loky's private API in the parent."""
+
     def __init__(self, sharers: int, threads: int | None) -> None:
         """`sharers` is the number of workers that share the cores."""
-        self._its_lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         cores = str(threads or max(joblib.cpu_count() // sharers, 1))
         names = [f"{library}_NUM_THREADS" for library in THREADS] + ["VECLIB_MAXIMUM_THREADS"]
         limits = {name: os.environ.get(name, cores) for name in names} | {CORES: cores}
-        env = limits if threads or sharers > 1 else {}
-        env |= {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}  # Or loky prints.
-        start = {"initializer": _start, "initargs": (self._its_lifeline, sharers > 1)}
-        self._executor = ProcessPoolExecutor(1, env=env, **start)
-        self.future, self.has_died, self._is_busy = Future[Any](), False, False
-        self._group = 0
+        # Without this variable, loky prints a traceback for each crash.
+        env = {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}
+        env |= limits if threads or sharers > 1 else {}
+        its_lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
+        with its_lifeline:
+            start = {"initializer": _start, "initargs": (its_lifeline, sharers > 1)}
+            self._executor = ProcessPoolExecutor(1, env=env, **start)
+            self.future = self._executor.submit(int)
+        (self.process,) = self._executor._processes.values()
+        self._executor._result_queue._writer.close()  # Or a result cut short is awaited for ever.
+        self._is_busy, self._closed = False, threading.Event()
+        self._watcher = threading.Thread(target=self._end_its_programs, daemon=True)
+        self._watcher.start()
 
     def submit(self, message: bytes, advice: str) -> Future[Any]:
         self.future, self._is_busy = Future[Any](), True
         self._then(partial(_load, message, advice), partial(self._begin, message))
         return self.future
 
+    def has_died(self) -> bool:
+        return bool(self.future.done() and self.process.exitcode is not None)
+
     def close(self) -> None:
         killer = threading.Timer(GRACE, self._lifeline.close)
         killer.start()
         self._executor.shutdown(kill_workers=self._is_busy)
         killer.cancel()
-        killer.join()
+        self._closed.set()
+        for thread in killer, self._watcher:
+            thread.join()
         self._lifeline.close()
-        self._its_lifeline.close()
-        if self._group and sys.platform != "win32":  # Programs that a dead worker has left.
-            with suppress(OSError):
-                os.killpg(self._group, signal.SIGKILL)
 
-    def _begin(self, message: bytes, pid: int) -> None:
-        self._group = pid
+    def _end_its_programs(self) -> None:
+        """Those that a dead worker has left would also hide its death, by holding its pipes."""
+        while self.process.exitcode is None and not self._closed.wait(GRACE):
+            pass
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+
+    def _begin(self, message: bytes, _: None) -> None:
         if self.future.set_running_or_notify_cancel():
             self._then(partial(_run, message), self._end)
 
@@ -156,22 +165,20 @@ class _Process:
         self._is_busy = False
         self.future.set_result(result)
 
-    def _then(self, step: partial[Any], take: Any) -> None:
+    def _then(self, step: partial[Any], take: Callable[[Any], None]) -> None:
+        def on_done(done: Future[Any]) -> None:
+            return self._fail(error) if (error := done.exception()) else take(done.result())
+
         try:
-            self._executor.submit(step).add_done_callback(partial(self._take, take))
+            self._executor.submit(step).add_done_callback(on_done)
         except RuntimeError as error:
             self._fail(error)
 
-    def _take(self, take: Any, done: Future[Any]) -> None:
-        if error := done.exception():
-            self._fail(error)
-        else:
-            take(done.result())
-
     def _fail(self, error: BaseException) -> None:
-        if isinstance(error, process_executor.TerminatedWorkerError):
-            self.has_died, code = True, re.search(r"\((-?\d+)\)}", str(error))
-            error = WorkerDied(code and int(code[1]), has_begun=self.future.running())
+        if isinstance(error, process_executor.BrokenProcessPool):
+            self.process.join(GRACE)
+            if (code := self.process.exitcode) is not None:
+                error = WorkerDied(code, has_begun=self.future.running())
         self._is_busy = False
         with suppress(InvalidStateError):  # The loop has cancelled it.
             self.future.set_exception(error)
@@ -196,7 +203,6 @@ def _start(lifeline: Connection, shares_cores: bool) -> None:
     """End this process and its children once the `lifeline` closes, as when the parent dies."""
     # loky would take the data that arrives later for a leak, and restart the worker.
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
-    signal.signal(signal.SIGTERM, lambda *_: None)  # A scheduler's is for the parent to act on.
     if shares_cores:  # As in joblib's own workers, a nested `n_jobs` starts no processes.
         joblib.parallel_config("threading", nesting_level=1)
     if sys.platform != "win32":
@@ -223,10 +229,9 @@ def _read(path: str) -> Any:
     return Shared(joblib.load(path, mmap_mode="c").value)
 
 
-def _load(message: bytes, advice: str) -> int:
+def _load(message: bytes, advice: str) -> None:
     with sendable(advice):
         pickle.loads(message)
-    return os.getpid()
 
 
 def _run(message: bytes) -> Any:

@@ -28,9 +28,8 @@ class Workers(ABC):
         """Whether the call has stopped waiting for a worker that is busy, or still starting."""
         return future.running()
 
-    def abandon(self, future: Future[Any]) -> None:
+    def abandon(self, future: Future[Any]) -> None:  # noqa: B027
         """Give up on a running call. Unless it can be killed, it is `held` until it ends."""
-        raise NotImplementedError
 
     def held(self) -> Sequence[Future[Any]]:
         return ()

@@ -13,14 +13,7 @@ from asoc_plugins.core.engine import Search, Standings
 from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
-from asoc_plugins.core.saving import (
-    Record,
-    open_record,
-    pack,
-    unpack,
-    with_header,
-    without_results,
-)
+from asoc_plugins.core.saving import Record, open_record, pack, unpack, with_header
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, as_constraint_row, as_loss
 from asoc_plugins.nevergrad._private_api import as_front, skip_hypervolume
@@ -30,8 +23,6 @@ CLIPPED = 5e20  # What Nevergrad makes of NaN, infinity and every loss above thi
 
 
 class _Optimizer(Optimizer):  # type: ignore[misc]
-    _prior: Record | None = None  # For optimizers that were pickled before there were priors.
-
     def __init__(
         self,
         parametrization: int | Candidate,
@@ -204,13 +195,12 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 for uid, row in fields["running"].items()
             }
             self._proposed, self._violations = {}, np.empty(0)
-            if fields["version"] == 1 and self.num_objectives > 1:
-                self._recover_front(fields["search"])
+            is_empty = self._lazy_search is not None and not len(self._search.history)
+            if is_empty and self.num_objectives > 1 and (front := super().pareto_front()):
+                self._tell_front(front)
 
-    def _recover_front(self, search: Record) -> None:
-        """Format 1 has only Nevergrad's score of each result. The host has the front's losses."""
-        self._lazy_search = Search.from_record(without_results(search))
-        front = super().pareto_front()
+    def _tell_front(self, front: list[Candidate]) -> None:
+        """Where the search has no results and the host has some, it goes on from those."""
         rows = np.array([self._row(candidate, {}) for candidate in front])
         self._search.tell(rows, Results(np.array([candidate.losses for candidate in front])))
 

@@ -98,8 +98,3 @@ def is_repeatable(cv: Any) -> bool:
         getattr(cv, "random_state", 0), Integral
     )
     return type(cv).__module__.startswith("sklearn.") and not is_random
-
-
-def is_listed(cv: Any) -> bool:
-    """Whether it is an iterable of folds, and no splitter."""
-    return hasattr(cv, "__iter__") and not hasattr(cv, "split")

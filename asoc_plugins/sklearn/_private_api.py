@@ -69,14 +69,15 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
             return None
         return self._init_callback_context(max_subtasks=1 + (self.refit is not False))
 
-    def _best_index(self, table: dict[str, Any], metrics: list[str] | None) -> Any:
-        """A `refit` function sees only the candidates that were scored on every fold."""
+    def _best_index(self, table: dict[str, Any], metrics: list[str] | None, allowed: Any) -> Any:
+        """A `refit` function sees only those `allowed` candidates that have every fold."""
         if metrics is not None:
             self._check_refit_for_multimetric(metrics)
         metric = "score" if metrics is None else self.refit
-        if not callable(self.refit) or SCORED not in table:
+        if not callable(self.refit):
             return self._select_best_index(self.refit, metric, table)
-        (kept,) = (table[SCORED] == table[SCORED].max()).nonzero()
+        scored = allowed * (1 + table.get(SCORED, 0))
+        (kept,) = (scored == scored.max()).nonzero()
         shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in table.items()}
         return kept[self._select_best_index(self.refit, metric, shown)]
 
@@ -123,14 +124,6 @@ def score_function(scorer: Any) -> Any:
     return scorer._score_func if type(scorer) is _Scorer else scorer
 
 
-def scorer_contents(scorer: Any) -> list[Any] | None:
-    """All that decides the scores of a scorer from `make_scorer`, or None for any other object."""
-    if type(scorer) is not _Scorer:
-        return None
-    arguments = [scorer._score_func, scorer._sign, scorer._kwargs, scorer._response_method]
-    return [*arguments, configuration_of(scorer)]
-
-
 def with_first_rounds(booster: Any, rounds: int) -> Any:
     """A fitted histogram booster without its later trees."""
     booster = copy(booster)
@@ -157,15 +150,6 @@ def _intervals(estimator: Any, name: str) -> list[Any]:
         if isinstance(constraints, list)
         else []
     )
-
-
-def configuration_of(estimator: Any) -> dict[str, Any]:
-    """What `set_fit_request` and its like, and `set_output`, have set. `get_params` omits it."""
-    found = {"set_output": vars(estimator).get("_sklearn_output_config")}
-    if (requests := vars(estimator).get("_metadata_request")) is not None:
-        for method, own in requests._serialize().items():
-            found[f"set_{method}_request"] = {k: v for k, v in own.items() if v is not None}
-    return {name: value for name, value in found.items() if value}
 
 
 def is_search(estimator: Any) -> bool:

@@ -65,6 +65,7 @@ class Candidate:
     status: Status
     family: int = 0
     found: str | None = None  # The name in `params` of a booster's rounds, if those were found.
+    is_barred: bool = False  # Whether `feasible` has since forbidden it. This is not stored.
 
     @property
     def has_failed(self) -> bool:
@@ -79,8 +80,8 @@ class Candidate:
             return float(fold_losses(self.fits, metric).sum() / len(self.fits))
 
     def is_complete(self, metric: str | None) -> bool:
-        """Whether it has a finite score on every fold."""
-        is_finished = self.status is Status.FINISHED
+        """Whether it has a finite score on every fold, and may win."""
+        is_finished = self.status is Status.FINISHED and not self.is_barred
         return is_finished and bool(np.isfinite(fold_losses(self.fits, metric)).all())
 
     def cost(self, folds: int) -> float:
@@ -90,7 +91,8 @@ class Candidate:
 
     def to_record(self) -> Record:
         fits = [fit.to_record() for fit in self.fits]
-        return vars(self) | {"fits": fits, "status": self.status.value}
+        kept = {name: getattr(self, name) for name in ("params", "family", "found")}
+        return kept | {"fits": fits, "status": self.status.value}
 
     @classmethod
     def from_record(cls, record: Record) -> "Candidate":
@@ -101,10 +103,7 @@ class Candidate:
 @dataclass
 class Scores:
     seed: int
-    # What the scores belong to. `Fingerprint` writes and compares these three.
-    fingerprint: dict[str, Any] = field(default_factory=dict)
-    estimator: str | None = None
-    settings: dict[str, str | None] | None = None
+    setup: dict[str, str] = field(default_factory=dict)  # What the scores belong to.
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
     candidates: list[Candidate] = field(default_factory=list)
@@ -190,7 +189,11 @@ class Leaderboard:
         if self.scores.baseline is None:
             return None
         first = self.scores.candidates[self.scores.baseline]
-        if first.status is not Status.OUT_OF_TIME or math.isnan(first.mean_loss(self.metric)):
+        if (
+            first.status is not Status.OUT_OF_TIME
+            or first.is_barred
+            or math.isnan(first.mean_loss(self.metric))
+        ):
             return None
         losses, folds = fold_losses(first.fits, self.metric), folds_of(first.fits)
         return first if self.race is None or self.race.lead(losses, folds) > 0 else None

@@ -1,9 +1,7 @@
 """`ASOCSearchCV`."""
 
-import math
 import os
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -11,56 +9,19 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv
-from sklearn.utils import indexable
 
 from asoc_plugins._sources import as_plain, read_prior
-from asoc_plugins.core.saving import Record
-from asoc_plugins.driver import (
-    Checkpoint,
-    Clock,
-    Limits,
-    as_timeout,
-    ending_on_ctrl_c,
-    open_checkpoint,
-    run,
-)
-from asoc_plugins.driver.joblib_workers import joblib_workers
-from asoc_plugins.sklearn._folds import (
-    Data,
-    Fold,
-    is_listed,
-    is_repeatable,
-    largest_first,
-    split,
-    training_sizes,
-)
+from asoc_plugins.core.saving import Record, upgrade_pickled_search
+from asoc_plugins.driver import Clock, as_timeout, ending_on_ctrl_c, open_checkpoint
+from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
-from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, check_metric
-from asoc_plugins.sklearn._table import results_table
-from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn._run import Run
+from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
-from asoc_plugins.sklearn.fitting.deadline import Deadline
-from asoc_plugins.sklearn.fitting.preparation import head_length
-from asoc_plugins.sklearn.fitting.problems import (
-    check_winner,
-    count_compared,
-    report_failures,
-    warn,
-)
-from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.fitting.queue import CandidateQueue
-from asoc_plugins.sklearn.fitting.reporting import Reporter
-from asoc_plugins.sklearn.fitting.schedule import FitSchedule
-from asoc_plugins.sklearn.fitting.trainer import Trainer
-from asoc_plugins.sklearn.models.family import Family, make_family
+from asoc_plugins.sklearn.fitting.problems import warn
 from asoc_plugins.sklearn.models.library import clone_model, with_settings
-from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
-from asoc_plugins.sklearn.resume import Fingerprint, StoredScores, earlier_search
 
 
 class ASOCSearchCV(SearchBase):
@@ -125,7 +86,8 @@ class ASOCSearchCV(SearchBase):
         Show a progress bar on standard error.
     warm_start : bool, default False
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` candidates in
-        all. The count for `patience` starts again. The folds must be the same, so a `cv` that is
+        all. It is checked as a checkpoint is, and the count for `patience` starts again.
+        The folds must be the same, so a `cv` that is
         a generator must be given again. The space may change: earlier candidates stay, with a
         warning if the winner lies outside the new space. A search that was pickled from its
         `callback` also resumes, without that callback.
@@ -133,14 +95,16 @@ class ASOCSearchCV(SearchBase):
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
         saves about half the fits. The first candidate is never dropped.
     feasible : callable, optional
-        A cheap test of a dict of parameters. No candidate that fails it is proposed.
+        A cheap test of a dict of parameters. No candidate that fails it is proposed, and no
+        stored one that fails it can win.
     prior : optional
         An earlier search or a guess, as for `asoc_plugins.ASOC`. A partial guess is filled in from
         the estimator.
     checkpoint : path, optional
-        Keep each candidate's scores there, and go on from there if the file exists. A resumed
-        search may propose other candidates than an unbroken one. A checkpoint serves one data
-        set, so give none to a search inside `cross_val_score`. See :doc:`/recipes/crashes`.
+        Keep each candidate's scores there, and go on from there if the file exists. The
+        stored best is scored again, and `ValueError` is raised if its score has changed. A
+        checkpoint serves one data set,
+        so give none to a search inside `cross_val_score`. See :doc:`/recipes/crashes`.
     timeout : float, optional
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
         that is overdue, or kills its process, ends its candidate, which ranks last regardless of
@@ -190,14 +154,6 @@ class ASOCSearchCV(SearchBase):
     >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.97)
     True
     """
-
-    # For searches that were pickled before these were arguments.
-    race = ensemble = False
-    early_stopping: bool | str = "auto"
-    checkpoint: str | os.PathLike[str] | None = None
-    timeout: float | None = None
-    prior: Any = None
-    feasible: Callable[[dict[str, Any]], bool] | None = None
 
     def __init__(
         self,
@@ -275,59 +231,22 @@ class ASOCSearchCV(SearchBase):
             Metadata such as `groups` or `sample_weight`, as for `RandomizedSearchCV.fit`.
         """
         self._check_arguments()
-        clock, scorer, routed = Clock(self.max_time), self._scorer(), self._routed(X, params)
-        rows, targets = indexable(X, y)
-        data = Data(rows, targets, routed.estimator, routed.scorer)
-        splitter = check_cv(self.cv, targets, classifier=is_classifier(self.estimator))
-        listed = list(splitter.split()) if is_listed(self.cv) else None
-        fingerprint = Fingerprint(
-            self.estimator, X, y, params, self.cv, listed, self.scoring, self.return_train_score
-        )
-        folds = split(splitter, data, routed.splitter)
-        families = [self._family(data, folds, clock)]
-
+        scorer = self._scorer()
+        run = Run(self, X, y, params, self._routed(X, params))
         with open_checkpoint(self.checkpoint) as file:
-            ledger = vars(self).get("_ledger") if self.warm_start else None
-            spaces = [each for family in families for each in family.space]
-            scores, unfinished = earlier_search(
-                file,
-                ledger,
-                fingerprint,
-                self._metric,
-                spaces,
-                self.start_points,
-                self.random_state,
-            )
-            proposals = Proposals(
-                families, scores, unfinished, self.start_points, self.prior, self.feasible
-            )
-            folds = scores.folds or folds
-            scores.folds = None if is_repeatable(self.cv) else folds
-            self.n_splits_ = scores.n_splits = len(folds)
-            scores.has_given_up = False
-            if file is not None:
-                repeats, name = repeats_of(scores.folds or self.cv), partial(metric_name, self)
-                file.begin(
-                    StoredScores(scores, fingerprint, proposals, self._metric, name, repeats)
-                )
-            metric = self.refit if isinstance(self.refit, str) else None
-            pool = (
-                ModelPool(families, data, folds, metric, self.max_time) if self.ensemble else None
-            )
-            task = self._root_task()
+            run.resume(file, vars(self).get("_ledger") if self.warm_start else None)
+            scores, data, task = run.scores, run.data, self._root_task()
             task.begin(data.all_rows)
-            with self._storing(scores, fingerprint):
-                interrupt = self._score_candidates(
-                    proposals, scores, data, folds, scorer, pool, clock, file, task
-                )
+            interrupt = run.score_candidates(scorer, task, partial(self._storing, scores))
 
-        self._space, self._stand_in = spaces, proposals.stand_in()
-        self._set_results(scores, scorer)
+        self._space, self._stand_in = run.space, run.proposals.stand_in()
+        self._set_results(scores, run.table(scores), scorer)
         if self.refit:
+            vars(self).pop("best_estimator_", None)  # An error must not leave an earlier fit's.
             best = scores.with_baseline_first().candidates[self.best_index_]
             last = task.subtask("refit-with-best-params")
-            if pool:
-                interrupt = self._blend(pool, best, scorer, clock, last) or interrupt
+            if run.pool:
+                interrupt = self._blend(run.pool, best, scorer, run.clock, last) or interrupt
             else:
                 self._refit(data, last)
             if hasattr(self.best_estimator_, "feature_names_in_"):
@@ -353,6 +272,9 @@ class ASOCSearchCV(SearchBase):
             state["prior"] = as_plain(read_prior(state.get("prior")))
         return state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgrade_pickled_search(state))
+
     def __sklearn_clone__(self) -> Self:
         """Clone the search, with its prior converted to plain data.
 
@@ -364,15 +286,6 @@ class ASOCSearchCV(SearchBase):
         search.estimator = clone_model(self.estimator)
         return search
 
-    @property
-    def _metric(self) -> str | None:
-        """Which of several metrics to optimize. None is the first."""
-        return self.target_metric or (self.refit if isinstance(self.refit, str) else None)
-
-    def _table(self, scores: Scores) -> dict[str, Any]:
-        options = {"with_train": bool(self.return_train_score), "is_raced": bool(self.race)}
-        return results_table(scores, self._metric, self.error_score, **options)
-
     def _check_arguments(self) -> None:
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
@@ -380,94 +293,8 @@ class ASOCSearchCV(SearchBase):
         if self.ensemble:
             check_ensemble(self.estimator, self.refit)
         if isinstance(self.scoring, list | tuple | dict):
-            check_metric(self._metric, list(self.scoring))
-
-    def _family(self, data: Data, folds: list[Fold], clock: Clock) -> Family:
-        share = min(training_sizes(folds)) / max(data.n_samples, 1)
-        timeout = self.timeout and min(self.timeout, max(clock.left() / 2, 1e-9))
-        weight = mean_weight(data.fit_params)
-        seen = StepInput(data.X, data.y, self.estimator, weight, min(share, 0.5), timeout)
-        return make_family(seen, self.param_distributions, data.fit_params, self.early_stopping)
-
-    def _score_candidates(
-        self,
-        proposals: Proposals,
-        scores: Scores,
-        data: Data,
-        folds: list[Fold],
-        scorer: Any,
-        pool: ModelPool | None,
-        clock: Clock,
-        file: Checkpoint | None,
-        root_task: CallbackTask,
-    ) -> KeyboardInterrupt | None:
-        """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
-        board, earlier = Leaderboard(scores, self._metric), list(scores.candidates)
-        families, order = proposals.families, largest_first(sizes := training_sizes(folds))
-        options = scorer, self.error_score, self.return_train_score, self.ensemble
-        trainers = [Trainer(each.estimator, each.booster, *options) for each in families]
-        # scikit-learn's callbacks are to see every step of every fit.
-        heads = [
-            0 if root_task.has_callbacks else head_length(x.estimator, x.names) for x in families
-        ]
-        validations = cross_validations(trainers, heads, data, {n: folds[n] for n in order})
-        by_clock = self.n_iter is None and self.patience is None
-        queue = CandidateQueue(proposals, board, order, self.batch_size, self.race, by_clock)
-        running = queue.resume()
-        ends = self.n_iter, self.patience, self.callback, self.timeout
-        limits = Limits(proposals.search, clock, *ends, fresh_patience=self.warm_start)
-        limits.count_as_started(len(scores) - len(proposals.search.history))
-
-        # With one fit for each fold of each new candidate, the most that will be made is known.
-        count = None if self.n_iter is None else int(limits.remaining())
-        count = None if running or (pool and scores) or any(x.booster for x in families) else count
-        batches = math.ceil((count or 0) / (1 if clock.is_limited else self.batch_size))
-        task = root_task.subtask("search", None if count is None else count * len(folds) + batches)
-        reporter = Reporter(self.verbose, self.n_iter, len(folds), task, self._table)
-        may_end_early = self.race or self.max_time or self.patience or self.callback
-        reporter.search_begins(None if may_end_early else count)
-
-        failures, interrupt = Counter[str](), None
-        most_fits = math.inf if clock.is_limited else self.batch_size * len(folds)
-        clocks = {"timeout": self.timeout is not None, "limit": clock.is_limited}
-        task.begin()
-        try:
-            with joblib_workers(self.n_jobs, self.pre_dispatch, most_fits, **clocks) as workers:
-                refit_rows = data.n_samples if self.refit else 0
-                deadline = Deadline(clock, validations, sizes, refit_rows, workers.count())
-                restored = pool.to_restore(scores, workers.count()) if pool else []
-                running += [
-                    queue.again(i) for i in restored if deadline.allows(order, earlier[i].fits)
-                ]
-                schedule = FitSchedule(
-                    queue, running, board, validations, limits, deadline, pool, reporter
-                )
-                failures = schedule.failures
-                run(schedule, workers, limits, file, progress=self.progress)
-        except KeyboardInterrupt as error:
-            if not scores.has_result(board.metric):
-                raise
-            interrupt = error
-        finally:
-            task.end()
-
-        if not scores:
-            raise TimeoutError(f"No fit has finished. {limits.reason} Allow more time.")
-        report_failures(board, failures, self.error_score)
-        limits.warn_of_early_end(count_compared(board))
-        if queue.is_space_used_up and self.n_iter is not None:
-            warn(
-                f"The total space of parameters is smaller than n_iter={self.n_iter}, "
-                f"so the search ends after {len(scores)} candidates."
-            )
-        if interrupt is None:
-            check_winner(board, proposals, earlier)
-        if self._metric is None and len(metrics := scores.metrics() or []) > 1:
-            warn(
-                f"Of the metrics {metrics}, the search has optimized the first. "
-                "Name one in target_metric to choose, and to silence this warning."
-            )
-        return interrupt
+            named = self.refit if isinstance(self.refit, str) else None
+            check_metric(self.target_metric or named, list(self.scoring))
 
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:
@@ -477,11 +304,10 @@ class ASOCSearchCV(SearchBase):
         return CallbackTask(context, self, stand_in)
 
     @contextmanager
-    def _storing(self, scores: Scores, fingerprint: Fingerprint) -> Iterator[None]:
+    def _storing(self, scores: Scores) -> Iterator[None]:
         """Keep the scores for `warm_start`, however the block ends, and in pickles made in it."""
 
         def ledger() -> dict[str, Record]:
-            fingerprint.stamp(scores)
             return {"_ledger": scores.to_record()} if scores else {}  # Pickles hold this name.
 
         self._current_ledger = ledger
@@ -491,8 +317,8 @@ class ASOCSearchCV(SearchBase):
             del self._current_ledger
             self.__dict__.update(ledger())
 
-    def _set_results(self, scores: Scores, scorer: Any) -> None:
-        table = self.cv_results_ = self._table(scores)
+    def _set_results(self, scores: Scores, table: dict[str, Any], scorer: Any) -> None:
+        self.cv_results_, self.n_splits_ = table, scores.n_splits
         for name, means in table.items():
             if name.startswith(("mean_test_", "mean_train_")) and not np.isfinite(means).all():
                 warn(f"One or more of the {name.split('_')[1]} scores are non-finite: {means}")
@@ -500,14 +326,14 @@ class ASOCSearchCV(SearchBase):
         self.multimetric_ = metrics is not None
         self.scorer_ = scorers_by_metric(scorer) or scorer
         if self.refit or metrics is None:
-            self.best_index_ = self._best_index(table, metrics)
+            allowed = [not each.is_barred for each in scores.with_baseline_first().candidates]
+            self.best_index_ = self._best_index(table, metrics, np.array(allowed))
             self.best_params_ = table["params"][self.best_index_]
             if not callable(self.refit):
                 metric = "score" if metrics is None else self.refit
                 self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
 
     def _refit(self, data: Data, task: CallbackTask) -> None:
-        self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
         model = with_settings(self.estimator, self.best_params_)
         with ending_on_ctrl_c(), task.fitting(model, data.all_rows):
             began = time.perf_counter()
@@ -519,7 +345,6 @@ class ASOCSearchCV(SearchBase):
         self, pool: ModelPool, best: Candidate, scorer: Any, clock: Clock, task: CallbackTask
     ) -> KeyboardInterrupt | None:
         """Set the ensemble, or else refit the best. Returns a Ctrl-C that came meanwhile."""
-        self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
         began = time.perf_counter()
         ensemble, interrupt = choose_ensemble(
             pool, best, scorer, clock, is_own_score=self.scoring is None

@@ -39,7 +39,7 @@ from asoc_plugins.sklearn._scores import (
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.library import settings_of
-from asoc_plugins.sklearn.resume import read_description, read_scores, with_labels
+from asoc_plugins.sklearn.resume.checkpoint import read_description, read_scores, with_labels
 
 
 def to_source(search: Any) -> Source | None:
@@ -100,9 +100,9 @@ def to_source(search: Any) -> Source | None:
     )
 
 
-def from_checkpoint(path: Path) -> Source:
-    scores = read_scores(path).with_baseline_first()
-    metric, name, repeats, branches, stand_in = read_description(path)
+def from_checkpoint(record: Any, path: Path) -> Source:
+    scores = read_scores(record, path).with_baseline_first()
+    metric, name, repeats, branches, stand_in = read_description(record, path)
     metrics = scores.metrics() or []
     metric = metric if metric in metrics else next(iter(metrics), None)
     board, stored = Leaderboard(scores, metric), scores.candidates

@@ -81,8 +81,8 @@ def _estimate(board: Leaderboard, is_dropped: Mask, means: Floats, tiers: Any) -
 
 
 def _ranks(candidates: Sequence[Candidate], means: Floats, tiers: Any) -> Any:
-    """A killed candidate is last whatever its `error_score`, since its refit could hang."""
-    is_killed = [each.status is Status.KILLED for each in candidates]
-    tiers = np.select([np.array(is_killed), np.isnan(means)], [3, 2], tiers)
+    """A barred candidate is last, and so is a killed one, since its refit could hang."""
+    is_last = [each.status is Status.KILLED or each.is_barred for each in candidates]
+    tiers = np.select([np.array(is_last), np.isnan(means)], [3, 2], tiers)
     places = rankdata(np.nan_to_num(-means), method="dense") + tiers * len(means)
     return rankdata(places, method="min").astype(np.int32)

@@ -9,11 +9,13 @@ import numpy as np
 from asoc_plugins.core.saving import Record, pack_option, unpack_option
 from asoc_plugins.core.space import as_python, covers
 from asoc_plugins.core.support import Floats
-from asoc_plugins.driver import Checkpoint, has_only_errors, is_hopeless
+from asoc_plugins.driver import Checkpoint, StoredBest, has_only_errors, is_hopeless
+from asoc_plugins.standalone._objective import Batch, Objective
 from asoc_plugins.standalone._optimizer import ASOC
+from asoc_plugins.standalone._outcomes import split_outcomes
 
 
-class _Contents:
+class Contents:
     def __init__(self, optimizer: ASOC) -> None:
         self._optimizer = optimizer
 
@@ -33,13 +35,13 @@ class _Contents:
 
 
 def resumed(checkpoint: Checkpoint, new: ASOC, budget: int | None, *, check_seed: bool) -> ASOC:
-    """The checkpoint's optimizer, or the `new` one if there is none. It is kept from now on.
+    """The checkpoint's optimizer, or the `new` one if there is none.
 
     It will first hand out what an earlier run left unfinished. A run that gave up, or spent its
     `budget` on errors, starts afresh, since the objective may have been mended.
     """
     optimizer = new
-    if checkpoint.acquire():
+    if checkpoint.stored is not None:
         optimizer = ASOC.load(checkpoint.path, feasible=new._feasible)
         _adapt(optimizer, new, checkpoint.path, check_seed)
         history = optimizer._search.history
@@ -48,11 +50,44 @@ def resumed(checkpoint: Checkpoint, new: ASOC, budget: int | None, *, check_seed
             optimizer = new
         else:
             optimizer._search.enqueue_pending()
-            rows = checkpoint.recall_deaths("optimizer", partial(_unpack_row, optimizer))
+            rows = checkpoint.recall("optimizer", partial(_unpack_row, optimizer))
             for row in filter(optimizer._accepts, rows):
                 optimizer._search.enqueue(row[None])
-    checkpoint.begin(_Contents(optimizer))
     return optimizer
+
+
+def bar_forbidden(optimizer: ASOC, start_rows: Floats) -> None:
+    """Keep the stored points that fail `feasible` from winning, unless they are start points."""
+    rows = optimizer._search.history.rows if optimizer._feasible else start_rows[:0]
+    failing = {
+        row.tobytes() for row in rows if not (np.isnan(row).any() or optimizer._accepts(row))
+    }
+    optimizer._barred = failing - {row.tobytes() for row in start_rows}
+
+
+def stored_best(optimizer: ASOC, count: int, objective: Objective) -> StoredBest | None:
+    """The best result, or one of the front, if it is among the first `count`."""
+    history, standings = optimizer._search.history, optimizer._standings
+    if not count or standings.options.drifting:  # Its results are not meant to last.
+        return None
+    winners = (
+        standings.front().tolist() if history.objectives > 1 else (standings.best() or ())[:1]
+    )
+    position = next((int(each) for each in winners if each < count), None)
+    if position is None or np.isnan(history.rows[position]).any():
+        return None
+
+    def read(results: list[Any]) -> Floats:
+        losses, constraints = split_outcomes(results[0][0])
+        return np.concatenate([np.ravel(losses), np.ravel(constraints)])
+
+    constraints = history.constraints[position]
+    return StoredBest(
+        np.concatenate([history.all_losses[position], constraints[~np.isnan(constraints)]]),
+        [Batch(objective, optimizer._format.points(history.rows[[position]])).call],
+        read,
+        float(history.costs[position]) if history.costs.size else 0.0,
+    )
 
 
 def _unpack_row(optimizer: ASOC, plain: Any) -> Floats:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from asoc_plugins.driver import (
     Workers,
     as_timeout,
     open_checkpoint,
+    rechecking,
     run,
 )
-from asoc_plugins.standalone._checkpoint import resumed
+from asoc_plugins.standalone._checkpoint import Contents, bar_forbidden, resumed, stored_best
 from asoc_plugins.standalone._objective import Objective
 from asoc_plugins.standalone._optimizer import ASOC
 from asoc_plugins.standalone._points import SpaceLike
@@ -97,8 +99,8 @@ def minimize(
         Show a progress bar on standard error.
     checkpoint : path, optional
         Save there after each evaluation or batch, and resume from there if the file exists. The
-        space may then have wider ranges and more options. An edit of the objective is not
-        detected, so after one, use a new file.
+        space may then have wider ranges and more options. The stored best is evaluated again,
+        and `ValueError` is raised if its loss has changed. See :doc:`/recipes/crashes`.
     catch : exception type or several, optional
         If the objective raises one of these, that evaluation counts as a failure, and its
         `Observation.error` has the exception's text.
@@ -165,10 +167,13 @@ def minimize(
             if file is not None:
                 optimizer = resumed(file, optimizer, budget, check_seed=seed is not None)
                 start_rows = optimizer._search.space.translated(start_rows, space_given)
+                bar_forbidden(optimizer, start_rows)
             optimizer._search.enqueue(start_rows)
             limits = Limits(optimizer._search, clock, budget, patience, callback, timeout)
             schedule = PointSchedule(optimizer, evaluate, limits, workers, together=together)
-            run(schedule, workers, limits, file, progress=progress)
+            find = partial(stored_best, optimizer, schedule.told, evaluate)
+            with rechecking(find, workers, clock, timeout, file, Contents(optimizer)):
+                run(schedule, workers, limits, file, progress=progress)
         limits.warn_of_early_end(compared=schedule.told)
         return schedule.report()
     except BaseException as error:

@@ -111,12 +111,11 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
     if history.curves:
         results["stopped"] = np.isin(np.arange(len(history)), list(history.curves))
         results["stopped"] &= np.isnan(history.losses)
-    # A parameter named "cost" or "error" keeps that name as its column.
     if not np.isnan(history.costs).all():
-        results["evaluation_cost" if "cost" in format.space.columns else "cost"] = history.costs
+        results["cost"] = history.costs
     if history.errors:
         errors = pd.Series(map(history.errors.get, range(len(history))), dtype=object)
-        results["evaluation_error" if "error" in format.space.columns else "error"] = errors
+        results["error"] = errors
     points = list(map(format.space.point, history.rows)) if format.keyed else []
     columns: dict[str, Any] = {}
     for (name, parameter), column in zip(

@@ -8,14 +8,13 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 import numpy as np
 
 from asoc_plugins._sources import Source, prior_for, read_prior
-from asoc_plugins.core.engine import Dispenser, Search
+from asoc_plugins.core.engine import Dispenser, Search, Standings
 from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
     Record,
     check_savable,
     open_record,
-    read_journal,
     read_record,
     with_header,
     write_record,
@@ -162,6 +161,12 @@ class ASOC:
         self._format, self._dispenser = format, Dispenser(search)
         self._meter = Meter(len(search.space))
         self._is_timed = search.options.max_cost is not None
+        self._barred = set[bytes]()  # Rows of a checkpoint that `feasible` has since forbidden.
+
+    @property
+    def _standings(self) -> Standings:
+        whole, barred = self._search.standings, self._barred
+        return whole.restricted_to(lambda row: row.tobytes() not in barred) if barred else whole
 
     @property
     def _search(self) -> Search:
@@ -284,14 +289,14 @@ class ASOC:
             raise ValueError(
                 f"with {objectives} objectives no one point is best; use pareto_front"
             )
-        best = self._search.standings.best()
+        best = self._standings.best()
         return None if best is None else replace(self._observation(best[0]), loss=best[1])
 
     @property
     def pareto_front(self) -> tuple[Observation, ...]:
         """The feasible observations that no other dominates, sorted by their first loss."""
         if self._search.history.objectives > 1:
-            return tuple(map(self._observation, self._search.standings.front()))
+            return tuple(map(self._observation, self._standings.front()))
         best = self.best
         return () if best is None or any(c > 0 for c in best.constraints) else (best,)
 
@@ -305,8 +310,7 @@ class ASOC:
 
         The other columns are `loss` (or `loss_0` and so on), `constraint_0` and so on, `stopped`,
         `cost` and `error`, as far as there are any. A parameter with one of those names gets the
-        prefix `param_`. But one named `cost` or `error` keeps its name, and the result's column
-        becomes `evaluation_cost` or `evaluation_error`. This needs the `pandas` extra.
+        prefix `param_`. This needs the `pandas` extra.
         """
         return to_dataframe(self._search.history, self._format)
 
@@ -359,9 +363,7 @@ class ASOC:
         """
         check_callable(feasible, "feasible")
         optimizer = cls.__new__(cls)
-        # Read the journal first: a concurrent rewrite of the file deletes the journal.
-        journal = read_journal(path)
-        optimizer._restore(read_record(path), str(path), journal)
+        optimizer._restore(read_record(path), str(path))
         if feasible is not None:
             optimizer._feasible = feasible
         return optimizer
@@ -391,8 +393,7 @@ class ASOC:
         ASOC.__new__(ASOC)._restore(record, name)
         return record
 
-    def _restore(self, state: Any, source: str, journal: Iterable[Record] = ()) -> None:
-        state = state | {"journal": journal} if isinstance(state, dict) else state
+    def _restore(self, state: Any, source: str) -> None:
         with open_record("optimizer", state, source) as fields:
             search = Search.from_record(fields["search"], fields["journal"])
             self._adopt(PointFormat(search.space, keyed=bool(fields["keyed"])), search)
@@ -451,4 +452,4 @@ class ASOC:
         return observation(self._search.history, self._format, position)
 
     def _as_source(self) -> Source:
-        return Source(self._search.standings, search=self._search)
+        return Source(self._standings, search=self._search)

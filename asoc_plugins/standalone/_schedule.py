@@ -136,7 +136,11 @@ class PointSchedule:
         if not len(history):
             return self._limits.reason or "In progress."
         if not np.isnan(history.losses).all():
-            return "No evaluation met the constraints."
+            return (
+                "No evaluation met the constraints"
+                + " or feasible" * bool(self.optimizer._barred)
+                + "."
+            )
         last = history.errors.get(len(history) - 1, NO_LOSS)
         return "Every evaluation failed." + f" The last error: {last}" * (last != NO_LOSS)
 
@@ -146,7 +150,7 @@ class PointSchedule:
         if history.objectives == 1:
             best = self.optimizer.best
             return (None, np.nan) if best is None else (best.point, best.loss)
-        front = self._search.standings.front()
+        front = self.optimizer._standings.front()
         if not front.size:
             return None, np.nan
         return self.optimizer._format.points(history.rows[front]), history.all_losses[front]

@@ -43,7 +43,8 @@ def test_a_killed_search_goes_on_and_scores_nothing_twice(tmp_path):
         subprocess.run([*command, n], capture_output=True, text=True) for n in ("16", "0")
     )
     assert (first.returncode, second.returncode) == (-signal.SIGKILL, 0)
-    before, after = first.stdout.split()[:15], second.stdout.split()
+    before, (checked, *after) = first.stdout.split()[:15], second.stdout.split()
+    assert checked in before
     assert (len(set(before)), len(after), set(before) & set(after)) == (5, 4 * 3, set())
     assert os.listdir(tmp_path) == ["search.json"]
 
@@ -86,11 +87,11 @@ def test_a_failed_candidate_is_kept(tmp_path):
         ((X + 1, Y), {}, "had another X"),
         ((X, Y), {"cv": 4}, "had another cv"),
         ((X, Y), {"scoring": ["r2"]}, "had another scoring"),
-        ((X, Y), {"estimator": Ridge()}, "another estimator, a Pipeline"),
+        ((X, Y), {"estimator": Ridge()}, "another estimator .Pipeline"),
         (
             (X, Y),
             {"param_distributions": {"model": [Lasso(tol=1)]}},
-            "a value of 'model' that matches no option in the space",
+            "an option that the space now lacks: .*Ridge",
         ),
     ],
 )
@@ -107,7 +108,7 @@ def test_another_search_is_refused_and_the_file_stays(tmp_path, data, change, me
     [
         ("candidates", [{"position": 0, "params": {}, "status": "finished", "fits": []}]),
         ("folds", [[1, 2]]),
-        ("fingerprint", {}),
+        ("setup", []),
         ("candidates", [1, 2]),
     ],
 )

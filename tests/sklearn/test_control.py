@@ -110,7 +110,7 @@ def test_a_reloaded_search_continues_on_the_same_folds(search, cv):
     assert rows(search)[:2] == starts
     assert rows(search)[:10] == before["params"]
     assert count_distinct(rows(search)) == len(rows(search)) == 20
-    assert Watched.fits[::2] == [candidate["alpha"] for candidate in rows(search)[10:]]
+    assert Watched.fits[1::2] == [candidate["alpha"] for candidate in rows(search)[10:]]
     scores = search.cv_results_["split0_test_score"]
     assert scores[10] == pytest.approx(scores[0], rel=1e-9)
 
@@ -137,7 +137,7 @@ def test_continuing_a_search_that_is_complete_keeps_its_results(search):
 )
 def test_continuing_with_scores_that_would_not_compare_is_refused(search, name, data, change):
     first = rows(search.set_params(n_iter=2, warm_start=True).fit(X, Y))
-    with pytest.raises(ValueError, match=f"had another {name},"):
+    with pytest.raises(ValueError, match=f"had another {name}"):
         search.set_params(n_iter=4, **change).fit(*data)
     assert rows(search) == first
 
@@ -153,11 +153,11 @@ class Blind(BaseEstimator):
         return np.zeros(np.shape(X)[0])
 
     def score(self, X, y, sample_weight=None):
-        return self.alpha
+        return self.alpha + np.size(y) + np.ravel(y)[0] if np.asarray(y).dtype == float else 0
 
 
 def scaled(factor):
-    return lambda estimator, X, y: factor * estimator.alpha
+    return lambda estimator, X, y: factor * (1 + estimator.alpha)
 
 
 def long_folds(row):
@@ -180,14 +180,17 @@ TERMS = {
     ),
     "bytes": ("X", lambda n: {"X": [b"a"] * 5 + [b"b" * (1 + n)]}),
     "large integers": ("X", lambda n: {"X": np.full(6, 2**60 + n)}),
-    "names": ("order of columns", lambda n: {"X": pd.DataFrame({n: range(6), 1 - n: range(6)})}),
+    "names": ("X", lambda n: {"X": pd.DataFrame({n: range(6), 1 - n: range(6)})}),
     "labels": ("y", lambda n: {"y": np.array([*"ababa", "bc"[n]])}),
     "groups": ("groups", lambda n: {"groups": [0, 0, 1, 1, 0, n], "cv": GroupKFold(2)}),
-    "weights": ("set of weights", lambda n: {"sample_weight": [1, 1, 1, 1, 1, 1 + n]}),
+    "weights": ("sample_weight", lambda n: {"sample_weight": [1, 1, 1, 1, 1, 1 + n]}),
     "folds": ("cv", lambda n: {"cv": [([0, 1], [2 + n])] * (1 + n)}),
     "generator": ("cv", lambda n: {"cv": iter([([0, 1], [2 + n])])}),
     "shuffled": ("cv", lambda n: {"cv": ShuffleSplit(2, test_size=1 + n)}),
-    "long": ("cv", lambda n: {"X": np.ones(2000), "y": np.ones(2000), "cv": long_folds(999 + n)}),
+    "long": (
+        "cv",
+        lambda n: {"X": np.ones(2000), "y": np.arange(2000.0), "cv": long_folds(999 + n)},
+    ),
     "closure": ("scoring", lambda n: {"scoring": scaled(1 + n)}),
     "code": ("scoring", lambda n: {"scoring": [lambda *_: 1, lambda *_: 2][n]}),
     "key": ("scoring", lambda n: {"scoring": {"m": ["r2", "explained_variance"][n]}}),
@@ -205,7 +208,8 @@ def test_continuing_compares_the_contents_of_each_term(name, terms):
         return search.set_params(n_iter=n_iter, **settings).fit(**data)
 
     n_splits = fit(0, 1).n_splits_
-    with pytest.raises(ValueError, match=f"had another {name}"):
+    cause = "|code or data has changed" if name in ("cv", "scoring") else ""
+    with pytest.raises(ValueError, match=f"had another {name}{cause}"):
         fit(1, 2)
     assert (len(rows(search)), search.n_splits_) == (1, n_splits)
     assert len(rows(fit(0, 3))) == 3
@@ -243,14 +247,14 @@ def test_a_search_that_its_callback_pickles_can_be_continued(search):
     search.set_params(n_iter=4, callback=lambda _: copies.append(pickle.dumps(search))).fit(X, Y)
     copy, Watched.fits = pickle.loads(copies[2]), []
     copy.set_params(warm_start=True, n_iter=5, refit=False).fit(X, Y)
-    assert (rows(copy)[:3], len(Watched.fits)) == (rows(search)[:3], 2 * 2)
+    assert (rows(copy)[:3], len(Watched.fits)) == (rows(search)[:3], 1 + 2 * 2)
 
 
 def test_a_scorer_that_keeps_a_record_is_still_the_same_scorer(search):
     calls = []
     search.set_params(scoring=lambda *_: calls.append(1) or 0, warm_start=True)
     search.set_params(n_iter=2).fit(X, Y).set_params(n_iter=3).fit(X, Y)
-    assert len(calls) == 6
+    assert len(calls) == 6 + 2  # The best is scored again.
 
 
 def test_ctrl_c_keeps_the_results_and_the_search_can_go_on(search):
@@ -276,7 +280,7 @@ def test_ctrl_c_in_the_refit_keeps_the_table(search):
 def test_a_search_of_each_format_goes_on(version):
     search = pickle.loads((FIXTURES / version / "search.pickle").read_bytes())
     scores = search.cv_results_["mean_test_score"].tolist()
-    with pytest.raises(ValueError, match="had another y"):
-        search.set_params(warm_start=True, n_iter=6).fit(X[:40], -Y[:40])
+    with pytest.raises(ValueError, match="code or data has changed"):
+        search.set_params(warm_start=True, n_iter=6).fit(X[:40], Y[:40] ** 2)
     search.fit(X[:40], Y[:40])
     assert search.cv_results_["mean_test_score"].tolist()[:-2] == scores

@@ -52,13 +52,12 @@ def test_an_edit_is_refused_by_its_name(search):
         "chosen__transformers": pipeline(columns=(0, 1)),
         "chosen": pipeline().set_params(chosen="passthrough"),
         "f__func": pipeline().set_params(f__func=np.tanh),
-        "frozen__estimator": pipeline(rows=60),
-        "steps": Pipeline([pipeline().steps[i] for i in (0, 2, 1, 3)]),
+        "steps": Pipeline([pipeline().steps[i] for i in (0, 2, 3)]),
     }
     for name, edited in edits.items():
         with pytest.raises(ValueError, match=f"another value of the estimator's setting '{name}'"):
             search.set_params(estimator=edited).fit(X, Y)
-    with pytest.raises(ValueError, match="another estimator, a Pipeline"):
+    with pytest.raises(ValueError, match=r"another estimator \(Pipeline"):
         search.set_params(estimator=Ridge()).fit(X, Y)
     assert goes_on(search, estimator=pipeline())
 
@@ -89,28 +88,33 @@ def test_metadata_requests_are_settings(search):
     with config_context(enable_metadata_routing=True):
         for _ in "begins", "goes on":
             search.set_params(estimator=asking(True, True)).fit(X, Y, sample_weight=Y)
-        edits = {"set_fit_request": asking(False, True), "set_score_request": asking(True, False)}
-        for name, edited in edits.items():
-            with pytest.raises(ValueError, match=name):
+        for edited in asking(False, True), asking(True, False):
+            with pytest.raises(ValueError, match="has changed"):
                 search.set_params(estimator=edited).fit(X, Y, sample_weight=Y)
 
 
-def test_a_steps_kind_of_output_is_a_setting(search):
-    edited = pipeline()
-    edited["chosen"].set_output(transform="pandas")
-    with pytest.raises(ValueError, match=r"'chosen__.*set_output'"):
-        search.fit(X, Y).set_params(estimator=edited).fit(X, Y)
+def test_an_edit_that_leaves_the_scores_as_they_are_is_no_reason_to_refuse(search):
+    assert goes_on(search.fit(X, Y), estimator__model__max_iter=999)
 
 
-def test_a_name_that_is_harmless_in_scikit_learn_counts_in_a_class_of_ones_own(search):
-    class Forgetful(Ridge):
-        def __init__(self, alpha=1.0, memory=3):
-            super().__init__(alpha)
-            self.memory = memory
+def test_after_an_edit_to_a_setting_noise_is_no_excuse(search):
+    rng = np.random.default_rng(0)
+    search.set_params(scoring=lambda *_: rng.normal()).fit(X, Y)
+    assert goes_on(search, estimator__chosen__n_jobs=1)
+    with pytest.raises(ValueError, match=r"setting 'model__tol' \(the default\)"):
+        search.set_params(estimator__model__tol=0.1).fit(X, Y)
 
-    search.set_params(estimator__model=Forgetful()).fit(X, Y)
-    with pytest.raises(ValueError, match="'model__memory'"):
-        search.set_params(estimator__model__memory=9).fit(X, Y)
+
+def test_an_edit_that_one_fold_hides_is_noticed_if_scores_move_in_steps(search):
+    hits = [3]
+
+    def scorer(model, x, y):
+        return (hits[0] if y[0] == Y[0] else 3) / 7
+
+    search.set_params(scoring=scorer).fit(X, Y)
+    hits[0] = 4
+    with pytest.raises(ValueError, match="has changed"):
+        search.fit(X, Y)
 
 
 def weighted(rows):
@@ -121,17 +125,11 @@ def weighted_score(model, x, y):
     return sum(model.score(x, y) * WEIGHTS[i] for i in range(3))
 
 
-@pytest.mark.parametrize(
-    ("reader", "message"),
-    [
-        ({"scoring": weighted_score}, "scoring .its variable 'WEIGHTS'"),
-        ({"estimator__f__func": weighted}, "f__func"),
-    ],
-)
-def test_global_data_that_a_function_reads_must_be_the_same(search, monkeypatch, reader, message):
+@pytest.mark.parametrize("reader", [{"scoring": weighted_score}, {"estimator__f__func": weighted}])
+def test_global_data_that_a_function_reads_must_be_the_same(search, monkeypatch, reader):
     assert goes_on(search.set_params(**reader).fit(X, Y))
-    monkeypatch.setitem(globals(), "WEIGHTS", np.arange(3.0))
-    with pytest.raises(ValueError, match=message):
+    monkeypatch.setitem(globals(), "WEIGHTS", np.arange(1.0, 4))
+    with pytest.raises(ValueError, match="code or data has changed"):
         search.fit(X, Y)
 
 
@@ -149,13 +147,13 @@ def test_ufuncs_and_attributes_are_told_apart(search, monkeypatch):
     again = ASOCSearchCV(pipeline(), ALPHA, n_iter=1, cv=2, warm_start=True)
     again.set_params(estimator__f__func=scaled).fit(X, Y)
     monkeypatch.setattr(OPTIONS, "factor", 3)
-    with pytest.raises(ValueError, match=r"'OPTIONS\.factor'"):
+    with pytest.raises(ValueError, match="has changed"):
         again.fit(X, Y)
 
 
-def test_options_that_are_ufuncs_come_back_from_a_checkpoint(tmp_path):
-    space = {"f__func": [np.tanh, np.square]}
-    search = ASOCSearchCV(pipeline(), space, n_iter=2, cv=2, checkpoint=tmp_path / "s")
+def test_options_that_are_functions_come_back_from_a_checkpoint(tmp_path):
+    space = {"f__func": [np.tanh, np.square, lambda x: x + 1, lambda x: 2 * x]}
+    search = ASOCSearchCV(pipeline(), space, n_iter=4, cv=2, checkpoint=tmp_path / "s")
     assert search.fit(X, Y).cv_results_["params"] == search.fit(X, Y).cv_results_["params"]
 
 
@@ -192,10 +190,9 @@ def test_a_scorers_log_and_a_global_with_the_name_of_a_method_are_no_edits(searc
     assert goes_on(search)
 
 
-def test_the_refusal_inside_cross_validation_names_that_cause(tmp_path):
+def test_a_checkpoint_is_refused_inside_cross_validation(tmp_path):
     search = ASOCSearchCV(Ridge(), n_iter=1, cv=2, checkpoint=tmp_path / "s")
-    expected = "as its prior.* inside cross-validation, as each fold has its own X"
-    with pytest.raises(ValueError, match=expected):
+    with pytest.raises(ValueError, match="had another X"):
         cross_val_score(clone(search), X, Y, cv=2, error_score="raise")
 
 
@@ -226,7 +223,6 @@ def test_a_boosters_extra_settings_count_but_not_its_threads(search, library):
     [
         {"param_distributions": {"model__alpha": Float(500, 900)}},
         {"param_distributions": {"model__tol": Float(0.1, 1)}, "estimator__model__alpha": 900},
-        {"feasible": lambda candidate: candidate["model__alpha"] < 0},
     ],
 )
 def test_an_earlier_winner_that_is_now_ruled_out_gives_a_warning(search, edit):

@@ -254,7 +254,7 @@ def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_pat
     search = ASOCSearchCV(Logging(), {"x": Float(0, 1)}, n_jobs=2, refit=False)
     search.fit(*ROWS, texts=pd.DataFrame([Text()]), numbers=np.zeros(400_000)[::2])
     files = log.read_text().splitlines()
-    assert len(pickled) == 2  # For the data's fingerprint, and for the workers.
+    assert len(pickled) == 1
     assert (len(files), len(set(files))) == (50, 1)
     assert not os.path.exists(files[0])
 

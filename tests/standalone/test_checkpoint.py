@@ -4,7 +4,6 @@ import errno
 import fcntl
 import os
 import resource
-import socket
 import subprocess
 import sys
 import tempfile
@@ -130,32 +129,15 @@ def refuse(monkeypatch, module, name, code):
     monkeypatch.setattr(module, name, refusal)
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
-def test_a_file_system_without_locks_syncs_or_modes_works(tmp_path, monkeypatch, code):
-    refuse(monkeypatch, fcntl, "flock", code)
+def test_a_file_system_without_syncs_or_modes_works(tmp_path, monkeypatch):
     refuse(monkeypatch, os, "fsync", errno.EINVAL)
     refuse(monkeypatch, os, "chmod", errno.EPERM)
-    options = {"space": SQUARE, "checkpoint": tmp_path / "run.json"}
-    assert [minimize(bowl, budget=n, **options).nfev for n in (3, 6)] == [3, 6]
-    with pytest.raises(RuntimeError, match="in use"):
-        minimize(lambda x: minimize(bowl, budget=9, **options).fun, budget=9, **options)
-    assert os.listdir(tmp_path) == ["run.json"]
+    assert [minimize(bowl, SQUARE, n, checkpoint=tmp_path / "run").nfev for n in (3, 6)] == [3, 6]
+    assert os.listdir(tmp_path) == ["run"]
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
-def test_the_lock_of_a_run_killed_on_another_host_is_named(tmp_path, monkeypatch, code):
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
+def test_a_file_system_without_locks_is_refused(tmp_path, monkeypatch, code):
     refuse(monkeypatch, fcntl, "flock", code)
-    options, left = {"space": SQUARE, "checkpoint": tmp_path / "run.json"}, {}
-
-    def note_lock(result):
-        left.update(
-            {p: p.read_text() for p in tmp_path.iterdir() if p.suffix in (".lock", ".owner")}
-        )
-
-    minimize(bowl, budget=2, callback=note_lock, **options)
-    ((lock, content),) = left.items()
-    lock.write_text(content.replace(socket.gethostname(), "another-host"))
-    with pytest.raises(RuntimeError, match=f"delete {lock}"):
-        minimize(bowl, budget=4, **options)
-    lock.unlink()
-    assert minimize(bowl, budget=4, **options).nfev == 4
+    with pytest.raises(OSError, match="cannot be locked"):
+        minimize(pytest.fail, SQUARE, 3, checkpoint=tmp_path / "run")

@@ -29,6 +29,8 @@ def test_a_checkpoint_survives_ctrl_c_at_lines_between_two_evaluations(tmp_path,
     path, options = tmp_path / "run.json", {"strategy": strategy}
 
     def objective(line, x):
+        if x.tolist() == first.best.point.tolist():  # The stored best is checked.
+            return bowl(x)
         seen.append((x.tolist(), bowl(x)))
         if len(seen) == 1:
             raised.append(stack.enter_context(interrupt_at(line)))
@@ -141,7 +143,12 @@ class Calls(RuleBasedStateMachine):
 
     @rule(count=st.integers(1, 5), loss=losses)
     def resume(self, count, loss):
+        best = self.optimizer.best
+        checks = [best.loss] if best else []
+
         def objective(point):
+            if checks:
+                return checks.pop()
             self.expected.append(entry(point, loss[1]))
             return loss[0]
 

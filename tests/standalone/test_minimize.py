@@ -138,10 +138,10 @@ def test_a_checkpoint_resumes_as_if_nothing_had_happened(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         minimize(objective, SQUARE, 30, seed=0, checkpoint=path)
     resumed = minimize(objective, SQUARE, 30, seed=0, checkpoint=path)
-    assert (resumed.nfev, len(points)) == (30, 31)
+    assert (resumed.nfev, len(points)) == (30, 32)  # With one interrupted, and one checked.
     assert resumed.fun == minimize(bowl, SQUARE, 30, seed=0).fun
     assert minimize(objective, SQUARE, 30, checkpoint=path).fun == resumed.fun
-    assert len(points) == 31
+    assert len(points) == 33
 
 
 def test_points_left_running_in_a_checkpoint_are_evaluated_first(tmp_path):
@@ -207,6 +207,7 @@ def test_start_points_come_first_and_only_once(tmp_path):
         result = minimize(
             lambda x: (seen.append(x.tolist()), bowl(x))[1], [(0, 1)] * 2, budget, **options
         )
+    del seen[7], seen[1]  # Each resume checks the best.
     assert (seen[:2], seen.count(starts[0]), len(seen), result.fun) == (starts[:2], 1, 8, 0)
 
 

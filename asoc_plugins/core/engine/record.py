@@ -10,7 +10,6 @@ from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.results import Conditions
 from asoc_plugins.core.saving import (
     Record,
-    option_indices,
     pack,
     pack_curve,
     pack_others,
@@ -23,9 +22,8 @@ from asoc_plugins.core.saving import (
     unpack_results,
     unpack_rows,
 )
-from asoc_plugins.core.space import Choice, Space
+from asoc_plugins.core.space import Space
 from asoc_plugins.core.strategies import Options
-from asoc_plugins.core.support import Floats
 
 
 def pack_state(state: State) -> Record:
@@ -58,9 +56,6 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
         {name: [(p, entry) for p, entry in pairs] for name, pairs in record["requires"].items()},
     )
     restore_others(space, record["others"])
-    if merged := _merged_options(record, space):
-        record = {**_renumbered(record, merged), "model": None}
-        journal = [_renumbered(entry, merged) for entry in journal]
     prior = None if record["prior"] is None else Prior.from_record(record["prior"])
     state = State(space, Options.checked(**record["options"]), prior)
     state.first_number = None if record["first"] is None else unpack_count(record["first"])
@@ -98,25 +93,3 @@ def _replay(state: State, entry: Record) -> None:
         restore_others(state.history.space, entry["others"])
         state.tell(*unpack_results(state.history.space, entry))
         state.next_number = unpack_count(entry["next"])
-
-
-def _merged_options(record: Record, space: Space) -> dict[int, Floats]:
-    """For each choice that was stored with repeated options, the options' new indices."""
-    merged = {}
-    for column, (name, plain) in enumerate(record["space"]):
-        parameter = space.parameters[name]
-        if isinstance(parameter, Choice) and len(parameter.options) < len(plain["options"]):
-            merged[column] = option_indices(plain, parameter)
-    return merged
-
-
-def _renumbered(record: Record, merged: dict[int, Floats]) -> Record:
-    record = dict(record)
-    for field in record.keys() & {"rows", "running"}:
-        if record[field]:
-            rows = np.array(record[field], dtype=float)
-            for column, indices in merged.items():
-                active = ~np.isnan(rows[:, column])
-                rows[active, column] = indices[rows[active, column].astype(np.intp)]
-            record[field] = rows.tolist()
-    return record

@@ -29,9 +29,9 @@ class Standings:
     def restricted_to(self, accepts: Callable[[Floats], bool]) -> "Standings":
         """The same results, in which those that fail a test count as failures."""
         space, rows = self.history.space, self.history.rows
-        losses, constraints, *_ = self.history.results()
+        results = self.history.results()
         is_accepted = np.array([accepts(row) for row in rows], dtype=bool)
-        results = Results(np.where(is_accepted[:, None], losses, np.nan), constraints)
+        results = results._replace(losses=np.where(is_accepted[:, None], results.losses, np.nan))
         restricted = Standings(space, self.options)
         if len(rows):
             restricted.extend(rows, space.keys(rows), results)

@@ -15,11 +15,11 @@ from asoc_plugins.core.saving.fields import (
     unpack_rows,
     unpack_text,
 )
-from asoc_plugins.core.saving.migration import without_results
+from asoc_plugins.core.saving.migrations.hashed_options import find_hashed
+from asoc_plugins.core.saving.migrations.steps import upgrade_pickled_search
 from asoc_plugins.core.saving.parameters import (
     check_savable,
     is_savable,
-    option_indices,
     pack_option,
     pack_others,
     pack_parameter,
@@ -29,9 +29,8 @@ from asoc_plugins.core.saving.parameters import (
 )
 from asoc_plugins.core.saving.record import open_record, with_header
 from asoc_plugins.core.saving.storage import (
-    append_to_journal,
+    append_entry,
     beside,
-    read_journal,
     read_record,
     remove_drafts,
     write_record,
@@ -39,19 +38,18 @@ from asoc_plugins.core.saving.storage import (
 
 __all__ = [
     "Record",
-    "append_to_journal",
+    "append_entry",
     "beside",
     "check_savable",
+    "find_hashed",
     "is_savable",
     "open_record",
-    "option_indices",
     "pack",
     "pack_curve",
     "pack_option",
     "pack_others",
     "pack_parameter",
     "pack_results",
-    "read_journal",
     "read_record",
     "remove_drafts",
     "restore_others",
@@ -66,7 +64,7 @@ __all__ = [
     "unpack_results",
     "unpack_rows",
     "unpack_text",
+    "upgrade_pickled_search",
     "with_header",
-    "without_results",
     "write_record",
 ]

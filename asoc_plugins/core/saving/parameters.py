@@ -24,7 +24,6 @@ from asoc_plugins.core.space import (
     is_number,
     listed_values,
     start_number,
-    to_number,
 )
 from asoc_plugins.core.support import Floats, as_finite, as_int
 
@@ -124,12 +123,6 @@ def restore_others(space: Space, plain: Record) -> None:
             if not (isinstance(parameter, Indexed) and is_valid):
                 raise ValueError(f"parameter {name!r} has the invalid stored value {number!r}")
             parameter.remember(as_finite(entry, "an entry"), number)
-
-
-def option_indices(plain: Record, choice: Choice) -> Floats:
-    """The index in `choice` of each stored option, of which two may now count as one."""
-    options = map(unpack_option, plain["options"])
-    return np.array([to_number(choice, option, "an option") for option in options])
 
 
 def _unsavable(option: Any) -> Iterator[Any]:

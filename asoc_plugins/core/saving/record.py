@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from asoc_plugins.core.saving.fields import Record
-from asoc_plugins.core.saving.migration import upgrade
+from asoc_plugins.core.saving.migrations.steps import upgrade
 
 VERSION = 6
 
@@ -31,7 +31,7 @@ def open_record(kind: str, record: Any, source: str) -> Iterator[Record]:
     try:
         if type(version) is not int or version < 1:
             raise ValueError(f"there is no format version {version!r}")
-        yield upgrade(kind, record)
+        yield upgrade(kind, {"journal": []} | record)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks {error}") from error
     except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""The file that holds a record, and the journal beside it of what was told since."""
+"""The file that holds a record as JSON. While a run goes on, a line for each result follows."""
 
 import errno
 import json
@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from asoc_plugins.core.saving.fields import Record
+from asoc_plugins.core.saving.migrations.journal import remove_old_journal, with_old_journal
 
 
-def _text(record: Record) -> str:
-    return json.dumps(record, allow_nan=False, default=np.generic.item, separators=(",", ":"))
+def _line(record: Record) -> bytes:
+    text = json.dumps(record, allow_nan=False, default=np.generic.item, separators=(",", ":"))
+    return f"{text}\n".encode()
 
 
 def beside(path: str | os.PathLike[str], ending: str) -> Path:
@@ -36,27 +38,25 @@ def _where_supported() -> Iterator[None]:
             raise
 
 
-def write_record(path: str | os.PathLike[str], record: Record) -> None:
-    """Replace the file in one step, so that an interruption leaves the earlier one whole."""
-    text, target = _text(record), Path(path).resolve()
+def write_record(path: str | os.PathLike[str], record: Record) -> int:
+    """Replace the file in one step, so that an interruption leaves it whole. Returns its size."""
+    line, target = _line(record), Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {path}: its folder does not exist")
     draft = beside(path, f"{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("xb") as file:
+            file.write(line)
             file.flush()
             with _where_supported():
                 os.fsync(file.fileno())
-        if target.exists():
-            with _where_supported():
-                shutil.copymode(target, draft)
-        else:  # A journal of a file that was deleted belongs to no later one.
-            beside(path, "journal").unlink(missing_ok=True)
+        with suppress(FileNotFoundError), _where_supported():
+            shutil.copymode(target, draft)
         os.replace(draft, target)
-        beside(path, "journal").unlink(missing_ok=True)
+        remove_old_journal(target)
     finally:
         draft.unlink(missing_ok=True)
+    return len(line)
 
 
 def remove_drafts(path: str | os.PathLike[str]) -> None:
@@ -66,33 +66,33 @@ def remove_drafts(path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def append_to_journal(path: str | os.PathLike[str], entry: Record) -> None:
-    journal = beside(path, "journal")
-    is_new = not journal.exists()
-    with journal.open("a", encoding="utf-8") as file:
-        if is_new:
-            with suppress(FileNotFoundError), _where_supported():
-                shutil.copymode(path, journal)
-        file.write(_text(entry) + "\n")
+def append_entry(path: Path, size: int, entry: Record, *, sync: bool) -> int:
+    """Add a line after the first `size` bytes, in place of any torn one. Returns the new size."""
+    with path.open("r+b") as file:
+        file.truncate(file.seek(size))
+        file.write(_line(entry))
+        file.flush()
+        if sync:
+            with _where_supported():
+                os.fsync(file.fileno())
+        return file.tell()
 
 
 def read_record(path: str | os.PathLike[str]) -> Any:
+    """The record, with the later lines as its `journal`. A torn last line is ignored."""
     content = Path(path).read_bytes()
+    # An editor may have added a byte-order mark, changed the encoding or indented it.
+    text = content.decode(json.detect_encoding(content), "replace").lstrip()
     try:
-        return json.loads(content)
+        record, end = json.JSONDecoder().raw_decode(text)
+        *lines, last = text[end:].split("\n")
+        journal = [json.loads(line) for line in lines if line.strip()]
     except (ValueError, RecursionError) as error:
-        # An editor may have added a byte-order mark, changed the encoding or indented it.
-        start = "".join(content[:200].decode(json.detect_encoding(content), "ignore").split())
-        header = '{"format":"asoc-plugins/'
+        start, header = "".join(text[:200].split()), '{"format":"asoc-plugins/'
         if start.startswith(header) or header.startswith(start):
             raise ValueError(f"{path} is truncated or damaged: {error}") from None
         raise ValueError(f"{path} is not a saved ASOC search: it is not JSON") from None
-
-
-def read_journal(path: str | os.PathLike[str]) -> list[Record]:
-    """The entries before any that was cut short."""
-    entries = []
-    with suppress(FileNotFoundError, ValueError):
-        for line in beside(path, "journal").read_bytes().splitlines():
-            entries.append(json.loads(line))
-    return entries
+    with suppress(ValueError):
+        journal.append(json.loads(last))
+    is_record = isinstance(record, dict)
+    return with_old_journal(Path(path), record | {"journal": journal}) if is_record else record

@@ -100,7 +100,9 @@ class ModelPool:
     def _loss(self, candidate: Candidate) -> float:
         """NaN unless the candidate was fitted on every fold."""
         is_whole = candidate.status is Status.FINISHED and not any(f.error for f in candidate.fits)
-        return candidate.mean_loss(self.metric) if is_whole else math.nan
+        return (
+            candidate.mean_loss(self.metric) if is_whole and not candidate.is_barred else math.nan
+        )
 
 
 def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:

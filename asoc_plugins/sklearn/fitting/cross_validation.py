@@ -4,15 +4,17 @@ import sys
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sklearn import get_config
 
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold
 from asoc_plugins.sklearn._scores import Fit
+from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold
 from asoc_plugins.sklearn.fitting.trainer import Job, Trainer
+from asoc_plugins.sklearn.models.booster import Allowance
 
 
 class Preparation(NamedTuple):
@@ -68,6 +70,11 @@ class CrossValidation:
         prepared = self._prepared[job.fold].prepared if job.fold in self._prepared else None
         shared = self._trainer, self._data, self._folds[job.fold]
         return partial(_fit, *shared, prepared, job=job)
+
+    def plain_fit(self, params: dict[str, Any], fold: int) -> partial[dict[int, Fit]]:
+        """With a booster's rounds as they are, and unseen by callbacks."""
+        rung = booster.rounds_of(params) if (booster := self.trainer.booster) else 0
+        return self.fit(Job(params, fold, [rung], Allowance(), CallbackTask()))
 
     def _room(self) -> float:
         return self._most_bytes - sum(each.size for each in self._prepared.values())

@@ -29,6 +29,9 @@ def report_failures(board: Leaderboard, failures: Counter[str], error_score: flo
     if not board.scores.has_result(board.metric):
         board.scores.has_given_up = True
         raise ValueError(_why_no_result(board) + details)
+    usable = (x for x in board.scores.candidates if not math.isnan(x.mean_loss(board.metric)))
+    if all(each.is_barred for each in usable):
+        raise ValueError("No candidate with a score passes feasible. Raise n_iter or max_time.")
     if failures:
         warn(
             f"Some fits failed, and their scores were set to {error_score}. "
@@ -54,7 +57,7 @@ def check_winner(board: Leaderboard, proposals: Proposals, earlier: list[Candida
     if best and any(best.params is each.params for each in earlier) and not proposals.allows(best):
         warn(
             f"The best candidate, {best.params}, is from an earlier run, and is outside the "
-            "current space or fails the feasible test. To exclude that candidate, start a new "
+            "current space. To exclude that candidate, start a new "
             "search, with the earlier search as its prior."
         )
 

@@ -1,6 +1,7 @@
 """The candidates in turn: start points, guesses, the estimators' own settings, the search's."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -144,8 +145,15 @@ class Proposals:
     def is_untuned(self, candidate: Proposal | Candidate) -> bool:
         return key_of(candidate) in map(key_of, self.untuned)
 
+    def judged(self, stored: Candidate) -> Candidate:
+        """The candidate of an earlier run, barred if it now fails `feasible`."""
+        if self._feasible is None or key_of(stored) in self._given:
+            return stored
+        whole = self.nearest[stored.family].params | stored.params  # The space may have new names.
+        return replace(stored, is_barred=not self._passes(whole))
+
     def allows(self, candidate: Candidate) -> bool:
-        """Whether this search could have tried the candidate, which may be from an earlier run."""
+        """Whether the space has the candidate, which may be from an earlier run."""
         number, params = candidate.family, candidate.params
         family, readings = self.families[number], [params]
         if booster := family.booster:  # The space has the most rounds, and allows any fewer.
@@ -153,7 +161,7 @@ class Proposals:
             readings = [params | {booster.rounds: cap} for cap in caps]
         readings += [self.nearest[number].params | each for each in readings]  # For a new name.
         is_inside = bool(family.as_numbers) or any(self._holds(number, x) for x in readings)
-        return key_of(candidate) in self._given or (is_inside and self._passes(params))
+        return key_of(candidate) in self._given or is_inside
 
     def _branches(self, number: int) -> list[int]:
         return [branch for branch, owner in enumerate(self._owners) if owner == number]

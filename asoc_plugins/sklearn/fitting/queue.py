@@ -118,6 +118,8 @@ class CandidateQueue:
 
     def _goes_on(self, stored: Candidate) -> bool:
         """Whether time ended it while it could still win. An untuned model is always finished."""
+        if stored.is_barred:
+            return False
         if self.proposals.is_untuned(stored):
             return stored.status in (Status.OUT_OF_TIME, Status.KILLED)
         is_sound = stored.status is Status.OUT_OF_TIME and not reason(

@@ -133,13 +133,17 @@ class FitSchedule:
         self.take(task, dict.fromkeys(rungs, fit))
 
     def give_up(self, task: Task) -> None:
-        """The candidate gets no row, and the search learns to avoid its like."""
-        if (candidate := task.candidate) and candidate in self._running:
+        """A candidate without any fold gets no row, and the search learns to avoid its like."""
+        candidate = task.candidate
+        if candidate is None or candidate not in self._running:
+            return
+        candidate.status = Status.OUT_OF_TIME
+        candidate.busy.discard(task.turn)
+        if not candidate.has_fits:
             self._running.remove(candidate)
-            self._queue.proposals.tell_too_slow(
-                candidate.row, task.useful_for * len(candidate.folds)
-            )
-            self._end_candidates(in_order=not self._queue.ends_by_clock)
+            cost = task.useful_for * len(candidate.folds)
+            self._queue.proposals.tell_too_slow(candidate.row, cost)
+        self._end_candidates(in_order=not self._queue.ends_by_clock)
 
     def close(self, *, is_cut_off: bool) -> None:
         self._end_candidates(in_order=False)
@@ -211,7 +215,8 @@ class FitSchedule:
 
     def _useful_for(self, candidate: RunningCandidate) -> float:
         """How long a first fit may take, for the others to follow. A booster times itself."""
-        if candidate.has_fits or candidate.is_baseline or candidate.rounds is not None:
+        is_new = candidate.position is None and not candidate.is_baseline
+        if candidate.has_fits or candidate.rounds is not None or not is_new:
             return math.inf
         return max(self._deadline.share_before_cut * self.time_left(), RESTART)
 

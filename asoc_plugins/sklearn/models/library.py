@@ -32,7 +32,7 @@ class Library:
     takes_any_setting = False  # Whether `set_params` takes names that `get_params` does not list.
     copies_settings = False  # Whether `get_params` returns copies, which `clone` refuses.
     has_shares = True  # Whether a setting may take a count or a share, so that 1 and 1.0 differ.
-    threads: str | None = None  # The setting for them, if it ignores the limits that joblib sets.
+    threads: str | None = None  # The setting for the thread count, if it ignores joblib's limits.
 
     def unlisted_defaults(self, model: Any) -> Settings:
         """The defaults that `get_params` leaves out, or gives as None."""

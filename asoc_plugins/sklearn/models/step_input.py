@@ -18,7 +18,8 @@ from sklearn.base import clone
 from sklearn.utils import indexable
 
 from asoc_plugins.driver.failures import WorkerDied
-from asoc_plugins.driver.process_workers import call_within
+from asoc_plugins.driver.loop import result_of
+from asoc_plugins.driver.process_workers import process_workers
 from asoc_plugins.sklearn._private_api import rows_of, take_rows
 
 VALUES = 2**18  # A sample has about this many values at most, and at least `FEWEST` rows.
@@ -114,8 +115,11 @@ class StepInput:
                     X, y = indexable(self.X, self.y)
                     X, y = take_rows(self.whole, X, y, drawn, drawn)
                     call = partial(_through, list(map(clone, self.steps)), X, y)
-                    timeout = self.timeout if self.steps else None
-                    X, y = call_within(call, timeout) if timeout else call()
+                    if self.timeout and self.steps:
+                        with process_workers(1, "") as workers:
+                            X, y = result_of(workers, call, self.timeout)
+                    else:
+                        X, y = call()
                 return _Sample(X, _shape(X)[0] / count)
             except (TimeoutError, WorkerDied):
                 break

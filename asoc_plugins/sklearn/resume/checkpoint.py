@@ -1,8 +1,8 @@
 """A search's scores in a checkpoint. The file is JSON, so reading it runs no code."""
 
-import re
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +10,11 @@ import numpy as np
 
 from asoc_plugins.core.saving import (
     Record,
+    find_hashed,
     is_savable,
     open_record,
     pack_option,
     pack_parameter,
-    read_journal,
-    read_record,
     unpack_count,
     unpack_option,
     unpack_parameter,
@@ -27,12 +26,45 @@ from asoc_plugins.core.space import Parameter, as_python, listed_values
 from asoc_plugins.core.support import as_float, as_positive
 from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, Status, folds_of
 from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.resume.digest import digest, digest_apart
-from asoc_plugins.sklearn.resume.fingerprint import Fingerprint
-from asoc_plugins.sklearn.resume.old_digests import OLD_RULES
+from asoc_plugins.sklearn.models.distributions import Distributions
+from asoc_plugins.sklearn.resume.setup import as_text
 
 KIND = "search checkpoint"
-LABEL = 100  # Characters that are kept of an object's `repr`.
+
+
+class Options:
+    """The objects that a space or its start points list, such as estimators, by their text."""
+
+    def __init__(self, space: Any, start_points: Any) -> None:
+        self._space = space
+        self._starts = [start_points] if isinstance(start_points, Mapping) else start_points or ()
+
+    def by_name(self, seed: int) -> dict[str, Any]:
+        """Objects with the same text, such as lambdas, are numbered."""
+        listed = (p for each in Distributions(self._space, seed).branches for p in each.values())
+        values = [value for parameter in listed for value in listed_values(parameter) or ()]
+        values += [v for x in self._starts if isinstance(x, Mapping) for v in x.values()]
+        found, counts = {}, Counter[str]()
+        for value in {id(each): each for each in values if not is_savable(each)}.values():
+            counts[text := as_text(value)] += 1
+            found[text if counts[text] == 1 else f"{text} ({counts[text]})"] = value
+        return found
+
+    def finder(self, seed: int) -> Callable[[dict[str, Any]], dict[str, Any] | None]:
+        """It gives a stored candidate its objects back, or gives None if one is missing."""
+        known = self.by_name(seed)
+
+        def find(candidate: dict[str, Any]) -> dict[str, Any] | None:
+            found = dict(candidate)
+            for name, text in candidate.items():
+                if isinstance(text, _Text):
+                    named = [known[text]] if text in known else []
+                    if not (matches := find_hashed(text.stored, list(known.values())) or named):
+                        return None
+                    found[name] = matches[0]
+            return found
+
+        return find
 
 
 class StoredScores:
@@ -41,33 +73,30 @@ class StoredScores:
     def __init__(
         self,
         scores: Scores,
-        fingerprint: Fingerprint,
         proposals: Proposals,
-        metric: str | None,
-        name_of_metric: Callable[[str | None], str | None],
-        repeats: float,
+        options: Options,
+        describe: Callable[[], Record],
     ) -> None:
-        """The last four arguments make the `Description`."""
-        self._scores, self._fingerprint = scores, fingerprint
-        self._metric, self._name_of_metric = metric, name_of_metric
-        branches, pair = proposals.distributions.branches, proposals.stand_in()
-        self._description = {
-            "space": [
-                {k: pack_parameter(p) for k, p in x.items() if _is_plain(p)} for x in branches
-            ],
-            "stand_in": pair and list(map(self.pack_point, pair)),
-            "repeats": repeats,
-        }
+        """`describe` gives the first three fields of the `Description`."""
+        self._scores, self._proposals, self._describe = scores, proposals, describe
+        self._options = options
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        self._objects = self._options.by_name(self._scores.seed)  # Kept, since they go by `id`.
+        return {id(value): name for name, value in self._objects.items()}
 
     def __len__(self) -> int:
         return len(self._scores.written)
 
     def record(self) -> Record:
-        self._fingerprint.stamp(scores := self._scores)
-        names = "estimator", "settings", "fingerprint", "n_splits", "has_given_up"
-        fields = {name: getattr(scores, name) for name in names} | self._description
-        metric = (self._metric or metrics[0]) if (metrics := scores.metrics()) else None
-        fields |= {"metric": metric, "metric_name": self._name_of_metric(metric)}
+        scores, pair = self._scores, self._proposals.stand_in()
+        fields = {name: getattr(scores, name) for name in ("setup", "n_splits", "has_given_up")}
+        fields |= self._describe() | {"stand_in": pair and list(map(self.pack_point, pair))}
+        fields["space"] = [
+            {name: pack_parameter(each) for name, each in branch.items() if _is_plain(each)}
+            for branch in self._proposals.distributions.branches
+        ]
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
         return with_header(KIND, fields | self._entry(range(len(scores))) | {"folds": folds})
 
@@ -75,7 +104,12 @@ class StoredScores:
         return self._entry(self._scores.written[start:])
 
     def pack_point(self, point: dict[str, Any]) -> Record:
-        return {name: _pack_value(value) for name, value in point.items()}
+        return {
+            name: {"value": pack_option(as_python(value))}
+            if is_savable(value)
+            else {"object": self._names.get(id(value)) or as_text(value)}
+            for name, value in point.items()
+        }
 
     def _entry(self, positions: Iterable[int]) -> Record:
         scores, candidates = self._scores, []
@@ -88,31 +122,22 @@ class StoredScores:
         return {"seed": scores.seed, "baseline": scores.baseline, "candidates": candidates}
 
 
-def read_scores(path: Path) -> Scores:
-    """Values that JSON cannot hold stay as digests, until `find_objects`."""
-    # Read the journal first: a concurrent rewrite of the file deletes the journal.
-    journal = read_journal(path)
-    record = read_record(path)
-    record = record | {"journal": journal} if isinstance(record, dict) else record
+def read_scores(record: Any, path: Path) -> Scores:
+    """Values that JSON cannot hold stay as text."""
     with open_record(KIND, record, f"checkpoint {path}") as fields:
-        settings, folds = fields["settings"], fields["folds"]
+        folds = fields["folds"]
         scores = Scores(
             unpack_count(fields["seed"], 2**32 - 1),
-            {name: list(digests) for name, digests in fields["fingerprint"].items()},
-            unpack_text(fields["estimator"]),
-            None if settings is None else dict(settings.items()),
+            {name: unpack_text(text) for name, text in fields["setup"].items()},
             unpack_count(fields["n_splits"]),
             folds and [(_rows(train), _rows(test)) for train, test in folds],
             has_given_up=bool(fields["has_given_up"]),
         )
-        if not {"X", "y", "version"} <= scores.fingerprint.keys():
-            raise ValueError("its fingerprint of the data is incomplete")
         for entry in [fields, *fields["journal"]]:
-            if entry["seed"] == scores.seed:
-                for each in entry["candidates"]:
-                    position = unpack_count(each["position"], len(scores))
-                    scores.put(position, _unpack_scored(each, scores.n_splits))
-                scores.baseline = unpack_position(entry["baseline"], len(scores))
+            for each in entry["candidates"]:
+                position = unpack_count(each["position"], len(scores))
+                scores.put(position, _unpack_scored(each, scores.n_splits))
+            scores.baseline = unpack_position(entry["baseline"], len(scores))
     return scores
 
 
@@ -126,8 +151,7 @@ class Description(NamedTuple):
     stand_in: list[dict[str, Any]] | None  # The untuned candidate, and the nearest in the space.
 
 
-def read_description(path: Path) -> Description:
-    record = read_record(path) | {"journal": []}
+def read_description(record: Any, path: Path) -> Description:
     with open_record(KIND, record, f"checkpoint {path}") as fields:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
         pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
@@ -138,57 +162,29 @@ def read_description(path: Path) -> Description:
 
 
 def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:
-    """The candidate with text for each object, which a file does not hold."""
-    return {k: v.label if isinstance(v, _Digest) else v for k, v in candidate.items()}
+    return {k: str(v) if isinstance(v, _Text) else v for k, v in candidate.items()}
 
 
 def unpack_candidate(plain: Record) -> dict[str, Any]:
     return {name: _unpack_value(value) for name, value in plain.items()}
 
 
-def find_objects(candidates: list[dict[str, Any]], objects: Iterable[Any]) -> list[str | None]:
-    """Replace each digest in the candidates by the one of `objects` that has that digest.
-
-    Returns, for each candidate, the name of a parameter whose digest matches no object, or None.
-    """
-    objects = [each for each in objects if not is_savable(each)]
-    old: list[Callable[[Any], str]] = [partial(digest, rules=rules) for rules in OLD_RULES]
-    for digest_of in [_digest_object, *old]:
-        if lost := [(c, k) for c in candidates for k, v in c.items() if isinstance(v, _Digest)]:
-            known = {digest_of(each): each for each in objects}
-            for candidate, name in lost:
-                candidate[name] = known.get(candidate[name], candidate[name])
-    return [next((k for k, v in c.items() if isinstance(v, _Digest)), None) for c in candidates]
-
-
-class _Digest(str):
+class _Text(str):
     """Stands for an object, such as an estimator, until that is found again in the space."""
 
-    label: str
+    stored: Record
 
 
 def _is_plain(parameter: Parameter) -> bool:
     return all(map(is_savable, listed_values(parameter) or ()))
 
 
-def _digest_object(value: Any) -> str:
-    """Format 4 stored `digest` alone, which is the same for all of NumPy's ufuncs."""
-    return digest([digest(value), digest_apart(value)[0]])
-
-
-def _pack_value(value: Any) -> Any:
-    if is_savable(value):
-        return {"value": pack_option(as_python(value))}
-    label = re.sub(r" at 0x\w+|\s+(?=\s)", "", repr(value))  # An address differs from run to run.
-    return {"digest": _digest_object(value), "label": label[:LABEL]}
-
-
 def _unpack_value(plain: Record) -> Any:
-    if "digest" not in plain:
+    if "object" not in plain:
         return unpack_option(plain["value"])
-    found = _Digest(plain["digest"])
-    found.label = unpack_text(plain.get("label", f"object {found[:8]}"))
-    return found
+    text = _Text(unpack_text(plain["object"]))
+    text.stored = plain
+    return text
 
 
 def _rows(plain: Any) -> Any:

@@ -1,100 +1,92 @@
 """What a `fit` goes on from: a checkpoint, the last `fit` under `warm_start`, or nothing."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from asoc_plugins.core.saving import Record
-from asoc_plugins.core.space import listed_values
-from asoc_plugins.driver import Checkpoint
-from asoc_plugins.sklearn._scores import Scores
-from asoc_plugins.sklearn.models.distributions import Distributions
-from asoc_plugins.sklearn.resume.checkpoint import (
-    KIND,
-    find_objects,
-    read_scores,
-    unpack_candidate,
-)
-from asoc_plugins.sklearn.resume.fingerprint import Fingerprint, upgrade_note
-
-AS_PRIOR = " with another checkpoint, and this file as its prior"
+from asoc_plugins.core.support import Floats
+from asoc_plugins.driver import Checkpoint, StoredBest, refusal
+from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, seconds
+from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
+from asoc_plugins.sklearn.resume.checkpoint import KIND, Options, read_scores, unpack_candidate
+from asoc_plugins.sklearn.resume.setup import HASH, HASHED_BY, Setup, as_phrase, changes
 
 
-class Earlier(NamedTuple):
+@dataclass
+class Earlier:
     scores: Scores
-    unfinished: list[dict[str, Any]]  # The candidates that were running when a run died.
+    file: Checkpoint | None  # If the scores are from there.
+    changed: list[str]  # The terms of the setup that differ.
+    unfinished: list[dict[str, Any]] = field(default_factory=list)  # Running when a run died.
+
+    def refusal(self, term: str) -> ValueError:
+        return refusal(self.file, f"that had {as_phrase(term, self.scores.setup)}")
+
+    def stored_best(self, best: Candidate, validation: CrossValidation) -> StoredBest:
+        """One fold is enough, unless its score may be the same by chance or the setup differs."""
+        setup, fits = self.scores.setup, [fit for fit in best.fits if not fit.error]
+        is_same = HASHED_BY in setup and not self.changed
+        if is_same and not any(map(_is_in_steps, _means(fits[-1:]).tolist())):
+            fits = fits[-1:]
+        return StoredBest(
+            _means(fits),
+            [validation.plain_fit(best.params, fit.fold) for fit in fits],
+            lambda results: _means([fit for result in results for fit in result.values()]),
+            seconds(fits),
+            " and ".join(as_phrase(term, setup) for term in self.changed[:3]) or None,
+        )
 
 
 def earlier_search(
-    file: Checkpoint | None,
-    ledger: Record | None,
-    fingerprint: Fingerprint,
-    metric: str | None,
-    space: Any,
-    start_points: Any,
-    random_state: Any,
+    file: Checkpoint | None, ledger: Record | None, setup: Setup, options: Options, seed: int
 ) -> Earlier:
-    """`ledger` is the last `fit`'s, under `warm_start`. Raises if its scores would not compare."""
+    """`ledger` is the last `fit`'s, under `warm_start`. The `seed` is for a new search."""
     unfinished: list[dict[str, Any]] = []
-    if file and file.acquire():
-        scores, source = read_scores(file.path), f"checkpoint {file.path}"
-        objects = _listed_values(space, start_points, scores.seed)
-        if _goes_on(scores, fingerprint, metric, source):
-            unfinished = file.recall_deaths(KIND, unpack_candidate)
-            lost = find_objects(unfinished, objects)
-            unfinished = [each for each, name in zip(unfinished, lost, strict=True) if not name]
+    if file and file.stored is not None:
+        scores = read_scores(file.stored, file.path)
+        if earlier := _continued(scores, file, setup):
+            find = options.finder(scores.seed)
+            earlier.unfinished = unfinished = [
+                found for each in file.recall(KIND, unpack_candidate) if (found := find(each))
+            ]
+            for position, each in enumerate(scores.candidates):
+                if (found := find(each.params)) is None:
+                    raise refusal(file, f"with an option that the space now lacks: {each.params}")
+                scores.candidates[position] = replace(each, params=found)
             if scores or not ledger:
-                lost = find_objects([each.params for each in scores.candidates], objects)
-                if name := next(filter(None, lost), None):
-                    raise ValueError(
-                        f"{source} has a value of {name!r} that matches no option in the space. "
-                        "The value is an object that cannot be restored from the file; put it "
-                        f"back in the space, or start a new search{AS_PRIOR}{upgrade_note(scores)}"
-                    )
-                return Earlier(scores, unfinished)
-    if ledger:
-        scores = Scores.from_record(ledger)
-        if _goes_on(scores, fingerprint, metric, "warm_start=True"):
-            return Earlier(scores, unfinished)
-    # None would mean NumPy's global generator, which is not ours to advance.
-    rng = np.random.RandomState() if random_state is None else check_random_state(random_state)
-    return Earlier(Scores(int(rng.randint(2**31 - 1))), unfinished)
+                return earlier
+    continued = _continued(Scores.from_record(ledger), None, setup) if ledger else None
+    return replace(continued or Earlier(Scores(seed), None, []), unfinished=unfinished)
 
 
-def _goes_on(scores: Scores, fingerprint: Fingerprint, metric: str | None, source: str) -> bool:
-    """Whether to go on from the stored scores. If they belong to another search, this raises.
-
-    Scores that are all failures are dropped if the search has changed or had given up, since the
-    user may have mended the cause.
-    """
-    difference = fingerprint.difference(scores)
-    if not _has_result(scores, metric):
-        return difference is None and not scores.has_given_up
-    if difference is None:
-        return True
-    is_file = source.startswith("checkpoint")
-    advice = AS_PRIOR if is_file else ""
-    if is_file and difference == "another X":
-        advice += ". Do not use a checkpoint inside cross-validation, as each fold has its own X"
-    raise ValueError(
-        f"{source} continues a search that had {difference}, so the scores would not compare; "
-        f"pass the same one, or start a new search{advice}{upgrade_note(scores)}"
-    )
+def _continued(scores: Scores, file: Checkpoint | None, setup: Setup) -> Earlier | None:
+    """Nothing but failures is dropped after a change or an error, as the cause may be mended."""
+    names = [set(each.params) for each in scores.candidates] or [set()]
+    earlier = Earlier(scores, file, changes(scores.setup, setup, set.intersection(*names)))
+    if not scores.has_result(None):
+        return None if earlier.changed or scores.has_given_up else earlier
+    for term in earlier.changed:  # With other data, even an equal best score would prove nothing.
+        if term in ("estimator", "number of rows") or scores.setup.get(term, "").startswith(HASH):
+            raise earlier.refusal(term)
+    return earlier
 
 
-def _has_result(scores: Scores, metric: str | None) -> bool:
-    """Scores that lack the target metric count as results, so that they are not overwritten."""
-    try:
-        return scores.has_result(metric)
-    except ValueError:
-        return True
+def _means(fits: Sequence[Fit]) -> Floats:
+    """Of each metric over these folds. It is empty if a fit gives no score for each."""
+    rows = [fit.test_scores for fit in fits]
+    rows = [[x[name] for name in sorted(x)] if isinstance(x, dict) else [x] for x in rows]
+    if any(fit.error for fit in fits) or len(set(map(len, rows))) != 1:
+        return np.empty(0)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.mean(rows, axis=0), dtype=float)
 
 
-def _listed_values(space: Any, given: Any, seed: int) -> list[Any]:
-    """The values that the space or the `given` start points name."""
-    starts = [given] if isinstance(given, Mapping) else given or ()
-    parameters = (p for branch in Distributions(space, seed).branches for p in branch.values())
-    values = [value for parameter in parameters for value in listed_values(parameter) or ()]
-    return values + [value for point in starts for value in point.values()]
+def _is_in_steps(score: float) -> bool:
+    """Whether it is a ratio of two counts, as an accuracy is."""
+    ratio = Fraction(score).limit_denominator(10**5) if math.isfinite(score) else score
+    return math.isclose(ratio, score, rel_tol=1e-14)

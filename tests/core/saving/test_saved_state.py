@@ -220,7 +220,7 @@ def test_each_kind_of_search_opens_whole(version, name):
 @pytest.mark.parametrize("version", FORMATS[1:])
 def test_a_checkpoint_opens_with_its_journal(version):
     path = FIXTURES / version / "checkpoint.json"
-    in_file = json.loads(path.read_text())["search"]["rows"]
+    in_file = json.loads(path.read_text().splitlines()[0])["search"]["rows"]
     assert len(ASOC.load(path).__getstate__()["search"]["rows"]) == len(in_file) + 1
 
 

@@ -2,18 +2,26 @@
 
 from typing import Any
 
-from asoc_plugins.core.saving.axes_of_format_3 import without_axes
-from asoc_plugins.core.saving.parameters import pack_option, unpack_option
+import numpy as np
+
+from asoc_plugins.core.saving.migrations.axes_of_format_3 import without_axes
+from asoc_plugins.core.saving.parameters import pack_option, unpack_option, unpack_parameter
+from asoc_plugins.core.space import Choice, to_number
 
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
-    """`version` stays as it was written, for readers that need to know."""
     for step in (_from_1, _from_2, _from_3, _from_4, _from_5)[record["version"] - 1 :]:
         record = step(kind, record)
     return record
 
 
-def without_results(search: dict[str, Any]) -> dict[str, Any]:
+def upgrade_pickled_search(attributes: dict[str, Any]) -> dict[str, Any]:
+    """An `ASOCSearchCV`'s, with the arguments that were added since it was pickled."""
+    added = dict.fromkeys(["checkpoint", "timeout", "prior", "feasible"])
+    return added | {"race": False, "ensemble": False, "early_stopping": "auto"} | attributes
+
+
+def _without_results(search: dict[str, Any]) -> dict[str, Any]:
     emptied = {name: list[Any]() for name in ("rows", "losses", "costs", "errors")}
     return search | emptied | {"conditions": [0, 0], "model": None}
 
@@ -27,6 +35,9 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if search := record.get("search"):
         numbers = [len(search["losses"]) + i for i in range(len(search["running"]))]
         record["search"] = {**search, "constraints": [], "numbers": numbers}
+        if kind == "nevergrad" and record["host"]["_num_objectives"] > 1:
+            # It has only Nevergrad's score of each result. The host has the front's losses.
+            record["search"] = _without_results(record["search"]) | {"curves": []}
     return record
 
 
@@ -44,7 +55,7 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind == "sampler" and any(map(_may_be_large_integer, record["search"]["space"])):
         # Such integers are now held as indices, so the sampler reads its study again.
         emptied = "space", "running", "numbers", "constraints", "curves"
-        search = without_results(record["search"]) | {name: [] for name in emptied}
+        search = _without_results(record["search"]) | {name: [] for name in emptied}
         return record | {"search": search, "stamp": None, "told": 0, "unfinished": []}
     return record
 
@@ -99,26 +110,68 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
 
 
 def _from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+    if kind in ("search", "search checkpoint"):
+        return _scores_from_5(kind, record)
+    if kind == "nevergrad":
+        record = record | {"host": {"_prior": None} | record["host"]}
+    for column, (_, plain) in enumerate(record["search"]["space"] if record.get("search") else ()):
+        choice = unpack_parameter(plain)
+        if isinstance(choice, Choice) and len(choice.options) < len(plain["options"]):
+            # Options that are equal now count as one.
+            places = [to_number(choice, unpack_option(x), "an option") for x in plain["options"]]
+            search, *journal = (
+                _renumbered(each, column, places)
+                for each in [record["search"], *record["journal"]]
+            )
+            record = record | {"search": search | {"model": None}, "journal": journal}
+    return record
+
+
+def _renumbered(entry: dict[str, Any], column: int, places: list[float]) -> dict[str, Any]:
+    for field in entry.keys() & {"rows", "running"}:
+        if entry[field] and ("options" in entry or field == "rows"):
+            rows = np.array(entry[field], dtype=float)
+            active = ~np.isnan(rows[:, column])
+            rows[active, column] = np.take(places, rows[active, column].astype(np.intp))
+            entry = entry | {field: rows.tolist()}
+    return entry
+
+
+def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     """Up to format 5, the fits were listed beside the candidates, and held their flags."""
-    if kind not in ("search", "search checkpoint"):
-        return record
+    is_file, last = kind != "search", [record, *record["journal"]][-1]
     params, fits, baseline = list[Any](), list[Any](), None
     for entry in [record, *record.get("journal", ())]:
         if entry is record or (entry["seed"], entry["start"]) == (record["seed"], len(params)):
-            params, fits, baseline = (
-                params + entry["candidates"],
-                fits + entry["fits"],
-                entry["baseline"],
-            )
+            params, fits = params + entry["candidates"], fits + entry["fits"]
+            baseline = entry["baseline"]
             for position, own in entry.get("revised", ()):
                 fits[position] = own
     candidates = []
     for position, (given, own) in enumerate(zip(params, fits, strict=True)):
-        each = _candidate_from_5(
-            given, unpack_option(own) or [], record["n_splits"], kind != "search"
-        )
+        given = _with_objects(given) if is_file else given
+        each = _candidate_from_5(given, unpack_option(own) or [], record["n_splits"], is_file)
         candidates.append(each | {"position": position})
-    return record | {"candidates": candidates, "baseline": baseline, "journal": []}
+    return record | {
+        "candidates": candidates,
+        "baseline": baseline,
+        "setup": {"estimator": record["estimator"]} if record["estimator"] else {},
+        "stand_in": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
+        "running": list(map(_with_objects, last.get("running", ()))),
+        "deaths": [[_with_objects(point), count] for point, count in record.get("deaths", ())],
+        "journal": [],
+    }
+
+
+def _with_objects(params: dict[str, Any]) -> dict[str, Any]:
+    return params | {
+        name: {
+            "object": plain.get("label", f"object {plain['digest'][:8]}"),
+            "hash": plain["digest"],
+        }
+        for name, plain in params.items()
+        if "digest" in plain
+    }
 
 
 def _candidate_from_5(

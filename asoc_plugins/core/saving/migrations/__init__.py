@@ -1,0 +1,1 @@
+"""All that reads an older format. The rest of the library knows only the present one."""

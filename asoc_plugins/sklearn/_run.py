@@ -1,0 +1,208 @@
+"""One call of a search's `fit`, up to the last candidate: it joins the other folders' parts."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state, indexable
+
+from asoc_plugins.core.saving import Record
+from asoc_plugins.driver import Checkpoint, Clock, Limits, StoredBest, Workers, rechecking, run
+from asoc_plugins.driver.joblib_workers import joblib_workers
+from asoc_plugins.sklearn._folds import Data, is_repeatable, largest_first, split, training_sizes
+from asoc_plugins.sklearn._private_api import Routed
+from asoc_plugins.sklearn._scores import Leaderboard, Scores
+from asoc_plugins.sklearn._table import results_table
+from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn.ensemble.pool import ModelPool
+from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
+from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
+from asoc_plugins.sklearn.fitting.deadline import Deadline
+from asoc_plugins.sklearn.fitting.preparation import head_length
+from asoc_plugins.sklearn.fitting.problems import (
+    check_winner,
+    count_compared,
+    report_failures,
+    warn,
+)
+from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.fitting.queue import CandidateQueue
+from asoc_plugins.sklearn.fitting.reporting import Reporter
+from asoc_plugins.sklearn.fitting.schedule import FitSchedule
+from asoc_plugins.sklearn.fitting.trainer import Trainer
+from asoc_plugins.sklearn.models.family import Family, make_family
+from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
+from asoc_plugins.sklearn.resume.checkpoint import Options, StoredScores
+from asoc_plugins.sklearn.resume.earlier import earlier_search
+from asoc_plugins.sklearn.resume.setup import setup_of
+
+
+class Run:
+    """It only reads the `search`'s arguments."""
+
+    def __init__(
+        self, search: Any, X: Any, y: Any, params: dict[str, Any], routed: Routed
+    ) -> None:
+        self.search, self.clock = search, Clock(search.max_time)
+        self.metric = search.target_metric or (
+            search.refit if isinstance(search.refit, str) else None
+        )
+        rows, targets = indexable(X, y)
+        self.data = Data(rows, targets, routed.estimator, routed.scorer)
+        splitter = check_cv(search.cv, self.data.y, classifier=is_classifier(search.estimator))
+        self.folds = split(splitter, self.data, routed.splitter)
+        self.setup = setup_of(search, X, y, params, hashes=search.checkpoint or search.warm_start)
+        self.setup["number of rows"] = str(self.data.n_samples)
+        self.families = [self._family()]
+        self.space = [each for family in self.families for each in family.space]
+
+    def resume(self, file: Checkpoint | None, ledger: Record | None) -> None:
+        """Take up any scores of the `file`, or else of the last `fit`'s `ledger`."""
+        search, self._file = self.search, file
+        self._options = Options(self.space, search.start_points)
+        # None would mean NumPy's global generator, which is not ours to advance.
+        state = np.random.RandomState() if search.random_state is None else search.random_state
+        seed = int(check_random_state(state).randint(2**31 - 1))
+        earlier = self._earlier = earlier_search(file, ledger, self.setup, self._options, seed)
+        scores, fits = earlier.scores, [x for each in earlier.scores.candidates for x in each.fits]
+        if fits and scores.n_splits != len(self.folds):
+            raise earlier.refusal("cv")
+        if search.return_train_score and any(fit.train_scores is None for fit in fits):
+            raise earlier.refusal("return_train_score")
+        if scores.folds and "cv" not in earlier.changed and not is_repeatable(search.cv):
+            self.folds = scores.folds
+        folds = None if is_repeatable(search.cv) else self.folds
+        self.scores = scores = replace(
+            scores, setup=self.setup, n_splits=len(self.folds), folds=folds, has_given_up=False
+        )
+        given = search.start_points, search.prior, search.feasible
+        self.proposals = Proposals(self.families, scores, earlier.unfinished, *given)
+        scores.candidates = list(map(self.proposals.judged, scores.candidates))
+        self._stored = list(scores.candidates)
+        self.board, self.pool = Leaderboard(scores, self.metric), None
+        if search.ensemble:
+            metric = search.refit if isinstance(search.refit, str) else None
+            self.pool = ModelPool(self.families, self.data, self.folds, metric, search.max_time)
+
+    def table(self, scores: Scores) -> dict[str, Any]:
+        search = self.search
+        options = {"with_train": bool(search.return_train_score), "is_raced": bool(search.race)}
+        return results_table(scores, self.metric, search.error_score, **options)
+
+    def score_candidates(
+        self, scorer: Any, root: CallbackTask, storing: Callable[[], AbstractContextManager[None]]
+    ) -> KeyboardInterrupt | None:
+        """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
+        search, clock, scores = self.search, self.clock, self.scores
+        options = scorer, search.error_score, search.return_train_score, search.ensemble
+        trainers = [Trainer(each.estimator, each.booster, *options) for each in self.families]
+        heads = [  # scikit-learn's callbacks are to see every step of every fit.
+            0 if root.has_callbacks else head_length(x.estimator, x.names) for x in self.families
+        ]
+        order = largest_first(training_sizes(self.folds))
+        folds = {number: self.folds[number] for number in order}
+        self._validations = cross_validations(trainers, heads, self.data, folds)
+        by_clock = search.n_iter is None and search.patience is None
+        self._queue = CandidateQueue(
+            self.proposals, self.board, order, search.batch_size, search.race, by_clock
+        )
+        self._failures, self._is_checked = Counter[str](), False
+        contents = StoredScores(scores, self.proposals, self._options, self._description)
+        most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
+        clocks = {"has_timeout": search.timeout is not None, "has_limit": clock.is_limited}
+        try:
+            with (
+                joblib_workers(search.n_jobs, search.pre_dispatch, most_fits, **clocks) as workers,
+                rechecking(
+                    self._stored_best, workers, clock, search.timeout, self._file, contents
+                ),
+                storing(),
+            ):
+                self._is_checked = True
+                self._run(workers, order, root)
+                self._report_problems()
+        except KeyboardInterrupt as error:
+            if not (self._is_checked and scores.has_result(self.metric)):
+                raise
+            report_failures(self.board, self._failures, search.error_score)
+            return error
+        return None
+
+    def _family(self) -> Family:
+        search, data = self.search, self.data
+        share = min(min(training_sizes(self.folds)) / max(data.n_samples, 1), 0.5)
+        timeout = search.timeout and min(search.timeout, max(self.clock.left() / 2, 1e-9))
+        weight = mean_weight(data.fit_params)
+        seen = StepInput(data.X, data.y, search.estimator, weight, share, timeout)
+        return make_family(
+            seen, search.param_distributions, data.fit_params, search.early_stopping
+        )
+
+    def _description(self) -> Record:
+        metric = (self.metric or names[0]) if (names := self.scores.metrics()) else self.metric
+        name, cv = metric_name(self.search, metric), self.scores.folds or self.search.cv
+        return {"metric": metric, "metric_name": name, "repeats": repeats_of(cv)}
+
+    def _stored_best(self) -> StoredBest | None:
+        """Where no candidate can win, any with a score shows whether the scores still hold."""
+        scored = (x for x in self._stored if not math.isnan(x.mean_loss(self.metric)))
+        best = self.board.best() or next(scored, None)
+        if best is None or not any(best.params is each.params for each in self._stored):
+            return None
+        return self._earlier.stored_best(best, self._validations[best.family])
+
+    def _run(self, workers: Workers, order: list[int], root: CallbackTask) -> None:
+        search, clock, queue, pool = self.search, self.clock, self._queue, self.pool
+        running, history = queue.resume(), self.proposals.search.history
+        ends = search.n_iter, search.patience, search.callback, search.timeout
+        limits = Limits(self.proposals.search, clock, *ends, fresh_patience=search.warm_start)
+        limits.count_as_started(len(self.scores) - len(history))
+        self._limits, refit_rows = limits, self.data.n_samples if search.refit else 0
+        sizes = training_sizes(self.folds)
+        deadline = Deadline(clock, self._validations, sizes, refit_rows, workers.count())
+        restored = pool.to_restore(self.scores, workers.count()) if pool else []
+        running += [
+            queue.again(i) for i in restored if deadline.allows(order, self._stored[i].fits)
+        ]
+
+        # With one fit for each fold of each new candidate, the most that will be made is known.
+        is_known = search.n_iter and not (running or any(x.booster for x in self.families))
+        count = int(limits.remaining()) if is_known else None
+        batches = math.ceil((count or 0) / (1 if clock.is_limited else search.batch_size))
+        task = root.subtask("search", None if count is None else count * len(order) + batches)
+        reporter = Reporter(search.verbose, search.n_iter, len(order), task, self.table)
+        may_end_early = search.race or search.max_time or search.patience or search.callback
+        reporter.search_begins(None if may_end_early else count)
+        task.begin()
+        try:
+            schedule = FitSchedule(
+                queue, running, self.board, self._validations, limits, deadline, pool, reporter
+            )
+            self._failures = schedule.failures
+            run(schedule, workers, limits, self._file, progress=search.progress)
+        finally:
+            task.end()
+
+    def _report_problems(self) -> None:
+        search, scores = self.search, self.scores
+        if not scores:
+            raise TimeoutError(f"No fit has finished. {self._limits.reason} Allow more time.")
+        report_failures(self.board, self._failures, search.error_score)
+        self._limits.warn_of_early_end(count_compared(self.board))
+        if self._queue.is_space_used_up and search.n_iter is not None:
+            warn(
+                f"The total space of parameters is smaller than n_iter={search.n_iter}, "
+                f"so the search ends after {len(scores)} candidates."
+            )
+        check_winner(self.board, self.proposals, self._stored)
+        if self.metric is None and len(metrics := scores.metrics() or []) > 1:
+            warn(
+                f"Of the metrics {metrics}, the search has optimized the first. "
+                "Name one in target_metric to choose, and to silence this warning."
+            )
