@@ -5,6 +5,7 @@ makes it, and only that counts toward a timeout. A `Shared` value goes by way of
 each worker reads once, with its large arrays as memory maps.
 """
 
+import gc
 import io
 import math
 import multiprocessing
@@ -232,6 +233,8 @@ def _read(path: str) -> Any:
 def _load(message: bytes, advice: str) -> None:
     with sendable(advice):
         pickle.loads(message)
+    if not gc.get_freeze_count():
+        gc.freeze()  # Collections then skip the imports, and the process ends much sooner.
 
 
 def _run(message: bytes) -> Any:
