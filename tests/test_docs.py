@@ -50,6 +50,8 @@ def close_databases(monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     """Each search gets a seed. One that would use up its time limit gets a `patience` too."""
+    if "skrub" in code_of(page):
+        pytest.importorskip("skrub")
     monkeypatch.chdir(tmp_path)
     for name, seeded in SEEDED.items():
         monkeypatch.setattr(name, seeded)

@@ -46,18 +46,18 @@ print(json.dumps([search.best_score_, search.best_params_["alpha"], rows]))
 
 
 @pytest.mark.skipif(not find_spec("mlflow"), reason="needs MLflow")
-def test_mlflow_gets_a_run_for_the_search_and_a_child_for_each_candidate(tmp_path):
+def test_mlflow_gets_the_winner_and_a_child_for_each_candidate(tmp_path):
     """In another process, since autolog patches scikit-learn."""
     recipe = re.search(r"## MLflow.*?```py\n(.*?)```", PAGE.read_text(), re.DOTALL)[1]
-    program = f"import mlflow; mlflow.sklearn.autolog()\n{recipe}{MLFLOW_RUNS}"
+    program = recipe + MLFLOW_RUNS
     local = {"MLFLOW_TRACKING_URI": "sqlite:///runs.db", "MLFLOW_DISABLE_TELEMETRY": "true"}
     options = {"cwd": tmp_path, "env": os.environ | local}
     output = subprocess.check_output([sys.executable, "-c", program], **options)
     score, alpha, runs = json.loads(output.splitlines()[-1])
-    parents = [run for run in runs if run[0] is None]
-    assert parents == [[None, {"best_alpha": str(alpha)}, {"best_cv_score": score}]]
+    ((_, params, metrics),) = [run for run in runs if run[0] is None]
+    assert (params["alpha"], metrics["best_cv_score"]) == (str(alpha), score)
     scores = {run[1]["alpha"]: run[2]["mean_test_score"] for run in runs if run[0]}
-    assert (len(scores), scores[str(alpha)]) == (5, score)
+    assert (len(scores), scores[str(alpha)]) == (10, score)
 
 
 @pytest.mark.skipif(not find_spec("hydra"), reason="needs Hydra's Optuna sweeper")

@@ -122,18 +122,19 @@ def test_a_job_that_is_often_interrupted_gets_on_and_is_checked_at_the_end(run, 
     def stop():
         raise KeyboardInterrupt
 
-    for _ in range(4):
+    for _ in range(4):  # The first and the third get a result.
         with suppress(KeyboardInterrupt):
             run(interrupted(), 9)
     calls = []
     with pytest.raises(ValueError, match="has changed"):
         run(lambda x: calls.append(x) or 9 + x, 6)
-    assert calls[0] != calls[1] != calls[2] == calls[3]
+    assert (len(set(calls[:5])), len(set(calls[4:]))) == (5, 1)  # Four new points, and the check.
 
 
-def test_a_stored_point_that_is_now_forbidden_cannot_win(run):
+def test_a_stored_point_that_is_now_forbidden_cannot_win(run, path):
     assert run(bowl, 8)[1] < 0.6
     assert run(bowl, 10, feasible=lambda point: point["x"] > 0.6)[1] > 0.6
+    assert float(re.search(r"x = (\S+)", repr(summarize(path)))[1]) > 0.6
 
 
 @pytest.mark.parametrize(
@@ -162,6 +163,16 @@ def test_a_copy_of_the_file_at_any_moment_has_every_result(run, path):
 
     run(bowl, 4, callback=look)
     assert (counts, json.loads(path.read_text())["version"]) == ([1, 2, 3, 4], 6)
+
+
+def test_a_checkpoint_that_is_moved_away_is_written_again(run, path):
+    assert run(bowl, 3, callback=lambda _: path.unlink())[0] == 3
+    assert "3 finished" in repr(summarize(path))
+
+
+def test_rounding_near_zero_is_no_change(path):
+    minimize(lambda x: x[0] ** 2, [(0, 1)], 9, start_points=[[0]], checkpoint=path)
+    assert minimize(lambda x: x[0] ** 2 + 1e-16, [(0, 1)], 9, checkpoint=path).fun == 0
 
 
 def test_a_damaged_line_before_the_last_is_refused(path):

@@ -41,7 +41,9 @@ class Timed(BaseEstimator):
 
 
 def searched(model, space, max_time, **options):
-    search = ASOCSearchCV(model, space, n_iter=None, max_time=max_time, random_state=0)
+    search = ASOCSearchCV(
+        model, space, n_iter=None, max_time=max_time, cv=5, race=False, random_state=0
+    )
     return search.set_params(**options).fit(*ROWS)
 
 

@@ -15,7 +15,7 @@ from asoc_plugins.driver.failures import (
 )
 from asoc_plugins.driver.limits import Clock, Limits, as_timeout
 from asoc_plugins.driver.loop import run
-from asoc_plugins.driver.recheck import StoredBest, rechecking, refusal
+from asoc_plugins.driver.recheck import StaleResults, StoredBest, rechecking, refusal
 from asoc_plugins.driver.workers import ThisProcess, Workers, ending_on_ctrl_c
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Clock",
     "ExecutorWorkers",
     "Limits",
+    "StaleResults",
     "StoredBest",
     "ThisProcess",
     "Workers",

@@ -51,7 +51,8 @@ class Checkpoint:
     def __init__(self, path: Path, *, was_terminated: bool) -> None:
         self.path, self._was_terminated = path, was_terminated
         self.stored = read_record(path) if path.exists() else None  # What an earlier run left.
-        self.was_interrupted, self.is_finished = False, False
+        # A run is stalled if it is killed, or if an exception ends it before it has a new result.
+        self.was_stalled, self.is_finished, self._earlier = False, False, 0
         self.running: Sequence[Any] = ()
         self._contents: Contents | None = None
         self._deaths = Counter[str]()  # By the JSON text of the point.
@@ -60,7 +61,7 @@ class Checkpoint:
     def recall(self, kind: str, unpack_point: Callable[[Any], Any]) -> list[Any]:
         """Go on from a file of that `kind`. Returns the points that were left running."""
         with open_record(kind, self.stored, f"checkpoint {self.path}") as fields:
-            self.was_interrupted = bool(fields.get("is_unfinished"))
+            self.was_stalled = bool(fields.get("is_stalled"))
             deaths = {_key(point): unpack_count(n) for point, n in fields.get("deaths", ())}
             running = map(_key, [fields, *fields["journal"]][-1].get("running", ()))
             self._deaths = Counter(deaths)
@@ -74,8 +75,8 @@ class Checkpoint:
 
     def begin(self, contents: Contents) -> None:
         """Write the file, which also proves before any work that it can be written."""
-        self._rewrite(contents)
-        self._contents, self.stored = contents, None
+        self._rewrite(contents, is_stalled=True)
+        self._contents, self.stored, self._earlier = contents, None, len(contents)
         remove_drafts(self.path)
 
     def update(self, running: Sequence[Any]) -> None:
@@ -85,16 +86,20 @@ class Checkpoint:
         entry = self._contents.journal_entry(stored) | {"running": self._packed(running)}
         if sync := count > stored and time.monotonic() >= self._synced + SYNC:
             self._synced = time.monotonic()
-        self._end = append_entry(self.path, size, entry, sync=sync), count
+        try:
+            self._end = append_entry(self.path, size, entry, sync=sync), count
+        except FileNotFoundError:  # It has been moved.
+            self._rewrite(self._contents, is_stalled=True)
 
     def close(self) -> None:
         """Leave one record. This may be called again, if an interrupt has cut it short."""
         if self._contents is not None:
-            self._rewrite(self._contents)
+            has_got_on = self.is_finished or len(self._contents) > self._earlier
+            self._rewrite(self._contents, is_stalled=not has_got_on)
 
-    def _rewrite(self, contents: Contents) -> None:
+    def _rewrite(self, contents: Contents, *, is_stalled: bool) -> None:
         deaths = [[json.loads(key), count] for key, count in self._deaths.items() if count]
-        ours = {"running": self._packed(self.running), "is_unfinished": not self.is_finished}
+        ours = {"running": self._packed(self.running), "is_stalled": is_stalled}
         record = contents.record() | ours | {"deaths": deaths}
         self._end = write_record(self.path, record), len(contents)
 

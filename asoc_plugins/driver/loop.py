@@ -12,7 +12,7 @@ from asoc_plugins.driver.checkpoint import Checkpoint
 from asoc_plugins.driver.failures import WorkerDied
 from asoc_plugins.driver.limits import ALL_HELD, Limits
 from asoc_plugins.driver.progress import progress_bar
-from asoc_plugins.driver.workers import Workers
+from asoc_plugins.driver.workers import ThisProcess, Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
 POLL = 0.02  # The seconds between looks at a call that has not begun, if calls are timed.
@@ -37,6 +37,10 @@ class Task(Protocol):
     @property
     def timeouts(self) -> float:
         """The task's time limit, as a multiple of `timeout`."""
+
+    @property
+    def may_run_here(self) -> bool:
+        """Whether it keeps the time limit by itself, so that no lone worker need start for it."""
 
     @property
     def useful_for(self) -> float:
@@ -197,7 +201,8 @@ class _Loop(Generic[T]):
             return None
         if self._checkpoint is not None:
             self._checkpoint.update([*self._running_points(), *task.points])
-        future = self._workers.submit(task.call)
+        is_here = task.may_run_here and self._workers.is_dispensable() and not self._limits.timeout
+        future = (ThisProcess() if is_here else self._workers).submit(task.call)
         self._running[future] = task
         return future
 

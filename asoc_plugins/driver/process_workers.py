@@ -84,6 +84,9 @@ class _ProcessWorkers(Workers):
             process.close()
             self._processes.remove(process)
 
+    def is_dispensable(self) -> bool:
+        return self._count == 1 and not self._processes
+
     def is_death(self, error: BaseException) -> bool:
         return isinstance(error, WorkerDied)
 
@@ -125,7 +128,7 @@ class _Process:
         with its_lifeline:
             start = {"initializer": _start, "initargs": (its_lifeline, sharers > 1)}
             self._executor = ProcessPoolExecutor(1, env=env, **start)
-            self.future = self._executor.submit(int)
+            self.future: Future[Any] = self._executor.submit(int)
         (self.process,) = self._executor._processes.values()
         self._executor._result_queue._writer.close()  # Or a result cut short is awaited for ever.
         self._is_busy, self._closed = False, threading.Event()

@@ -18,10 +18,14 @@ ROUNDING = 1e-6  # The share by which another machine or version may change a re
 # A stored value is within the noise if it lies at most `REACH` times the new values' range outside
 # that range. That allows for its having been the luckiest of many. `SAMPLE` values show the range.
 REACH, SAMPLE = 2, 10
-# One other value must come `FEWEST` times to show that there is no noise. Since an accuracy can
+# The same new value `FEWEST` times in a row shows that there is no noise. Since an accuracy can
 # repeat by chance, it must come up to `MOST` times if that takes under `PATIENCE` seconds.
 FEWEST, MOST, PATIENCE = 3, 60, 15.0
-QUICK = 1.0  # Seconds. After an interrupted run, a longer check waits until the end.
+QUICK = 1.0  # Seconds. After a stalled run, a longer check waits until the end.
+
+
+class StaleResults(ValueError):
+    """The stored results are no longer true."""
 
 
 class StoredBest(NamedTuple):
@@ -30,6 +34,7 @@ class StoredBest(NamedTuple):
     read: Callable[[list[Any]], Floats]  # The values, from the calls' results.
     seconds: float
     change: str | None = None  # What is known to differ from the stored search, as a phrase.
+    scale: float = 0.0  # The size of a usual value, beside which a tiny one may be mere rounding.
 
 
 @contextmanager
@@ -47,7 +52,7 @@ def rechecking(
     never get past a slow check, so it makes one only if a stored result is about to be returned.
     """
     best, is_put_off = find(), False
-    if best and checkpoint and checkpoint.was_interrupted:
+    if best and checkpoint and checkpoint.was_stalled:
         is_put_off = best.seconds > QUICK and not best.change
     if best and not is_put_off:
         with clock.paused():
@@ -74,7 +79,9 @@ def _recheck(
                 raise
             values = np.empty(0)
         seen.append(values if values.shape == best.values.shape else np.nan * best.values)
-        is_true = np.isclose(seen, best.values, ROUNDING, 0, equal_nan=True).any(axis=0)
+        is_true = np.isclose(
+            seen, best.values, ROUNDING, ROUNDING**2 * best.scale, equal_nan=True
+        ).any(axis=0)
         with np.errstate(invalid="ignore"):  # Values may be infinite.
             low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
             noise = high - low
@@ -96,7 +103,7 @@ def refusal(checkpoint: Checkpoint | None, cause: str) -> ValueError:
     else:
         source = f"checkpoint {checkpoint.path}"
         advice = f"a new checkpoint, with prior={str(checkpoint.path)!r}"
-    return ValueError(
+    return StaleResults(
         f"{source} continues a search {cause}. Undo the change, or start {advice} to keep what "
         "was learned."
     )

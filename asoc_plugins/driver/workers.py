@@ -24,6 +24,10 @@ class Workers(ABC):
     @abstractmethod
     def submit(self, call: partial[Any]) -> Future[Any]: ...
 
+    def is_dispensable(self) -> bool:
+        """Whether it is one process that has yet to start, so that this one would be quicker."""
+        return False
+
     def has_begun(self, future: Future[Any]) -> bool:
         """Whether the call has stopped waiting for a worker that is busy, or still starting."""
         return future.running()

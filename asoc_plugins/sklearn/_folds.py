@@ -7,8 +7,11 @@ from operator import length_hint
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.stats import rankdata
 
 from asoc_plugins.sklearn._private_api import take_metadata, take_rows
+
+MOST_TEST_ROWS = 20_000  # More would judge a model hardly better, and are wanted for training.
 
 Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
 
@@ -70,6 +73,36 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
     if not folds:
         raise ValueError("No fits were performed, since cv gave no folds. Was its iterator empty?")
     return folds
+
+
+def spread_folds(data: Data, *, stratified: bool) -> list[Fold]:
+    """Five folds, any one of which can judge a model alone.
+
+    Each tests on a few long stretches from all over the table. So it is not one end of sorted
+    rows, and it parts few neighbours, which may be one customer's rows.
+    """
+    rows = data.n_samples
+    parts = max(5, round(rows / MOST_TEST_ROWS))
+    stretches = parts * int(np.clip(rows // 1000, 3, 8))
+    labels = (
+        np.unique(np.ravel(data.y), return_inverse=True)[1] if stratified else np.zeros(rows, int)
+    )
+    counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    count, start = np.repeat(counts, counts), np.repeat(np.cumsum(counts) - counts, counts)
+    place, part = np.arange(rows), np.empty(rows, int)
+    # The rows of a class that is too small for stretches are dealt out in turn.
+    part[order] = np.where(count < stretches, place, (place - start) * stretches // count) % parts
+    tests = (part == (2 + fold * parts // 5) % parts for fold in range(5))
+    return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
+
+
+def is_sorted(y: Any) -> bool:
+    """Whether a numeric target rises or falls with the rows."""
+    y = np.asarray(y)
+    if y.size < 100 or y.size != len(y) or y.dtype.kind not in "iuf":
+        return False
+    ranks = rankdata(y.ravel()[:: max(len(y) // 1000, 1)])
+    return bool(ranks.std() > 0 and abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > 0.9)
 
 
 def training_sizes(folds: list[Fold]) -> list[int]:

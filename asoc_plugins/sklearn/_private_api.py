@@ -17,6 +17,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params
 
+from asoc_plugins.sklearn._scorer import Scorer
+
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
 ERROR = "error"  # The one that a failure adds.
 
@@ -38,7 +40,8 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
     _parameter_constraints: ClassVar = {
         **RandomizedSearchCV._parameter_constraints,
         "param_distributions": [dict, list, None],
-        "n_iter": [Interval(Integral, 1, None, closed="left"), None],
+        "n_iter": [Interval(Integral, 1, None, closed="left"), None, StrOptions({"auto"})],
+        "scoring": [*RandomizedSearchCV._parameter_constraints["scoring"], StrOptions({"auto"})],
         "checkpoint": [str, os.PathLike, None],
         "batch_size": [Interval(Integral, 1, None, closed="left")],
         "target_metric": [str, None],
@@ -48,16 +51,25 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         "timeout": [Real, None],
         "callback": [callable, None],
         "feasible": [callable, None],
-        "race": ["boolean"],
+        "race": ["boolean", StrOptions({"auto"})],
         "ensemble": ["boolean"],
         "early_stopping": ["boolean", StrOptions({"auto"})],
         "progress": ["boolean"],
         "warm_start": ["boolean"],
     }
 
-    def _scorer(self) -> Any:
+    def _get_scorers(self) -> Any:
+        """To scikit-learn, "auto" is the estimator's own score."""
+        return self._scorers_for(None if is_auto(self.scoring) else self.scoring)
+
+    def _scorer(self, scoring: Any) -> Any:
         """One callable, which gives a dict if there are several metrics."""
-        return self._get_scorers()[0]
+        return self._scorers_for(scoring)[0]
+
+    def _scorers_for(self, scoring: Any) -> Any:
+        search = object.__new__(type(self))
+        search.__dict__ = self.__dict__ | {"scoring": scoring}
+        return BaseSearchCV._get_scorers(search)
 
     def _routed(self, X: Any, params: dict[str, Any]) -> Routed:
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
@@ -80,6 +92,10 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         (kept,) = (scored == scored.max()).nonzero()
         shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in table.items()}
         return kept[self._select_best_index(self.refit, metric, shown)]
+
+
+def is_auto(argument: Any) -> bool:
+    return isinstance(argument, str) and argument == "auto"
 
 
 def param_columns(candidates: list[dict[str, Any]]) -> dict[str, Any]:
@@ -114,9 +130,9 @@ def scorers_by_metric(scorer: Any) -> dict[str, Any] | None:
 
 
 def only_predicts(scorer: Any) -> bool:
-    """Whether it is scikit-learn's own, and so does nothing with `X` but pass it to the model."""
+    """Whether it is scikit-learn's or ours, and so only passes `X` on to the model."""
     scorers = (scorers_by_metric(scorer) or {"score": scorer}).values()
-    return all(type(each) in (_Scorer, _PassthroughScorer) for each in scorers)
+    return all(type(each) in (_Scorer, _PassthroughScorer, Scorer) for each in scorers)
 
 
 def score_function(scorer: Any) -> Any:

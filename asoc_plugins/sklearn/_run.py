@@ -5,21 +5,32 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import StratifiedKFold, check_cv
 from sklearn.utils import check_random_state, indexable
 
 from asoc_plugins.core.saving import Record
 from asoc_plugins.driver import Checkpoint, Clock, Limits, StoredBest, Workers, rechecking, run
 from asoc_plugins.driver.joblib_workers import joblib_workers
-from asoc_plugins.sklearn._folds import Data, is_repeatable, largest_first, split, training_sizes
-from asoc_plugins.sklearn._private_api import Routed
-from asoc_plugins.sklearn._scores import Leaderboard, Scores
+from asoc_plugins.sklearn._defaults import default_scorer, plan_of
+from asoc_plugins.sklearn._folds import (
+    Data,
+    is_repeatable,
+    is_sorted,
+    largest_first,
+    split,
+    spread_folds,
+    training_sizes,
+)
+from asoc_plugins.sklearn._private_api import Routed, is_auto
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores
 from asoc_plugins.sklearn._table import results_table
-from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn._validation import name_of, repeats_of
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
@@ -28,6 +39,7 @@ from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.problems import (
     check_winner,
     count_compared,
+    has_shared_mistake,
     report_failures,
     warn,
 )
@@ -42,6 +54,8 @@ from asoc_plugins.sklearn.resume.checkpoint import Options, StoredScores
 from asoc_plugins.sklearn.resume.earlier import earlier_search
 from asoc_plugins.sklearn.resume.setup import setup_of
 
+FEW_ROWS = 10_000  # With fewer, a single fold is too unsure to settle for without a second timing.
+
 
 class Run:
     """It only reads the `search`'s arguments."""
@@ -50,6 +64,7 @@ class Run:
         self, search: Any, X: Any, y: Any, params: dict[str, Any], routed: Routed
     ) -> None:
         self.search, self.clock = search, Clock(search.max_time)
+        self.plan = plan_of(search, 1)
         self.metric = search.target_metric or (
             search.refit if isinstance(search.refit, str) else None
         )
@@ -57,6 +72,7 @@ class Run:
         self.data = Data(rows, targets, routed.estimator, routed.scorer)
         splitter = check_cv(search.cv, self.data.y, classifier=is_classifier(search.estimator))
         self.folds = split(splitter, self.data, routed.splitter)
+        self._is_stratified = isinstance(splitter, StratifiedKFold)
         self.setup = setup_of(search, X, y, params, hashes=search.checkpoint or search.warm_start)
         self.setup["number of rows"] = str(self.data.n_samples)
         self.families = [self._family()]
@@ -71,16 +87,42 @@ class Run:
         seed = int(check_random_state(state).randint(2**31 - 1))
         earlier = self._earlier = earlier_search(file, ledger, self.setup, self._options, seed)
         scores, fits = earlier.scores, [x for each in earlier.scores.candidates for x in each.fits]
+        is_spread = search.cv is None and (
+            scores.has_spread_folds if scores else self.plan.ends_by_clock
+        )
+        if is_spread:
+            folds = spread_folds(self.data, stratified=self._is_stratified)
+            self.folds = folds[: scores.n_splits if scores else None]
+        elif (
+            isinstance(search.cv, Integral | None)
+            and not self._is_stratified
+            and is_sorted(self.data.y)
+        ):
+            warn(
+                "The rows are sorted by the target, so each fold tests values that its model has "
+                "never seen. Pass cv=KFold(5, shuffle=True), or cv=TimeSeriesSplit() for a trend."
+            )
         if fits and scores.n_splits != len(self.folds):
             raise earlier.refusal("cv")
         if search.return_train_score and any(fit.train_scores is None for fit in fits):
             raise earlier.refusal("return_train_score")
         if scores.folds and "cv" not in earlier.changed and not is_repeatable(search.cv):
+            if (
+                sum(map(len, scores.folds[0]))
+                != self.data.n_samples
+                == sum(map(len, self.folds[0]))
+            ):
+                raise earlier.refusal("X")
             self.folds = scores.folds
-        folds = None if is_repeatable(search.cv) else self.folds
         self.scores = scores = replace(
-            scores, setup=self.setup, n_splits=len(self.folds), folds=folds, has_given_up=False
+            scores,
+            setup=self.setup,
+            n_splits=len(self.folds),
+            folds=None if is_repeatable(search.cv) else self.folds,
+            has_spread_folds=is_spread,
+            has_given_up=False,
         )
+        self._choose_scorer()
         given = search.start_points, search.prior, search.feasible
         self.proposals = Proposals(self.families, scores, earlier.unfinished, *given)
         scores.candidates = list(map(self.proposals.judged, scores.candidates))
@@ -90,17 +132,53 @@ class Run:
             metric = search.refit if isinstance(search.refit, str) else None
             self.pool = ModelPool(self.families, self.data, self.folds, metric, search.max_time)
 
+    def _choose_scorer(self) -> None:
+        """Under "auto", a resumed search keeps the scoring that it began with."""
+        search, scores = self.search, self.scores
+        scoring = scores.scoring if scores and is_auto(search.scoring) else search.scoring
+        scores.scoring = scoring if isinstance(scoring, str) else None
+        chosen, weights = (
+            default_scorer(self.families, self.data) if is_auto(scoring) else (None, None)
+        )
+        scoring = None if is_auto(scoring) else scoring
+        self.scorer = chosen or search._scorer(scoring)
+        self.is_own_score = chosen is None and scoring is None
+        self._name = chosen.name if chosen else name_of(scoring, search)
+        if chosen:
+            params = {} if weights is None else {"sample_weight": weights}
+            self.data = replace(self.data, score_params=params)
+            self._name += ", weighted" * bool(params)
+
+    @property
+    def metric_name(self) -> str:
+        return (self.metric or names[0]) if (names := self.scores.metrics()) else self._name
+
+    def model_in_time(self, best: Candidate) -> Any:
+        """The model of the first fit, if that is the `best` and has left no time for a refit."""
+        fit = self._schedule and self._schedule.first_fit
+        if not (fit and fit.model and best is self.scores.candidates[self.scores.baseline or 0]):
+            return None
+        if self._deadline.allows_refit(best.fits):
+            return None
+        share = len(self.folds[0][0]) / self.data.n_samples
+        warn(f"max_time left no time to refit, so the model is fitted on {share:.0%} of the rows.")
+        booster, model = self.families[best.family].booster, fit.model.value
+        return (
+            booster.cut(model, booster.rounds_of(best.params), to_keep=True) if booster else model
+        )
+
     def table(self, scores: Scores) -> dict[str, Any]:
         search = self.search
-        options = {"with_train": bool(search.return_train_score), "is_raced": bool(search.race)}
+        options = {"with_train": bool(search.return_train_score), "is_raced": self.plan.race}
         return results_table(scores, self.metric, search.error_score, **options)
 
     def score_candidates(
-        self, scorer: Any, root: CallbackTask, storing: Callable[[], AbstractContextManager[None]]
+        self, root: CallbackTask, storing: Callable[[], AbstractContextManager[None]]
     ) -> KeyboardInterrupt | None:
         """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
         search, clock, scores = self.search, self.clock, self.scores
-        options = scorer, search.error_score, search.return_train_score, search.ensemble
+        keeps = search.ensemble, search.ensemble or scores.has_spread_folds
+        options = self.scorer, search.error_score, search.return_train_score, *keeps
         trainers = [Trainer(each.estimator, each.booster, *options) for each in self.families]
         heads = [  # scikit-learn's callbacks are to see every step of every fit.
             0 if root.has_callbacks else head_length(x.estimator, x.names) for x in self.families
@@ -108,11 +186,8 @@ class Run:
         order = largest_first(training_sizes(self.folds))
         folds = {number: self.folds[number] for number in order}
         self._validations = cross_validations(trainers, heads, self.data, folds)
-        by_clock = search.n_iter is None and search.patience is None
-        self._queue = CandidateQueue(
-            self.proposals, self.board, order, search.batch_size, search.race, by_clock
-        )
         self._failures, self._is_checked = Counter[str](), False
+        self._schedule: FitSchedule | None = None
         contents = StoredScores(scores, self.proposals, self._options, self._description)
         most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
         clocks = {"has_timeout": search.timeout is not None, "has_limit": clock.is_limited}
@@ -130,7 +205,7 @@ class Run:
         except KeyboardInterrupt as error:
             if not (self._is_checked and scores.has_result(self.metric)):
                 raise
-            report_failures(self.board, self._failures, search.error_score)
+            report_failures(self.board, self._failures, search.error_score, self.data)
             return error
         return None
 
@@ -145,9 +220,14 @@ class Run:
         )
 
     def _description(self) -> Record:
-        metric = (self.metric or names[0]) if (names := self.scores.metrics()) else self.metric
-        name, cv = metric_name(self.search, metric), self.scores.folds or self.search.cv
-        return {"metric": metric, "metric_name": name, "repeats": repeats_of(cv)}
+        metric = self.metric_name if self.scores.metrics() else self.metric
+        return {"metric": metric, "metric_name": self.metric_name, "repeats": self.repeats()}
+
+    def repeats(self) -> float:
+        """How many of the folds test each row."""
+        scores = self.scores
+        is_listed = scores.folds or scores.has_spread_folds
+        return repeats_of(self.folds[: scores.n_splits] if is_listed else self.search.cv)
 
     def _stored_best(self) -> StoredBest | None:
         """Where no candidate can win, any with a score shows whether the scores still hold."""
@@ -158,46 +238,63 @@ class Run:
         return self._earlier.stored_best(best, self._validations[best.family])
 
     def _run(self, workers: Workers, order: list[int], root: CallbackTask) -> None:
-        search, clock, queue, pool = self.search, self.clock, self._queue, self.pool
+        search, clock, plan, pool = self.search, self.clock, self.plan, self.pool
+        ways = search.batch_size, plan.race, plan.ends_by_clock, workers.can_kill
+        queue = self._queue = CandidateQueue(self.proposals, self.board, order, *ways)
         running, history = queue.resume(), self.proposals.search.history
-        ends = search.n_iter, search.patience, search.callback, search.timeout
+        ends = plan.n_iter, search.patience, search.callback, search.timeout
         limits = Limits(self.proposals.search, clock, *ends, fresh_patience=search.warm_start)
         limits.count_as_started(len(self.scores) - len(history))
         self._limits, refit_rows = limits, self.data.n_samples if search.refit else 0
         sizes = training_sizes(self.folds)
-        deadline = Deadline(clock, self._validations, sizes, refit_rows, workers.count())
+        deadline = self._deadline = Deadline(
+            clock, self._validations, sizes, refit_rows, workers.count()
+        )
         restored = pool.to_restore(self.scores, workers.count()) if pool else []
         running += [
             queue.again(i) for i in restored if deadline.allows(order, self._stored[i].fits)
         ]
 
         # With one fit for each fold of each new candidate, the most that will be made is known.
-        is_known = search.n_iter and not (running or any(x.booster for x in self.families))
+        is_known = plan.n_iter and not (running or any(x.booster for x in self.families))
         count = int(limits.remaining()) if is_known else None
         batches = math.ceil((count or 0) / (1 if clock.is_limited else search.batch_size))
         task = root.subtask("search", None if count is None else count * len(order) + batches)
-        reporter = Reporter(search.verbose, search.n_iter, len(order), task, self.table)
-        may_end_early = search.race or search.max_time or search.patience or search.callback
+        reporter = Reporter(search.verbose, plan.n_iter, len(order), task, self.table)
+        may_end_early = plan.race or search.max_time or search.patience or search.callback
         reporter.search_begins(None if may_end_early else count)
         task.begin()
         try:
-            schedule = FitSchedule(
-                queue, running, self.board, self._validations, limits, deadline, pool, reporter
+            is_default = search.param_distributions is None
+            schedule = self._schedule = FitSchedule(
+                queue,
+                running,
+                self.board,
+                self._validations,
+                limits,
+                deadline,
+                pool,
+                reporter,
+                has_few_rows=self.data.n_samples < FEW_ROWS,
+                has_shared_mistake=partial(
+                    has_shared_mistake, self.board, self.data, is_default_space=is_default
+                ),
             )
             self._failures = schedule.failures
             run(schedule, workers, limits, self._file, progress=search.progress)
         finally:
             task.end()
+            del self.folds[self.scores.n_splits :]
 
     def _report_problems(self) -> None:
         search, scores = self.search, self.scores
         if not scores:
             raise TimeoutError(f"No fit has finished. {self._limits.reason} Allow more time.")
-        report_failures(self.board, self._failures, search.error_score)
+        report_failures(self.board, self._failures, search.error_score, self.data)
         self._limits.warn_of_early_end(count_compared(self.board))
-        if self._queue.is_space_used_up and search.n_iter is not None:
+        if self._queue.is_space_used_up and self.plan.n_iter is not None:
             warn(
-                f"The total space of parameters is smaller than n_iter={search.n_iter}, "
+                f"The total space of parameters is smaller than n_iter={self.plan.n_iter}, "
                 f"so the search ends after {len(scores)} candidates."
             )
         check_winner(self.board, self.proposals, self._stored)

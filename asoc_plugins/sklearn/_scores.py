@@ -1,10 +1,11 @@
 """The candidates scored so far: the source of `cv_results_`, and all that continuing needs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ class Candidate:
     status: Status
     family: int = 0
     found: str | None = None  # The name in `params` of a booster's rounds, if those were found.
-    is_barred: bool = False  # Whether `feasible` has since forbidden it. This is not stored.
+    is_barred: bool = False  # Whether `feasible` has since forbidden it.
 
     @property
     def has_failed(self) -> bool:
@@ -86,18 +87,22 @@ class Candidate:
 
     def cost(self, folds: int) -> float:
         """The seconds that it took on all the folds, or would have taken."""
-        is_known = any(not math.isnan(fit.fit_time) for fit in self.fits)
-        return seconds(self.fits) * folds / len(self.fits) if is_known else math.nan
+        known = [fit.seconds for fit in self.fits if not math.isnan(fit.fit_time)]
+        return folds * typical(known) if known else math.nan
 
     def to_record(self) -> Record:
         fits = [fit.to_record() for fit in self.fits]
-        kept = {name: getattr(self, name) for name in ("params", "family", "found")}
-        return kept | {"fits": fits, "status": self.status.value}
+        return vars(self) | {"fits": fits, "status": self.status.value}
 
     @classmethod
     def from_record(cls, record: Record) -> "Candidate":
         fits, status = [Fit(**fit) for fit in record["fits"]], Status(record["status"])
-        return cls(record["params"], fits, status, record["family"], record["found"])
+        return cls(
+            record["params"],
+            fits,
+            status,
+            *map(record.__getitem__, ["family", "found", "is_barred"]),
+        )
 
 
 @dataclass
@@ -106,6 +111,8 @@ class Scores:
     setup: dict[str, str] = field(default_factory=dict)  # What the scores belong to.
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
+    has_spread_folds: bool = False  # Whether they are the first of `spread_folds`.
+    scoring: str | None = None  # The argument that the search began with, if that was a string.
     candidates: list[Candidate] = field(default_factory=list)
     # The position of the first candidate proposed, once it has ended. Others may end sooner.
     baseline: int | None = None
@@ -184,6 +191,12 @@ class Leaderboard:
         """The candidate that would be refitted now."""
         return self.unfinished_best() or min(self.best_of.values(), key=self.loss, default=None)
 
+    def would_win(self, candidate: Candidate) -> bool:
+        best = self.best()
+        return candidate.is_complete(self.metric) and bool(
+            best and self.loss(candidate) < self.loss(best)
+        )
+
     def unfinished_best(self) -> Candidate | None:
         """The baseline, if the clock has cut it short and no other has beaten it on its folds."""
         if self.scores.baseline is None:
@@ -230,6 +243,13 @@ def folds_of(fits: Sequence[Fit]) -> Indices:
 
 def seconds(fits: Sequence[Fit]) -> float:
     return sum(fit.seconds for fit in fits)
+
+
+def typical(times: Iterable[float]) -> float:
+    """Their mean, but without one that stands out, as when a compiler warms up."""
+    *others, longest = sorted(times)
+    is_outlier = others and longest > 3 * others[-1]
+    return fmean(others if is_outlier else [*others, longest])
 
 
 def reason(fits: Sequence[Fit], metric: str | None) -> str | None:

@@ -12,12 +12,12 @@ import numpy as np
 
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record, upgrade_pickled_search
-from asoc_plugins.driver import Clock, as_timeout, ending_on_ctrl_c, open_checkpoint
+from asoc_plugins.driver import as_timeout, ending_on_ctrl_c, open_checkpoint
 from asoc_plugins.sklearn._folds import Data
-from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, scorers_by_metric
+from asoc_plugins.sklearn._mlflow import without_autolog
+from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, is_auto, scorers_by_metric
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
-from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.problems import warn
@@ -37,12 +37,12 @@ class ASOCSearchCV(SearchBase):
     param_distributions : dict or list of dicts, optional
         The :ref:`space <spaces>`: lists, scipy.stats distributions, `Float`, `Int` or `Choice`,
         by parameter name. By default it is `default_space`, and the untuned model is tried first.
-    n_iter : int or None, default 10
-        The number of candidates. With None, `max_time` or `patience` must end the search.
-    scoring : str, callable, list or dict, optional
-        The metric, or several, as in scikit-learn. The default is the estimator's `score`, which
-        for a classifier is accuracy. That is too coarse if a class is rare: prefer
-        `"neg_log_loss"`, `"roc_auc"` or `"average_precision"`.
+    n_iter : int, None or "auto", default "auto"
+        The number of candidates. With None, `max_time` or `patience` must end the search. "auto"
+        is None if either of those is given, and otherwise 10.
+    scoring : str, callable, list, dict or None, default "auto"
+        The metric, or several, as in scikit-learn. None is the estimator's `score`, and so is
+        "auto", :ref:`unless that would defeat the model <metric>`.
     n_jobs : int, optional
         How many fits run at once, in worker processes or on the joblib backend that you have
         chosen. -1 is one for each core.
@@ -51,7 +51,8 @@ class ASOCSearchCV(SearchBase):
         A function gets `cv_results_` without the dropped candidates, and returns an index into
         what it got.
     cv : int, splitter or iterable, optional
-        The folds, as in scikit-learn. The default is five, stratified for a classifier.
+        The folds, as in scikit-learn. The default is five, stratified for a classifier. If
+        `max_time` alone ends the search, it is :ref:`as many as the time allows <folds>`.
     verbose : int, default 0
         Print the search's progress, as `RandomizedSearchCV` does.
     pre_dispatch : int or str, default "2*n_jobs"
@@ -91,9 +92,10 @@ class ASOCSearchCV(SearchBase):
         a generator must be given again. The space may change: earlier candidates stay, with a
         warning if the winner lies outside the new space. A search that was pickled from its
         `callback` also resumes, without that callback.
-    race : bool, default False
+    race : bool or "auto", default "auto"
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
-        saves about half the fits. The first candidate is never dropped.
+        saves about half the fits. The first candidate is never dropped. "auto" races if the
+        number of candidates has no limit.
     feasible : callable, optional
         A cheap test of a dict of parameters. No candidate that fails it is proposed, and no
         stored one that fails it can win.
@@ -128,6 +130,9 @@ class ASOCSearchCV(SearchBase):
     best_score_ : float
         Its mean score on the folds. New rows usually score worse. If `max_time` has cut the first
         candidate short, and no other has beaten it, this is its mean over the folds that it has.
+    metric_ : str
+        The name of the metric that `best_score_` is in. Under `scoring="auto"`, the method `score`
+        stays the estimator's own.
     best_index_ : int
         Its row in `cv_results_`.
     cv_results_ : dict of arrays
@@ -160,8 +165,8 @@ class ASOCSearchCV(SearchBase):
         estimator: Any,
         param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         *,
-        n_iter: int | None = 10,
-        scoring: Any = None,
+        n_iter: int | str | None = "auto",
+        scoring: Any = "auto",
         n_jobs: int | None = None,
         refit: bool | str | Callable[[dict[str, Any]], int] = True,
         cv: Any = None,
@@ -178,7 +183,7 @@ class ASOCSearchCV(SearchBase):
         callback: Callable[[dict[str, Any]], object] | None = None,
         progress: bool = False,
         warm_start: bool = False,
-        race: bool = False,
+        race: bool | str = "auto",
         feasible: Callable[[dict[str, Any]], bool] | None = None,
         prior: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -231,22 +236,26 @@ class ASOCSearchCV(SearchBase):
             Metadata such as `groups` or `sample_weight`, as for `RandomizedSearchCV.fit`.
         """
         self._check_arguments()
-        scorer = self._scorer()
-        run = Run(self, X, y, params, self._routed(X, params))
-        with open_checkpoint(self.checkpoint) as file:
-            run.resume(file, vars(self).get("_ledger") if self.warm_start else None)
-            scores, data, task = run.scores, run.data, self._root_task()
-            task.begin(data.all_rows)
-            interrupt = run.score_candidates(scorer, task, partial(self._storing, scores))
+        scorer = self._scorer(None if is_auto(self.scoring) else self.scoring)
+        with without_autolog():
+            run = Run(self, X, y, params, self._routed(X, params))
+            with open_checkpoint(self.checkpoint) as file:
+                run.resume(file, vars(self).get("_ledger") if self.warm_start else None)
+                scores, data, task = run.scores, run.data, self._root_task()
+                task.begin(data.all_rows)
+                interrupt = run.score_candidates(task, partial(self._storing, scores))
 
         self._space, self._stand_in = run.space, run.proposals.stand_in()
+        self.metric_, self._repeats = run.metric_name, run.repeats()
         self._set_results(scores, run.table(scores), scorer)
         if self.refit:
-            vars(self).pop("best_estimator_", None)  # An error must not leave an earlier fit's.
+            self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
             best = scores.with_baseline_first().candidates[self.best_index_]
             last = task.subtask("refit-with-best-params")
-            if run.pool:
-                interrupt = self._blend(run.pool, best, scorer, run.clock, last) or interrupt
+            if (model := run.model_in_time(best)) is not None:
+                self.best_estimator_, self.refit_time_ = model, 0.0
+            elif run.pool:
+                interrupt = self._blend(run, best, last) or interrupt
             else:
                 self._refit(data, last)
             if hasattr(self.best_estimator_, "feature_names_in_"):
@@ -341,14 +350,14 @@ class ASOCSearchCV(SearchBase):
             self.refit_time_ = time.perf_counter() - began
         self.best_estimator_ = model
 
-    def _blend(
-        self, pool: ModelPool, best: Candidate, scorer: Any, clock: Clock, task: CallbackTask
-    ) -> KeyboardInterrupt | None:
+    def _blend(self, run: Run, best: Candidate, task: CallbackTask) -> KeyboardInterrupt | None:
         """Set the ensemble, or else refit the best. Returns a Ctrl-C that came meanwhile."""
-        began = time.perf_counter()
-        ensemble, interrupt = choose_ensemble(
-            pool, best, scorer, clock, is_own_score=self.scoring is None
-        )
+        began, pool = time.perf_counter(), run.pool
+        assert pool is not None
+        with without_autolog():
+            ensemble, interrupt = choose_ensemble(
+                pool, best, run.scorer, run.clock, is_own_score=run.is_own_score
+            )
         if ensemble is None:
             self._refit(pool.data, task)
         else:

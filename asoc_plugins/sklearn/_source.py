@@ -89,7 +89,11 @@ def to_source(search: Any) -> Source | None:
         scores.seed,
     )
     return source._replace(
-        folds=Folds(-np.transpose(folds), repeats_of(scores.folds or getattr(search, "cv", None)))
+        folds=Folds(
+            -np.transpose(folds),
+            getattr(search, "_repeats", None)
+            or repeats_of(scores.folds or getattr(search, "cv", None)),
+        )
         if folds
         else None,
         metric=metric_name(
@@ -110,9 +114,8 @@ def from_checkpoint(record: Any, path: Path) -> Source:
     is_dropped = np.array([len(x.fits) < scores.n_splits for x in stored], bool) & ~np.isnan(
         losses
     )
-    winner = None
+    winner = stored.index(best) if (best := board.best()) else None
     if best := board.unfinished_best():
-        winner = stored.index(best)
         losses[winner], is_dropped[winner] = best.mean_loss(metric), False
     folds = np.full((len(stored), scores.n_splits), np.nan)
     for row, each in zip(folds, stored, strict=True):

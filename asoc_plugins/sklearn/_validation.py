@@ -18,7 +18,11 @@ def metric_name(search: Any, key: str | None) -> str | None:
     """The name of the optimized score. `key` is its name in `scoring`, if that has several."""
     if key is not None or not hasattr(search, "scoring"):
         return key
-    if isinstance(scoring := search.scoring, str):
+    return getattr(search, "metric_", None) or name_of(search.scoring, search)
+
+
+def name_of(scoring: Any, search: Any) -> str:
+    if isinstance(scoring, str):
         return scoring
     if scoring is not None:
         return _scorer_name(scoring)

@@ -82,11 +82,13 @@ def stored_best(optimizer: ASOC, count: int, objective: Objective) -> StoredBest
         return np.concatenate([np.ravel(losses), np.ravel(constraints)])
 
     constraints = history.constraints[position]
+    first = np.nan_to_num(history.all_losses[:10], posinf=0, neginf=0)
     return StoredBest(
         np.concatenate([history.all_losses[position], constraints[~np.isnan(constraints)]]),
         [Batch(objective, optimizer._format.points(history.rows[[position]])).call],
         read,
         float(history.costs[position]) if history.costs.size else 0.0,
+        scale=float(np.quantile(np.abs(first), 0.75)),
     )
 
 

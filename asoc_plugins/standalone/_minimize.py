@@ -16,6 +16,7 @@ from asoc_plugins.driver import (
     Clock,
     ExecutorWorkers,
     Limits,
+    StaleResults,
     ThisProcess,
     Workers,
     as_timeout,
@@ -177,7 +178,7 @@ def minimize(
         limits.warn_of_early_end(compared=schedule.told)
         return schedule.report()
     except BaseException as error:
-        if schedule is not None:
+        if schedule is not None and not isinstance(error, StaleResults):
             vars(error)["asoc_result"] = schedule.report(error)
             error.add_note("The results so far are in this exception's `asoc_result`.")
         raise

@@ -48,7 +48,7 @@ class Batch:
     outcomes: Any = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     told_before: int | None = None  # The search's count of results when telling these began.
-    useful_for = math.inf
+    useful_for, may_run_here = math.inf, False
 
     @property
     def call(self) -> partial[Any]:

@@ -16,6 +16,7 @@ from asoc_plugins.core.saving import (
     check_savable,
     open_record,
     read_record,
+    unpack_positions,
     with_header,
     write_record,
 )
@@ -380,8 +381,10 @@ class ASOC:
 
     def __getstate__(self) -> Record:
         fields = {"keyed": self._format.keyed, "search": self._search.to_record()}
+        rows = self._search.history.rows if self._barred else ()
+        barred = [place for place, row in enumerate(rows) if row.tobytes() in self._barred]
         feasible = True if self._feasible is _lost_test else self._feasible
-        return with_header("optimizer", fields | {"feasible": feasible})
+        return with_header("optimizer", fields | {"feasible": feasible, "barred": barred})
 
     def __setstate__(self, state: Record) -> None:
         self._restore(state, "the pickle")
@@ -397,6 +400,8 @@ class ASOC:
         with open_record("optimizer", state, source) as fields:
             search = Search.from_record(fields["search"], fields["journal"])
             self._adopt(PointFormat(search.space, keyed=bool(fields["keyed"])), search)
+            barred = unpack_positions(fields["barred"], len(search.history))
+            self._barred = {row.tobytes() for row in search.history.rows[barred]}
             self._feasible = _lost_test if fields["feasible"] is True else fields["feasible"]
             check_callable(self._feasible, "feasible")
 

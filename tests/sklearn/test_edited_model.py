@@ -50,7 +50,7 @@ def test_an_edit_is_refused_by_its_name(search):
         "model__fit_intercept": pipeline().set_params(model__fit_intercept=False),
         "chosen__scale": pipeline().set_params(chosen__scale=MinMaxScaler()),
         "chosen__transformers": pipeline(columns=(0, 1)),
-        "chosen": pipeline().set_params(chosen="passthrough"),
+        "(chosen|steps)": pipeline().set_params(chosen="passthrough"),
         "f__func": pipeline().set_params(f__func=np.tanh),
         "steps": Pipeline([pipeline().steps[i] for i in (0, 2, 3)]),
     }
@@ -93,8 +93,9 @@ def test_metadata_requests_are_settings(search):
                 search.set_params(estimator=edited).fit(X, Y, sample_weight=Y)
 
 
-def test_an_edit_that_leaves_the_scores_as_they_are_is_no_reason_to_refuse(search):
-    assert goes_on(search.fit(X, Y), estimator__model__max_iter=999)
+def test_an_edit_is_refused_even_if_it_leaves_the_best_score_as_it_is(search):
+    with pytest.raises(ValueError, match="'model__max_iter'"):
+        search.fit(X, Y).set_params(estimator__model__max_iter=999).fit(X, Y)
 
 
 def test_after_an_edit_to_a_setting_noise_is_no_excuse(search):

@@ -90,6 +90,7 @@ def test_a_stated_setting_may_become_the_default_or_cease_to_be(tmp_path, monkey
 
     before = fit(Ridge(alpha))
     monkeypatch.setattr(Ridge.__init__, "__defaults__", (2.0,))
+    monkeypatch.setattr("sklearn.__version__", "9.0")
     assert fit(Ridge(alpha))["mean_fit_time"] == before["mean_fit_time"]
     with pytest.raises(ValueError, match="setting 'alpha'"):
         fit(Ridge(3.0))
@@ -99,9 +100,17 @@ def test_hashes_of_other_versions_do_not_count_even_if_the_scores_vary(tmp_path)
     rng, path = np.random.default_rng(0), tmp_path / "s"
     search = search_of(tmp_path, scoring=lambda *_: rng.normal()).fit(X, Y)
     record = json.loads(path.read_text())
-    record["setup"] |= {"hashed by": "other versions", "X": "hash 0"}
+    record["setup"] |= {"versions": "numpy 0.1", "X": "hash ndarray 0"}
     path.write_text(json.dumps(record))
     assert len(search.set_params(n_iter=2).fit(X, Y).cv_results_["params"]) == 2
+
+
+def test_stored_folds_are_not_used_for_more_rows(tmp_path):
+    search = search_of(tmp_path, cv=KFold(2, shuffle=True)).fit(X[:20], Y[:20])
+    record = json.loads((tmp_path / "s").read_text()) | {"setup": {}}  # As older formats give it.
+    (tmp_path / "s").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="another X"):
+        search.fit(X, Y)
 
 
 def test_a_secret_among_the_settings_is_not_written(tmp_path):

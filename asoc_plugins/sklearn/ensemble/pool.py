@@ -50,11 +50,20 @@ class ModelPool:
     ) -> None:
         self.data, self.folds, self.metric, self._families = data, folds, metric, families
         self.best_first = list[Member]()
-        is_pairwise = any(get_tags(each.estimator).input_tags.pairwise for each in families)
-        self.refits = is_pairwise or not _can_use_fold_models(data, folds)
-        self._offered = set[Hashable]()
+        self._offered, self._judged = set[Hashable](), (0, False)
         self._most_seconds = TIME_SHARE * (max_time or math.inf)
         self._most_bytes = get_config()["working_memory"] * 2**20
+
+    @property
+    def refits(self) -> bool:
+        """Whether the members are fitted on all rows, since the folds' models will not do."""
+        if self._judged[0] != len(self.folds):
+            is_pairwise = any(get_tags(x.estimator).input_tags.pairwise for x in self._families)
+            self._judged = (
+                len(self.folds),
+                is_pairwise or not _can_use_fold_models(self.data, self.folds),
+            )
+        return self._judged[1]
 
     def to_restore(self, scores: Scores, workers: int) -> list[int]:
         """The positions of the best stored candidates: one, and more if that is quick."""

@@ -62,6 +62,9 @@ class CrossValidation:
             self.unprepared.clear()
         self._preparing.discard(fold)
 
+    def use_first(self, folds: int) -> None:
+        self.unprepared = [fold for fold in self.unprepared if fold < folds]
+
     def is_ready(self, fold: int) -> bool:
         """Whether fits on the fold can start, since it awaits no preparation."""
         return fold not in self._preparing and fold not in self.unprepared

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from asoc_plugins.driver import Clock
-from asoc_plugins.sklearn._scores import Fit, seconds
+from asoc_plugins.sklearn._scores import Fit, seconds, typical
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
 
-MARGIN = 1.2  # A safety factor on the refit's time, which is at least proportional to its rows.
+MARGIN = 1.1  # A safety factor on the refit's time, which is at least proportional to its rows.
 # It may grow with their square, as an SVM's does. Up to this share of the limit is kept for that.
 FOR_GROWTH = 0.5
 FOR_ROUNDS = 0.85  # A booster's rounds may fill this share of its time. Later fits may be slower.
+FITS_PER_FOLD = 15  # A further fold is used once the limit allows so many more untuned fits.
+LATE = 0.05  # The share of the limit by which a refit may be expected to overrun it.
 
 
 class Deadline:
@@ -31,14 +33,26 @@ class Deadline:
     ) -> None:
         """`sizes` are the folds' training rows. `refit_rows` is zero if there is no refit."""
         self._clock, self._validations, self._workers = clock, validations, workers
-        self._sizes, self._folds = np.maximum(sizes, 1), len(sizes)
+        self._sizes, self.folds = np.maximum(sizes, 1), len(sizes)
         self._ratio = max(refit_rows / int(self._sizes.max()), 1) if refit_rows else 0
         self._best_fits, self._best_refit = list[Fit](), 0.0
         self.for_ensemble = 0.0  # The seconds that are reserved for choosing an ensemble.
         # The share of the best candidate's cost that is fitting, since the refit does no scoring.
         self._fit_share = 1.0
-        # The share of a candidate's time on the clock that passes before it can be cut short.
-        self.share_before_cut = 1 / self._waves(self._folds)
+
+    @property
+    def share_before_cut(self) -> float:
+        """The share of a candidate's time on the clock that passes before it can be cut short."""
+        return 1 / self._waves(self.folds)
+
+    def folds_in_time(self, fit: Fit) -> int:
+        """How many of the folds to use, if this is a fit of the untuned model."""
+        preparation = max(each.seconds_to_prepare for each in self._validations)
+        each = FITS_PER_FOLD * fit.seconds + 4 * preparation
+        return int(np.clip(self._workers * self._clock.seconds / max(each, 1e-9), 1, self.folds))
+
+    def allows_refit(self, fits: list[Fit]) -> bool:
+        return self.refit_seconds(fits) <= self._clock.left() + LATE * self._clock.seconds
 
     def note_best(self, fits: list[Fit]) -> None:
         if fits is self._best_fits:
@@ -60,14 +74,15 @@ class Deadline:
 
         The running candidates are `owed` so many seconds first.
         """
-        left, fits = self._left() - owed / self._workers, batch_size * self._folds
+        left, fits = self._left() - owed / self._workers, batch_size * self.folds
         pace = self._waves(fits) / fits  # Seconds on the clock per second of cost.
-        refit = self._fit_share * MARGIN * self._ratio / self._folds
+        refit = self._fit_share * MARGIN * self._ratio / self.folds
         return min((left - self._best_refit) / pace, left / (pace + refit))
 
     def seconds_for_a_fit(self, owed: float) -> float:
         """What a booster's fit may take, if all its folds are to end in time."""
-        return FOR_ROUNDS * self._fit_share * self.cost_left(1, owed) / self._folds
+        share = self._fit_share * (FOR_ROUNDS if self.folds > 1 else 1)
+        return share * self.cost_left(1, owed) / self.folds
 
     def seconds_for_one_fit(self) -> float:
         """What a booster's fit may take, if only its scoring and its refit are to follow."""
@@ -75,8 +90,8 @@ class Deadline:
 
     def seconds_for(self, folds: list[int], fits: list[Fit]) -> float:
         """The cost of these `folds`, for a candidate with such fits."""
-        rows = sum(self._sizes[fit.fold] for fit in fits)
-        return float(seconds(fits) / rows * self._sizes[folds].sum())
+        per_row = typical(fit.seconds / self._sizes[fit.fold] for fit in fits)
+        return float(per_row * self._sizes[folds].sum())
 
     def allows(self, folds: list[int], fits: list[Fit]) -> bool:
         """Whether there is time for these `folds` of a candidate with such fits, and the refit."""
@@ -99,7 +114,7 @@ class Deadline:
             return 0.0
         sizes = self._sizes[[fit.fold for fit in fits]]
         times = np.nan_to_num([fit.fit_time for fit in fits])[sizes >= sizes.max() - 1]
-        linear = float(times.mean() * self._ratio * self._sizes.max() / sizes.max())
+        linear = float(typical(times) * self._ratio * self._sizes.max() / sizes.max())
         return max(MARGIN * linear, min(linear * self._ratio, FOR_GROWTH * self._clock.seconds))
 
     def _waves(self, fits: int) -> int:

@@ -93,6 +93,10 @@ class Ladder:
         self._rungs = [rung for rung in self._rungs if rung < rungs[-1]] + rungs[-1:]
         self._window = rungs
 
+    def use_first(self, turns: int) -> None:
+        self.turns, self.covered = min(self.turns, turns), min(self.covered, turns)
+        del self.best[turns:]
+
     def lower(self) -> bool:
         """Give up the top rung, for lack of time. Returns whether it could."""
         if len(self._window) == 1:

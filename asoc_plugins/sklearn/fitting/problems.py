@@ -1,14 +1,20 @@
 """What can go wrong in a search, as errors and warnings at its end."""
 
 import math
+import re
+import reprlib
 import warnings
 from collections import Counter
 
+import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
+from asoc_plugins.sklearn._folds import Data
+from asoc_plugins.sklearn._private_api import rows_of
 from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Status, pick, reason
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 
+FIRST_TRIES = 2  # The candidates that show a mistake which all of them share.
 FOLD_TRIES = 10  # A fold is broken once so many candidates have failed on it in the same words.
 
 
@@ -20,15 +26,37 @@ def has_broken_fold(board: Leaderboard) -> bool:
     return len(fits) >= FOLD_TRIES and len({reason([fit], board.metric) for fit in fits}) == 1
 
 
-def report_failures(board: Leaderboard, failures: Counter[str], error_score: float | str) -> None:
+def has_shared_mistake(board: Leaderboard, data: Data, *, is_default_space: bool) -> bool:
+    """Whether the first candidates have failed alike, for a cause that no setting would mend.
+
+    In a user's space, that is sure only of a cause with a known remedy.
+    """
+    if len(board.scores) != FIRST_TRIES or board.scores.has_result(board.metric):
+        return False
+    fits = [[fit for fit in x.fits if not fit.is_killed] for x in board.scores.candidates]
+    is_everywhere = all(fit.error or fit.score_error for each in fits for fit in each)
+    first, *others = {reason(each, board.metric) or "" for each in fits}
+    return (
+        is_everywhere
+        and all(fits)
+        and not others
+        and (is_default_space or bool(_remedy(first, data)))
+    )
+
+
+def report_failures(
+    board: Leaderboard, failures: Counter[str], error_score: float | str, data: Data
+) -> None:
     """Raise if no candidate has a usable score, and warn if some fits have failed."""
+    if not board.scores.has_result(board.metric):
+        board.scores.has_given_up = True
+        last = reason(board.scores.candidates[-1].fits, board.metric) or ""
+        advice = _remedy(last, data) or "error_score='raise' shows the whole error."
+        raise ValueError(f"{_why_no_result(board)}\n{advice}")
     details = "".join(
         f"\n{'-' * 80}\n{count} fits failed with the following error:\n{error}"
         for error, count in failures.items()
     )
-    if not board.scores.has_result(board.metric):
-        board.scores.has_given_up = True
-        raise ValueError(_why_no_result(board) + details)
     usable = (x for x in board.scores.candidates if not math.isnan(x.mean_loss(board.metric)))
     if all(each.is_barred for each in usable):
         raise ValueError("No candidate with a score passes feasible. Raise n_iter or max_time.")
@@ -66,6 +94,23 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=2)
 
 
+def _remedy(error: str, data: Data) -> str | None:
+    pipeline = "skrub.tabular_pipeline(model), which prepares a table's columns"
+    if "pos_label" in error:
+        return (
+            "The metric needs to know the positive class. Make y True for that class, as in "
+            "y == 'spam', or give scoring=make_scorer(metric, pos_label='spam')."
+        )
+    if "X contains NaN" in error:
+        return f"X has missing values. Put an imputer before the model, or tune {pipeline}."
+    if re.search("convert|dtype|categor|Timestamp", error, re.IGNORECASE):
+        first = rows_of(data.X, [0]) if hasattr(data.X, "columns") else None
+        names = getattr(first, "columns", ())
+        if odd := [each for each in names if np.asarray(first[each]).dtype.kind not in "biuf"]:  # type: ignore[index]
+            return f"The columns {reprlib.repr(odd)} are not numbers. Tune {pipeline}."
+    return None
+
+
 def _failing_fold(board: Leaderboard) -> list[Fit]:
     """Each candidate's fit on a fold where none has a score, if other folds have scores."""
     fits = [fit for each in board.scores.candidates if not each.has_failed for fit in each.fits]
@@ -78,10 +123,7 @@ def _why_no_result(board: Leaderboard) -> str:
     candidates, count = board.scores.candidates, len(board.scores)
     last = reason(candidates[-1].fits, board.metric)
     if all(each.has_failed for each in candidates):
-        return (
-            f"All the fits failed, for each of {count} candidates. The model is very likely "
-            f"misconfigured; error_score='raise' stops at the first error. The last error: {last}"
-        )
+        return f"All the fits failed, for each of {count} candidates. The last error: {last}"
     if fits := _failing_fold(board):
         return (
             f"Fold {fits[0].fold} (split{fits[0].fold}) fails for each of {count} candidates, "

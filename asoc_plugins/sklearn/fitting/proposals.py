@@ -145,10 +145,17 @@ class Proposals:
     def is_untuned(self, candidate: Proposal | Candidate) -> bool:
         return key_of(candidate) in map(key_of, self.untuned)
 
+    def is_own(self, proposal: Proposal) -> bool:
+        """Whether it is a default space's untuned model, perhaps with other rounds."""
+        is_default = self.families[proposal.family].untuned is not None
+        return self.is_untuned(proposal) or (
+            is_default and proposal == self.nearest[proposal.family]
+        )
+
     def judged(self, stored: Candidate) -> Candidate:
         """The candidate of an earlier run, barred if it now fails `feasible`."""
         if self._feasible is None or key_of(stored) in self._given:
-            return stored
+            return replace(stored, is_barred=False)
         whole = self.nearest[stored.family].params | stored.params  # The space may have new names.
         return replace(stored, is_barred=not self._passes(whole))
 

@@ -17,12 +17,14 @@ LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its 
 class CandidateQueue:
     proposals: Proposals
     _board: Leaderboard
-    _folds: list[int]  # In the order in which they are scored.
+    folds: list[int]  # In the order in which they are scored.
     batch_size: int
     _races: bool
     ends_by_clock: bool
+    _can_kill: bool
     waiting: list[RunningCandidate] = field(default_factory=list)
     is_space_used_up: bool = False
+    has_few_fits: bool = False  # Whether the time allows only one fold.
 
     def resume(self) -> list[RunningCandidate]:
         """Tell the search the stored candidates, and return those of them that are to go on."""
@@ -41,7 +43,7 @@ class CandidateQueue:
         stored = scores.candidates[position]
         fits = [] if stored.status is Status.FINISHED else [f for f in stored.fits if not f.error]
         done = [fit.fold for fit in fits]
-        folds = done + [fold for fold in self._folds if fold not in done]
+        folds = done + [fold for fold in self.folds if fold not in done]
         proposal = Proposal(stored.family, stored.params, stored.found)
         candidate = self._fixed(proposal, self.proposals.row(stored), folds)
         for turn, fit in enumerate(fits):
@@ -66,7 +68,7 @@ class CandidateQueue:
                 candidate.row[None],
                 cost_left / LEAST_ROUNDS if candidate.proposal.found else cost_left,
                 were_chosen_to_fit=were_chosen_to_fit,
-                share_before_cut=deadline.share_before_cut,
+                share_before_cut=0 if self._can_kill else deadline.share_before_cut,
             ):
                 if self._board.scores.baseline is None and not running:
                     candidate.is_baseline, candidate.is_raced = True, False
@@ -89,24 +91,29 @@ class CandidateQueue:
             asked = proposals.told + len(running) + size
             proposals.search.note_wait(asked - running[0].number)
         while len(self.waiting) < size and (found := proposals.next(cost_left)):
-            self.waiting.append(self._new(*found))
+            self.waiting.append(self._new(*found, deadline))
         if not self.waiting:
             self.is_space_used_up = True
             limits.stop("The space is used up.")
         return cost_left is not None and not has_given
 
-    def _new(self, proposal: Proposal, row: Floats) -> RunningCandidate:
-        """A booster's rounds times its rate are expected to be those of its family's best."""
+    def _new(self, proposal: Proposal, row: Floats, deadline: Deadline) -> RunningCandidate:
+        """A booster's rounds times its rate are expected to be those of its family's best.
+
+        With time for only one fold, it first tries the untuned model with all the rounds it can.
+        """
         board, booster = self._board, self.proposals.families[proposal.family].booster
         if booster is None or not proposal.found:
-            return self._fixed(proposal, row, self._folds)
+            return self._fixed(proposal, row, self.folds)
         rungs, rate = self.proposals.rungs(proposal), booster.rate_of(proposal.params)
         progress = USUAL
         if best := board.best_of.get(proposal.family):
             progress = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
-        window, turns = first_window(rungs, progress / rate), len(self._folds)
+            if self.has_few_fits and self.proposals.is_own(proposal) and best.fits[0].fit_time:
+                progress *= max(deadline.seconds_for_a_fit(0) / best.fits[0].fit_time, 1)
+        window, turns = first_window(rungs, progress / rate), len(self.folds)
         ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
-        return RunningCandidate(proposal, row, self._folds, ladder, booster.rounds, self._races)
+        return RunningCandidate(proposal, row, self.folds, ladder, booster.rounds, self._races)
 
     def _fixed(self, proposal: Proposal, row: Floats, folds: list[int]) -> RunningCandidate:
         """One whose ladder has a single rung."""

@@ -15,17 +15,17 @@ judges each fold in turn. Fits that ran ahead are discarded if their candidate i
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from asoc_plugins.driver import Limits
-from asoc_plugins.sklearn._scores import Leaderboard, Status
+from asoc_plugins.sklearn._scores import Fit, Leaderboard, Status
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
-from asoc_plugins.sklearn.fitting.deadline import Deadline
+from asoc_plugins.sklearn.fitting.deadline import FOR_ROUNDS, Deadline
 from asoc_plugins.sklearn.fitting.problems import has_broken_fold
 from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
@@ -33,6 +33,7 @@ from asoc_plugins.sklearn.fitting.trainer import Job
 from asoc_plugins.sklearn.models.booster import Allowance
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
+WARM_UP = 0.15  # A first fit within this share of the time limit is followed by a second.
 RESTART = 2.0  # About the seconds that a new worker needs. To kill a shorter fit would not pay.
 
 
@@ -46,6 +47,7 @@ class Task:
     candidate: RunningCandidate | None = None
     turn: int = 0
     useful_for: float = math.inf
+    may_run_here: bool = False
     timeouts = 1.0
 
     @property
@@ -66,13 +68,19 @@ class FitSchedule:
         deadline: Deadline,
         pool: ModelPool | None,
         reporter: Reporter,
+        *,
+        has_few_rows: bool,
+        has_shared_mistake: Callable[[], bool],
     ) -> None:
         """The `running` candidates are those of an earlier run. `validations` are by family."""
         self._queue, self._running, self._board = queue, running, board
         self._validations, self._limits, self._deadline = validations, limits, deadline
-        self._pool, self._reporter = pool, reporter
+        self._pool, self._reporter, self._has_few_rows = pool, reporter, has_few_rows
+        self._has_shared_mistake = has_shared_mistake
         self.failures = Counter[str]()  # How many fits have failed with each traceback.
         self._most_seconds = OF_TIMEOUT * (limits.timeout or math.inf)
+        self._is_choosing_folds = board.scores.has_spread_folds and not board.scores
+        self.first_fit: Fit | None = None  # With its model, if it left little time for a refit.
         self._note_best()
         self._end_candidates(in_order=False)  # Those for which there is still no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
@@ -107,6 +115,8 @@ class FitSchedule:
             return
         candidate.take(task.turn, result)
         self._reporter.fit_ends(candidate, result)
+        if self._is_choosing_folds and candidate.is_baseline and candidate.has_fits:
+            self._choose_folds(candidate)
         self._note_best()
         self._end_candidates(in_order=not self._queue.ends_by_clock)
         since, is_idle = self.told - self._reported, not (self._running or self._queue.waiting)
@@ -161,6 +171,29 @@ class FitSchedule:
         best = self._board.best()
         return {"best": -best.mean_loss(self._board.metric) if best else math.nan}
 
+    def _choose_folds(self, first: RunningCandidate) -> None:
+        """Use as many folds as the time allows, judging by the first candidate's quickest fit."""
+        fits, scores = first.ladder.fits_at(first.ladder.best_so_far()), self._board.scores
+        count = self._deadline.folds_in_time(min(fits, key=lambda fit: fit.seconds))
+        if count < scores.n_splits and self._has_few_rows and self._may_be_warming_up(first):
+            return
+        self._is_choosing_folds, self.first_fit = False, fits[0]
+        if not (scores or any(fit.error for fit in fits)):
+            scores.n_splits = self._deadline.folds = count
+            del self._queue.folds[count:]  # The candidates share this list.
+            if self._pool:
+                del self._pool.folds[count:]
+            self._queue.has_few_fits = count == 1
+            for candidate in self._running + self._queue.waiting:
+                candidate.ladder.use_first(count)
+            for validation in self._validations:
+                validation.use_first(count)
+
+    def _may_be_warming_up(self, candidate: RunningCandidate) -> bool:
+        """Whether a second fit is to time the first, which may have been slow only once."""
+        is_first = candidate.is_baseline and candidate.done == 1
+        return is_first and candidate.pace()[0].seconds < WARM_UP * self._limits.clock.seconds
+
     def _validation(self, candidate: RunningCandidate) -> CrossValidation:
         return self._validations[candidate.proposal.family]
 
@@ -199,7 +232,7 @@ class FitSchedule:
         for candidate in self._running:
             if (validation := self._validation(candidate)).unprepared and candidate.folds_left():
                 call, fold = validation.prepare_next()
-                return Task(call, validation, fold)
+                return Task(call, validation, fold, may_run_here=self._is_safe(candidate))
         return None
 
     def _fit_task(self, candidate: RunningCandidate) -> Task:
@@ -208,22 +241,30 @@ class FitSchedule:
         candidate.busy.add(turn)
         fold, rungs = candidate.folds[turn], candidate.ladder.lacking(turn)
         callbacks = self._reporter.fit_begins(candidate, fold, rungs[-1])
-        job = Job(candidate.proposal.params, fold, rungs, self._allowance(candidate), callbacks)
-        return Task(
-            validation.fit(job), validation, fold, candidate, turn, self._useful_for(candidate)
-        )
+        keep_after = self._limits.clock.seconds / 4 if self._is_choosing_folds else math.inf
+        allowance = self._allowance(candidate)
+        job = Job(candidate.proposal.params, fold, rungs, allowance, callbacks, keep_after)
+        timing = self._useful_for(candidate), self._is_safe(candidate)
+        return Task(validation.fit(job), validation, fold, candidate, turn, *timing)
+
+    def _is_safe(self, candidate: RunningCandidate) -> bool:
+        """Whether it needs no process that can be killed: the user's booster ends by itself."""
+        is_own = self._queue.proposals.is_own(candidate.proposal)
+        return is_own and candidate.rounds is not None and len(self._validations) == 1
 
     def _useful_for(self, candidate: RunningCandidate) -> float:
         """How long a first fit may take, for the others to follow. A booster times itself."""
         is_new = candidate.position is None and not candidate.is_baseline
         if candidate.has_fits or candidate.rounds is not None or not is_new:
             return math.inf
-        return max(self._deadline.share_before_cut * self.time_left(), RESTART)
+        return max(self._deadline.cost_left(1, 0) / len(candidate.folds), RESTART)
 
     def _allowance(self, candidate: RunningCandidate) -> Allowance:
         """Only a booster's first fit has one. Fixed rounds are cut only by `max_time`."""
         if candidate.has_fits or candidate.rounds is None:
             return Allowance()
+        if self._is_choosing_folds and candidate.is_baseline and not candidate.proposal.found:
+            return Allowance(FOR_ROUNDS * self._limits.clock.left(), self._limits.clock.left())
         if not candidate.proposal.found:
             return Allowance(self._deadline.seconds_for_one_fit(), self._limits.clock.left())
         seconds = self._deadline.seconds_for_a_fit(self._owed(but=candidate))
@@ -238,6 +279,8 @@ class FitSchedule:
     def _has_time_for(self, candidate: RunningCandidate) -> bool:
         """Whether its other folds can end in time. Until it has a fit, it is like the best."""
         if not self._limits.clock.is_limited or not (folds := candidate.folds_left()):
+            return True
+        if self._may_be_warming_up(candidate):
             return True
         fits = candidate.pace() or (best.fits if (best := self._board.best()) else [])
         return not fits or self._deadline.allows(folds, fits)
@@ -286,6 +329,10 @@ class FitSchedule:
         result = candidate.result()
         position = len(scores) if candidate.position is None else candidate.position
         self._running.remove(candidate)
+        is_new = candidate.position is None and not candidate.is_baseline
+        if is_new and board.would_win(result) and not self._deadline.allows_refit(result.fits):
+            self._queue.proposals.tell_too_slow(candidate.row, result.cost(scores.n_splits))
+            return
         # A candidate that had finished before was fitted again only for its models.
         if position == len(scores) or scores.candidates[position].status is not Status.FINISHED:
             fits = [replace(fit, model=None, traceback=None) for fit in result.fits]
@@ -302,3 +349,5 @@ class FitSchedule:
                 other.status, other.judged = Status.RUNNING, 0
         elif race is None and has_broken_fold(board):
             self._limits.stop("One fold fails for every candidate.")
+        elif race is None and self._has_shared_mistake():
+            self._limits.stop("Every candidate fails alike.")

@@ -1,9 +1,9 @@
 """One fit of one candidate on one fold, and its scores. This is what runs on a worker."""
 
+import math
 import os
 import time
 import traceback
-import warnings
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Number
@@ -29,6 +29,7 @@ class Job(NamedTuple):
     rungs: list[int]  # The numbers of rounds to score a booster at, or else just zero.
     allowance: Allowance
     task: CallbackTask
+    keep_after: float = math.inf  # If the fit takes over these seconds, its model is sent back.
 
 
 @dataclass
@@ -41,10 +42,11 @@ class Trainer:
     error_score: float | str
     with_train: bool
     keeps_models: bool
+    keeps_heads: bool  # Whether any whole pipeline may be wanted.
     _process: int = field(default_factory=os.getpid)
 
     def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
-        options = {"with_train": self.with_train, "keeps_head": self.keeps_models}
+        options = {"with_train": self.with_train, "keeps_head": self.keeps_heads}
         return prepare(self.estimator, length, data, fold, self.scorer, **options)
 
     def fit(
@@ -69,8 +71,10 @@ class Trainer:
             fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
         if booster and stopwatch.rounds < top:
             fit = replace(fit, chosen=booster.chosen_settings(model))
-        whole = prepared.whole(model) if prepared and prepared.head else model
-        fit, fits, began = replace(fit, model=self._kept(whole)), {}, time.perf_counter()
+        is_kept = self.keeps_models or fit.fit_time > job.keep_after
+        whole = prepared.whole(model) if prepared and (is_kept or not prepared.scored) else model
+        fit = replace(fit, model=self._kept(whole)) if is_kept else fit
+        fits, began = {}, time.perf_counter()
         made = stopwatch.rounds
         for rung in [made, *(each for each in job.rungs if each < made)]:
             # Each rung gets its own rows, since a step or a metric may write to them.
@@ -93,9 +97,7 @@ class Trainer:
         return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
 
     def _kept(self, model: Any) -> Shared[Any] | None:
-        """The model for an ensemble, unless it would have to be pickled and cannot be."""
-        if not self.keeps_models:
-            return None
+        """None if it would have to be pickled, and cannot be."""
         kept = Shared(model)
         try:
             if os.getpid() != self._process:
@@ -106,37 +108,29 @@ class Trainer:
 
     def _scored(self, fit: Fit, model: Any, rows: dict[str, Rows]) -> Fit:
         began = time.perf_counter()
-        test, error = self._score(model, rows["test_scores"])
+        test, error, text = self._score(model, rows["test_scores"])
         seconds = time.perf_counter() - began
         train = self._score(model, rows["train_scores"])[0] if self.with_train else None
-        return replace(
-            fit, test_scores=test, score_time=seconds, train_scores=train, score_error=error
-        )
+        fit = replace(fit, test_scores=test, score_time=seconds, train_scores=train)
+        return replace(fit, score_error=error, traceback=text)
 
-    def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None]:
-        """A number or a dict of them, and the reason if any of them is `error_score`."""
+    def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None, str | None]:
+        """A number or a dict of them, with the reason and the traceback of any failure."""
         try:
             found = rows.give_to(self.scorer, model)
         except Exception as error:
             if self.error_score == "raise":
                 raise
-            return self._scoring_failed(traceback.format_exc()), describe(error)
+            return self.error_score, describe(error), traceback.format_exc()
         if not isinstance(found, dict):
-            return self._as_number(found), None
+            return self._as_number(found), None, None
         # For a metric of several that has failed, scikit-learn's scorer gives the traceback.
         is_several = scorers_by_metric(self.scorer) is not None
         failed = {k: v for k, v in found.items() if is_several and isinstance(v, str)}
-        found = found | {name: self._scoring_failed(text) for name, text in failed.items()}
-        reasons = (f"{name}: {describe_traceback(text)}" for name, text in failed.items())
-        return {name: self._as_number(each) for name, each in found.items()}, next(reasons, None)
-
-    def _scoring_failed(self, details: str) -> Any:
-        warnings.warn(
-            "Scoring failed. The score on this train-test partition for these parameters will be "
-            f"set to {self.error_score}. Details: \n{details}",
-            stacklevel=2,
-        )
-        return self.error_score
+        found = found | dict.fromkeys(failed, self.error_score)
+        problems = ((f"{name}: {describe_traceback(text)}", text) for name, text in failed.items())
+        why, details = next(problems, (None, None))
+        return {name: self._as_number(each) for name, each in found.items()}, why, details
 
     def _as_number(self, score: Any) -> Any:
         with suppress(AttributeError, ValueError):

@@ -13,7 +13,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
-from asoc_plugins.sklearn._private_api import is_search
+from asoc_plugins.sklearn._private_api import declared_limits, is_search
+from asoc_plugins.sklearn.models.booster import last_step
 from asoc_plugins.sklearn.models.library import (
     is_library_default,
     listed_class,
@@ -78,19 +79,31 @@ def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSp
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
     if not found:
-        example = next((k for k, v in settings.items() if type(v) is float), "parameter")
         raise ValueError(
             f"estimator is a {type(estimator).__name__}, which has no default space with its "
-            "current settings. Write a space, as in "
-            f'param_distributions={{"{example}": Float(1e-3, 1e3, log=True)}}, '
-            "with Float, Int and Choice from asoc_plugins, or with lists and scipy.stats "
-            "distributions."
+            "current settings. Give param_distributions, with Float, Int and Choice from "
+            f"asoc_plugins, or with lists and scipy.stats distributions. {_example(estimator)}"
         )
     return DefaultSpace(
         {name: spec for name, spec, _ in found},
         {name: settings[name] for name, *_ in found if name in settings},
         {name: number for name, _, number in found},
     )
+
+
+def _example(estimator: Any) -> str:
+    """A range around one of the model's settings, within the limits that the model declares."""
+    prefix, model = last_step(estimator)
+    settings = model.get_params(deep=False)
+    for name, own in settings.items():
+        limits = declared_limits(model, name, whole=False)
+        if type(own) is float and 0 < own < math.inf and limits and name != "tol":
+            low, high = (
+                max(own / 10, (own + 9 * limits[0]) / 10),
+                min(10 * own, (own + limits[1]) / 2),
+            )
+            return f'For example: {{"{prefix}{name}": Float({low:g}, {high:g}, log=True)}}'
+    return f"Its settings include {', '.join(prefix + name for name in list(settings)[:5])}."
 
 
 def _ranges(

@@ -20,6 +20,13 @@ from asoc_plugins.sklearn.models.step_input import StepInput
 
 # Gets the rounds that a fit has made, and says how many more there is time for.
 RoundsLeft: TypeAlias = Callable[[int], float]
+# A regressor's loss, as the metric that measures it, and that metric's quantile or power.
+Loss: TypeAlias = tuple[str, float]
+ABSOLUTE, POISSON, GAMMA = (
+    ("d2_pinball_score", 0.5),
+    ("d2_tweedie_score", 1),
+    ("d2_tweedie_score", 2),
+)
 
 
 class Library:
@@ -44,6 +51,18 @@ class Library:
     def as_number(self, name: str, value: Any, data: StepInput) -> Any:
         """A setting in the unit of its range, where the library takes it in several."""
         return value
+
+    def loss(self, model: Any) -> Loss | None:
+        """None unless it trains on quantiles, absolute errors or a deviance."""
+        return None
+
+    def class_weight(self, model: Any, classes: list[Any]) -> Any:
+        """The weight of each of the sorted `classes` as a dict, or "balanced", or None."""
+        own = model.get_params()
+        if isinstance(given := own.get("class_weight"), str | dict):
+            return "balanced" if isinstance(given, str) else given
+        positive = own.get("scale_pos_weight")
+        return {classes[1]: positive} if positive not in (None, 1) and len(classes) == 2 else None
 
 
 class BoostingLibrary(Library, ABC):

@@ -91,14 +91,19 @@ class StoredScores:
 
     def record(self) -> Record:
         scores, pair = self._scores, self._proposals.stand_in()
-        fields = {name: getattr(scores, name) for name in ("setup", "n_splits", "has_given_up")}
+        fields = {
+            name: getattr(scores, name)
+            for name in ("setup", "scoring", "has_spread_folds", "has_given_up")
+        }
         fields |= self._describe() | {"stand_in": pair and list(map(self.pack_point, pair))}
         fields["space"] = [
             {name: pack_parameter(each) for name, each in branch.items() if _is_plain(each)}
             for branch in self._proposals.distributions.branches
         ]
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
-        return with_header(KIND, fields | self._entry(range(len(scores))) | {"folds": folds})
+        return with_header(
+            KIND, fields | self._entry(range(len(scores))) | {"seed": scores.seed, "folds": folds}
+        )
 
     def journal_entry(self, start: int) -> Record:
         return self._entry(self._scores.written[start:])
@@ -119,7 +124,7 @@ class StoredScores:
             candidates.append(
                 plain | {"position": position, "params": params, "fits": pack_option(fits)}
             )
-        return {"seed": scores.seed, "baseline": scores.baseline, "candidates": candidates}
+        return {"n_splits": scores.n_splits, "baseline": scores.baseline, "candidates": candidates}
 
 
 def read_scores(record: Any, path: Path) -> Scores:
@@ -129,8 +134,10 @@ def read_scores(record: Any, path: Path) -> Scores:
         scores = Scores(
             unpack_count(fields["seed"], 2**32 - 1),
             {name: unpack_text(text) for name, text in fields["setup"].items()},
-            unpack_count(fields["n_splits"]),
+            unpack_count([fields, *fields["journal"]][-1]["n_splits"]),
             folds and [(_rows(train), _rows(test)) for train, test in folds],
+            bool(fields["has_spread_folds"]),
+            fields["scoring"] and unpack_text(fields["scoring"]),
             has_given_up=bool(fields["has_given_up"]),
         )
         for entry in [fields, *fields["journal"]]:
@@ -156,9 +163,7 @@ def read_description(record: Any, path: Path) -> Description:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
         pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
         metric, name = (x and unpack_text(x) for x in map(fields.get, ["metric", "metric_name"]))
-        return Description(
-            metric, name, as_positive(fields.get("repeats", 1), "repeats"), space, pair
-        )
+        return Description(metric, name, as_positive(fields["repeats"], "repeats"), space, pair)
 
 
 def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:
@@ -218,4 +223,6 @@ def _unpack_scored(plain: Record, n_splits: int) -> Candidate:
         raise ValueError(f"a candidate has scores on the folds {numbers} of {n_splits}")
     if (found := plain["found"]) is not None:
         unpack_count(params[found])
-    return Candidate(params, fits, status, unpack_count(plain["family"]), found)
+    return Candidate(
+        params, fits, status, unpack_count(plain["family"]), found, bool(plain["is_barred"])
+    )

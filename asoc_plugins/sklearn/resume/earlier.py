@@ -14,7 +14,15 @@ from asoc_plugins.driver import Checkpoint, StoredBest, refusal
 from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, seconds
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
 from asoc_plugins.sklearn.resume.checkpoint import KIND, Options, read_scores, unpack_candidate
-from asoc_plugins.sklearn.resume.setup import HASH, HASHED_BY, Setup, as_phrase, changes
+from asoc_plugins.sklearn.resume.setup import (
+    HASH,
+    SETTING,
+    Setup,
+    as_phrase,
+    changes,
+    has_same_versions,
+    is_whole,
+)
 
 
 @dataclass
@@ -30,7 +38,7 @@ class Earlier:
     def stored_best(self, best: Candidate, validation: CrossValidation) -> StoredBest:
         """One fold is enough, unless its score may be the same by chance or the setup differs."""
         setup, fits = self.scores.setup, [fit for fit in best.fits if not fit.error]
-        is_same = HASHED_BY in setup and not self.changed
+        is_same = is_whole(setup) and not self.changed
         if is_same and not any(map(_is_in_steps, _means(fits[-1:]).tolist())):
             fits = fits[-1:]
         return StoredBest(
@@ -70,8 +78,11 @@ def _continued(scores: Scores, file: Checkpoint | None, setup: Setup) -> Earlier
     earlier = Earlier(scores, file, changes(scores.setup, setup, set.intersection(*names)))
     if not scores.has_result(None):
         return None if earlier.changed or scores.has_given_up else earlier
-    for term in earlier.changed:  # With other data, even an equal best score would prove nothing.
-        if term in ("estimator", "number of rows") or scores.setup.get(term, "").startswith(HASH):
+    # Other data or settings may change any score, even where the best's stays the same.
+    is_sure = is_whole(scores.setup) and has_same_versions(scores.setup, setup)
+    for term in earlier.changed:
+        is_data = term == "number of rows" or scores.setup.get(term, "").startswith(HASH)
+        if term == "estimator" or is_data or (is_sure and term.startswith(SETTING)):
             raise earlier.refusal(term)
     return earlier
 

@@ -1,6 +1,6 @@
 """A search's data and settings as text, so that a later `fit` can name what has changed.
 
-The text need not show every change, nor only real ones: the stored best is evaluated again.
+The text need not show every change, since the stored best is also evaluated again.
 """
 
 import re
@@ -20,8 +20,10 @@ from asoc_plugins.sklearn.models.library import is_library_default
 Setup: TypeAlias = dict[str, str]
 
 SETTING, HASH = "value of the estimator's setting ", "hash "
-HASHED_BY = "hashed by"  # The types and versions that decide the hashes of the data.
-HARMLESS = re.compile(r"n_jobs|thread|verbos|silent|logging|memory|cache|_dir|callback|^on_")
+VERSIONS = "versions"  # Of Python and the libraries, which may change a hash or a default.
+HARMLESS = re.compile(
+    r"n_jobs|thread|verbos|silent|logging|memory|cache|_dir|^copy|dispatch|callback|^on_"
+)
 SECRET = re.compile(r"key|token|secret|passw|credential|auth|@", re.IGNORECASE)
 LONGEST = 60  # Characters. A longer text, or one that may be secret, is stored as a checksum.
 
@@ -32,41 +34,57 @@ def setup_of(search: Any, X: Any, y: Any, params: Mapping[str, Any], *, hashes: 
     terms |= {name: _short(name, getattr(search, name)) for name in ("scoring", "cv")}
     terms |= {name: _short(name, value) for name, value in params.items() if name not in arrays}
     terms |= {f"{SETTING}{k!r}": _short(k, v) for k, v in _settings(search.estimator)}
-    kinds = [type(each).__module__.partition(".")[0] for each in arrays.values()]
-    versions = [getattr(sys.modules[x], "__version__", x) for x in (*kinds, "numpy", "joblib")]
-    terms[HASHED_BY] = " ".join(map(str, [*sys.version_info[:2], *versions])) if hashes else ""
-    return terms | {name: HASH + (_hash(each) if hashes else "") for name, each in arrays.items()}
+    parts = [*arrays.values(), search.estimator, *search.estimator.get_params().values()]
+    packages = {type(each).__module__.partition(".")[0] for each in parts} | {"numpy", "joblib"}
+    known = {f"{x} {v}" for x in packages if (v := getattr(sys.modules.get(x), "__version__", ""))}
+    terms[VERSIONS] = ", ".join(["Python {}.{}".format(*sys.version_info), *sorted(known)])
+    return terms | {k: f"{HASH}{type(v).__name__} {_hash(v)}" for k, v in arrays.items() if hashes}
 
 
 def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
-    """The terms that differ, but for `searched` settings. A setup may be known in part."""
-    names = list(new | old) if HASHED_BY in old else list(old)
+    """The terms that differ, but for the `searched` settings, and hashes that do not compare."""
     starts = tuple(f"{SETTING}'{name}{end}" for name in searched for end in ("'", "__"))
-    has_hashes = old.get(HASHED_BY) == new[HASHED_BY]
-    return [
-        name
-        for name in names
-        if old.get(name) != new.get(name)
-        and not name.startswith((HASHED_BY, *starts))
-        and (has_hashes or not all(each.get(name, "").startswith(HASH) for each in (old, new)))
-    ]
+
+    def differs(name: str) -> bool:
+        was, now = old.get(name, ""), new.get(name, "")
+        if was.startswith(HASH) or now.startswith(HASH):
+            return (
+                was != now and was.split()[:2] == now.split()[:2] and has_same_versions(old, new)
+            )
+        return was != now and not name.startswith((VERSIONS, *starts))
+
+    return list(filter(differs, new | old if is_whole(old) else old))
+
+
+def is_whole(setup: Setup) -> bool:
+    """Older formats give only a part of it."""
+    return VERSIONS in setup
+
+
+def has_same_versions(old: Setup, new: Setup) -> bool:
+    """Of the libraries that both use."""
+    was, now = (dict(x.split(" ", 1) for x in each[VERSIONS].split(", ")) for each in (old, new))
+    return all(was[name] == now[name] for name in was.keys() & now.keys())
 
 
 def as_phrase(name: str, old: Setup) -> str:
-    was = old.get(name, "the default" if name.startswith(SETTING) else "none")
+    was = old.get(name, "the default" if name.startswith(SETTING) else HASH)
     return f"another {name}" + ("" if was.startswith((HASH, "checksum")) else f" ({was})")
 
 
-def as_text(value: Any, *, is_whole: bool = True) -> str:
-    """A `repr` that holds in another process. Unless `is_whole`, an estimator is its class."""
+def as_text(value: Any) -> str:
+    """A `repr` that is the same in another process."""
     if is_estimator(value):
-        own = _settings(value, deep=False) if is_whole else ()
-        return f"{type(value).__name__}({', '.join(f'{k}={as_text(v)}' for k, v in own)})"
+        own = (f"{name}={as_text(each)}" for name, each in _settings(value, deep=False))
+        return f"{type(value).__name__}({', '.join(own)})"
     if type(value) in (list, tuple, set, frozenset, dict):
-        items = value.items() if type(value) is dict else value
-        texts = [as_text(each, is_whole=is_whole) for each in items]
-        return f"[{', '.join(texts if type(value) in (list, tuple) else sorted(texts))}]"
-    return " ".join(re.sub(r" at 0x\w+", "", repr(as_python(value))).split())
+        texts = list(map(as_text, value.items() if type(value) is dict else value))
+        is_ordered = type(value) in (list, tuple) and {str} != set(map(type, value))
+        return (
+            f"[{', '.join(texts if is_ordered else sorted(texts))}]"  # Words may come from a set.
+        )
+    text = re.sub(r" at 0x\w+|(?<=\d)\.0$", "", repr(as_python(value)))
+    return " ".join(text.split())
 
 
 def _settings(estimator: Any, *, deep: bool = True) -> Iterator[tuple[str, Any]]:
@@ -80,9 +98,16 @@ def _settings(estimator: Any, *, deep: bool = True) -> Iterator[tuple[str, Any]]
 
 
 def _short(name: str, value: Any) -> str:
-    text = as_text(value, is_whole=False)
+    text = type(value).__name__ if is_estimator(value) else as_text(_without_steps(value))
     is_shown = len(text) <= LONGEST and not SECRET.search(f"{name} {text}")
     return text if is_shown else f"checksum {zlib.crc32(text.encode(errors='replace')):08x}"
+
+
+def _without_steps(value: Any) -> Any:
+    """A pipeline's steps and the like are settings with names of their own."""
+    if type(value) in (list, tuple):
+        return [_without_steps(each) for each in value if not is_estimator(each)]
+    return value
 
 
 def _is_array(value: Any) -> bool:
@@ -98,7 +123,7 @@ def _hash(data: Any) -> str:
             data = [(name, joblib.hash(column.array.copy())) for name, column in columns]
         elif hasattr(data, "columns"):
             data = [(name, joblib.hash(np.array(data[name]))) for name in data.columns]
-        elif sparse.issparse(data):
+        elif hasattr(data, "tocsr"):
             data = data.shape, *(each.astype(float) for each in sparse.find(data.tocsr()))
         return str(joblib.hash(np.asarray(data, order="C") if type(data) is np.ndarray else data))
     return ""

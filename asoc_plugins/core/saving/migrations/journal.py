@@ -9,10 +9,12 @@ from typing import Any
 
 
 def with_old_journal(path: Path, record: dict[str, Any]) -> dict[str, Any]:
+    if record.get("version") not in range(6):
+        return record
     entries = list[Any]()
     with suppress(FileNotFoundError, ValueError):  # The last line may be torn.
         entries.extend(map(json.loads, _journal_of(path).read_bytes().splitlines()))
-    return record | {"journal": entries} if record.get("version") in range(6) else record
+    return record | {"journal": entries}
 
 
 def remove_old_journal(path: Path) -> None:

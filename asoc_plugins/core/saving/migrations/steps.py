@@ -112,6 +112,8 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
 def _from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind in ("search", "search checkpoint"):
         return _scores_from_5(kind, record)
+    if kind == "optimizer":
+        record = record | {"barred": []}
     if kind == "nevergrad":
         record = record | {"host": {"_prior": None} | record["host"]}
     for column, (_, plain) in enumerate(record["search"]["space"] if record.get("search") else ()):
@@ -152,15 +154,21 @@ def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
         given = _with_objects(given) if is_file else given
         each = _candidate_from_5(given, unpack_option(own) or [], record["n_splits"], is_file)
         candidates.append(each | {"position": position})
-    return record | {
-        "candidates": candidates,
-        "baseline": baseline,
-        "setup": {"estimator": record["estimator"]} if record["estimator"] else {},
-        "stand_in": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
-        "running": list(map(_with_objects, last.get("running", ()))),
-        "deaths": [[_with_objects(point), count] for point, count in record.get("deaths", ())],
-        "journal": [],
-    }
+    return (
+        {"metric_name": None, "repeats": 1}
+        | record
+        | {
+            "candidates": candidates,
+            "baseline": baseline,
+            "has_spread_folds": False,
+            "scoring": None,
+            "setup": {"estimator": record["estimator"]} if record["estimator"] else {},
+            "stand_in": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
+            "running": list(map(_with_objects, last.get("running", ()))),
+            "deaths": [[_with_objects(point), count] for point, count in record.get("deaths", ())],
+            "journal": [],
+        }
+    )
 
 
 def _with_objects(params: dict[str, Any]) -> dict[str, Any]:
@@ -194,6 +202,7 @@ def _candidate_from_5(
         "fits": pack_option(fits) if is_file else fits,
         "status": status,
         "family": 0,
+        "is_barred": False,
         "found": next(iter(found), None),
     }
 

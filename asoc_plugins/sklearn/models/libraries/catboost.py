@@ -1,12 +1,20 @@
 """CatBoost's models."""
 
+import re
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from asoc_plugins.core.space import Int
-from asoc_plugins.sklearn.models.library import BoostingLibrary, RoundsLeft, fit_with_callback
+from asoc_plugins.sklearn.models.library import (
+    ABSOLUTE,
+    POISSON,
+    BoostingLibrary,
+    Loss,
+    RoundsLeft,
+    fit_with_callback,
+)
 from asoc_plugins.sklearn.models.ranges import Ranges, Settings, count, log
 from asoc_plugins.sklearn.models.step_input import StepInput
 
@@ -69,6 +77,25 @@ class CatBoost(BoostingLibrary):
 
     def is_unlisted_default(self, value: Any, default: Any) -> bool:
         return value is None  # Even a default that is stated can change the rate that it chooses.
+
+    def loss(self, model: Any) -> Loss | None:
+        own = model.get_params()
+        text = str(own.get("objective") or own.get("loss_function"))
+        number = re.search(r"(?:alpha|variance_power)=([\d.]+)", text)
+        return {
+            "MAE": ABSOLUTE,
+            "Quantile": ("d2_pinball_score", float(number[1]) if number else 0.5),
+            "Poisson": POISSON,
+            "Tweedie": ("d2_tweedie_score", float(number[1]) if number else 1.5),
+        }.get(text.partition(":")[0])
+
+    def class_weight(self, model: Any, classes: list[Any]) -> Any:
+        own = model.get_params()
+        if str(own.get("auto_class_weights")) != "None":
+            return "balanced"
+        if (given := own.get("class_weights")) is None or isinstance(given, dict):
+            return given or super().class_weight(model, classes)
+        return dict(zip(own.get("class_names") or classes, given, strict=False))
 
     def is_barred(self, name: str, value: Any) -> bool:
         """It can cut back only symmetric trees, and has no callbacks on a GPU."""

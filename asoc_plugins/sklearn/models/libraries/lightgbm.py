@@ -4,7 +4,15 @@ from copy import deepcopy
 from typing import Any
 
 from asoc_plugins.core.space import Float
-from asoc_plugins.sklearn.models.library import BoostingLibrary, RoundsLeft, fit_with_callback
+from asoc_plugins.sklearn.models.library import (
+    ABSOLUTE,
+    GAMMA,
+    POISSON,
+    BoostingLibrary,
+    Loss,
+    RoundsLeft,
+    fit_with_callback,
+)
 from asoc_plugins.sklearn.models.ranges import (
     AsIs,
     Ranges,
@@ -88,6 +96,22 @@ class LightGBM(BoostingLibrary):
             "max_bin": 255,
             "path_smooth": 0.0,
         }
+
+    def loss(self, model: Any) -> Loss | None:
+        own = model.get_params()
+        names = "objective", "objective_type", "app", "application", "loss"
+        return {
+            **dict.fromkeys(["regression_l1", "l1", "mean_absolute_error", "mae"], ABSOLUTE),
+            "quantile": ("d2_pinball_score", own.get("alpha", 0.9)),
+            "poisson": POISSON,
+            "gamma": GAMMA,
+            "tweedie": ("d2_tweedie_score", own.get("tweedie_variance_power", 1.5)),
+        }.get(str(next(filter(None, map(own.get, names)), "")).lower())
+
+    def class_weight(self, model: Any, classes: list[Any]) -> Any:
+        names = "is_unbalance", "unbalance", "unbalanced_sets"
+        is_balanced = any(map(model.get_params().get, names)) and len(classes) == 2
+        return "balanced" if is_balanced else super().class_weight(model, classes)
 
     def is_barred(self, name: str, value: Any) -> bool:
         return name.startswith("boost") and str(value).lower() in ("dart", *FOREST)

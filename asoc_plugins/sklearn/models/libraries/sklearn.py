@@ -10,7 +10,14 @@ from typing import Any, ClassVar
 
 from asoc_plugins.core.space import Float, Int, is_number
 from asoc_plugins.sklearn._private_api import with_first_rounds
-from asoc_plugins.sklearn.models.library import BoostingLibrary, RoundsLeft
+from asoc_plugins.sklearn.models.library import (
+    ABSOLUTE,
+    GAMMA,
+    POISSON,
+    BoostingLibrary,
+    Loss,
+    RoundsLeft,
+)
 from asoc_plugins.sklearn.models.ranges import (
     AsIs,
     Ranges,
@@ -222,6 +229,13 @@ class ScikitLearn(BoostingLibrary):
         if name in ("min_samples_leaf", "min_samples_split") and not isinstance(value, Integral):
             return max(math.ceil(value * data.rows), 2) if is_number(value) else value
         return min(200, data.rows) if (name, value) == ("batch_size", "auto") else value
+
+    def loss(self, model: Any) -> Loss | None:
+        own = model.get_params()
+        name = str(own.get("loss", own.get("criterion", "quantile" * ("quantile" in own))))
+        if name == "quantile":
+            return "d2_pinball_score", own.get("quantile", own.get("alpha")) or 0.5
+        return {"absolute_error": ABSOLUTE, "poisson": POISSON, "gamma": GAMMA}.get(name)
 
     def stops_early(self, own: Settings) -> bool:
         return own["early_stopping"] not in (False, "auto")

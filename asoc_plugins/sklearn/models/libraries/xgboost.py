@@ -3,8 +3,17 @@
 from copy import copy
 from typing import Any, ClassVar
 
+import numpy as np
+
 from asoc_plugins.core.space import Float, Int
-from asoc_plugins.sklearn.models.library import BoostingLibrary, RoundsLeft
+from asoc_plugins.sklearn.models.library import (
+    ABSOLUTE,
+    GAMMA,
+    POISSON,
+    BoostingLibrary,
+    Loss,
+    RoundsLeft,
+)
 from asoc_plugins.sklearn.models.ranges import (
     Ranges,
     Settings,
@@ -85,6 +94,16 @@ class XGBoost(BoostingLibrary):
 
     def unlisted_defaults(self, model: Any) -> Settings:
         return LINEAR_DEFAULTS if getattr(model, "booster", None) == "gblinear" else DEFAULTS
+
+    def loss(self, model: Any) -> Loss | None:
+        own = model.get_params()
+        return {
+            "reg:absoluteerror": ABSOLUTE,
+            "reg:quantileerror": ("d2_pinball_score", np.ravel(own.get("quantile_alpha"))[0]),
+            "count:poisson": POISSON,
+            "reg:gamma": GAMMA,
+            "reg:tweedie": ("d2_tweedie_score", own.get("tweedie_variance_power") or 1.5),
+        }.get(str(own.get("objective")))
 
     def is_barred(self, name: str, value: Any) -> bool:
         if name == "booster":

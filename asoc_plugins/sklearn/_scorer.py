@@ -1,0 +1,56 @@
+"""The metrics that `scoring="auto"` may choose in place of the estimator's own score."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import metrics
+from sklearn.utils.class_weight import compute_sample_weight
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Unlike scikit-learn's scorers, it takes class weights, and folds that lack a class."""
+
+    metric: str
+    number: float = 0  # A quantile, a Tweedie power, or the factor on the Brier score.
+    class_weight: Any = None  # "balanced", or a dict.
+
+    @property
+    def name(self) -> str:
+        argument = {"d2_pinball_score": "alpha", "d2_tweedie_score": "power"}.get(self.metric)
+        name = f"{self.metric}({argument}={self.number:g})" if argument else self.metric
+        if (name, self.class_weight) == ("accuracy", "balanced"):
+            return "balanced_accuracy"
+        return name + " with class weights" * (self.class_weight is not None)
+
+    def __call__(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        y = np.ravel(y)
+        weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
+        if self.class_weight == "balanced":
+            weights = weights * compute_sample_weight("balanced", y)
+        elif self.class_weight is not None:
+            weights = weights * [self.class_weight.get(label, 1) for label in y.tolist()]
+        if self.metric == "neg_brier_score":
+            is_true = y[:, None] == np.asarray(model.classes_)
+            errors = ((model.predict_proba(X) - is_true) ** 2).sum(axis=1) + ~is_true.any(axis=1)
+            return -self.number * float(np.average(errors, weights=weights))
+        if self.metric == "roc_auc":
+            if len(np.unique(y)) < 2:
+                return 0.5
+            has_margins = hasattr(model, "decision_function")
+            ranks = model.decision_function(X) if has_margins else model.predict_proba(X)[:, 1]
+            return float(
+                metrics.roc_auc_score(y == model.classes_[1], ranks, sample_weight=weights)
+            )
+        found = np.ravel(model.predict(X))
+        if self.metric == "d2_pinball_score":
+            return float(
+                metrics.d2_pinball_score(y, found, sample_weight=weights, alpha=self.number)
+            )
+        if self.metric == "d2_tweedie_score":
+            return float(
+                metrics.d2_tweedie_score(y, found, sample_weight=weights, power=self.number)
+            )
+        function = metrics.r2_score if self.metric == "r2" else metrics.accuracy_score
+        return float(function(y, found, sample_weight=weights))
