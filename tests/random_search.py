@@ -10,6 +10,7 @@ def random_search_like(search):
     """An unfitted `RandomizedSearchCV` with a fitted search's arguments and its candidates."""
     names = signature(RandomizedSearchCV).parameters
     arguments = {k: v for k, v in search.get_params(deep=False).items() if k in names}
+    arguments["scoring"] = None if search.scoring == "auto" else search.scoring
     grids = [{k: [v] for k, v in each.items()} for each in search.cv_results_["params"]]
     # It draws from lists without replacement, and so takes each of the dicts once.
     return RandomizedSearchCV(**arguments | {"param_distributions": grids, "n_iter": len(grids)})

@@ -120,6 +120,8 @@ def search(request):
             return objective(point)
 
         request.param(recorded, space, steps, seed, first)
+        if request.param is with_sklearn and len(steps) > 1:  # It checks the stored best.
+            assert points.pop(steps[0]) in points[: steps[0]]
         assert len(points) == sum(steps)
         return points
 

@@ -67,10 +67,10 @@ def test_costs_are_in_the_history_the_frame_the_study_and_the_file(tmp_path):
     np.testing.assert_array_equal(optimizer.to_dataframe()["cost"], np.array(expected, float))
 
 
-def test_a_parameter_that_is_named_cost_keeps_its_column():
+def test_a_parameter_that_is_named_cost_gets_a_prefix():
     frame = minimize(lambda p: p["cost"], {"cost": Float(5, 6)}, 3).optimizer.to_dataframe()
     assert list(frame) == ["param_cost", "loss", "cost"]
-    assert frame["cost"].min() >= 5
+    assert frame["param_cost"].min() >= 5
 
 
 @pytest.mark.parametrize("cost", [-1, math.inf, math.nan, "3"])

@@ -106,7 +106,7 @@ def test_a_drifting_objective_may_change(path):
     ] == [2, 4]
 
 
-def test_the_check_takes_none_of_the_time_limit(run, monkeypatch):
+def test_a_long_check_takes_none_of_the_time_limit(run, monkeypatch):
     clock = Simulation(monkeypatch)
     counts = [run(lambda x: clock.spend(4) or bowl(x), None, max_time=10)[0] for _ in range(2)]
     assert counts == [2, 4]

@@ -101,7 +101,9 @@ def test_a_study_with_the_folds_scores_in_its_trials_tells_luck():
 @pytest.mark.parametrize("race", [False, True])
 def test_it_says_when_most_candidates_tie(race):
     space = {"C": Float(1e-4, 1, log=True)}
-    search = ASOCSearchCV(LogisticRegression(), space, n_iter=8, race=race, random_state=0)
+    search = ASOCSearchCV(
+        LogisticRegression(), space, n_iter=8, race=race, scoring=None, random_state=0
+    )
     report = str(summarize(search.fit(*RARE)))
     assert "8 of 8 candidates have the same score, 0.905." in report
     assert '"neg_log_loss"' in report
@@ -146,7 +148,8 @@ def own_metric(model, x, y):
 )
 def test_the_metric_is_named(options, name, tmp_path):
     model, space = make_pipeline(LogisticRegression()), {"logisticregression__C": [1, 2]}
-    ours = ASOCSearchCV(model, space, n_iter=2, cv=2, checkpoint=tmp_path / "s", **options)
+    ours = ASOCSearchCV(model, space, n_iter=2, cv=2, checkpoint=tmp_path / "s")
+    ours.set_params(**{"scoring": None} | options)
     for source in (
         GridSearchCV(model, space, cv=2, **options).fit(*RARE),
         ours.fit(*RARE),

@@ -39,10 +39,12 @@ class Clock:
         return self._end - time.monotonic()
 
     @contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused_if_long(self) -> Iterator[None]:
+        """The block does not count if it takes over a third of the limit, and so leaves little."""
         left = self.left()
         yield
-        self._end = time.monotonic() + left
+        if left - self.left() > self.seconds / 3:
+            self._end = time.monotonic() + left
 
     def share_used(self) -> float:
         return 1 - self.left() / self.seconds if self.is_limited else 0.0

@@ -17,10 +17,10 @@ from asoc_plugins.driver.workers import Workers
 ROUNDING = 1e-6  # The share by which another machine or version may change a result.
 # A stored value is within the noise if it lies at most `REACH` times the new values' range outside
 # that range. That allows for its having been the luckiest of many. `SAMPLE` values show the range.
-REACH, SAMPLE = 2, 10
+REACH, SAMPLE = 3, 12
 # The same new value `FEWEST` times in a row shows that there is no noise. Since an accuracy can
 # repeat by chance, it must come up to `MOST` times if that takes under `PATIENCE` seconds.
-FEWEST, MOST, PATIENCE = 3, 60, 15.0
+FEWEST, MOST, PATIENCE = 3, 80, 15.0
 QUICK = 1.0  # Seconds. After a stalled run, a longer check waits until the end.
 
 
@@ -55,7 +55,7 @@ def rechecking(
     if best and checkpoint and checkpoint.was_stalled:
         is_put_off = best.seconds > QUICK and not best.change
     if best and not is_put_off:
-        with clock.paused():
+        with clock.paused_if_long():
             _recheck(best, workers, timeout, checkpoint)
     if checkpoint:
         checkpoint.begin(contents)

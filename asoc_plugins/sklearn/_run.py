@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import StratifiedKFold, check_cv
 from sklearn.utils import check_random_state, indexable
 
@@ -28,7 +28,7 @@ from asoc_plugins.sklearn._folds import (
     training_sizes,
 )
 from asoc_plugins.sklearn._private_api import Routed, is_auto
-from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores
+from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Scores
 from asoc_plugins.sklearn._table import results_table
 from asoc_plugins.sklearn._validation import name_of, repeats_of
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
@@ -95,7 +95,7 @@ class Run:
             self.folds = folds[: scores.n_splits if scores else None]
         elif (
             isinstance(search.cv, Integral | None)
-            and not self._is_stratified
+            and is_regressor(search.estimator)
             and is_sorted(self.data.y)
         ):
             warn(
@@ -155,10 +155,8 @@ class Run:
 
     def model_in_time(self, best: Candidate) -> Any:
         """The model of the first fit, if that is the `best` and has left no time for a refit."""
-        fit = self._schedule and self._schedule.first_fit
+        fit = self._unrefitted
         if not (fit and fit.model and best is self.scores.candidates[self.scores.baseline or 0]):
-            return None
-        if self._deadline.allows_refit(best.fits):
             return None
         share = len(self.folds[0][0]) / self.data.n_samples
         warn(f"max_time left no time to refit, so the model is fitted on {share:.0%} of the rows.")
@@ -187,7 +185,7 @@ class Run:
         folds = {number: self.folds[number] for number in order}
         self._validations = cross_validations(trainers, heads, self.data, folds)
         self._failures, self._is_checked = Counter[str](), False
-        self._schedule: FitSchedule | None = None
+        self._unrefitted: Fit | None = None
         contents = StoredScores(scores, self.proposals, self._options, self._description)
         most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
         clocks = {"has_timeout": search.timeout is not None, "has_limit": clock.is_limited}
@@ -207,6 +205,8 @@ class Run:
                 raise
             report_failures(self.board, self._failures, search.error_score, self.data)
             return error
+        finally:
+            self._validations = []  # The refit needs the memory of the prepared folds.
         return None
 
     def _family(self) -> Family:
@@ -247,9 +247,7 @@ class Run:
         limits.count_as_started(len(self.scores) - len(history))
         self._limits, refit_rows = limits, self.data.n_samples if search.refit else 0
         sizes = training_sizes(self.folds)
-        deadline = self._deadline = Deadline(
-            clock, self._validations, sizes, refit_rows, workers.count()
-        )
+        deadline = Deadline(clock, self._validations, sizes, refit_rows, workers.count())
         restored = pool.to_restore(self.scores, workers.count()) if pool else []
         running += [
             queue.again(i) for i in restored if deadline.allows(order, self._stored[i].fits)
@@ -266,7 +264,7 @@ class Run:
         task.begin()
         try:
             is_default = search.param_distributions is None
-            schedule = self._schedule = FitSchedule(
+            schedule = FitSchedule(
                 queue,
                 running,
                 self.board,
@@ -282,6 +280,8 @@ class Run:
             )
             self._failures = schedule.failures
             run(schedule, workers, limits, self._file, progress=search.progress)
+            if (first := schedule.first_fit) and not deadline.allows_refit([first]):
+                self._unrefitted = first
         finally:
             task.end()
             del self.folds[self.scores.n_splits :]

@@ -375,8 +375,8 @@ def test_texts_go_through_a_pipeline():
 
 
 @pytest.mark.parametrize("estimator", [GaussianNB(), linear_model.LogisticRegressionCV()])
-def test_an_unknown_estimator_is_named_with_a_space_to_copy(estimator):
-    message = rf"estimator is a {type(estimator).__name__}, .* param_distributions=\{{"
+def test_an_unknown_estimator_is_named_with_advice(estimator):
+    message = rf"estimator is a {type(estimator).__name__}, .* Give param_distributions"
     with pytest.raises(ValueError, match=message):
         ASOCSearchCV(estimator).fit(X, Y)
 

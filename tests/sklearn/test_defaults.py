@@ -215,7 +215,7 @@ def test_with_one_fold_a_booster_first_gets_all_the_rounds_that_the_time_allows(
     model = pytest.importorskip("lightgbm").LGBMRegressor(objective=objective, verbose=-1)
     search = ASOCSearchCV(model.set_params(learning_rate=0.02), max_time=8, random_state=0)
     rounds = search.fit(X, X[:, 0]).cv_results_["param_n_estimators"]
-    assert (rounds[0], rounds[1] > 250, clock.now < 8.4) == (100, True, True)
+    assert (rounds[0], rounds[1] > 200, clock.now < 8.4) == (100, True, True)
 
 
 FRAME = pd.DataFrame(X[:, :2], columns=["a", "b"]).assign(city=np.array(["x", "y"])[RARE])

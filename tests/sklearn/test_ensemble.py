@@ -297,7 +297,7 @@ def test_ctrl_c_while_choosing_leaves_the_best_blend_so_far():
 
 @pytest.mark.parametrize("cv", [KFold(5), TimeSeriesSplit(3)], ids=["kept", "refitted"])
 def test_choosing_and_refitting_fit_in_the_time_limit(monkeypatch, cv):
-    clock, options = Simulation(monkeypatch), {"n_iter": None, "max_time": 100, "cv": cv}
+    clock, options = Simulation(monkeypatch), {"race": False, "max_time": 100, "cv": cv}
 
     def slow(model, x, y):
         clock.spend(0.05)

@@ -51,7 +51,9 @@ def booster(library, y=NUMBER, most=40, **settings):
 
 def searched(model, space, y=NUMBER, x=X, params=None, **options):
     search = ASOCSearchCV(model, space, n_iter=1, cv=CV, early_stopping=True, random_state=0)
-    return search.set_params(error_score="raise", **options).fit(x, y, **params or {})
+    return search.set_params(**{"error_score": "raise", "scoring": None} | options).fit(
+        x, y, **params or {}
+    )
 
 
 def assert_reproduced(search, y=NUMBER, x=X, params=None):
@@ -441,6 +443,7 @@ def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space)
     """Each round takes a second. Most boosters look at the clock after each, so a look does."""
     model, ticks = booster(library, most=5000, learning_rate=1e-3), itertools.count()
     monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
+    monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
     grow = TreeGrower.grow
     monkeypatch.setattr(TreeGrower, "grow", lambda grower: (next(ticks), grow(grower)))
     search = searched(model, space, X[:, 0], max_time=400, refit=False)

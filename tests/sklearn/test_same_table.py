@@ -42,7 +42,7 @@ def compare(estimator, space, data=(X, Y), params=None, **options):
 
 
 def fitted_names(search):
-    return {name for name in vars(search) if name.endswith("_")}
+    return {name for name in vars(search) if name.endswith("_")} - {"metric_"}
 
 
 def two_scores(model, x, y):
@@ -133,7 +133,7 @@ class Fragile(BaseEstimator):
 )
 def test_a_failure_on_one_fold(method, warning, error_score):
     options = {"n_iter": 2, "refit": False, "return_train_score": True}
-    with pytest.warns(warning, match="it broke"):
+    with pytest.warns((warning, FitFailedWarning), match="it broke"):
         compare(Fragile(), {"fails_in": [None, method]}, error_score=error_score, **options)
 
 

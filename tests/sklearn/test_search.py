@@ -59,6 +59,8 @@ def test_it_has_the_random_searchs_arguments_and_attributes():
     for name, parameter in theirs.items():
         if name == "param_distributions":  # Ours may be left out.
             parameter = parameter.replace(default=None)
+        elif name in ("n_iter", "scoring"):
+            parameter = parameter.replace(default="auto")
         assert (ours[name].kind, repr(ours[name].default)) == (
             parameter.kind,
             repr(parameter.default),

@@ -105,7 +105,7 @@ def test_a_slow_first_candidate_holds_up_no_result_and_still_gets_the_first_row(
     table = search.cv_results_
     assert stored[9] >= 10
     assert (table["params"][0], table["n_splits_scored"][0]) == ({"x": 0.9}, 5)
-    assert scores_of(search_bowl(None, **options | {"n_iter": 5})) == scores_of(search)
+    assert scores_of(search_bowl(lambda *_: None, **options | {"n_iter": 5})) == scores_of(search)
 
 
 def test_with_a_count_a_race_runs_the_folds_of_a_candidate_side_by_side():

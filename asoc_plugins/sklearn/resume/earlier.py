@@ -24,6 +24,8 @@ from asoc_plugins.sklearn.resume.setup import (
     is_whole,
 )
 
+QUICK = 5.0  # Seconds. With slower folds there are rows enough for one score to tell.
+
 
 @dataclass
 class Earlier:
@@ -39,7 +41,8 @@ class Earlier:
         """One fold is enough, unless its score may be the same by chance or the setup differs."""
         setup, fits = self.scores.setup, [fit for fit in best.fits if not fit.error]
         is_same = is_whole(setup) and not self.changed
-        if is_same and not any(map(_is_in_steps, _means(fits[-1:]).tolist())):
+        is_quick = seconds(fits) < QUICK
+        if is_same and not (is_quick and any(map(_is_in_steps, _means(fits[-1:]).tolist()))):
             fits = fits[-1:]
         return StoredBest(
             _means(fits),
