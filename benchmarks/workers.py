@@ -64,7 +64,7 @@ def limits():
         y = np.asarray(prices)[order[:count]]
         data = x[order[:count]], y > y.mean() if is_classifier(model) else y
         limit = max(10 * seconds_of(clone(model).fit, *data), 10)
-        search = ASOCSearchCV(model, n_iter=None, max_time=limit, race=True, random_state=0)
+        search = ASOCSearchCV(model, max_time=limit, random_state=0)
         share = seconds_of(search.fit, *data) / limit
         tried = len(search.cv_results_["params"])
         rows.append([type(model).__name__, f"{limit:.0f}", f"{share:.2f}", str(tried)])

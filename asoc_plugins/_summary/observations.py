@@ -52,6 +52,7 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
     return [
         ("Metric", metric),
         (f"Best {source.quantity}", [line]),
+        ("Best model", [shown(source.models[best])] if source.models else []),
         ("Best settings", cut(settings)),
     ]
 
@@ -162,6 +163,29 @@ def region_lines(source: Source, outcomes: Outcomes) -> list[str]:
 def _reason(outcomes: Outcomes, region: Region) -> str:
     error = outcomes.commonest_error(region)
     return f" ({shown(error, REASON)})" if error else ""
+
+
+def model_lines(source: Source, outcomes: Outcomes) -> list[str]:
+    """Each model's count and best score."""
+    lines, losses = [], source.history.losses
+    for name in dict.fromkeys(source.models):
+        is_own = np.array([each == name for each in source.models])
+        finished = losses[is_own & outcomes.is_finished]
+        best = (
+            f"best score {shown(source.sign * finished.min())}"
+            if finished.size
+            else "none finished"
+        )
+        lines.append(f"{shown(name)}: {is_own.sum():,} tried, {best}")
+    return lines
+
+
+def blend_lines(source: Source) -> list[str]:
+    if source.blend is None:
+        return []
+    score, members = source.blend
+    verdict = f"Score {shown(score)}. That is flattered, since the same folds chose the members."
+    return [verdict, *(f"{weight:4.0%}  {shown(name, REASON // 2)}" for weight, name in members)]
 
 
 def branch_lines(source: Source, outcomes: Outcomes) -> list[str]:

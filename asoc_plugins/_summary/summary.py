@@ -95,11 +95,13 @@ def summarize(source: Any) -> Summary:
     report = [
         *observations.best_lines(found, outcomes, best),
         ("Gain", gain),
+        ("Models", observations.model_lines(found, outcomes)),
+        ("Blend", observations.blend_lines(found)),
         ("Ties", observations.tie_lines(found, outcomes)),
         ("Evaluations", [observations.counts(found, outcomes)]),
         ("Failures", observations.failure_lines(outcomes)),
         ("Regions", observations.region_lines(found, outcomes)),
-        ("Branches", observations.branch_lines(found, outcomes)),
+        ("Branches", [] if found.models else observations.branch_lines(found, outcomes)),
         *findings.report,
     ]
     report = [(heading, lines) for heading, lines in report if lines]

@@ -13,10 +13,10 @@ from sklearn.utils.multiclass import type_of_target
 from asoc_plugins.core.space import is_number, listed_values
 from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._scorer import Scorer
-from asoc_plugins.sklearn.models.booster import last_step
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.library import known_libraries, library_of, with_settings
+from asoc_plugins.sklearn.models.several import fit_params_of, last_step
 
 CANDIDATES = 10  # For each model, if nothing else ends the search.
 RARE = 5  # A class is rare if the commonest has over so many times its rows.
@@ -50,7 +50,10 @@ def default_scorer(families: Sequence[Family], data: Data) -> tuple[Scorer | Non
     is_routed = get_config()["enable_metadata_routing"]
     weights = data.score_params.get("sample_weight")
     lacks_weights = weights is None and not is_routed
-    weights = data.fit_params.get(f"{prefix}sample_weight") if lacks_weights else weights
+    if lacks_weights:
+        weights = fit_params_of(families[0].estimator, data.fit_params).get(
+            f"{prefix}sample_weight"
+        )
     y, scorer = np.asarray(data.y), None
     if is_classifier(model) and _has_classes(y):
         scorer = _for_classes(families, model, y)

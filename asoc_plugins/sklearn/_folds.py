@@ -10,6 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from asoc_plugins.sklearn._private_api import take_metadata, take_rows
+from asoc_plugins.sklearn.models.several import fit_params_of
 
 MOST_TEST_ROWS = 20_000  # More would judge a model hardly better, and are wanted for training.
 
@@ -40,6 +41,9 @@ class Data:
     def all_rows(self) -> Rows:
         return Rows(self.X, self.y, self.fit_params)
 
+    def to_refit(self, model: Any) -> Rows:
+        return Rows(self.X, self.y, fit_params_of(model, self.fit_params))
+
     @property
     def n_samples(self) -> int:
         return int(self.X.shape[0]) if hasattr(self.X, "shape") else length_hint(self.X)
@@ -47,7 +51,7 @@ class Data:
     def to_fit(self, model: Any, fold: Fold) -> Rows:
         """The training rows. The `model` shows whether `X` is a precomputed kernel."""
         X, y = take_rows(model, self.X, self.y, fold[0], fold[0])
-        return Rows(X, y, take_metadata(self.X, self.fit_params, fold[0]))
+        return Rows(X, y, take_metadata(self.X, fit_params_of(model, self.fit_params), fold[0]))
 
     def to_score(self, model: Any, fold: Fold, *, with_train: bool) -> dict[str, Rows]:
         """The rows to score, by the name of their scores in a `Fit`."""

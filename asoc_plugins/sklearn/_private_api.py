@@ -13,12 +13,14 @@ from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._search import BaseSearchCV, _yield_masked_array_for_each_param
 from sklearn.utils import _safe_indexing
 from sklearn.utils._array_api import get_namespace
-from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.metaestimators import _safe_split
-from sklearn.utils.validation import _check_method_params
+from sklearn.utils.validation import _check_method_params, check_is_fitted
 
 from asoc_plugins.sklearn._scorer import Scorer
+from asoc_plugins.sklearn.models.several import first_model, is_several, named_models
 
+PREDICTING = "predict", "predict_proba", "predict_log_proba", "decision_function"
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
 ERROR = "error"  # The one that a failure adds.
 
@@ -39,6 +41,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
 
     _parameter_constraints: ClassVar = {
         **RandomizedSearchCV._parameter_constraints,
+        "estimator": [HasMethods(["fit"]), list, tuple, dict],
         "param_distributions": [dict, list, None],
         "n_iter": [Interval(Integral, 1, None, closed="left"), None, StrOptions({"auto"})],
         "scoring": [*RandomizedSearchCV._parameter_constraints["scoring"], StrOptions({"auto"})],
@@ -67,9 +70,29 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         return self._scorers_for(scoring)[0]
 
     def _scorers_for(self, scoring: Any) -> Any:
+        return BaseSearchCV._get_scorers(self._of_first_model(scoring=scoring))
+
+    def _of_first_model(self, **changes: Any) -> Any:
+        """A copy for scikit-learn's methods, which expect one estimator."""
         search = object.__new__(type(self))
-        search.__dict__ = self.__dict__ | {"scoring": scoring}
-        return BaseSearchCV._get_scorers(search)
+        search.__dict__ = self.__dict__ | {"estimator": first_model(self.estimator)} | changes
+        return search
+
+    def __sklearn_tags__(self) -> Any:
+        return BaseSearchCV.__sklearn_tags__(self._of_first_model())
+
+    def get_metadata_routing(self) -> Any:
+        """As for scikit-learn's searches. Of several models, the first makes the requests."""
+        return BaseSearchCV.get_metadata_routing(self._of_first_model())
+
+    def __getattr__(self, name: str) -> Any:
+        """Before `fit`, a search of several models has the methods that all of them have."""
+        models = self.__dict__.get("estimator")
+        if not (name in PREDICTING and is_several(models)) or "best_estimator_" in self.__dict__:
+            return object.__getattribute__(self, name)
+        if self.refit and all(hasattr(each, name) for each in named_models(models).values()):
+            return lambda X: check_is_fitted(self, "best_estimator_") or getattr(self, name)(X)
+        return object.__getattribute__(self, name)
 
     def _routed(self, X: Any, params: dict[str, Any]) -> Routed:
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))

@@ -33,7 +33,7 @@ from asoc_plugins.sklearn._table import results_table
 from asoc_plugins.sklearn._validation import name_of, repeats_of
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.cross_validation import cross_validations
+from asoc_plugins.sklearn.fitting.cross_validation import Validations
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.problems import (
@@ -48,13 +48,13 @@ from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
 from asoc_plugins.sklearn.fitting.schedule import FitSchedule
 from asoc_plugins.sklearn.fitting.trainer import Trainer
+from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family, make_family
+from asoc_plugins.sklearn.models.several import models_with_spaces
 from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
 from asoc_plugins.sklearn.resume.checkpoint import Options, StoredScores
 from asoc_plugins.sklearn.resume.earlier import earlier_search
 from asoc_plugins.sklearn.resume.setup import setup_of
-
-FEW_ROWS = 10_000  # With fewer, a single fold is too unsure to settle for without a second timing.
 
 
 class Run:
@@ -64,18 +64,19 @@ class Run:
         self, search: Any, X: Any, y: Any, params: dict[str, Any], routed: Routed
     ) -> None:
         self.search, self.clock = search, Clock(search.max_time)
-        self.plan = plan_of(search, 1)
+        models = models_with_spaces(search.estimator, search.param_distributions)
+        self.plan, self._models = plan_of(search, len(models)), list(filter(None, models))
         self.metric = search.target_metric or (
             search.refit if isinstance(search.refit, str) else None
         )
         rows, targets = indexable(X, y)
         self.data = Data(rows, targets, routed.estimator, routed.scorer)
-        splitter = check_cv(search.cv, self.data.y, classifier=is_classifier(search.estimator))
+        splitter = check_cv(search.cv, self.data.y, classifier=is_classifier(search))
         self.folds = split(splitter, self.data, routed.splitter)
         self._is_stratified = isinstance(splitter, StratifiedKFold)
         self.setup = setup_of(search, X, y, params, hashes=search.checkpoint or search.warm_start)
         self.setup["number of rows"] = str(self.data.n_samples)
-        self.families = [self._family()]
+        self.families = [self._family(*each) for each in models.values()]
         self.space = [each for family in self.families for each in family.space]
 
     def resume(self, file: Checkpoint | None, ledger: Record | None) -> None:
@@ -95,7 +96,7 @@ class Run:
             self.folds = folds[: scores.n_splits if scores else None]
         elif (
             isinstance(search.cv, Integral | None)
-            and is_regressor(search.estimator)
+            and is_regressor(search)
             and is_sorted(self.data.y)
         ):
             warn(
@@ -117,6 +118,7 @@ class Run:
         self.scores = scores = replace(
             scores,
             setup=self.setup,
+            models=self._models,
             n_splits=len(self.folds),
             folds=None if is_repeatable(search.cv) else self.folds,
             has_spread_folds=is_spread,
@@ -155,8 +157,10 @@ class Run:
 
     def model_in_time(self, best: Candidate) -> Any:
         """The model of the first fit, if that is the `best` and has left no time for a refit."""
-        fit = self._unrefitted
-        if not (fit and fit.model and best is self.scores.candidates[self.scores.baseline or 0]):
+        fit = self._unrefitted.get(best.family)
+        if not (
+            fit and fit.model and (len(best.fits), best.fits[0].fit_time) == (1, fit.fit_time)
+        ):
             return None
         share = len(self.folds[0][0]) / self.data.n_samples
         warn(f"max_time left no time to refit, so the model is fitted on {share:.0%} of the rows.")
@@ -179,13 +183,17 @@ class Run:
         options = self.scorer, search.error_score, search.return_train_score, *keeps
         trainers = [Trainer(each.estimator, each.booster, *options) for each in self.families]
         heads = [  # scikit-learn's callbacks are to see every step of every fit.
-            0 if root.has_callbacks else head_length(x.estimator, x.names) for x in self.families
+            0
+            if root.has_callbacks
+            else head_length(x.estimator, Distributions(x.space, 0).branches)
+            for x in self.families
         ]
         order = largest_first(training_sizes(self.folds))
+        order = sorted(order) if scores.has_spread_folds else order  # Only the first may be kept.
         folds = {number: self.folds[number] for number in order}
-        self._validations = cross_validations(trainers, heads, self.data, folds)
+        self._validations = Validations(trainers, heads, self.data, folds)
         self._failures, self._is_checked = Counter[str](), False
-        self._unrefitted: Fit | None = None
+        self._unrefitted: dict[int, Fit] = {}
         contents = StoredScores(scores, self.proposals, self._options, self._description)
         most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
         clocks = {"has_timeout": search.timeout is not None, "has_limit": clock.is_limited}
@@ -206,18 +214,16 @@ class Run:
             report_failures(self.board, self._failures, search.error_score, self.data)
             return error
         finally:
-            self._validations = []  # The refit needs the memory of the prepared folds.
+            del self._validations  # The refit needs the memory of the prepared folds.
         return None
 
-    def _family(self) -> Family:
+    def _family(self, model: Any, space: Any) -> Family:
         search, data = self.search, self.data
         share = min(min(training_sizes(self.folds)) / max(data.n_samples, 1), 0.5)
         timeout = search.timeout and min(search.timeout, max(self.clock.left() / 2, 1e-9))
         weight = mean_weight(data.fit_params)
-        seen = StepInput(data.X, data.y, search.estimator, weight, share, timeout)
-        return make_family(
-            seen, search.param_distributions, data.fit_params, search.early_stopping
-        )
+        seen = StepInput(data.X, data.y, model, weight, share, timeout)
+        return make_family(seen, space, data.fit_params, search.early_stopping)
 
     def _description(self) -> Record:
         metric = self.metric_name if self.scores.metrics() else self.metric
@@ -235,7 +241,7 @@ class Run:
         best = self.board.best() or next(scored, None)
         if best is None or not any(best.params is each.params for each in self._stored):
             return None
-        return self._earlier.stored_best(best, self._validations[best.family])
+        return self._earlier.stored_best(best, self._validations.of(best))
 
     def _run(self, workers: Workers, order: list[int], root: CallbackTask) -> None:
         search, clock, plan, pool = self.search, self.clock, self.plan, self.pool
@@ -247,7 +253,7 @@ class Run:
         limits.count_as_started(len(self.scores) - len(history))
         self._limits, refit_rows = limits, self.data.n_samples if search.refit else 0
         sizes = training_sizes(self.folds)
-        deadline = Deadline(clock, self._validations, sizes, refit_rows, workers.count())
+        deadline = Deadline(clock, sizes, refit_rows, workers.count())
         restored = pool.to_restore(self.scores, workers.count()) if pool else []
         running += [
             queue.again(i) for i in restored if deadline.allows(order, self._stored[i].fits)
@@ -263,7 +269,7 @@ class Run:
         reporter.search_begins(None if may_end_early else count)
         task.begin()
         try:
-            is_default = search.param_distributions is None
+            is_default = all(each.as_numbers for each in self.families)
             schedule = FitSchedule(
                 queue,
                 running,
@@ -273,15 +279,14 @@ class Run:
                 deadline,
                 pool,
                 reporter,
-                has_few_rows=self.data.n_samples < FEW_ROWS,
                 has_shared_mistake=partial(
                     has_shared_mistake, self.board, self.data, is_default_space=is_default
                 ),
             )
             self._failures = schedule.failures
             run(schedule, workers, limits, self._file, progress=search.progress)
-            if (first := schedule.first_fit) and not deadline.allows_refit([first]):
-                self._unrefitted = first
+            firsts = schedule.opening.first_fits.items()
+            self._unrefitted = {k: fit for k, fit in firsts if not deadline.allows_refit([fit])}
         finally:
             task.end()
             del self.folds[self.scores.n_splits :]

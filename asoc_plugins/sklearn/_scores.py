@@ -14,6 +14,8 @@ from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats, Indices
 
+FAR = 3  # Standard deviations of the best candidate's scores on the folds.
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -111,6 +113,9 @@ class Scores:
     setup: dict[str, str] = field(default_factory=dict)  # What the scores belong to.
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
+    models: list[str] = field(
+        default_factory=list
+    )  # Their names, if the user gave a list or a dict.
     has_spread_folds: bool = False  # Whether they are the first of `spread_folds`.
     scoring: str | None = None  # The argument that the search began with, if that was a string.
     candidates: list[Candidate] = field(default_factory=list)
@@ -186,6 +191,13 @@ class Leaderboard:
         if self.race is None or len(fits) == self.scores.n_splits:
             return False
         return bool(self.race.drops(fold_losses(fits, self.metric)[None], folds_of(fits))[0])
+
+    def is_far_behind(self, fits: Sequence[Fit]) -> bool:
+        """Whether it trails by so much that it is unlikely to be of use even in a blend."""
+        if self.race is None or (best := self.best()) is None:
+            return False
+        spread = fold_losses(best.fits, self.metric).std()
+        return bool(self.race.lead(fold_losses(fits, self.metric), folds_of(fits)) < -FAR * spread)
 
     def best(self) -> Candidate | None:
         """The candidate that would be refitted now."""

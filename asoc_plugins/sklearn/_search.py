@@ -13,7 +13,6 @@ import numpy as np
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record, upgrade_pickled_search
 from asoc_plugins.driver import as_timeout, ending_on_ctrl_c, open_checkpoint
-from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._mlflow import without_autolog
 from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, is_auto, scorers_by_metric
 from asoc_plugins.sklearn._run import Run
@@ -22,6 +21,7 @@ from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensem
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.problems import warn
 from asoc_plugins.sklearn.models.library import clone_model, with_settings
+from asoc_plugins.sklearn.models.several import first_model, models_with_spaces
 
 
 class ASOCSearchCV(SearchBase):
@@ -32,14 +32,15 @@ class ASOCSearchCV(SearchBase):
 
     Parameters
     ----------
-    estimator : estimator
-        The model or pipeline to tune.
+    estimator : estimator, or a list or dict of them
+        The model or pipeline to tune, or several to :doc:`choose among </recipes/choose>`.
     param_distributions : dict or list of dicts, optional
         The :ref:`space <spaces>`: lists, scipy.stats distributions, `Float`, `Int` or `Choice`,
         by parameter name. By default it is `default_space`, and the untuned model is tried first.
+        For several models, give a list with a space or None for each, or a dict by their names.
     n_iter : int, None or "auto", default "auto"
         The number of candidates. With None, `max_time` or `patience` must end the search. "auto"
-        is None if either of those is given, and otherwise 10.
+        is None if either of those is given, and otherwise 10 for each model.
     scoring : str, callable, list, dict or None, default "auto"
         The metric, or several, as in scikit-learn. None is the estimator's `score`, and so is
         "auto", :ref:`unless that would defeat the model <metric>`.
@@ -137,7 +138,8 @@ class ASOCSearchCV(SearchBase):
         Its row in `cv_results_`.
     cv_results_ : dict of arrays
         A row for each candidate, with the columns of `RandomizedSearchCV`. Once a fit has failed
-        or scored NaN, the column `error` has each candidate's reason, or None.
+        or scored NaN, the column `error` has each candidate's reason, or None. With several
+        models, the column `model` has their names.
 
         In a race, or once the clock has dropped a candidate, the column `n_splits_scored` counts
         each one's folds. A dropped candidate has NaN for its other folds, and ranks behind all
@@ -246,6 +248,7 @@ class ASOCSearchCV(SearchBase):
                 interrupt = run.score_candidates(task, partial(self._storing, scores))
 
         self._space, self._stand_in = run.space, run.proposals.stand_in()
+        self._owners = run.proposals.owners
         self.metric_, self._repeats = run.metric_name, run.repeats()
         self._set_results(scores, run.table(scores), scorer)
         if self.refit:
@@ -257,7 +260,7 @@ class ASOCSearchCV(SearchBase):
             elif run.pool:
                 interrupt = self._blend(run, best, last) or interrupt
             else:
-                self._refit(data, last)
+                self._refit(run, best, last)
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
         task.end(data.all_rows)
@@ -299,8 +302,9 @@ class ASOCSearchCV(SearchBase):
         if self.n_iter is None and self.patience is None and self.max_time is None:
             raise ValueError("n_iter is None, so give max_time or patience to end the search")
         as_timeout(self.timeout)
+        models_with_spaces(self.estimator, self.param_distributions)
         if self.ensemble:
-            check_ensemble(self.estimator, self.refit)
+            check_ensemble(first_model(self.estimator), self.refit)
         if isinstance(self.scoring, list | tuple | dict):
             named = self.refit if isinstance(self.refit, str) else None
             check_metric(self.target_metric or named, list(self.scoring))
@@ -342,11 +346,11 @@ class ASOCSearchCV(SearchBase):
                 metric = "score" if metrics is None else self.refit
                 self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
 
-    def _refit(self, data: Data, task: CallbackTask) -> None:
-        model = with_settings(self.estimator, self.best_params_)
+    def _refit(self, run: Run, best: Candidate, task: CallbackTask) -> None:
+        data, model = run.data, with_settings(run.families[best.family].estimator, best.params)
         with ending_on_ctrl_c(), task.fitting(model, data.all_rows):
             began = time.perf_counter()
-            data.all_rows.give_to(model.fit)
+            data.to_refit(model).give_to(model.fit)
             self.refit_time_ = time.perf_counter() - began
         self.best_estimator_ = model
 
@@ -359,7 +363,7 @@ class ASOCSearchCV(SearchBase):
                 pool, best, run.scorer, run.clock, is_own_score=run.is_own_score
             )
         if ensemble is None:
-            self._refit(pool.data, task)
+            self._refit(run, best, task)
         else:
             task.begin(pool.data.all_rows)
             self.best_estimator_, self.refit_time_ = ensemble, time.perf_counter() - began

@@ -37,9 +37,12 @@ from asoc_plugins.sklearn._scores import (
     seconds,
 )
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
+from asoc_plugins.sklearn.ensemble.blend import Ensemble
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.library import settings_of
+from asoc_plugins.sklearn.models.several import last_step
 from asoc_plugins.sklearn.resume.checkpoint import read_description, read_scores, with_labels
+from asoc_plugins.sklearn.resume.setup import as_text
 
 
 def to_source(search: Any) -> Source | None:
@@ -83,12 +86,12 @@ def to_source(search: Any) -> Source | None:
         candidates,
         results,
         is_dropped,
-        _branches(search, scores.seed),
+        _with_models(_branches(search, scores.seed), getattr(search, "_owners", ()), scores),
         getattr(search, "_stand_in", None),
-        _found_names(scores),
-        scores.seed,
+        scores.with_baseline_first(),
     )
     return source._replace(
+        blend=_blend(search),
         folds=Folds(
             -np.transpose(folds),
             getattr(search, "_repeats", None)
@@ -106,7 +109,7 @@ def to_source(search: Any) -> Source | None:
 
 def from_checkpoint(record: Any, path: Path) -> Source:
     scores = read_scores(record, path).with_baseline_first()
-    metric, name, repeats, branches, stand_in = read_description(record, path)
+    metric, name, repeats, branches, stand_in, owners = read_description(record, path)
     metrics = scores.metrics() or []
     metric = metric if metric in metrics else next(iter(metrics), None)
     board, stored = Leaderboard(scores, metric), scores.candidates
@@ -122,13 +125,30 @@ def from_checkpoint(record: Any, path: Path) -> Source:
         row[folds_of(each.fits)] = math.nan if each.has_failed else fold_losses(each.fits, metric)
     costs, reasons = [seconds(x.fits) for x in stored], [reason(x.fits, metric) for x in stored]
     results = _results(losses, np.array(costs, float), reasons)
-    candidates, found = [with_labels(each.params) for each in stored], _found_names(scores)
-    source = _source(candidates, results, is_dropped, branches, stand_in, found, scores.seed)
+    candidates, branches = (
+        [with_labels(x.params) for x in stored],
+        _with_models(branches, owners, scores),
+    )
+    source = _source(candidates, results, is_dropped, branches, stand_in, scores)
     return source._replace(folds=Folds(folds, repeats), metric=name or metric, winner=winner)
 
 
-def _found_names(scores: Scores) -> set[str]:
-    return {each.found for each in scores.candidates if each.found}
+def _with_models(
+    branches: list[dict[str, Parameter]], owners: Sequence[int], scores: Scores
+) -> list[dict[str, Parameter]]:
+    if not scores.models:
+        return branches
+    return [
+        {"model": Choice([scores.models[i]])} | x for i, x in zip(owners, branches, strict=True)
+    ]
+
+
+def _blend(search: Any) -> tuple[float, list[tuple[float, str]]] | None:
+    blend = getattr(search, "best_estimator_", None)
+    if not (isinstance(blend, Ensemble) and hasattr(blend, "score_on_folds_")):
+        return None
+    names = (as_text(last_step(each)[1]) for each in blend.members)
+    return blend.score_on_folds_, list(zip(blend.weights, names, strict=True))
 
 
 def _results(losses: Floats, costs: Floats, reasons: Sequence[Any]) -> Results:
@@ -142,24 +162,26 @@ def _source(
     is_dropped: Mask,
     branches: list[dict[str, Parameter]],
     stand_in: Sequence[dict[str, Any]] | None,
-    found: set[str],
-    seed: int,
+    scores: Scores,
 ) -> Source:
-    """`stand_in` has the untuned candidate, and the nearest to it in the default space.
+    """`stand_in` has each untuned candidate, followed by the nearest in the default space.
 
-    Rounds that were `found` follow from the other settings, so they are no parameters.
+    Rounds that were found follow from the other settings, so they are no parameters.
     """
     varied = {k for each in branches for k, p in each.items() if len(listed_values(p) or ()) != 1}
-    key = stand_in and option_key(_without(found, stand_in[0]))
-    points = [
-        stand_in[1] if stand_in and option_key(_without(found, each)) == key else each
-        for each in candidates
-    ]
+    found, pairs = {each.found for each in scores.candidates if each.found}, stand_in or ()
+    seen = {
+        option_key(_without(found, k)): v for k, v in zip(pairs[::2], pairs[1::2], strict=True)
+    }
+    points = [seen.get(option_key(_without(found, each)), each) for each in candidates]
+    models = [scores.models[each.family] for each in scores.candidates if scores.models]
+    for place, model in enumerate(models):
+        points[place] = {"model": model} | points[place]
     given = {i: x for i, x in enumerate(candidates) if found or x is not points[i]}
     points, branches = ([_without(found - varied, x) for x in each] for each in (points, branches))
-    standings = in_own_values(points, branches, results, Options.checked(seed))
+    standings = in_own_values(points, branches, results, Options.checked(scores.seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
-    return Source(standings, (-1,), dropped, is_timed=True, given=given)
+    return Source(standings, (-1,), dropped, is_timed=True, given=given, models=models)
 
 
 def _without(names: set[str], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,10 @@ def results_table(
         times[scored == 0] = math.nan
         table[f"mean_{name}"], table[f"std_{name}"] = _mean_and_std(times, ~np.isnan(times))
     params = [each.params for each in candidates]
+    if scores.models:
+        table["model"] = np.array(
+            [scores.models[each.family] for each in candidates], dtype=object
+        )
     table |= param_columns(params) | {"params": params}
     for metric in metrics or (None,):
         for kind in ["test", "train"] if with_train else ["test"]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.model_selection import BaseShuffleSplit, GroupShuffleSplit
-from sklearn.pipeline import Pipeline
 
 from asoc_plugins.sklearn._private_api import score_function
+from asoc_plugins.sklearn.models.several import first_model, last_step
 
 OWN_SCORES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "r2"}
 USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose sizes do not give a share.
@@ -26,9 +26,7 @@ def name_of(scoring: Any, search: Any) -> str:
         return scoring
     if scoring is not None:
         return _scorer_name(scoring)
-    model = getattr(search, "estimator", None)
-    while isinstance(model, Pipeline):
-        model = model[-1]
+    _, model = last_step(first_model(getattr(search, "estimator", None)))
     return OWN_SCORES.get(getattr(type(model), "score", None), "the estimator's own score")
 
 

@@ -9,7 +9,7 @@ import pytest
 from helpers import FIXTURES
 from simulation import Simulation
 from sklearn import ensemble, metrics
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.datasets import make_classification
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge, SGDClassifier
@@ -203,6 +203,16 @@ def test_a_large_table_gives_each_fold_a_stratified_sample_to_test(monkeypatch):
         y[:, None], y
     )
     assert seen == [(pytest.approx(20_000, abs=9), pytest.approx(200, abs=1))] * 5
+
+
+def test_the_one_fold_is_the_first_although_others_are_larger(monkeypatch):
+    class Sorter(ClassifierMixin, Timed):
+        score = Timed.score
+
+    Simulation(monkeypatch)
+    y = np.random.default_rng(0).integers(0, 30, len(ROWS))
+    search = ASOCSearchCV(Sorter(), {"x": Float(0, 1)}, max_time=10, random_state=0).fit(ROWS, y)
+    assert search.cv_results_["split0_test_score"].max() == search.best_score_
 
 
 def test_with_one_fold_a_booster_first_gets_all_the_rounds_that_the_time_allows(monkeypatch):

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from asoc_plugins.core.space import option_key
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold, training_sizes
+from asoc_plugins.sklearn._private_api import rows_of
 from asoc_plugins.sklearn._scores import Candidate, Scores, Status, seconds
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.library import with_settings
@@ -21,6 +22,9 @@ PICKS = 8  # The most picks in a blend, counting the best candidate. One may be 
 # The folds' models serve as the members if there are at most `MOST_FOLDS`, and each has been
 # fitted on `LEAST_SHARE` of the rows. Otherwise the members are refitted.
 MOST_FOLDS, LEAST_SHARE = 20, 0.6
+# The rows are in some order if a fold has never seen the values of this share of its test rows,
+# and of so many. That is judged on a sample of the rows, and on the first columns.
+UNSEEN, FEWEST_UNSEEN, SAMPLE, COLUMNS = 0.05, 10, 5000, 100
 REFITS = 3  # Time is kept to refit so many members beside the best.
 TIME_SHARE = 0.2  # Of `max_time`, the most that is kept for choosing and refitting.
 RESTORED = 5  # The candidates of an earlier run that are fitted again, since no model is stored.
@@ -30,6 +34,7 @@ class Member(NamedTuple):
     """A candidate that a blend may pick."""
 
     estimator: Any  # Unfitted.
+    family: int
     loss: float
     models: list[Any]  # By fold.
     size: int  # Of the models, in bytes.
@@ -38,7 +43,7 @@ class Member(NamedTuple):
 
 
 class ModelPool:
-    """At most `POOL_SIZE` candidates, best first, whose models fit in the `working_memory`."""
+    """The best candidates and each family's best, as far as they fit in the `working_memory`."""
 
     def __init__(
         self,
@@ -73,12 +78,18 @@ class ModelPool:
         ends = np.cumsum([seconds(scores.candidates[i].fits) for i in best]) / workers
         return best[: 1 + np.count_nonzero(ends <= self._most_seconds)]
 
-    def offer(self, candidate: Candidate, refit_seconds: float) -> None:
+    def offer(self, candidate: Candidate, refit_seconds: float, head_seconds: float) -> None:
+        """A pipeline's head takes `head_seconds` on a fold, which the fits' times leave out."""
         kept, loss = self.best_first, self._loss(candidate)
         if not (loss < math.inf and all(fit.model for fit in candidate.fits)):
             return
         self._offered.add((candidate.family, option_key(candidate.params)))
-        if len(kept) == POOL_SIZE and loss >= kept[-1].loss:
+        rivals = [each.loss for each in kept if each.family == candidate.family]
+        if (
+            len(kept) >= POOL_SIZE
+            and loss >= kept[POOL_SIZE - 1].loss
+            and min(rivals, default=math.inf) <= loss
+        ):
             return
         family, shared = self._families[candidate.family], [fit.model for fit in candidate.fits]
         models = [each.value for each in shared]
@@ -86,9 +97,13 @@ class ModelPool:
             rounds = booster.rounds_of(candidate.params)
             models = [booster.cut(each, rounds, to_keep=True) for each in models]
         estimator = with_settings(family.estimator, candidate.params)
-        scoring = sum(fit.score_time for fit in candidate.fits)
-        new = Member(estimator, loss, models, _size(shared), scoring, refit_seconds)
-        kept = sorted([*kept, new], key=lambda each: each.loss)[:POOL_SIZE]
+        scoring = sum(fit.score_time + head_seconds / 2 for fit in candidate.fits)
+        new = Member(
+            estimator, candidate.family, loss, models, _size(shared), scoring, refit_seconds
+        )
+        kept = sorted([*kept, new], key=lambda each: each.loss)
+        families = [each.family for each in kept]
+        kept = [x for i, x in enumerate(kept) if i < POOL_SIZE or families.index(x.family) == i]
         fitting = np.cumsum([each.size for each in kept]) <= self._most_bytes
         self.best_first = kept[: max(int(fitting.sum()), 1)]
 
@@ -121,7 +136,32 @@ def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:
     is_seen = np.zeros(data.n_samples, dtype=bool)
     for train, _ in folds:
         is_seen[np.asarray(train)] = True
-    return bool(is_seen.all())
+    return bool(is_seen.all()) and not _is_in_some_order(data, folds)
+
+
+def _is_in_some_order(data: Data, folds: list[Fold]) -> bool:
+    """Whether a fold tests on something that it never trains on, such as a shop or a year."""
+    rows = np.arange(0, data.n_samples, max(data.n_samples // SAMPLE, 1))
+    masks = [[np.isin(rows, np.arange(data.n_samples)[np.asarray(x)]) for x in f] for f in folds]
+    for column in _columns(data, rows):
+        is_text = column.dtype.kind not in "biufmM"
+        codes = np.unique(column.astype(str) if is_text else column, return_inverse=True)[1]
+        is_common = np.bincount(codes)[codes] >= FEWEST_UNSEEN
+        for train, test in masks:
+            seen = codes[train]
+            is_outside = (codes < seen.min(initial=len(rows))) | (codes > seen.max(initial=0))
+            unseen = test & ((is_outside & (not is_text)) | (is_common & ~np.isin(codes, seen)))
+            if unseen.sum() >= max(FEWEST_UNSEEN, UNSEEN * test.sum()):
+                return True
+    return False
+
+
+def _columns(data: Data, rows: Any) -> Iterator[Any]:
+    for table in rows_of(data.y, rows), rows_of(data.X, rows):
+        if hasattr(table, "columns"):
+            yield from (np.asarray(table[name]) for name in list(table.columns)[:COLUMNS])
+        elif hasattr(table, "__array__"):
+            yield from np.asarray(table).reshape(len(rows), -1).T[:COLUMNS]
 
 
 def _size(models: list[Shared[Any]]) -> int:

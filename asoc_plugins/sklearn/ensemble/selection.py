@@ -18,8 +18,8 @@ from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClas
 
 from asoc_plugins.driver import Clock, describe, ending_on_ctrl_c
 from asoc_plugins.sklearn._copying import copy_rows
-from asoc_plugins.sklearn._ensemble import Ensemble
 from asoc_plugins.sklearn._scores import Candidate, pick
+from asoc_plugins.sklearn.ensemble.blend import Ensemble
 from asoc_plugins.sklearn.ensemble.pool import PICKS, ModelPool
 
 THRESHOLDS = FixedThresholdClassifier, TunedThresholdClassifierCV
@@ -64,7 +64,11 @@ def choose_ensemble(
         message = f"ensemble=True gives the single best candidate, since {reason}."
         warnings.warn(message, stacklevel=2)
         return None, None
+    except KeyboardInterrupt as interrupt:
+        return None, interrupt
     ensemble = selection.ensemble_of(counts, Ensemble)
+    ensemble.score_on_folds_ = selection.top
+    ensemble.n_outputs_ = math.prod(np.shape(pool.data.y)[1:])
     if pool.refits:
         X, y, params = pool.data.all_rows
         with ending_on_ctrl_c():
@@ -101,9 +105,14 @@ class _Selection:
             raise
         except Exception as error:
             raise _NotBlended(f"a blend cannot be scored: {describe(error)}") from error
+        families = [each.family for each in self._pool.best_first]
+        # In case time runs out, the best of each family come first.
+        ranks = sorted(
+            range(len(families)), key=lambda rank: families.index(families[rank]) < rank
+        )
         try:
             for _ in range(PICKS - 1 if len(self._members) > 1 else 0):
-                blends = (latest + Counter([rank]) for rank in range(len(self._members)))
+                blends = (latest + Counter([rank]) for rank in ranks)
                 tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
                 score, latest = max(tried, key=lambda pair: pair[0], default=(top, best))
                 if score > top:
@@ -116,6 +125,7 @@ class _Selection:
                 f"that candidate scores {alone:.6g} on the folds, "
                 f"and the best blend scores only {top:.6g}"
             )
+        self.top = top
         return best
 
     def ensemble_of(self, counts: Counter[int], kind: type[E]) -> E:

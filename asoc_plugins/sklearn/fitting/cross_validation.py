@@ -1,18 +1,21 @@
-"""One family on the folds: the calls that prepare a fold and fit a candidate, for any worker."""
+"""The calls that prepare a fold and fit a candidate, for any worker."""
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import proxy
 
 from sklearn import get_config
 
+from asoc_plugins.core.space import option_key
 from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold
-from asoc_plugins.sklearn._scores import Fit
+from asoc_plugins.sklearn._scores import Candidate, Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.preparation import PreparedFold
+from asoc_plugins.sklearn.fitting.preparation import PreparedFold, head_settings
+from asoc_plugins.sklearn.fitting.proposals import Proposal
 from asoc_plugins.sklearn.fitting.trainer import Job, Trainer
 from asoc_plugins.sklearn.models.booster import Allowance
 
@@ -23,78 +26,85 @@ class Preparation(NamedTuple):
     seconds: float
 
 
-class CrossValidation:
-    """Every large argument of a call is `Shared`, so that a worker gets it only once.
+class Validations:
+    """A `CrossValidation` for each family, and for each of the settings of its pipeline's head.
 
-    Prepared folds are kept up to `most_bytes` in all. On a fold that has none, each candidate fits
-    the whole estimator.
+    Every large argument of a call is `Shared`, so that a worker gets it only once. Prepared folds
+    are kept up to scikit-learn's `working_memory` in all.
     """
 
     def __init__(
         self,
-        trainer: Trainer,
-        data: Shared[Data],
-        folds: dict[int, Shared[Fold]],
-        head_length: int,
-        most_bytes: float,
+        trainers: Sequence[Trainer],
+        head_lengths: Sequence[int],
+        data: Data,
+        folds: dict[int, Fold],
     ) -> None:
         """The `folds` are by number, in the order in which they are scored."""
-        self.trainer, self._trainer = trainer, Shared(trainer)
-        self._data, self._folds = data, folds
-        self._head_length, self._most_bytes = head_length, most_bytes
-        self.unprepared = list(folds) if head_length else []
+        self._trainers, self._lengths = list(map(Shared, trainers)), head_lengths
+        self.data, self.folds = Shared(data), {k: Shared(fold) for k, fold in folds.items()}
+        self.room = get_config()["working_memory"] * 2**20
+        self._made: dict[Hashable, CrossValidation] = {}
+
+    def of(self, candidate: Proposal | Candidate) -> "CrossValidation":
+        trainer, length = self._trainers[candidate.family], self._lengths[candidate.family]
+        settings = head_settings(trainer.value.estimator, length, candidate.params)
+        if (key := (candidate.family, option_key(settings))) not in self._made:
+            self._made[key] = CrossValidation(proxy(self), trainer, length, settings)
+        return self._made[key]
+
+    def use_first(self, count: int) -> None:
+        self.folds = dict(list(self.folds.items())[:count])
+        for each in self._made.values():
+            each.unprepared = [fold for fold in each.unprepared if fold in self.folds]
+
+
+class CrossValidation:
+    """On a fold that is not prepared, each candidate fits the whole estimator."""
+
+    def __init__(
+        self, owner: Validations, trainer: Shared[Trainer], length: int, settings: dict[str, Any]
+    ) -> None:
+        self._owner, self._trainer, self.trainer = owner, trainer, trainer.value
+        self._head = {"length": length, "settings": settings}
+        self.unprepared = list(owner.folds) if length else []
         self._preparing = set[int]()
-        self._prepared: dict[int, Preparation] = {}
+        self._prepared: dict[int, Shared[PreparedFold]] = {}
         self.seconds_to_prepare = 0.0  # What a fit on a prepared fold saves, and the refit spends.
 
-    def prepare_next(self) -> tuple[partial[Preparation | None], int]:
-        """The call for the first of the `unprepared` folds, and that fold."""
-        self._preparing.add(fold := self.unprepared.pop(0))
-        shared = self._trainer, self._data, self._folds[fold]
-        return partial(_prepare, *shared, self._head_length, self._room()), fold
+    def prepare(self, fold: int) -> partial[Preparation | None]:
+        self.unprepared.remove(fold)
+        self._preparing.add(fold)
+        return partial(_prepare, *self._shared(fold), room=self._owner.room, **self._head)
 
     def keep(self, fold: int, preparation: Preparation | None) -> None:
         """Store a prepared fold. If it failed or does not fit in memory, prepare no more folds."""
-        if preparation is not None and preparation.size <= self._room():
-            self._prepared[fold] = preparation
+        if preparation is not None and preparation.size <= self._owner.room:
+            self._prepared[fold] = preparation.prepared
+            self._owner.room -= preparation.size
             self.seconds_to_prepare = max(self.seconds_to_prepare, preparation.seconds)
         else:
             self.unprepared.clear()
         self._preparing.discard(fold)
-
-    def use_first(self, folds: int) -> None:
-        self.unprepared = [fold for fold in self.unprepared if fold < folds]
 
     def is_ready(self, fold: int) -> bool:
         """Whether fits on the fold can start, since it awaits no preparation."""
         return fold not in self._preparing and fold not in self.unprepared
 
     def fit(self, job: Job) -> partial[dict[int, Fit]]:
-        prepared = self._prepared[job.fold].prepared if job.fold in self._prepared else None
-        shared = self._trainer, self._data, self._folds[job.fold]
-        return partial(_fit, *shared, prepared, job=job)
+        return partial(_fit, *self._shared(job.fold), self._prepared.get(job.fold), job=job)
 
     def plain_fit(self, params: dict[str, Any], fold: int) -> partial[dict[int, Fit]]:
         """With a booster's rounds as they are, and unseen by callbacks."""
         rung = booster.rounds_of(params) if (booster := self.trainer.booster) else 0
         return self.fit(Job(params, fold, [rung], Allowance(), CallbackTask()))
 
-    def _room(self) -> float:
-        return self._most_bytes - sum(each.size for each in self._prepared.values())
-
-
-def cross_validations(
-    trainers: Sequence[Trainer], head_lengths: Sequence[int], data: Data, folds: dict[int, Fold]
-) -> list[CrossValidation]:
-    """One for each family. They share the data, and scikit-learn's `working_memory`."""
-    shared = Shared(data), {number: Shared(fold) for number, fold in folds.items()}
-    most_bytes = get_config()["working_memory"] * 2**20 / len(trainers)
-    pairs = zip(trainers, head_lengths, strict=True)
-    return [CrossValidation(trainer, *shared, length, most_bytes) for trainer, length in pairs]
+    def _shared(self, fold: int) -> tuple[Any, ...]:
+        return self._trainer, self._owner.data, self._owner.folds[fold]
 
 
 def _prepare(
-    trainer: Shared[Trainer], data: Shared[Data], fold: Shared[Fold], length: int, room: float
+    trainer: Shared[Trainer], data: Shared[Data], fold: Shared[Fold], room: float, **head: Any
 ) -> Preparation | None:
     """None if the fold is too large, or if a step raises or cannot be pickled.
 
@@ -102,7 +112,7 @@ def _prepare(
     """
     began = time.perf_counter()
     try:
-        prepared = trainer.value.prepare(length, data.value, fold.value)
+        prepared = trainer.value.prepare(data=data.value, fold=fold.value, **head)
         seconds, shared = time.perf_counter() - began, Shared(prepared)
         size = sys.getsizeof(shared)
     except Exception:

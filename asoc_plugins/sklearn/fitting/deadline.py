@@ -1,7 +1,7 @@
 """A search's time limit: what a candidate may still cost, with time left for the refit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,6 +14,8 @@ MARGIN = 1.1  # A safety factor on the refit's time, which is at least proportio
 FOR_GROWTH = 0.5
 FOR_ROUNDS = 0.85  # A booster's rounds may fill this share of its time. Later fits may be slower.
 FITS_PER_FOLD = 15  # A further fold is used once the limit allows so many more untuned fits.
+FOR_OTHERS = 1.5  # Those are fits of the quickest model. Each other model needs this many.
+ONE_CANDIDATE = 0.25  # The share of the limit to which a booster's rounds may grow.
 LATE = 0.05  # The share of the limit by which a refit may be expected to overrun it.
 
 
@@ -26,13 +28,15 @@ class Deadline:
     def __init__(
         self,
         clock: Clock,
-        validations: Sequence[CrossValidation],
         sizes: list[int],
         refit_rows: int,
         workers: int,
     ) -> None:
         """`sizes` are the folds' training rows. `refit_rows` is zero if there is no refit."""
-        self._clock, self._validations, self._workers = clock, validations, workers
+        self._clock, self._workers = clock, workers
+        self._head = self._unprepared = (
+            0.0  # Seconds for the best's head, and for folds to prepare.
+        )
         self._sizes, self.folds = np.maximum(sizes, 1), len(sizes)
         self._ratio = max(refit_rows / int(self._sizes.max()), 1) if refit_rows else 0
         self._best_fits, self._best_refit = list[Fit](), 0.0
@@ -45,14 +49,22 @@ class Deadline:
         """The share of a candidate's time on the clock that passes before it can be cut short."""
         return 1 / self._waves(self.folds)
 
-    def folds_in_time(self, fit: Fit) -> int:
-        """How many of the folds to use, if this is a fit of the untuned model."""
-        preparation = max(each.seconds_to_prepare for each in self._validations)
-        each = FITS_PER_FOLD * fit.seconds + 4 * preparation
+    def folds_in_time(self, fits: Mapping[int, Fit]) -> int:
+        """How many of the folds to use, given a fit of each untuned model."""
+        times = sorted(fit.seconds for fit in fits.values())
+        each = FITS_PER_FOLD * times[0] + FOR_OTHERS * sum(times[1:]) + self._unprepared
         return int(np.clip(self._workers * self._clock.seconds / max(each, 1e-9), 1, self.folds))
 
     def allows_refit(self, fits: list[Fit]) -> bool:
-        return self.refit_seconds(fits) <= self._clock.left() + LATE * self._clock.seconds
+        seconds = MARGIN * self._linear_refit(fits) + self._refit_of_head()
+        return seconds <= self._clock.left() + LATE * self._clock.seconds
+
+    def note_heads(self, best: CrossValidation | None, running: set[CrossValidation]) -> None:
+        """A pipeline's shared steps take time in the refit, and for each fold yet to prepare."""
+        self._head = max((x.seconds_to_prepare for x in running | {best} if x), default=0)
+        self._unprepared = sum(
+            self._waves(len(x.unprepared)) * x.seconds_to_prepare for x in running
+        )
 
     def note_best(self, fits: list[Fit]) -> None:
         if fits is self._best_fits:
@@ -65,9 +77,9 @@ class Deadline:
         """The seconds left for fits on folds, if the present best is to be refitted."""
         return self._clock.left() - self._best_refit - self._refit_of_head() - self.for_ensemble
 
-    def refit_seconds(self, fits: list[Fit]) -> float:
-        """For the candidate of these fits, with a pipeline's shared steps."""
-        return self._refit(fits) + self._refit_of_head()
+    def refit_seconds(self, fits: list[Fit], head: float) -> float:
+        """For the candidate of these fits, whose pipeline's `head` takes so long on a fold."""
+        return self._refit(fits) + MARGIN * self._ratio * head
 
     def cost_left(self, batch_size: int, owed: float) -> float:
         """The most that new candidates may cost, whether one or the present best is refitted.
@@ -83,6 +95,14 @@ class Deadline:
         """What a booster's fit may take, if all its folds are to end in time."""
         share = self._fit_share * (FOR_ROUNDS if self.folds > 1 else 1)
         return share * self.cost_left(1, owed) / self.folds
+
+    def most_for_a_fit(self) -> float:
+        """Where there is time for several folds, a booster's rounds must leave some to others."""
+        return (
+            ONE_CANDIDATE * self._clock.seconds / self._waves(self.folds)
+            if self.folds > 1
+            else math.inf
+        )
 
     def seconds_for_one_fit(self) -> float:
         """What a booster's fit may take, if only its scoring and its refit are to follow."""
@@ -102,20 +122,23 @@ class Deadline:
 
     def _left(self) -> float:
         """The seconds left, less those for an ensemble and for a pipeline's shared steps."""
-        heads = (self._waves(len(x.unprepared)) * x.seconds_to_prepare for x in self._validations)
-        return self._clock.left() - sum(heads) - self._refit_of_head() - self.for_ensemble
+        return self._clock.left() - self._unprepared - self._refit_of_head() - self.for_ensemble
 
     def _refit_of_head(self) -> float:
-        return MARGIN * self._ratio * max(each.seconds_to_prepare for each in self._validations)
+        return MARGIN * self._ratio * self._head
 
     def _refit(self, fits: list[Fit]) -> float:
-        """The refit's expected seconds, from the candidate's fits on its largest folds."""
+        """The refit's seconds, allowing for a time that grows faster than the rows."""
+        linear = self._linear_refit(fits)
+        return max(MARGIN * linear, min(linear * self._ratio, FOR_GROWTH * self._clock.seconds))
+
+    def _linear_refit(self, fits: list[Fit]) -> float:
+        """From the candidate's fits on its largest folds."""
         if not fits:
             return 0.0
         sizes = self._sizes[[fit.fold for fit in fits]]
         times = np.nan_to_num([fit.fit_time for fit in fits])[sizes >= sizes.max() - 1]
-        linear = float(typical(times) * self._ratio * self._sizes.max() / sizes.max())
-        return max(MARGIN * linear, min(linear * self._ratio, FOR_GROWTH * self._clock.seconds))
+        return float(typical(times) * self._ratio * self._sizes.max() / sizes.max())
 
     def _waves(self, fits: int) -> int:
         """How many of these fits a worker must do one after another."""

@@ -1,4 +1,4 @@
-"""Fit a pipeline's leading steps once for each fold, if the search changes none of them.
+"""Fit a pipeline's leading steps once for each fold, for all candidates with the same settings.
 
 Those steps are the pipeline's head, and the others its tail. Both run as pipelines of the user's
 own class, so that class decides, as usual, when a step transforms and when it resamples.
@@ -7,7 +7,8 @@ The head transforms the rows to score only once. scikit-learn may transform the 
 for a training score or a second metric, so its scores differ for a step with `copy=False`.
 """
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -17,23 +18,39 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
+from asoc_plugins.core.space import Parameter, listed_values
 from asoc_plugins.sklearn._copying import copy_rows
 from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import only_predicts
 from asoc_plugins.sklearn.models.library import clone_model
+from asoc_plugins.sklearn.models.several import fit_params_of
+
+VARIANTS = 24  # With more settings for a head, candidates would seldom have the same.
 
 
-def head_length(estimator: Any, searched: Iterable[str]) -> int:
-    """How many leading steps all candidates can share, given the names that are searched."""
+def head_length(estimator: Any, branches: Sequence[Mapping[str, Parameter]]) -> int:
+    """How many leading steps candidates can share: those with only a few settings to search."""
     kind = type(estimator)  # Not a subclass, which may fit in a way of its own.
     if kind is not Pipeline and kind.__module__ != "imblearn.pipeline":
         return 0
     if estimator.memory or estimator.verbose or getattr(estimator, "transform_input", None):
         return 0
-    names = [name for name, _ in estimator.steps]
-    changed = {name.split("__")[0] for name in searched}
-    length = min((names.index(name) if name in names else 0 for name in changed), default=0)
+    steps = [name for name, _ in estimator.steps]
+    if any(name.split("__")[0] not in steps for branch in branches for name in branch):
+        return 0
+
+    def variants(length: int, branch: Mapping[str, Parameter]) -> float:
+        own = head_settings(estimator, length, branch).values()
+        return math.prod(len(listed_values(each) or ()) or math.inf for each in own)
+
+    lengths = (n for n in range(len(steps)) if all(variants(n, x) <= VARIANTS for x in branches))
+    length = max(lengths)
     return length if any(hasattr(step, "fit") for _, step in estimator.steps[:length]) else 0
+
+
+def head_settings(estimator: Any, length: int, params: Mapping[str, Any]) -> dict[str, Any]:
+    steps = dict(estimator.steps[:length]) if length else {}
+    return {name: value for name, value in params.items() if name.split("__")[0] in steps}
 
 
 @dataclass(frozen=True)
@@ -83,7 +100,8 @@ def prepare(
     head = type(estimator)([*steps, (estimator.steps[-1][0], keeper)])
     X, y, params = data.to_fit(estimator, fold)
     head.fit(X, y, **_metadata_for(steps, head, estimator, params))
-    cut = {name for name, value in params.items() if value is not data.fit_params[name]}
+    given = fit_params_of(estimator, data.fit_params)
+    cut = {name for name, value in params.items() if value is not given[name]}
     may_route_to_head = _is_routing() and bool(data.score_params)
     scored = None
     if only_predicts(scorer) and not may_route_to_head:

@@ -31,7 +31,9 @@ def has_shared_mistake(board: Leaderboard, data: Data, *, is_default_space: bool
 
     In a user's space, that is sure only of a cause with a known remedy.
     """
-    if len(board.scores) != FIRST_TRIES or board.scores.has_result(board.metric):
+    if len(board.scores) != FIRST_TRIES * max(
+        len(board.scores.models), 1
+    ) or board.scores.has_result(board.metric):
         return False
     fits = [[fit for fit in x.fits if not fit.is_killed] for x in board.scores.candidates]
     is_everywhere = all(fit.error or fit.score_error for each in fits for fit in each)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,15 @@ from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import extremes, option_key
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, passes
-from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, reason
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Scores, Status, reason
 from asoc_plugins.sklearn.fitting.ladder import rungs_up_to
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.own_settings import own_candidate
 
+HOPELESS = (
+    2  # A model is given up if so many of its candidates fail, or one is killed, and none works.
+)
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
 
@@ -53,7 +56,7 @@ class Proposals:
     ) -> None:
         """The `unfinished` candidates of an earlier run are tried again, if a space has them."""
         self.families, self._feasible = families, feasible
-        self._owners = [number for number, each in enumerate(families) for _ in each.space]
+        self.owners = [number for number, each in enumerate(families) for _ in each.space]
         self.distributions = Distributions(
             [x for each in families for x in each.space], scores.seed
         )
@@ -75,7 +78,7 @@ class Proposals:
         # The search would pass over a prior's winner if it lay near the untuned candidate.
         has_winner = prior and known and known.studies and known.studies[0].points[0]
         winners = prior.studies[0].points[:1] if has_winner else []
-        self._later: list[Proposal] = []
+        later: list[list[Proposal]] = []
         for number, family in enumerate(families):
             is_default = bool(family.as_numbers)
             moved = [
@@ -86,7 +89,13 @@ class Proposals:
             )
             again = (each for each in unfinished if self._holds(number, each))
             starts = [self._moved(number, each) for each in family.starts]
-            self._later += self._passing(starts + [self._proposal(number, x) for x in again])
+            if family.untuned is None:  # Each dict of the user's space gets a candidate.
+                starts += [self._moved(number, {}, branch) for branch in self._branches(number)]
+            later.append(self._passing(starts + [self._proposal(number, x) for x in again]))
+        firsts = [each[:1] * (not x.as_numbers) for each, x in zip(later, families, strict=True)]
+        self._firsts = {key_of(each) for each in chain(self.untuned, *firsts)}
+        self._later = [*chain(*firsts), *filter(None, chain(*zip_longest(*later)))]
+        self._scores, self._retired = scores, set[int]()
         # The points of an earlier study are likely to be better than the estimators' own settings.
         self._later_after = self.search.first_points if prior and prior.studies else 0
 
@@ -94,6 +103,15 @@ class Proposals:
     def has_given(self) -> bool:
         """Whether the next candidate may be one that was given, whatever it costs."""
         return bool(self._first or (self._later and len(self._taken) >= self._later_after))
+
+    @property
+    def has_untried_model(self) -> bool:
+        """Whether the next candidate is the first of a model."""
+        waiting = self._first + self._later * (len(self._taken) >= self._later_after)
+        return next((self.is_first(x) for x in waiting if key_of(x) not in self._taken), False)
+
+    def is_first(self, proposal: Proposal) -> bool:
+        return key_of(proposal) in self._firsts
 
     def next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
         """One with its row, or None once the space is used up. `Request` explains `cost_left`."""
@@ -107,9 +125,12 @@ class Proposals:
         self._taken.discard(key_of(proposal))
 
     def tell(self, row: Floats, candidate: Candidate, board: Leaderboard) -> None:
-        """The search sees boosters at their best rounds, so an untuned one would mislead it."""
+        """The search sees boosters at their best rounds, so one that may grow would mislead it."""
         self.told += 1
-        if self.families[candidate.family].booster and self.is_untuned(candidate):
+        if candidate.has_failed:
+            self._retire(candidate.family)
+        booster = self.families[candidate.family].booster
+        if booster and booster.may_grow and self.is_untuned(candidate):
             self.search.withdraw(row[None])
             return
         loss, cost = board.loss(candidate), candidate.cost(board.scores.n_splits)
@@ -137,10 +158,12 @@ class Proposals:
         passing = [each for each in rungs if self._passes(params | {booster.rounds: each})]
         return passing or (rungs if key_of(proposal) in self._given else [])
 
-    def stand_in(self) -> list[dict[str, Any]] | None:
-        """The first family's untuned candidate, and the point at which the search sees it."""
-        untuned = self.families[0].untuned
-        return None if untuned is None else [untuned, self.nearest[0].params]
+    def stand_in(self) -> list[dict[str, Any]]:
+        """Each untuned candidate, followed by the point at which the search sees it."""
+        pairs = zip(self.families, self.nearest, strict=True)
+        return [
+            each for x, seen in pairs if x.untuned is not None for each in (x.untuned, seen.params)
+        ]
 
     def is_untuned(self, candidate: Proposal | Candidate) -> bool:
         return key_of(candidate) in map(key_of, self.untuned)
@@ -170,8 +193,16 @@ class Proposals:
         is_inside = bool(family.as_numbers) or any(self._holds(number, x) for x in readings)
         return key_of(candidate) in self._given or is_inside
 
+    def _retire(self, number: int) -> None:
+        """Propose no more of a model that only fails, if another is left."""
+        own = [each for each in self._scores.candidates if each.family == number]
+        is_hopeless = len(own) >= HOPELESS or any(x.status is Status.KILLED for x in own)
+        is_last = len(self._retired | {number}) == len(self.families)
+        if is_hopeless and not is_last and all(each.has_failed for each in own):
+            self._retired.add(number)
+
     def _branches(self, number: int) -> list[int]:
-        return [branch for branch, owner in enumerate(self._owners) if owner == number]
+        return [branch for branch, owner in enumerate(self.owners) if owner == number]
 
     def _holds(self, number: int, params: dict[str, Any]) -> bool:
         return self.distributions.holds(params, self._branches(number))
@@ -187,10 +218,10 @@ class Proposals:
         booster = self.families[number].booster
         return Proposal(number, params, booster.rounds if booster else None)
 
-    def _moved(self, number: int, guess: Mapping[str, Any]) -> Proposal:
+    def _moved(self, number: int, guess: Mapping[str, Any], on: int | None = None) -> Proposal:
         """The point of a family's space that is nearest to its settings, changed by a guess."""
         family, branches = self.families[number], self.distributions.branches
-        own = [branches[branch] for branch in self._branches(number)]
+        own = [branches[branch] for branch in (self._branches(number) if on is None else [on])]
         return self._proposal(
             number, own_candidate(family.estimator, own, {**family.as_numbers, **guess})
         )
@@ -208,7 +239,7 @@ class Proposals:
         for point in [given] if isinstance(given, Mapping) else given:
             if not isinstance(point, Mapping):
                 raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
-            pairs = zip(self._owners, self.distributions.branches, strict=True)
+            pairs = zip(self.owners, self.distributions.branches, strict=True)
             number = next((owner for owner, names in pairs if point.keys() <= names.keys()), None)
             if number is None:
                 raise ValueError(
@@ -232,22 +263,25 @@ class Proposals:
         return [x for x in proposals if (self.rungs(x) if x.found else self._passes(x.params))]
 
     def _accepts(self, row: Floats) -> bool:
-        return bool(self._passing([self._of_row(row)]))
+        if self.owners[self.distributions.branch(row)] in self._retired:
+            return False
+        return not self._feasible or bool(self._passing([self._of_row(row)]))
 
     def _of_row(self, row: Floats) -> Proposal:
-        owner = self._owners[self.distributions.branch(row)]
+        owner = self.owners[self.distributions.branch(row)]
         return self._proposal(owner, self.distributions.candidate(row))
 
     def _next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
         if len(self._taken) >= self._later_after:
             self._first, self._later = self._first + self._later, []
         while self._first:
-            if key_of(proposal := self._first.pop(0)) not in self._taken:
+            proposal = self._first.pop(0)
+            if key_of(proposal) not in self._taken and proposal.family not in self._retired:
                 return proposal, self.row(proposal)
         search = self.search
-        accepts = self._accepts if self._feasible else None
+        accepts = self._accepts if self._feasible or self._retired else None
         # Several rows can give one candidate, as where the dicts of a list overlap.
-        for _ in range(MAX_SKIPPED + (len(self._owners) - 1) * len(self._taken)):
+        for _ in range(MAX_SKIPPED + (len(self.owners) - 1) * len(self._taken)):
             request = Request(accepts=accepts, insists=True, cost_left=cost_left)
             if not search.is_new(row := search.as_seen(search.propose_next(request))):
                 break

@@ -1,5 +1,6 @@
 """The candidates that are to start: those of an earlier run that go on, and each new batch."""
 
+import math
 from dataclasses import dataclass, field
 
 from asoc_plugins.core.support import Floats
@@ -64,6 +65,8 @@ class CandidateQueue:
                 return None
             candidate = self.waiting.pop(0)
             cost_left = deadline.cost_left(1, owed)
+            if self.proposals.is_first(candidate.proposal) and deadline.for_fits() > 0:
+                cost_left = math.inf  # Each model is tried.
             if limits.admit(
                 candidate.row[None],
                 cost_left / LEAST_ROUNDS if candidate.proposal.found else cost_left,
@@ -111,16 +114,17 @@ class CandidateQueue:
             progress = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
             if self.has_few_fits and self.proposals.is_own(proposal) and best.fits[0].fit_time:
                 progress *= max(deadline.seconds_for_a_fit(0) / best.fits[0].fit_time, 1)
+        is_raced = self._races and not self.proposals.is_first(proposal)
         window, turns = first_window(rungs, progress / rate), len(self.folds)
         ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
-        return RunningCandidate(proposal, row, self.folds, ladder, booster.rounds, self._races)
+        return RunningCandidate(proposal, row, self.folds, ladder, booster.rounds, is_raced)
 
     def _fixed(self, proposal: Proposal, row: Floats, folds: list[int]) -> RunningCandidate:
         """One whose ladder has a single rung."""
         booster = self.proposals.families[proposal.family].booster
         name, rung = (booster.rounds, booster.rounds_of(proposal.params)) if booster else (None, 0)
         ladder = Ladder([rung], [rung], len(folds), self._board.metric)
-        is_raced = self._races and not self.proposals.is_untuned(proposal)
+        is_raced = self._races and not self.proposals.is_first(proposal)
         return RunningCandidate(proposal, row, folds, ladder, name, is_raced)
 
     def _goes_on(self, stored: Candidate) -> bool:

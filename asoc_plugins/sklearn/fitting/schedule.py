@@ -1,6 +1,6 @@
 """Which fold of which candidate comes next, and when a candidate has ended.
 
-A free worker takes the first of these that exists:
+Against the clock, each model first gets one fit. Then a free worker takes the first of these:
 
 1. A fold that a running candidate needs. In a race, that is its next one, once it has passed the
    folds before.
@@ -15,17 +15,18 @@ judges each fold in turn. Fits that ran ahead are discarded if their candidate i
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from asoc_plugins.driver import Limits
-from asoc_plugins.sklearn._scores import Fit, Leaderboard, Status
+from asoc_plugins.sklearn._scores import Leaderboard, Status
 from asoc_plugins.sklearn.ensemble.pool import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
-from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
+from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation, Validations
 from asoc_plugins.sklearn.fitting.deadline import FOR_ROUNDS, Deadline
+from asoc_plugins.sklearn.fitting.opening import Opening
 from asoc_plugins.sklearn.fitting.problems import has_broken_fold
 from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
@@ -33,26 +34,26 @@ from asoc_plugins.sklearn.fitting.trainer import Job
 from asoc_plugins.sklearn.models.booster import Allowance
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
-WARM_UP = 0.15  # A first fit within this share of the time limit is followed by a second.
+SCORING = 0.75  # A fit that the clock cuts takes this share of its time. Scoring needs the rest.
 RESTART = 2.0  # About the seconds that a new worker needs. To kill a shorter fit would not pay.
 
 
 @dataclass(eq=False)
 class Task:
-    """Fits a `candidate` on the `fold`, which is that of its `turn`, or else prepares the fold."""
+    """Fits a `candidate` on the `fold` of its `turn`. Without a turn, it prepares the fold."""
 
     call: partial[Any]
     validation: CrossValidation
     fold: int
-    candidate: RunningCandidate | None = None
-    turn: int = 0
+    candidate: RunningCandidate
+    turn: int | None
     useful_for: float = math.inf
     may_run_here: bool = False
     timeouts = 1.0
 
     @property
     def points(self) -> list[dict[str, Any]]:
-        return [self.candidate.proposal.params] if self.candidate else []
+        return [self.candidate.proposal.params] if self.turn is not None else []
 
 
 class FitSchedule:
@@ -63,24 +64,26 @@ class FitSchedule:
         queue: CandidateQueue,
         running: list[RunningCandidate],
         board: Leaderboard,
-        validations: Sequence[CrossValidation],
+        validations: Validations,
         limits: Limits,
         deadline: Deadline,
         pool: ModelPool | None,
         reporter: Reporter,
         *,
-        has_few_rows: bool,
         has_shared_mistake: Callable[[], bool],
     ) -> None:
-        """The `running` candidates are those of an earlier run. `validations` are by family."""
+        """The `running` candidates are those of an earlier run."""
         self._queue, self._running, self._board = queue, running, board
         self._validations, self._limits, self._deadline = validations, limits, deadline
-        self._pool, self._reporter, self._has_few_rows = pool, reporter, has_few_rows
+        self._pool, self._reporter = pool, reporter
         self._has_shared_mistake = has_shared_mistake
         self.failures = Counter[str]()  # How many fits have failed with each traceback.
         self._most_seconds = OF_TIMEOUT * (limits.timeout or math.inf)
-        self._is_choosing_folds = board.scores.has_spread_folds and not board.scores
-        self.first_fit: Fit | None = None  # With its model, if it left little time for a refit.
+        sizes = limits.clock.seconds, validations.data.value.n_samples
+        is_on = queue.ends_by_clock and limits.clock.is_limited and not board.scores
+        self.opening = Opening(
+            queue.proposals, board.scores, deadline, *sizes, board.metric, is_on
+        )
         self._note_best()
         self._end_candidates(in_order=False)  # Those for which there is still no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
@@ -97,11 +100,13 @@ class FitSchedule:
         return self._deadline.for_fits()
 
     def next_task(self) -> Task | None:
+        if self.opening.is_on and (task := self._opening_task()):
+            return task
         if not (self._running or self._start_another()):
             return None
         if candidate := next(filter(self._needs_a_fold, self._ready()), None):
             return self._fit_task(candidate)
-        if task := self._prepare_task():
+        if task := self._prepare_task(self._running):
             return task
         # While a fold is being prepared, a new candidate would only join those that wait for it.
         is_free = all(self._validation(each).is_ready(each.folds[0]) for each in self._running)
@@ -110,14 +115,15 @@ class FitSchedule:
         return self._fit_task(ahead[0]) if (ahead := self._ready()) else None
 
     def take(self, task: Task, result: Any) -> None:
-        if (candidate := task.candidate) is None:
+        candidate = task.candidate
+        if task.turn is None:
             task.validation.keep(task.fold, result)
             return
         candidate.take(task.turn, result)
         self._reporter.fit_ends(candidate, result)
-        if self._is_choosing_folds and candidate.is_baseline and candidate.has_fits:
-            self._choose_folds(candidate)
         self._note_best()
+        if self.opening.is_on and (count := self.opening.update(self._running)):
+            self._use_folds(count)
         self._end_candidates(in_order=not self._queue.ends_by_clock)
         since, is_idle = self.told - self._reported, not (self._running or self._queue.waiting)
         if since >= self._queue.batch_size or (since and is_idle):
@@ -128,27 +134,38 @@ class FitSchedule:
     def parts(self, task: Task) -> list[Task]:
         """A fold of a dropped candidate is kept until it ends, as the race may judge it again."""
         candidate = task.candidate
-        if candidate and not (candidate in self._running and task.turn < candidate.ladder.turns):
+        if task.turn is not None and not (
+            candidate in self._running and task.turn < candidate.ladder.turns
+        ):
             candidate.busy.discard(task.turn)
             return []
         return [task]
 
     def take_failure(self, task: Task, error: BaseException, seconds: float) -> None:
         """The candidate gets no further fold, since each would probably hang or die as well."""
-        if task.candidate is None:
+        if task.turn is None:
             self.take(task, None)
             return
+        self._fail(task, error, seconds)
+
+    def _fail(self, task: Task, error: BaseException, seconds: float) -> None:
         fit = replace(task.validation.trainer.failure(task.fold, error, seconds), is_killed=True)
-        rungs = task.candidate.ladder.lacking(task.turn) or [task.candidate.ladder.top]
-        self.take(task, dict.fromkeys(rungs, fit))
+        ladder = task.candidate.ladder
+        self.take(task, dict.fromkeys(ladder.lacking(task.turn or 0) or [ladder.top], fit))
 
     def give_up(self, task: Task) -> None:
         """A candidate without any fold gets no row, and the search learns to avoid its like."""
         candidate = task.candidate
-        if candidate is None or candidate not in self._running:
+        if task.turn is None:
+            task.validation.keep(task.fold, None)
+        if candidate not in self._running:
+            return
+        if self.opening.is_first(candidate):  # Its row tells the user why the model is left out.
+            error = TimeoutError("One fit takes more than this model's share of max_time.")
+            self._fail(replace(task, turn=task.turn or 0), error, task.useful_for)
             return
         candidate.status = Status.OUT_OF_TIME
-        candidate.busy.discard(task.turn)
+        candidate.busy -= {task.turn}
         if not candidate.has_fits:
             self._running.remove(candidate)
             cost = task.useful_for * len(candidate.folds)
@@ -171,31 +188,30 @@ class FitSchedule:
         best = self._board.best()
         return {"best": -best.mean_loss(self._board.metric) if best else math.nan}
 
-    def _choose_folds(self, first: RunningCandidate) -> None:
-        """Use as many folds as the time allows, judging by the first candidate's quickest fit."""
-        fits, scores = first.ladder.fits_at(first.ladder.best_so_far()), self._board.scores
-        count = self._deadline.folds_in_time(min(fits, key=lambda fit: fit.seconds))
-        if count < scores.n_splits and self._has_few_rows and self._may_be_warming_up(first):
-            return
-        self._is_choosing_folds, self.first_fit = False, fits[0]
-        if not (scores or any(fit.error for fit in fits)):
-            scores.n_splits = self._deadline.folds = count
-            del self._queue.folds[count:]  # The candidates share this list.
-            if self._pool:
-                del self._pool.folds[count:]
-            self._queue.has_few_fits = count == 1
-            for candidate in self._running + self._queue.waiting:
-                candidate.ladder.use_first(count)
-            for validation in self._validations:
-                validation.use_first(count)
+    def _opening_task(self) -> Task | None:
+        """Each model gets its first fit before any gets a second."""
+        for candidate in self._running:
+            if self.opening.is_first(candidate) and not (candidate.has_fits or candidate.busy):
+                if self._validation(candidate).is_ready(candidate.folds[0]):
+                    return self._fit_task(candidate)
+                if candidate.folds[0] in self._validation(candidate).unprepared:
+                    return self._prepare_task([candidate])
+        is_due = self._queue.proposals.has_untried_model and self._start_another()
+        return self._opening_task() if is_due else None
 
-    def _may_be_warming_up(self, candidate: RunningCandidate) -> bool:
-        """Whether a second fit is to time the first, which may have been slow only once."""
-        is_first = candidate.is_baseline and candidate.done == 1
-        return is_first and candidate.pace()[0].seconds < WARM_UP * self._limits.clock.seconds
+    def _use_folds(self, count: int) -> None:
+        self._board.scores.n_splits = self._deadline.folds = count
+        del self._queue.folds[count:]  # The candidates share this list.
+        if self._pool:
+            del self._pool.folds[count:]
+        self._queue.has_few_fits = count == 1
+        for candidate in self._running + self._queue.waiting:
+            candidate.ladder.use_first(count)
+        self._validations.use_first(count)
+        self._note_best()
 
     def _validation(self, candidate: RunningCandidate) -> CrossValidation:
-        return self._validations[candidate.proposal.family]
+        return self._validations.of(candidate.proposal)
 
     def _start_another(self) -> bool:
         new = self._queue.next(self._running, self._limits, self._deadline, self._owed())
@@ -228,11 +244,12 @@ class FitSchedule:
             self._board.race is None and candidate is self._running[0]
         )
 
-    def _prepare_task(self) -> Task | None:
-        for candidate in self._running:
+    def _prepare_task(self, candidates: list[RunningCandidate]) -> Task | None:
+        for candidate in candidates:
             if (validation := self._validation(candidate)).unprepared and candidate.folds_left():
-                call, fold = validation.prepare_next()
-                return Task(call, validation, fold, may_run_here=self._is_safe(candidate))
+                fold = validation.unprepared[0]
+                timing = self._useful_for(candidate), self._is_safe(candidate)
+                return Task(validation.prepare(fold), validation, fold, candidate, None, *timing)
         return None
 
     def _fit_task(self, candidate: RunningCandidate) -> Task:
@@ -241,7 +258,7 @@ class FitSchedule:
         candidate.busy.add(turn)
         fold, rungs = candidate.folds[turn], candidate.ladder.lacking(turn)
         callbacks = self._reporter.fit_begins(candidate, fold, rungs[-1])
-        keep_after = self._limits.clock.seconds / 4 if self._is_choosing_folds else math.inf
+        keep_after = self.opening.keep_after
         allowance = self._allowance(candidate)
         job = Job(candidate.proposal.params, fold, rungs, allowance, callbacks, keep_after)
         timing = self._useful_for(candidate), self._is_safe(candidate)
@@ -249,26 +266,32 @@ class FitSchedule:
 
     def _is_safe(self, candidate: RunningCandidate) -> bool:
         """Whether it needs no process that can be killed: the user's booster ends by itself."""
-        is_own = self._queue.proposals.is_own(candidate.proposal)
-        return is_own and candidate.rounds is not None and len(self._validations) == 1
+        proposals = self._queue.proposals
+        is_own = proposals.is_own(candidate.proposal) and len(proposals.families) == 1
+        return is_own and candidate.rounds is not None
 
     def _useful_for(self, candidate: RunningCandidate) -> float:
         """How long a first fit may take, for the others to follow. A booster times itself."""
-        is_new = candidate.position is None and not candidate.is_baseline
-        if candidate.has_fits or candidate.rounds is not None or not is_new:
+        share = self.opening.share
+        if candidate.has_fits or candidate.position is not None:
             return math.inf
-        return max(self._deadline.cost_left(1, 0) / len(candidate.folds), RESTART)
+        if self.opening.is_first(candidate) or candidate.rounds is not None:
+            return max(share, RESTART) if share < self._limits.clock.seconds else math.inf
+        return max(min(self._deadline.cost_left(1, 0) / len(candidate.folds), share), RESTART)
 
     def _allowance(self, candidate: RunningCandidate) -> Allowance:
         """Only a booster's first fit has one. Fixed rounds are cut only by `max_time`."""
         if candidate.has_fits or candidate.rounds is None:
             return Allowance()
-        if self._is_choosing_folds and candidate.is_baseline and not candidate.proposal.found:
-            return Allowance(FOR_ROUNDS * self._limits.clock.left(), self._limits.clock.left())
-        if not candidate.proposal.found:
-            return Allowance(self._deadline.seconds_for_one_fit(), self._limits.clock.left())
-        seconds = self._deadline.seconds_for_a_fit(self._owed(but=candidate))
-        return Allowance(min(seconds, self._most_seconds))
+        most = min(self._limits.clock.left(), self.opening.share)
+        if candidate.proposal.found:
+            seconds = self._deadline.seconds_for_a_fit(self._owed(but=candidate))
+            is_first = self.opening.is_on and self.opening.is_first(candidate)
+            seconds = self._deadline.seconds_for_a_fit(0) if is_first else seconds
+            return Allowance(min(seconds, self._most_seconds, SCORING * most))
+        if self.opening.keep_after < math.inf:  # No refit need follow.
+            return Allowance(SCORING * most, FOR_ROUNDS * most)
+        return Allowance(min(self._deadline.seconds_for_one_fit(), SCORING * most), most)
 
     def _owed(self, but: RunningCandidate | None = None) -> float:
         """The seconds of the folds that the running candidates still lack, where that is known."""
@@ -280,7 +303,8 @@ class FitSchedule:
         """Whether its other folds can end in time. Until it has a fit, it is like the best."""
         if not self._limits.clock.is_limited or not (folds := candidate.folds_left()):
             return True
-        if self._may_be_warming_up(candidate):
+        is_undecided = self.opening.is_on and candidate.done == 1 and not candidate.busy
+        if is_undecided or self.opening.may_be_warming_up(candidate):
             return True
         fits = candidate.pace() or (best.fits if (best := self._board.best()) else [])
         return not fits or self._deadline.allows(folds, fits)
@@ -290,6 +314,8 @@ class FitSchedule:
         if self._limits.clock.is_limited:
             self._deadline.for_ensemble = self._pool.seconds_wanted() if self._pool else 0
             best, first = self._board.best(), self._running[0].pace() if self._running else []
+            running = set(map(self._validation, self._running))
+            self._deadline.note_heads(best and self._validations.of(best), running)
             self._deadline.note_best(best.fits if best else [f for f in first if not f.error])
 
     def _end_candidates(self, *, in_order: bool) -> None:
@@ -313,13 +339,18 @@ class FitSchedule:
             candidate.judged = candidate.judged + 1 if each_fold else candidate.done
             if self._board.drops(candidate.fits(candidate.judged)):
                 candidate.status = Status.DROPPED
+        is_spared = candidate.is_baseline or not self._queue.ends_by_clock or self.opening.is_on
+        is_open = self.opening.is_first(candidate) and 0 < candidate.done < candidate.ladder.turns
+        if is_open and not is_spared and self._board.is_far_behind(candidate.fits(candidate.done)):
+            candidate.status, candidate.judged = Status.DROPPED, candidate.done
         if candidate.has_fits and not self._has_time_for(candidate):
             candidate.status = Status.OUT_OF_TIME
 
     def _fit_rounds_to_time(self, candidate: RunningCandidate) -> None:
         """Lower a booster's rounds until its other folds keep the time limit and the timeout."""
+        most = min(self._most_seconds, self._deadline.most_for_a_fit())
         while candidate.folds_left() and (
-            not self._has_time_for(candidate) or candidate.pace()[-1].seconds > self._most_seconds
+            not self._has_time_for(candidate) or candidate.pace()[-1].seconds > most
         ):
             if not candidate.ladder.lower():
                 return
@@ -329,7 +360,7 @@ class FitSchedule:
         result = candidate.result()
         position = len(scores) if candidate.position is None else candidate.position
         self._running.remove(candidate)
-        is_new = candidate.position is None and not candidate.is_baseline
+        is_new = candidate.position is None and not self.opening.is_first(candidate)
         if is_new and board.would_win(result) and not self._deadline.allows_refit(result.fits):
             self._queue.proposals.tell_too_slow(candidate.row, result.cost(scores.n_splits))
             return
@@ -342,7 +373,8 @@ class FitSchedule:
             self._queue.proposals.tell(candidate.row, result, board)
             self.failures.update(fit.traceback for fit in result.fits if fit.traceback)
         if self._pool:
-            self._pool.offer(result, self._deadline.refit_seconds(result.fits))
+            head = self._validation(candidate).seconds_to_prepare
+            self._pool.offer(result, self._deadline.refit_seconds(result.fits, head), head)
         self._note_best()
         if board.race is not race:  # The others are judged again, against the new field.
             for other in self._running:

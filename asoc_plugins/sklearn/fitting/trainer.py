@@ -45,9 +45,13 @@ class Trainer:
     keeps_heads: bool  # Whether any whole pipeline may be wanted.
     _process: int = field(default_factory=os.getpid)
 
-    def prepare(self, length: int, data: Data, fold: Fold) -> PreparedFold:
+    def prepare(
+        self, length: int, settings: dict[str, Any], data: Data, fold: Fold
+    ) -> PreparedFold:
         options = {"with_train": self.with_train, "keeps_head": self.keeps_heads}
-        return prepare(self.estimator, length, data, fold, self.scorer, **options)
+        return prepare(
+            with_settings(self.estimator, settings), length, data, fold, self.scorer, **options
+        )
 
     def fit(
         self, job: Job, data: Shared[Data], fold: Shared[Fold], prepared: PreparedFold | None

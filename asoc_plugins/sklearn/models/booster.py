@@ -20,6 +20,7 @@ from asoc_plugins.sklearn.models.library import (
     settings_of,
     synonyms_of,
 )
+from asoc_plugins.sklearn.models.several import last_step
 
 MOST_ROUNDS = 2000  # Unless the space or the estimator gives a number.
 FIRST_ROUNDS = 5  # A fit makes so many before its pace is known.
@@ -66,6 +67,11 @@ class Booster:
     needs_eval_set: bool  # Whether the estimator cannot be fitted as it is.
     starts: list[dict[str, Any]]
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether a candidate may have more rounds than the estimator."""
+        return self.most_rounds > self.rounds_of({})
+
     def rounds_of(self, params: Mapping[str, Any]) -> int:
         return int(params.get(self.rounds) or self.own[self.rounds])
 
@@ -99,15 +105,6 @@ class Booster:
         (*head, (name, last)), model = model.steps, copy(model)
         model.steps = [*head, (name, self.cut(last, rounds, to_keep=to_keep))]
         return model
-
-
-def last_step(estimator: Any) -> tuple[str, Any]:
-    """The model at the end of any pipelines, with the prefix of its settings."""
-    prefix = ""
-    while isinstance(estimator, Pipeline) and estimator.steps:
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
 
 
 def find_booster(

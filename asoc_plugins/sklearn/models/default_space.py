@@ -14,7 +14,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
 from asoc_plugins.sklearn._private_api import declared_limits, is_search
-from asoc_plugins.sklearn.models.booster import last_step
 from asoc_plugins.sklearn.models.library import (
     is_library_default,
     listed_class,
@@ -22,6 +21,7 @@ from asoc_plugins.sklearn.models.library import (
     settings_of,
 )
 from asoc_plugins.sklearn.models.ranges import AsIs
+from asoc_plugins.sklearn.models.several import last_step
 from asoc_plugins.sklearn.models.step_input import StepInput
 
 FAR = 100  # A range is not widened to a library's default that lies over this factor outside it.
@@ -45,7 +45,8 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
         A model, which may be a subclass, or inside a pipeline or a wrapper.
         These have a space: logistic regression, ridge, lasso, elastic net, SGD, linear and kernel
         SVMs, nearest neighbours, trees, random forests, extra trees, gradient boosting with and
-        without histograms, AdaBoost, the MLP, and the classifiers, regressors and rankers of
+        without histograms, AdaBoost, the MLP, naive Bayes, the count and TF-IDF vectorizers, and
+        the classifiers, regressors and rankers of
         LightGBM, XGBoost and CatBoost. Any other raises `ValueError`.
     X, y : array-like, optional
         The data. The ranges suit its size and scale as the model gets it. So a pipeline's earlier

@@ -26,10 +26,6 @@ class Family:
     untuned: dict[str, Any] | None = None  # The candidate that leaves the estimator as it is.
     as_numbers: dict[str, Any] = field(default_factory=dict)  # Its settings, in the ranges' units.
 
-    @property
-    def names(self) -> set[str]:
-        return {name for each in self.space for name in each}
-
 
 def make_family(
     data: StepInput, space: Any, fit_params: Mapping[str, Any], early_stopping: bool | str
@@ -50,7 +46,8 @@ def make_family(
         estimator,
         [_pinned(ranges | {booster.rounds: [booster.most_rounds]}, booster)],
         booster,
-        [{}, *booster.starts] if booster.starts and data.rows <= SMALL else [{}],
+        [{}] * (booster.may_grow or booster.needs_eval_set)
+        + booster.starts * (data.rows <= SMALL),
         None if booster.needs_eval_set else untuned,
         as_numbers,
     )

@@ -93,9 +93,10 @@ class StoredScores:
         scores, pair = self._scores, self._proposals.stand_in()
         fields = {
             name: getattr(scores, name)
-            for name in ("setup", "scoring", "has_spread_folds", "has_given_up")
+            for name in ("setup", "models", "scoring", "has_spread_folds", "has_given_up")
         }
         fields |= self._describe() | {"stand_in": pair and list(map(self.pack_point, pair))}
+        fields["owners"] = self._proposals.owners
         fields["space"] = [
             {name: pack_parameter(each) for name, each in branch.items() if _is_plain(each)}
             for branch in self._proposals.distributions.branches
@@ -136,6 +137,7 @@ def read_scores(record: Any, path: Path) -> Scores:
             {name: unpack_text(text) for name, text in fields["setup"].items()},
             unpack_count([fields, *fields["journal"]][-1]["n_splits"]),
             folds and [(_rows(train), _rows(test)) for train, test in folds],
+            list(map(unpack_text, fields["models"])),
             bool(fields["has_spread_folds"]),
             fields["scoring"] and unpack_text(fields["scoring"]),
             has_given_up=bool(fields["has_given_up"]),
@@ -155,7 +157,8 @@ class Description(NamedTuple):
     metric_name: str | None
     repeats: float  # How many of the folds test each row.
     space: list[dict[str, Parameter]]
-    stand_in: list[dict[str, Any]] | None  # The untuned candidate, and the nearest in the space.
+    stand_in: list[dict[str, Any]] | None  # Each untuned candidate, and the nearest in the space.
+    owners: list[int]  # The family of each dict of the space.
 
 
 def read_description(record: Any, path: Path) -> Description:
@@ -163,7 +166,14 @@ def read_description(record: Any, path: Path) -> Description:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
         pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
         metric, name = (x and unpack_text(x) for x in map(fields.get, ["metric", "metric_name"]))
-        return Description(metric, name, as_positive(fields["repeats"], "repeats"), space, pair)
+        return Description(
+            metric,
+            name,
+            as_positive(fields["repeats"], "repeats"),
+            space,
+            pair,
+            list(map(unpack_count, fields["owners"])),
+        )
 
 
 def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:

@@ -77,8 +77,11 @@ def earlier_search(
 
 def _continued(scores: Scores, file: Checkpoint | None, setup: Setup) -> Earlier | None:
     """Nothing but failures is dropped after a change or an error, as the cause may be mended."""
-    names = [set(each.params) for each in scores.candidates] or [set()]
-    earlier = Earlier(scores, file, changes(scores.setup, setup, set.intersection(*names)))
+    searched = set[str]()  # The settings that every candidate of a model has overridden.
+    for number, model in enumerate(scores.models or [""]):
+        names = [set(each.params) for each in scores.candidates if each.family == number]
+        searched |= {f"{model}__" * bool(model) + x for x in set.intersection(*names or [set()])}
+    earlier = Earlier(scores, file, changes(scores.setup, setup, searched))
     if not scores.has_result(None):
         return None if earlier.changed or scores.has_given_up else earlier
     # Other data or settings may change any score, even where the best's stays the same.

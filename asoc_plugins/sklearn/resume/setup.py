@@ -16,6 +16,7 @@ from scipy import sparse
 
 from asoc_plugins.core.space import as_python, is_estimator
 from asoc_plugins.sklearn.models.library import is_library_default
+from asoc_plugins.sklearn.models.several import named_models
 
 Setup: TypeAlias = dict[str, str]
 
@@ -30,11 +31,16 @@ LONGEST = 60  # Characters. A longer text, or one that may be secret, is stored 
 
 def setup_of(search: Any, X: Any, y: Any, params: Mapping[str, Any], *, hashes: bool) -> Setup:
     arrays = {"X": X, "y": y} | {name: each for name, each in params.items() if _is_array(each)}
-    terms = {"estimator": type(search.estimator).__qualname__}
+    models = named_models(search.estimator)
+    kinds = (f"{name}: " * bool(name) + type(each).__qualname__ for name, each in models.items())
+    terms = {"estimator": ", ".join(kinds)}
     terms |= {name: _short(name, getattr(search, name)) for name in ("scoring", "cv")}
     terms |= {name: _short(name, value) for name, value in params.items() if name not in arrays}
-    terms |= {f"{SETTING}{k!r}": _short(k, v) for k, v in _settings(search.estimator)}
-    parts = [*arrays.values(), search.estimator, *search.estimator.get_params().values()]
+    parts = [*arrays.values(), *models.values()]
+    for name, model in models.items():
+        start = f"{name}__" * bool(name)
+        terms |= {f"{SETTING}{start + k!r}": _short(k, v) for k, v in _settings(model)}
+        parts += model.get_params().values()
     packages = {type(each).__module__.partition(".")[0] for each in parts} | {"numpy", "joblib"}
     known = {f"{x} {v}" for x in packages if (v := getattr(sys.modules.get(x), "__version__", ""))}
     terms[VERSIONS] = ", ".join(["Python {}.{}".format(*sys.version_info), *sorted(known)])

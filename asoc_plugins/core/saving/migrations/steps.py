@@ -162,6 +162,8 @@ def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
             "baseline": baseline,
             "has_spread_folds": False,
             "scoring": None,
+            "models": [],
+            "owners": [0] * len(record.get("space", ())),
             "setup": {"estimator": record["estimator"]} if record["estimator"] else {},
             "stand_in": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
             "running": list(map(_with_objects, last.get("running", ()))),

@@ -192,6 +192,25 @@ def _net(own: Settings, data: StepInput) -> Ranges:
     }
 
 
+def _vectorizer(own: Settings, data: StepInput) -> Ranges:
+    """Lists, so that candidates with the same settings can share the step's output."""
+    if own["vocabulary"] is not None:
+        return {}
+    low, high = own["ngram_range"]
+    is_large = data.rows >= 1000 and own["max_df"] == 1.0
+    return {
+        "ngram_range": None if callable(own["analyzer"]) else [(low, high), (low, high + 1)],
+        "min_df": [1, 2, 5] if is_large else None,
+        "sublinear_tf" if "sublinear_tf" in own else "binary": [False, True],
+    }
+
+
+def _naive_bayes(own: Settings, data: StepInput) -> Ranges:
+    if own["var_smoothing"] is not None:
+        return {"var_smoothing": log(1e-12, 1)}
+    return {"alpha": log(1e-3 * data.weight, 10 * data.weight)}
+
+
 class ScikitLearn(BoostingLibrary):
     boosters = "HistGradientBoostingClassifier", "HistGradientBoostingRegressor"
     spaces: ClassVar = {
@@ -213,6 +232,10 @@ class ScikitLearn(BoostingLibrary):
         **dict.fromkeys(boosters, _histogram_boosting),
         **dict.fromkeys(["AdaBoostClassifier", "AdaBoostRegressor"], _adaboost),
         **dict.fromkeys(["MLPClassifier", "MLPRegressor"], _net),
+        **dict.fromkeys(["CountVectorizer", "TfidfVectorizer"], _vectorizer),
+        **dict.fromkeys(
+            ["MultinomialNB", "ComplementNB", "BernoulliNB", "GaussianNB"], _naive_bayes
+        ),
     }
     rounds = "max_iter"
     stopping = "early_stopping", "n_iter_no_change", "validation_fraction", "tol", "scoring"
