@@ -15,7 +15,6 @@ FOR_GROWTH = 0.5
 FOR_ROUNDS = 0.85  # A booster's rounds may fill this share of its time. Later fits may be slower.
 FITS_PER_FOLD = 15  # A further fold is used once the limit allows so many more untuned fits.
 FOR_OTHERS = 1.5  # Those are fits of the quickest model. Each other model needs this many.
-ONE_CANDIDATE = 0.25  # The share of the limit to which a booster's rounds may grow.
 LATE = 0.05  # The share of the limit by which a refit may be expected to overrun it.
 
 
@@ -95,14 +94,6 @@ class Deadline:
         """What a booster's fit may take, if all its folds are to end in time."""
         share = self._fit_share * (FOR_ROUNDS if self.folds > 1 else 1)
         return share * self.cost_left(1, owed) / self.folds
-
-    def most_for_a_fit(self) -> float:
-        """Where there is time for several folds, a booster's rounds must leave some to others."""
-        return (
-            ONE_CANDIDATE * self._clock.seconds / self._waves(self.folds)
-            if self.folds > 1
-            else math.inf
-        )
 
     def seconds_for_one_fit(self) -> float:
         """What a booster's fit may take, if only its scoring and its refit are to follow."""

@@ -267,8 +267,10 @@ class FitSchedule:
     def _is_safe(self, candidate: RunningCandidate) -> bool:
         """Whether it needs no process that can be killed: the user's booster ends by itself."""
         proposals = self._queue.proposals
-        is_own = proposals.is_own(candidate.proposal) and len(proposals.families) == 1
-        return is_own and candidate.rounds is not None
+        is_trusted = (
+            len(proposals.families) == 1 or candidate.proposal.family in self.opening.first_fits
+        )
+        return is_trusted and proposals.is_own(candidate.proposal) and candidate.rounds is not None
 
     def _useful_for(self, candidate: RunningCandidate) -> float:
         """How long a first fit may take, for the others to follow. A booster times itself."""
@@ -348,9 +350,8 @@ class FitSchedule:
 
     def _fit_rounds_to_time(self, candidate: RunningCandidate) -> None:
         """Lower a booster's rounds until its other folds keep the time limit and the timeout."""
-        most = min(self._most_seconds, self._deadline.most_for_a_fit())
         while candidate.folds_left() and (
-            not self._has_time_for(candidate) or candidate.pace()[-1].seconds > most
+            not self._has_time_for(candidate) or candidate.pace()[-1].seconds > self._most_seconds
         ):
             if not candidate.ladder.lower():
                 return
