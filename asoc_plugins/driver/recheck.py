@@ -35,6 +35,7 @@ class StoredBest(NamedTuple):
     seconds: float
     change: str | None = None  # What is known to differ from the stored search, as a phrase.
     scale: float = 0.0  # The size of a usual value, beside which a tiny one may be mere rounding.
+    in_full: "StoredBest | None" = None  # All the folds, to judge by if this one is not the same.
 
 
 @contextmanager
@@ -82,12 +83,14 @@ def _recheck(
         is_true = np.isclose(
             seen, best.values, ROUNDING, ROUNDING**2 * best.scale, equal_nan=True
         ).any(axis=0)
+        if best.in_full and not is_true.all():
+            return _recheck(best.in_full, workers, timeout, checkpoint)
         with np.errstate(invalid="ignore"):  # Values may be infinite.
             low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
             noise = high - low
             is_true |= (low - REACH * noise <= best.values) & (best.values <= high + REACH * noise)
         if is_true.all():
-            return
+            return None
         fewest = SAMPLE if (noise[~is_true] > 0).all() else FEWEST
         is_patient = len(seen) < MOST and time.monotonic() - began < PATIENCE
         if best.change or (len(seen) >= fewest and not (is_patient and fewest == FEWEST)):

@@ -59,7 +59,10 @@ def default_scorer(families: Sequence[Family], data: Data) -> tuple[Scorer | Non
         scorer = _for_classes(families, model, y)
     elif is_regressor(model) and y.size == len(y):
         scorer = Scorer(*library_of(model).loss(model) or ("r2",))
-    is_usual = scorer in (None, Scorer("accuracy"), Scorer("r2"))
+    # Several models need one metric, and their own scores may differ.
+    is_usual = scorer is None or (
+        scorer in (Scorer("accuracy"), Scorer("r2")) and len(families) == 1
+    )
     return (
         (None, None) if is_usual and (weights is None or not lacks_weights) else (scorer, weights)
     )

@@ -86,12 +86,12 @@ def spread_folds(data: Data, *, stratified: bool) -> list[Fold]:
     rows, and it parts few neighbours, which may be one customer's rows.
     """
     rows = data.n_samples
-    parts = max(5, round(rows / MOST_TEST_ROWS))
-    stretches = parts * int(np.clip(rows // 1000, 3, 8))
     labels = (
         np.unique(np.ravel(data.y), return_inverse=True)[1] if stratified else np.zeros(rows, int)
     )
     counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    parts = max(5, min(round(rows / MOST_TEST_ROWS), counts.min()))  # Each needs every class.
+    stretches = parts * int(np.clip(rows // 1000, 3, 8))
     count, start = np.repeat(counts, counts), np.repeat(np.cumsum(counts) - counts, counts)
     place, part = np.arange(rows), np.empty(rows, int)
     # The rows of a class that is too small for stretches are dealt out in turn.

@@ -269,7 +269,6 @@ class Run:
         reporter.search_begins(None if may_end_early else count)
         task.begin()
         try:
-            is_default = all(each.as_numbers for each in self.families)
             schedule = FitSchedule(
                 queue,
                 running,
@@ -280,7 +279,7 @@ class Run:
                 pool,
                 reporter,
                 has_shared_mistake=partial(
-                    has_shared_mistake, self.board, self.data, is_default_space=is_default
+                    has_shared_mistake, self.board, self.data, self.families
                 ),
             )
             self._failures = schedule.failures

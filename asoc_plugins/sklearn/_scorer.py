@@ -7,6 +7,8 @@ import numpy as np
 from sklearn import metrics
 from sklearn.utils.class_weight import compute_sample_weight
 
+ARGUMENTS = {"d2_pinball_score": "alpha", "d2_tweedie_score": "power"}
+
 
 @dataclass(frozen=True)
 class Scorer:
@@ -18,7 +20,7 @@ class Scorer:
 
     @property
     def name(self) -> str:
-        argument = {"d2_pinball_score": "alpha", "d2_tweedie_score": "power"}.get(self.metric)
+        argument = ARGUMENTS.get(self.metric)
         name = f"{self.metric}({argument}={self.number:g})" if argument else self.metric
         if (name, self.class_weight) == ("accuracy", "balanced"):
             return "balanced_accuracy"
@@ -43,14 +45,6 @@ class Scorer:
             return float(
                 metrics.roc_auc_score(y == model.classes_[1], ranks, sample_weight=weights)
             )
-        found = np.ravel(model.predict(X))
-        if self.metric == "d2_pinball_score":
-            return float(
-                metrics.d2_pinball_score(y, found, sample_weight=weights, alpha=self.number)
-            )
-        if self.metric == "d2_tweedie_score":
-            return float(
-                metrics.d2_tweedie_score(y, found, sample_weight=weights, power=self.number)
-            )
-        function = metrics.r2_score if self.metric == "r2" else metrics.accuracy_score
-        return float(function(y, found, sample_weight=weights))
+        function = getattr(metrics, self.metric.removesuffix("_score") + "_score")
+        more = {ARGUMENTS[self.metric]: self.number} if self.metric in ARGUMENTS else {}
+        return float(function(y, np.ravel(model.predict(X)), sample_weight=weights, **more))

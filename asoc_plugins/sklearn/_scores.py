@@ -113,9 +113,7 @@ class Scores:
     setup: dict[str, str] = field(default_factory=dict)  # What the scores belong to.
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
-    models: list[str] = field(
-        default_factory=list
-    )  # Their names, if the user gave a list or a dict.
+    models: list[str] = field(default_factory=list)  # The names in a list or a dict of them.
     has_spread_folds: bool = False  # Whether they are the first of `spread_folds`.
     scoring: str | None = None  # The argument that the search began with, if that was a string.
     candidates: list[Candidate] = field(default_factory=list)
@@ -210,18 +208,23 @@ class Leaderboard:
         )
 
     def unfinished_best(self) -> Candidate | None:
-        """The baseline, if the clock has cut it short and no other has beaten it on its folds."""
-        if self.scores.baseline is None:
-            return None
-        first = self.scores.candidates[self.scores.baseline]
-        if (
-            first.status is not Status.OUT_OF_TIME
-            or first.is_barred
-            or math.isnan(first.mean_loss(self.metric))
-        ):
-            return None
-        losses, folds = fold_losses(first.fits, self.metric), folds_of(first.fits)
-        return first if self.race is None or self.race.lead(losses, folds) > 0 else None
+        """A model's first candidate, if the clock has cut it short while it led on its folds."""
+        firsts = [x for x in self._firsts.values() if x.status is Status.OUT_OF_TIME]
+        firsts = [x for x in firsts if not (x.is_barred or math.isnan(x.mean_loss(self.metric)))]
+        if race := self.race:
+            leads = {
+                x: race.lead(fold_losses(x.fits, self.metric), folds_of(x.fits)) for x in firsts
+            }
+            return max((x for x in firsts if leads[x] > 0), key=leads.__getitem__, default=None)
+        return min(firsts, key=lambda x: fold_losses(x.fits, self.metric)[0], default=None)
+
+    @property
+    def _firsts(self) -> dict[int, Candidate]:
+        """By family. Only with several models is there any but the baseline."""
+        scores, candidates = self.scores, self.scores.candidates
+        firsts = {x.family: x for x in reversed(candidates)} if len(scores.models) > 1 else {}
+        baseline = [] if scores.baseline is None else [candidates[scores.baseline]]
+        return firsts | {each.family: each for each in baseline}
 
     def _challenge(self, candidate: Candidate) -> None:
         holder = self.best_of.get(candidate.family, candidate)

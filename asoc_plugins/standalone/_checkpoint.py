@@ -114,7 +114,7 @@ def _adapt(optimizer: ASOC, new_optimizer: ASOC, path: Path, check_seed: bool) -
             wider = " or a wider one" * (name == "space")
             raise ValueError(
                 f"checkpoint {path} was made with another {name}; "
-                f"pass the same {name}{wider}, or use a new file"
+                f"pass the same {name}{wider}, or use a new file with this one as the prior"
             )
     is_new_prior = new.prior and (not old.prior or new.prior.to_record() != old.prior.to_record())
     if is_new_prior or list(stored.items()) != list(given.items()):

@@ -205,6 +205,12 @@ def test_a_large_table_gives_each_fold_a_stratified_sample_to_test(monkeypatch):
     assert seen == [(pytest.approx(20_000, abs=9), pytest.approx(200, abs=1))] * 5
 
 
+def test_each_fold_of_a_large_table_has_a_very_rare_class(monkeypatch):
+    y, _ = np.arange(200_000) % 30_000 == 9, Simulation(monkeypatch)
+    search = ASOCSearchCV(TREE, {"max_depth": [1]}, max_time=1e4, scoring="roc_auc", refit=False)
+    assert search.fit(y[:, None], y).best_score_ == 1
+
+
 def test_the_one_fold_is_the_first_although_others_are_larger(monkeypatch):
     class Sorter(ClassifierMixin, Timed):
         score = Timed.score

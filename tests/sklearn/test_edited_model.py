@@ -106,6 +106,20 @@ def test_after_an_edit_to_a_setting_noise_is_no_excuse(search):
         search.set_params(estimator__model__tol=0.1).fit(X, Y)
 
 
+def test_with_noise_all_folds_are_checked_and_new_weights_are_a_change(search):
+    rng, shift = np.random.default_rng(0), [0]
+
+    def scorer(model, x, y, sample_weight=None):
+        return rng.normal() + shift[0] * (y[0] == Y[0])
+
+    search.set_params(scoring=scorer).fit(X, Y)
+    with pytest.raises(ValueError, match="had another sample_weight"):
+        search.fit(X, Y, sample_weight=Y)
+    shift[0] = 99
+    with pytest.raises(ValueError, match="has changed"):
+        search.fit(X, Y)
+
+
 def test_an_edit_that_one_fold_hides_is_noticed_if_scores_move_in_steps(search):
     hits = [3]
 

@@ -5,16 +5,17 @@ import subprocess
 import sys
 import time
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from simulation import Simulation
+from simulation import SimulatedBackend, Simulation
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.feature_extraction.text import TfidfVectorizer
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.naive_bayes import GaussianNB, MultinomialNB
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -147,6 +148,65 @@ def test_against_the_clock_each_model_gets_one_fit_before_any_gets_two(monkeypat
         True,
     )
     assert 24 < clock.now <= 30
+
+
+class Slow(BaseEstimator):
+    def __init__(self, x=0.5, seconds=1):
+        self.x, self.seconds = x, seconds
+
+    def fit(self, x, y):
+        Simulation.current.spend(self.seconds)
+        return self
+
+    def score(self, x, y):
+        return self.seconds
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was tuned")
+@pytest.mark.parametrize("options", [{}, {"batch_size": 3}, {"n_jobs": 2}, {"cv": 5}], ids=str)
+def test_a_model_that_is_far_better_and_far_slower_wins(monkeypatch, options):
+    clock = Simulation(monkeypatch, workers=options.get("n_jobs", 1))
+    search = ASOCSearchCV(
+        [Slow(seconds=0.1), Slow(seconds=3)], [{"x": [0, 1, 2]}] * 2, max_time=10
+    )
+    with joblib.parallel_config(SimulatedBackend(nesting_level=0)):
+        search.set_params(**options).fit(X, Y)
+    assert (search.best_score_, clock.now < 10.5) == (3, True)
+
+
+@NON_FINITE
+@pytest.mark.filterwarnings("ignore:Nothing was tuned", "ignore:max_time left no time")
+def test_if_every_model_exceeds_its_share_the_last_one_is_left_to_finish():
+    class Sleepy(Ridge):
+        def fit(self, x, y):
+            time.sleep(4.5)
+            return super().fit(x, y)
+
+    search = ASOCSearchCV([Sleepy(), Sleepy()], max_time=12, n_jobs=2, refit=False)
+    with pytest.warns(FitFailedWarning, match="One fit of Sleepy"):
+        assert search.fit(X, X[:, 0]).best_score_ > 0.9
+
+
+def test_the_gain_is_over_the_best_of_the_untuned_models():
+    search = several([DecisionTreeClassifier(random_state=0), MODELS[0]], n_iter=2).fit(X, Y)
+    assert "None: evaluation 2 is still the best" in repr(summarize(search))
+
+
+def test_models_are_compared_by_one_metric():
+    y, models = np.exp(X[:, 0] / 3), [Ridge(), PoissonRegressor()]
+    table = (
+        several(models, [None, {"alpha": [1.0]}], scoring="auto", n_iter=2).fit(X, y).cv_results_
+    )
+    expected = [cross_val_score(each, X, y, cv=3, scoring="r2").mean() for each in models]
+    assert table["mean_test_score"] == pytest.approx(expected)
+
+
+@NON_FINITE
+def test_missing_values_do_not_end_a_search_that_has_a_model_for_them():
+    space = [{"m": [LogisticRegression()]}, {"m": [SVC()]}, {"m": [TREE]}]
+    search = several(Pipeline([("m", LogisticRegression())]), space, n_iter=3, scoring=None)
+    with pytest.warns(FitFailedWarning):
+        assert search.fit(np.where(X > 1, np.nan, X), Y).best_params_ == {"m": TREE}
 
 
 def test_a_list_of_dicts_tries_each_before_it_repeats_one():

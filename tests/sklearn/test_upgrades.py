@@ -100,7 +100,7 @@ def test_hashes_of_other_versions_do_not_count_even_if_the_scores_vary(tmp_path)
     rng, path = np.random.default_rng(0), tmp_path / "s"
     search = search_of(tmp_path, scoring=lambda *_: rng.normal()).fit(X, Y)
     record = json.loads(path.read_text())
-    record["setup"] |= {"versions": "numpy 0.1", "X": "hash ndarray 0"}
+    record["setup"] |= {"versions": "numpy 0.1", "X": "hash numpy 0"}
     path.write_text(json.dumps(record))
     assert len(search.set_params(n_iter=2).fit(X, Y).cv_results_["params"]) == 2
 

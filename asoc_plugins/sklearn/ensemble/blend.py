@@ -112,9 +112,14 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         models, is_soft = deepcopy(self._models), self._has("predict_proba") and not self.votes
         if self.n_outputs_ > 1:
             raise ValueError("scikit-learn's voting models take only one output")
+        settings = (pair for each in models for pair in each.get_params().items())
+        if any(name.endswith(("copy", "copy_X")) and value is False for name, value in settings):
+            raise ValueError(
+                "scikit-learn's voting gives all models the same X, so none may have copy=False"
+            )
         if is_classifier(self) and not is_soft:
             raise ValueError(
-                "scikit-learn's voting does not blend decision values, nor break ties alike"
+                "scikit-learn has no equal blend of votes or decision values, so pickle this blend itself"
             )
         if is_soft and not all(np.array_equal(each.classes_, self.classes_) for each in models):
             raise ValueError(
@@ -134,20 +139,12 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         """The weighted mean of the models' shares, if all have them for the same columns."""
         shares, columns = [], set()
         for model in self._models:
-            own = np.asarray(last_step(model)[1].feature_importances_, dtype=float)
+            prefix, last = last_step(model)
+            own = np.asarray(last.feature_importances_, dtype=float)
             shares.append(own / (own.sum() or 1))
-            if last_step(model)[0] and len(model.steps) > 1:
-                columns.add(tuple(model[:-1].get_feature_names_out()))
-            else:
-                columns.add(
-                    tuple(
-                        getattr(
-                            self._models[0],
-                            "feature_names_in_",
-                            map("x{}".format, range(len(own))),
-                        )
-                    )
-                )
+            given = getattr(self, "feature_names_in_", [f"x{i}" for i in range(len(own))])
+            has_head = prefix and len(model.steps) > 1
+            columns.add(tuple(model[:-1].get_feature_names_out() if has_head else given))
         if len(columns) > 1 or len(set(map(len, shares))) > 1:
             raise AttributeError("The blend's models have importances for different columns.")
         return self._mean(shares)

@@ -66,7 +66,7 @@ class CrossValidation:
         self, owner: Validations, trainer: Shared[Trainer], length: int, settings: dict[str, Any]
     ) -> None:
         self._owner, self._trainer, self.trainer = owner, trainer, trainer.value
-        self._head = {"length": length, "settings": settings}
+        self._head: dict[str, Any] = {"length": length, "settings": settings}
         self.unprepared = list(owner.folds) if length else []
         self._preparing = set[int]()
         self._prepared: dict[int, Shared[PreparedFold]] = {}
@@ -99,7 +99,7 @@ class CrossValidation:
         rung = booster.rounds_of(params) if (booster := self.trainer.booster) else 0
         return self.fit(Job(params, fold, [rung], Allowance(), CallbackTask()))
 
-    def _shared(self, fold: int) -> tuple[Any, ...]:
+    def _shared(self, fold: int) -> tuple[Shared[Trainer], Shared[Data], Shared[Fold]]:
         return self._trainer, self._owner.data, self._owner.folds[fold]
 
 

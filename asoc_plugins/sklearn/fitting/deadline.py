@@ -1,7 +1,7 @@
 """A search's time limit: what a candidate may still cost, with time left for the refit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
 
 import numpy as np
 
@@ -33,9 +33,8 @@ class Deadline:
     ) -> None:
         """`sizes` are the folds' training rows. `refit_rows` is zero if there is no refit."""
         self._clock, self._workers = clock, workers
-        self._head = self._unprepared = (
-            0.0  # Seconds for the best's head, and for folds to prepare.
-        )
+        # The seconds for the best candidate's head, and for the folds yet to be prepared.
+        self._head = self._unprepared = 0.0
         self._sizes, self.folds = np.maximum(sizes, 1), len(sizes)
         self._ratio = max(refit_rows / int(self._sizes.max()), 1) if refit_rows else 0
         self._best_fits, self._best_refit = list[Fit](), 0.0
@@ -48,11 +47,13 @@ class Deadline:
         """The share of a candidate's time on the clock that passes before it can be cut short."""
         return 1 / self._waves(self.folds)
 
-    def folds_in_time(self, fits: Mapping[int, Fit]) -> int:
-        """How many of the folds to use, given a fit of each untuned model."""
-        times = sorted(fit.seconds for fit in fits.values())
+    def folds_in_time(self, fits: Collection[Fit], best: Fit) -> int:
+        """How many of the folds to use, given a fit of each untuned model and the best of them."""
+        times = sorted(max(fit.seconds, 1e-9) for fit in fits)
         each = FITS_PER_FOLD * times[0] + FOR_OTHERS * sum(times[1:]) + self._unprepared
-        return int(np.clip(self._workers * self._clock.seconds / max(each, 1e-9), 1, self.folds))
+        for_all = self._workers * self._clock.seconds / each
+        for_best = 1 + (self._clock.left() - self._refit([best])) / max(best.seconds, 1e-9) / 2
+        return int(np.clip(min(for_all, for_best), 1, self.folds))
 
     def allows_refit(self, fits: list[Fit]) -> bool:
         seconds = MARGIN * self._linear_refit(fits) + self._refit_of_head()

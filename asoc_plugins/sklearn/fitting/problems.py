@@ -5,14 +5,18 @@ import re
 import reprlib
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
+from asoc_plugins.core.space import is_estimator, listed_values
 from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._private_api import rows_of
 from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Status, pick, reason
 from asoc_plugins.sklearn.fitting.proposals import Proposals
+from asoc_plugins.sklearn.models.distributions import Distributions
+from asoc_plugins.sklearn.models.family import Family
 
 FIRST_TRIES = 2  # The candidates that show a mistake which all of them share.
 FOLD_TRIES = 10  # A fold is broken once so many candidates have failed on it in the same words.
@@ -26,15 +30,20 @@ def has_broken_fold(board: Leaderboard) -> bool:
     return len(fits) >= FOLD_TRIES and len({reason([fit], board.metric) for fit in fits}) == 1
 
 
-def has_shared_mistake(board: Leaderboard, data: Data, *, is_default_space: bool) -> bool:
+def has_shared_mistake(board: Leaderboard, data: Data, families: Sequence[Family]) -> bool:
     """Whether the first candidates have failed alike, for a cause that no setting would mend.
 
-    In a user's space, that is sure only of a cause with a known remedy.
+    In a user's space, that takes a cause with a known remedy, and no option that is another model.
     """
-    if len(board.scores) != FIRST_TRIES * max(
-        len(board.scores.models), 1
-    ) or board.scores.has_result(board.metric):
+    if len(board.scores) != FIRST_TRIES * len(families) or board.scores.has_result(board.metric):
         return False
+    branches = (x for each in families for x in Distributions(each.space, 0).branches)
+    options = (
+        x for branch in branches for each in branch.values() for x in listed_values(each) or ()
+    )
+    if any(map(is_estimator, options)):
+        return False
+    is_default_space = all(each.as_numbers for each in families)
     fits = [[fit for fit in x.fits if not fit.is_killed] for x in board.scores.candidates]
     is_everywhere = all(fit.error or fit.score_error for each in fits for fit in each)
     first, *others = {reason(each, board.metric) or "" for each in fits}

@@ -21,9 +21,8 @@ from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.own_settings import own_candidate
 
-HOPELESS = (
-    2  # A model is given up if so many of its candidates fail, or one is killed, and none works.
-)
+# A model is given up if so many of its candidates fail, or one is killed, and none works.
+HOPELESS = 2
 MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up.
 
 

@@ -27,6 +27,11 @@ class CandidateQueue:
     is_space_used_up: bool = False
     has_few_fits: bool = False  # Whether the time allows only one fold.
 
+    @property
+    def has_untried_model(self) -> bool:
+        is_waiting = any(self.proposals.is_first(each.proposal) for each in self.waiting)
+        return is_waiting or self.proposals.has_untried_model
+
     def resume(self) -> list[RunningCandidate]:
         """Tell the search the stored candidates, and return those of them that are to go on."""
         stored = self._board.scores.candidates

@@ -32,6 +32,7 @@ from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
 from asoc_plugins.sklearn.fitting.trainer import Job
 from asoc_plugins.sklearn.models.booster import Allowance
+from asoc_plugins.sklearn.models.several import last_step
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
 SCORING = 0.75  # A fit that the clock cuts takes this share of its time. Scoring needs the rest.
@@ -47,9 +48,14 @@ class Task:
     fold: int
     candidate: RunningCandidate
     turn: int | None
-    useful_for: float = math.inf
+    seconds: float = math.inf  # How long it may take, unless it is the search's last hope.
     may_run_here: bool = False
+    is_last_hope: Callable[[], bool] = bool
     timeouts = 1.0
+
+    @property
+    def useful_for(self) -> float:
+        return math.inf if self.is_last_hope() else self.seconds
 
     @property
     def points(self) -> list[dict[str, Any]]:
@@ -81,9 +87,7 @@ class FitSchedule:
         self._most_seconds = OF_TIMEOUT * (limits.timeout or math.inf)
         sizes = limits.clock.seconds, validations.data.value.n_samples
         is_on = queue.ends_by_clock and limits.clock.is_limited and not board.scores
-        self.opening = Opening(
-            queue.proposals, board.scores, deadline, *sizes, board.metric, is_on
-        )
+        self.opening = Opening(queue, board.scores, deadline, *sizes, board.metric, is_on)
         self._note_best()
         self._end_candidates(in_order=False)  # Those for which there is still no time.
         self._reported = self.told  # How many had ended at the end of the last batch.
@@ -110,7 +114,7 @@ class FitSchedule:
             return task
         # While a fold is being prepared, a new candidate would only join those that wait for it.
         is_free = all(self._validation(each).is_ready(each.folds[0]) for each in self._running)
-        if is_free and self._start_another():
+        if is_free and not self.opening.is_waiting_for_others and self._start_another():
             return self.next_task()
         return self._fit_task(ahead[0]) if (ahead := self._ready()) else None
 
@@ -146,12 +150,9 @@ class FitSchedule:
         if task.turn is None:
             self.take(task, None)
             return
-        self._fail(task, error, seconds)
-
-    def _fail(self, task: Task, error: BaseException, seconds: float) -> None:
         fit = replace(task.validation.trainer.failure(task.fold, error, seconds), is_killed=True)
         ladder = task.candidate.ladder
-        self.take(task, dict.fromkeys(ladder.lacking(task.turn or 0) or [ladder.top], fit))
+        self.take(task, dict.fromkeys(ladder.lacking(task.turn) or [ladder.top], fit))
 
     def give_up(self, task: Task) -> None:
         """A candidate without any fold gets no row, and the search learns to avoid its like."""
@@ -161,18 +162,20 @@ class FitSchedule:
         if candidate not in self._running:
             return
         if self.opening.is_first(candidate):  # Its row tells the user why the model is left out.
-            error = TimeoutError("One fit takes more than this model's share of max_time.")
-            self._fail(replace(task, turn=task.turn or 0), error, task.useful_for)
+            name = type(last_step(task.validation.trainer.estimator)[1]).__name__
+            error = TimeoutError(f"One fit of {name} takes more than its share of max_time.")
+            self.take_failure(replace(task, turn=task.turn or 0), error, task.seconds)
             return
         candidate.status = Status.OUT_OF_TIME
         candidate.busy -= {task.turn}
         if not candidate.has_fits:
             self._running.remove(candidate)
-            cost = task.useful_for * len(candidate.folds)
+            cost = task.seconds * len(candidate.folds)
             self._queue.proposals.tell_too_slow(candidate.row, cost)
         self._end_candidates(in_order=not self._queue.ends_by_clock)
 
     def close(self, *, is_cut_off: bool) -> None:
+        self.opening.is_on = False
         self._end_candidates(in_order=False)
         while is_cut_off and (begun := [each for each in self._running if each.has_fits]):
             self._end(begun[0])
@@ -196,7 +199,7 @@ class FitSchedule:
                     return self._fit_task(candidate)
                 if candidate.folds[0] in self._validation(candidate).unprepared:
                     return self._prepare_task([candidate])
-        is_due = self._queue.proposals.has_untried_model and self._start_another()
+        is_due = self._queue.has_untried_model and self._start_another()
         return self._opening_task() if is_due else None
 
     def _use_folds(self, count: int) -> None:
@@ -248,7 +251,7 @@ class FitSchedule:
         for candidate in candidates:
             if (validation := self._validation(candidate)).unprepared and candidate.folds_left():
                 fold = validation.unprepared[0]
-                timing = self._useful_for(candidate), self._is_safe(candidate)
+                timing = self._timing(candidate)
                 return Task(validation.prepare(fold), validation, fold, candidate, None, *timing)
         return None
 
@@ -261,8 +264,18 @@ class FitSchedule:
         keep_after = self.opening.keep_after
         allowance = self._allowance(candidate)
         job = Job(candidate.proposal.params, fold, rungs, allowance, callbacks, keep_after)
-        timing = self._useful_for(candidate), self._is_safe(candidate)
-        return Task(validation.fit(job), validation, fold, candidate, turn, *timing)
+        return Task(
+            validation.fit(job), validation, fold, candidate, turn, *self._timing(candidate)
+        )
+
+    def _timing(self, candidate: RunningCandidate) -> tuple[float, bool, Callable[[], bool]]:
+        def is_last_hope() -> bool:
+            """Whether every other model has been tried, and has failed."""
+            is_open = any(x is not candidate and not x.has_fits for x in self._running)
+            has_hope = self.opening.first_fits or self._queue.has_untried_model or is_open
+            return self.opening.is_waiting_for_others and not has_hope
+
+        return self._useful_for(candidate), self._is_safe(candidate), is_last_hope
 
     def _is_safe(self, candidate: RunningCandidate) -> bool:
         """Whether it needs no process that can be killed: the user's booster ends by itself."""
@@ -275,7 +288,8 @@ class FitSchedule:
     def _useful_for(self, candidate: RunningCandidate) -> float:
         """How long a first fit may take, for the others to follow. A booster times itself."""
         share = self.opening.share
-        if candidate.has_fits or candidate.position is not None:
+        is_restored = candidate.position is not None and not self.opening.is_first(candidate)
+        if candidate.has_fits or is_restored:
             return math.inf
         if self.opening.is_first(candidate) or candidate.rounds is not None:
             return max(share, RESTART) if share < self._limits.clock.seconds else math.inf
@@ -287,9 +301,9 @@ class FitSchedule:
             return Allowance()
         most = min(self._limits.clock.left(), self.opening.share)
         if candidate.proposal.found:
-            seconds = self._deadline.seconds_for_a_fit(self._owed(but=candidate))
-            is_first = self.opening.is_on and self.opening.is_first(candidate)
-            seconds = self._deadline.seconds_for_a_fit(0) if is_first else seconds
+            seconds = self._deadline.seconds_for_a_fit(
+                0 if self.opening.is_on else self._owed(but=candidate)
+            )
             return Allowance(min(seconds, self._most_seconds, SCORING * most))
         if self.opening.keep_after < math.inf:  # No refit need follow.
             return Allowance(SCORING * most, FOR_ROUNDS * most)
@@ -317,11 +331,11 @@ class FitSchedule:
             self._deadline.for_ensemble = self._pool.seconds_wanted() if self._pool else 0
             best, first = self._board.best(), self._running[0].pace() if self._running else []
             running = set(map(self._validation, self._running))
-            self._deadline.note_heads(best and self._validations.of(best), running)
+            self._deadline.note_heads(self._validations.of(best) if best else None, running)
             self._deadline.note_best(best.fits if best else [f for f in first if not f.error])
 
     def _end_candidates(self, *, in_order: bool) -> None:
-        while True:
+        while not self.opening.is_waiting_for_others:
             for candidate in self._running:
                 self._judge(candidate, each_fold=in_order)
             may_end = self._running[:1] if in_order else self._running

@@ -40,17 +40,20 @@ class Earlier:
     def stored_best(self, best: Candidate, validation: CrossValidation) -> StoredBest:
         """One fold is enough, unless its score may be the same by chance or the setup differs."""
         setup, fits = self.scores.setup, [fit for fit in best.fits if not fit.error]
-        is_same = is_whole(setup) and not self.changed
-        is_quick = seconds(fits) < QUICK
-        if is_same and not (is_quick and any(map(_is_in_steps, _means(fits[-1:]).tolist()))):
-            fits = fits[-1:]
-        return StoredBest(
-            _means(fits),
-            [validation.plain_fit(best.params, fit.fold) for fit in fits],
-            lambda results: _means([fit for result in results for fit in result.values()]),
-            seconds(fits),
-            " and ".join(as_phrase(term, setup) for term in self.changed[:3]) or None,
-        )
+        change = " and ".join(as_phrase(term, setup) for term in self.changed[:3]) or None
+
+        def on(some: list[Fit]) -> StoredBest:
+            calls = [validation.plain_fit(best.params, fit.fold) for fit in some]
+            return StoredBest(_means(some), calls, _read, seconds(some), change)
+
+        is_quick, last = seconds(fits) < QUICK, on(fits[-1:])
+        if (
+            change
+            or not is_whole(setup)
+            or (is_quick and any(map(_is_in_steps, last.values.tolist())))
+        ):
+            return on(fits)
+        return last._replace(in_full=on(fits) if is_quick and len(fits) > 1 else None)
 
 
 def earlier_search(
@@ -87,10 +90,14 @@ def _continued(scores: Scores, file: Checkpoint | None, setup: Setup) -> Earlier
     # Other data or settings may change any score, even where the best's stays the same.
     is_sure = is_whole(scores.setup) and has_same_versions(scores.setup, setup)
     for term in earlier.changed:
-        is_data = term == "number of rows" or scores.setup.get(term, "").startswith(HASH)
+        is_data = term == "number of rows" or (setup | scores.setup).get(term, "").startswith(HASH)
         if term == "estimator" or is_data or (is_sure and term.startswith(SETTING)):
             raise earlier.refusal(term)
     return earlier
+
+
+def _read(results: list[dict[int, Fit]]) -> Floats:
+    return _means([fit for result in results for fit in result.values()])
 
 
 def _means(fits: Sequence[Fit]) -> Floats:

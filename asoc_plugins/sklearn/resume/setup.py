@@ -41,10 +41,10 @@ def setup_of(search: Any, X: Any, y: Any, params: Mapping[str, Any], *, hashes: 
         start = f"{name}__" * bool(name)
         terms |= {f"{SETTING}{start + k!r}": _short(k, v) for k, v in _settings(model)}
         parts += model.get_params().values()
-    packages = {type(each).__module__.partition(".")[0] for each in parts} | {"numpy", "joblib"}
+    packages = set(map(_package, parts)) | {"numpy", "joblib"}
     known = {f"{x} {v}" for x in packages if (v := getattr(sys.modules.get(x), "__version__", ""))}
     terms[VERSIONS] = ", ".join(["Python {}.{}".format(*sys.version_info), *sorted(known)])
-    return terms | {k: f"{HASH}{type(v).__name__} {_hash(v)}" for k, v in arrays.items() if hashes}
+    return terms | {k: f"{HASH}{_package(v)} {_hash(v)}" for k, v in arrays.items() if hashes}
 
 
 def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
@@ -54,6 +54,8 @@ def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
     def differs(name: str) -> bool:
         was, now = old.get(name, ""), new.get(name, "")
         if was.startswith(HASH) or now.startswith(HASH):
+            if not (was and now):  # Such as weights. Without X, nothing was hashed.
+                return "X" in old and "X" in new
             return (
                 was != now and was.split()[:2] == now.split()[:2] and has_same_versions(old, new)
             )
@@ -114,6 +116,10 @@ def _without_steps(value: Any) -> Any:
     if type(value) in (list, tuple):
         return [_without_steps(each) for each in value if not is_estimator(each)]
     return value
+
+
+def _package(value: Any) -> str:
+    return str(type(value).__module__.partition(".")[0])
 
 
 def _is_array(value: Any) -> bool:
