@@ -46,9 +46,9 @@ def importance_claims(shares, truth):
     }
 
 
-def named(summary, label):
-    found = re.search(f"{label}: (.*)", str(summary))
-    return re.sub(r" and \d+ more$", "", found[1]).split(", ") if found else []
+def notable(summary):
+    found = re.search(r"^Sure to matter +(.*(?:\n +.*)*)", str(summary), re.MULTILINE)
+    return [] if not found or "Cannot tell" in found[1] else found[1].split()
 
 
 def claims(problem, search, later, truth):
@@ -56,28 +56,16 @@ def claims(problem, search, later, truth):
     summary, source = summarize(search), source_of(search, "search")
     outcomes, draws = source.outcomes(), problem.draws(4000, 2)
     losses, best = problem.truth(draws), problem.row(source.point(source.best()))
-    loss, total = problem.truth(best[None])[0], sum(map(truth.get, summary.importances)) or 1
-    rows = draws[:, [list(problem.space).index(name) for name in outcomes.space.columns]]
-    rows = outcomes.conditions.apply(rows)
+    loss = problem.truth(best[None])[0]
     stated = re.search(r"should be below (\S+)\.$", str(summary))
     negligible = float(stated[1]) if stated else GAIN * (np.nanmedian(losses) - np.nanmin(losses))
-    usual = np.median(outcomes.history.losses[outcomes.is_finished])
     return importance_claims(summary.importances, truth) | {
-        "Sure to matter": [truth[name] < NOTABLE for name in named(summary, "Sure to matter")],
-        "Little or no effect": [
-            truth[name] > NOTABLE * total for name in named(summary, "Little or no effect")
-        ],
+        "Sure to matter": [truth[name] < NOTABLE for name in notable(summary)],
         "A range is too narrow": [
             not problem.falls_toward(best, *bound) for bound in summary.at_bounds.items()
         ],
         "Converged": [loss - later > negligible] * summary.has_converged,
         OTHERWISE: [loss - later > negligible] * (not summary.has_converged),
-        "A region fails": [
-            not np.isnan(losses[r.holds(rows)]).mean() >= 0.8 for r in outcomes.failing
-        ],
-        "A region is always stopped": [
-            not (losses[r.holds(rows)] < usual).mean() <= 0.2 for r in outcomes.always_stopped
-        ],
         "A point of a band": missed_by_bands(problem, source, outcomes),
     }
 

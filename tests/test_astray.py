@@ -215,3 +215,14 @@ def test_noise_that_nobody_declared_is_seen_through():
     optimizer.tell([0.7, 0.7], -0.3)
     proposed = run(optimizer, lambda x: bowl(x) + rng.normal(0, 0.1), 20)
     assert np.median([bowl(x) for x in proposed]) < 0.1 < bowl([0.7, 0.7])
+
+
+def test_a_slow_training_that_falls_steadily_toward_a_lower_end_is_spared():
+    def is_stopped(end):
+        optimizer = ASOC([(0, 1)], seed=0)
+        for step in range(40):
+            optimizer.report([0.0], step, loss := 0.3 + np.exp(-step / 2))
+        optimizer.tell([0.0], loss)
+        return any(optimizer.report([1.0], t, end + np.exp(-t / 12)) for t in range(40))
+
+    assert (is_stopped(0.1), is_stopped(0.5)) == (False, True)

@@ -13,12 +13,16 @@ from optuna.samplers import RandomSampler
 from scipy.stats import uniform
 from sklearn.base import BaseEstimator, clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import (
     GridSearchCV,
     HalvingRandomSearchCV,
     RandomizedSearchCV,
     cross_val_score,
 )
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
 
 from asoc_plugins import ASOC, Choice, Float, Int, minimize
 from asoc_plugins.nevergrad import ParametrizedASOC
@@ -303,3 +307,12 @@ def test_the_search_follows_an_optimum_that_has_moved_a_little(seed):
     earlier = minimize(lambda point: loss(point, 0.03), space, 40, seed=seed)
     result = minimize(loss, space, 30, prior=earlier, seed=seed)
     assert result.x["rate"] == pytest.approx(0.02, rel=0.2)
+
+
+def test_a_name_that_the_estimator_has_is_given_to_no_other_step():
+    model = make_pipeline(SelectFromModel(LogisticRegression()), SVC())
+    space = {"selectfrommodel__estimator__C": Float(0.01, 1000, log=True)}
+    search = ASOCSearchCV(model, space, n_iter=2, cv=2, prior={"svc__C": 777.0}, random_state=0)
+    with pytest.warns(UserWarning, match="has no effect"):
+        search.fit(np.arange(16.0).reshape(8, 2) / 9, [0, 1] * 4)
+    assert 777 not in search.cv_results_["param_selectfrommodel__estimator__C"].round()

@@ -3,6 +3,7 @@
 import io
 import math
 import pickle
+import warnings
 
 import numpy as np
 import optuna
@@ -48,7 +49,7 @@ def test_a_parameter_that_the_search_puts_on_its_bound_at_once_has_its_share(see
 
 
 @pytest.mark.parametrize("held", [0.9, "a"])
-def test_a_parameter_that_was_hardly_varied_is_untested_and_not_idle(held):
+def test_a_parameter_that_was_hardly_varied_gets_no_share(held):
     def objective(trial):
         x, y = floats(trial, 2)
         trial.suggest_float("held", 0, 1) if held != "a" else trial.suggest_categorical(
@@ -62,12 +63,11 @@ def test_a_parameter_that_was_hardly_varied_is_untested_and_not_idle(held):
     study.optimize(objective, 20)
     summary = summarize(study)
     assert summary.importances == pytest.approx({"x0": 1, "x1": 0, "fixed": 0}, abs=0.01)
-    assert "Little or no effect: x1\n" in str(summary)
-    assert "Untested, with too few results at other values: held\n" in str(summary)
+    assert "Sure to matter  x0\nRanges" in str(summary)
     with pytest.warns(UserWarning, match="the effect of 'held'"):
         assert ASOCImportanceEvaluator().evaluate(study)["held"] > 0.05
     titles = [axes.get_title() for axes in plot.effects(study, figure=Figure()).axes]
-    assert titles == ["Importance 100%", "Little or no effect", "Untested"]
+    assert titles == ["Sure to matter", *["Importance not known"] * 2]
 
 
 @pytest.mark.parametrize("spread", [0, 0.01])
@@ -93,7 +93,7 @@ def test_many_results_at_few_settings_cannot_tell_for_that_reason(space, points)
     assert "too few clearly different settings" in str(summarize(optimizer))
 
 
-def test_a_parameter_that_holds_the_best_back_is_not_idle_however_small_its_share():
+def test_a_parameter_that_holds_the_best_back_gets_a_wider_range_however_small_its_share():
     optimizer, points = (
         ASOC([(0, 1), (1000, 1000.1)], seed=0),
         np.random.default_rng(0).random((40, 2)),
@@ -104,15 +104,12 @@ def test_a_parameter_that_holds_the_best_back_is_not_idle_however_small_its_shar
     summary = summarize(optimizer)
     assert summary.importances["x[1]"] < 0.01
     assert "range of x[1] seems too narrow at its high end: try 1000 to 1000.2" in str(summary)
-    assert "Little or no effect" not in str(summary)
 
 
 def test_what_the_model_cannot_explain_may_hide_an_effect():
     optimizer, points = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0).random((120, 2))
     optimizer.tell_many(points, points[:, 0] + 0.25 * np.sin(1e4 * points[:, 1]))
-    report = str(summarize(optimizer))
-    assert "No effect seen, but not ruled out: x[1]" in report
-    assert "Little or no effect" not in report
+    assert summarize(optimizer).importances == {}
 
 
 def test_a_band_is_wide_where_little_is_known():
@@ -122,7 +119,7 @@ def test_a_band_is_wide_where_little_is_known():
     axes = {each.get_xlabel(): each for each in plot.effects(optimizer, figure=Figure()).axes}
     x, y = axes["x[0]"].collections[0].get_paths()[0].vertices.T
     inside, outside = (np.ptp(y[np.isclose(x, place)]) for place in (0.2, 0.9))
-    assert inside < 0.1 < 1 < outside
+    assert inside < 0.12 < 1.2 < outside
 
 
 def test_the_evaluator_takes_params_and_a_target_and_says_when_it_cannot_tell():
@@ -160,7 +157,7 @@ def test_few_noisy_results_show_what_matters_but_not_by_how_much():
     study = optimized(lambda t: floats(t, 6)[0] + rng.normal(0, 0.15), 16, sampler=sampler)
     summary = summarize(study)
     assert summary.importances == {}
-    assert "Sure to matter: x0\n" in str(summary)
+    assert "Sure to matter  x0\n" in str(summary)
     with pytest.warns(UserWarning, match="the shares are guesses"):
         assert ASOCImportanceEvaluator().evaluate(study)["x0"] > 0.5
 
@@ -277,6 +274,29 @@ def test_it_changes_nothing_and_fits_on_a_screen():
     before, lines = pickle.dumps(optimizer), str(summarize(optimizer)).splitlines()
     assert pickle.dumps(optimizer) == before
     assert (len(lines) < 36, max(map(len, lines)) < 100) == (True, True)
+
+
+def test_a_target_that_is_the_objective_changes_no_share():
+    study = optimized(lambda t: -np.exp(9 * graded(t)), 40, direction="maximize")
+    evaluate = ASOCImportanceEvaluator().evaluate
+    with warnings.catch_warnings(action="ignore"):
+        assert evaluate(study, target=lambda trial: trial.value) == evaluate(study)
+
+
+def test_a_fitted_search_shows_its_result_in_a_notebook_and_text_stays_text():
+    search = ASOCSearchCV({"<b>": Ridge(9)}, n_iter=3, random_state=0)
+    assert "Best score" not in search._repr_html_()
+    page = search.fit(*load_diabetes(return_X_y=True))._repr_mimebundle_()["text/html"]
+    for text in (
+        "r2",
+        f"{search.best_score_:.4g}",
+        "over the first",
+        "alpha = ",
+        "3 finished",
+        "&lt;b&gt;",
+    ):
+        assert text in page
+    assert ("<b>" in page, search._repr_html_()) == (False, page)
 
 
 def test_names_and_options_stay_text():

@@ -12,6 +12,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import f1_score, make_scorer
 from sklearn.model_selection import GridSearchCV, PredefinedSplit, RepeatedKFold, ShuffleSplit
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
 
 from asoc_plugins import Float, minimize, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -67,6 +68,16 @@ def test_one_more_row_on_each_fold_is_no_clear_gain_though_the_folds_agree(sizes
     right = np.tile([45, 44, 46], (8, 1))
     assert summarize(searched((right + np.eye(8)[:, [4]]) / sizes)).is_gain_clear is False
     assert summarize(searched((right[:2] + np.array([[-9], [0]])) / sizes)).is_gain_clear
+
+
+def test_neither_rounding_nor_a_constant_model_is_a_clear_gain():
+    assert (
+        summarize(searched(noise(0)[[0] * 9] + 1e-13 * np.eye(9)[:, [4]])).is_gain_clear is False
+    )
+    space = {"max_depth": [None, 1], "ccp_alpha": [0.0, 0.1, 0.2, 0.3]}
+    search = GridSearchCV(DecisionTreeClassifier(random_state=0), space).fit(*RARE)
+    assert "as a constant model would" in str(summary := summarize(search))
+    assert summary.is_gain_clear is False
 
 
 def test_without_folds_nothing_tells_the_noise():

@@ -47,62 +47,23 @@ def test_shares_are_over_the_region_that_runs_and_the_rest_is_shown(seed):
     summary, sizes = summarize(result), [o.point["size"] for o in result.optimizer.history]
     failed = [size for size in sizes if size > 50]
     count = len(failed)
-    assert f"size >= {min(failed)}: {count} of {count} failed (MemoryError: too large)" in str(
-        summary
-    )
+    assert f"{count} x MemoryError: too large" in str(summary)
     assert summary.importances == pytest.approx({"x": 0.8, "size": 0.2}, abs=0.07)
     axes = panels(result)["size"]
     x, y = axes.lines[0].get_data()
-    assert np.isnan(y).tolist() == (x >= min(failed)).tolist()
-    assert (len(drawn(axes, "Fails")), len(drawn(axes, "Failed")[0].get_offsets())) == (1, count)
+    assert (np.isnan(y[x > 60]).all(), np.isnan(y[x < 40]).any()) == (True, False)
+    assert len(drawn(axes, "Failed")[0].get_offsets()) == count
 
 
-def test_a_region_may_take_two_conditions_and_chance_makes_none():
-    space = {"solver": ["a", "b"], "penalty": ["l1", "l2"], "x": Float(0, 1)}
-
-    def loss(p):
-        return math.nan if (p["solver"], p["penalty"]) == ("b", "l1") else p["x"]
-
-    assert "solver = b and penalty = l1: " in str(summarize(at_random(space, loss, 40)))
-    rng = np.random.default_rng(0)
-    flaky = at_random(space, lambda p: math.nan if rng.random() < 0.3 else p["x"], 60)
-    assert "Regions" not in str(summarize(flaky))
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_an_outage_is_no_failing_region(seed):
-    def objective(trial):
-        x, y = floats(trial, 2)
-        return math.nan if trial.number >= 30 else (x - 0.3) ** 2 + (y - 0.7) ** 2
-
-    report = str(
-        summarize(optimized(objective, 60, sampler=optuna.samplers.TPESampler(seed=seed)))
-    )
-    assert "Evaluations 31 to 60 all failed, so the cause may not be their settings." in report
-    assert "Regions" not in report
-
-
-def test_an_outage_is_no_failing_region_although_its_settings_lie_close_together():
-    optimizer = ASOC([(0, 1)], seed=0)
-    before, during = np.linspace(0, 1, 20), np.linspace(0.8, 1, 40)
-    optimizer.tell_many(np.r_[before, during][:, None], np.r_[before, during * math.nan])
-    report = str(summarize(optimizer))
-    assert "Evaluations 21 to 60 all failed" in report
-    assert "Regions" not in report
-
-
-def test_failures_in_a_row_that_a_region_explains_are_no_outage_and_like_reasons_count_as_one():
+def test_like_reasons_count_as_one():
     def loss(x):
         if x[0] > 0.7:
             raise MemoryError(f"cannot allocate {x[0]:.2f} GB")
         return x[0]
 
     grid = [[x] for x in np.linspace(0, 1, 30)]
-    report = str(
-        summarize(minimize(loss, [(0, 1)], 30, start_points=grid, catch=MemoryError, seed=0))
-    )
-    assert "Failures        9 x MemoryError: cannot allocate 0.72 GB (or similar)" in report
-    assert "x[0] >= 0.7241: 9 of 9 failed" in report
+    result = minimize(loss, [(0, 1)], 30, start_points=grid, catch=MemoryError, seed=0)
+    assert "9 x MemoryError: cannot allocate 0.72 GB (or similar)" in str(summarize(result))
 
 
 def test_infeasible_results_are_drawn_apart():
@@ -112,23 +73,20 @@ def test_infeasible_results_are_drawn_apart():
     assert [len(drawn(axes, x)[0].get_offsets()) for x in ("Infeasible", "Result")] == [5, 15]
 
 
-def test_a_region_of_infinite_losses_is_not_said_to_have_failed():
+def test_infinite_losses_are_not_said_to_have_failed():
     report = str(
         summarize(at_random([(0, 1)] * 2, lambda x: math.inf if x[0] < 0.3 else x[1], 40))
     )
-    assert "x[0] <= 0.2" in report
-    assert "were infinite" in report
     assert ", 0 failed" in report
 
 
-@pytest.mark.parametrize(("best", "region"), [(0.96, "x[0] >= 0.7"), (1, "x[0] from 0.7")])
-def test_a_best_result_among_failures_keeps_its_curve_and_gets_no_advice_to_widen(best, region):
+@pytest.mark.parametrize("best", [0.96, 1])
+def test_a_best_result_among_failures_keeps_its_curve_and_gets_no_advice_to_widen(best):
     optimizer, points = ASOC([(0, 1)] * 2, seed=0), np.random.default_rng(0).random((80, 2))
     losses = -points[:, 0] + (points[:, 1] - 0.5) ** 2
     optimizer.tell_many(points, np.where(points[:, 0] > 0.7, math.nan, losses))
     optimizer.tell([best, 0.5], -best)
     summary = summarize(optimizer)
-    assert region in str(summary)
     assert summary.at_bounds == {}
     assert np.isfinite(panels(optimizer)["x[1]"].lines[0].get_ydata()).all()
 
@@ -149,12 +107,11 @@ def test_every_result_is_drawn_even_if_it_is_off_the_scale_or_not_in_the_model()
     assert counts == [140, 1]
 
 
-def test_an_option_that_failed_once_and_was_then_avoided_is_named():
+def test_an_option_that_failed_once_and_was_then_avoided_has_no_share_or_curve():
     optimizer = ASOC({"kind": ["good", "bad"], "x": Float(0, 1)}, seed=0)
     optimizer.tell_many([{"kind": "good", "x": x / 19} for x in range(20)], np.arange(20.0))
     optimizer.tell({"kind": "bad", "x": 0.5}, math.nan)
     summary = summarize(optimizer)
-    assert "kind = bad: 1 tried, none finished" in str(summary)
     assert summary.importances == {"x": 1}
     assert np.isnan(panels(optimizer)["kind"].lines[0].get_ydata().astype(float)).tolist() == [
         False,
@@ -175,8 +132,7 @@ def test_an_option_that_is_always_pruned_counts_for_where_it_was_heading():
     study = optimized(objective, 30, sampler=RandomSampler(1))
     summary, pruned = summarize(study), len(study.get_trials(states=[TrialState.PRUNED]))
     assert summary.importances["rule"] == pytest.approx(27 / 28, abs=0.03)
-    assert f"rule = slow: {pruned} of {pruned} were stopped early" in str(summary)
-    assert len(drawn(panels(study)["rule"], "Always stopped")) == 1
+    assert f"{pruned} stopped early" in str(summary)
 
 
 def test_a_trial_that_is_pruned_before_any_report_was_stopped_and_has_no_loss():
@@ -208,9 +164,7 @@ def test_each_branch_has_its_count_and_best_and_a_panel_is_drawn_inside_its_own(
         assert f"layers = {layers}: {len(own)} tried, best loss {best.value:.4g}" in str(summary)
     x, y = axes["second"].lines[0].get_data()
     assert y == pytest.approx(best.params["first"] ** 2 + 0.3 + x / 2, abs=0.02)
-    titles = {name: f"Importance {share:.0%}" for name, share in summary.importances.items()}
-    titles["second"] += "\nwhere layers = 2"
-    assert {name: each.get_title() for name, each in axes.items()} == titles
+    assert axes["second"].get_title().endswith("\nwhere layers = 2")
 
 
 def test_a_parent_with_many_values_has_a_branch_for_each_range():
@@ -232,7 +186,6 @@ def test_a_parameter_that_was_added_or_dropped_midway():
 
     summary = summarize(optimized(objective, 50, sampler=RandomSampler(0)))
     assert summary.importances == pytest.approx({"added": 0.8, "x": 0.2}, abs=0.05)
-    assert "Not measured (unused, or other values fail): dropped" in str(summary)
 
 
 @pytest.mark.parametrize("directions", [["minimize"], ["minimize", "maximize"]])

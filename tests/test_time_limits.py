@@ -80,6 +80,11 @@ def test_a_dear_option_is_remembered_and_does_not_end_the_search(clock, seed, bu
     assert result.nfev == budget or clock.now > 19.5
 
 
+def test_the_message_does_not_say_that_the_time_is_up_while_some_is_left(clock):
+    result = minimize(lambda x: clock.spend(4) or x[0], [(0, 1)], max_time=11, strategy="fast")
+    assert (result.message, clock.now) == ("No further evaluation would finish in time.", 8)
+
+
 def test_a_start_point_that_is_too_dear_is_passed_over(clock):
     starts = [{"epochs": epochs, "rate": 0.5} for epochs in (2, 4, 200, 199, 3)]
     search = searched(Timed(15), EPOCHS, 100, start_points=starts, n_iter=4)
@@ -120,6 +125,8 @@ def test_if_no_cross_validation_fits_the_estimator_is_refitted_with_a_warning(cl
     assert clock.now <= 100
     assert (search.best_params_, search.best_estimator_.rows_) == ({"rate": 0.95}, 600)
     assert search.best_score_ == search.cv_results_["split0_test_score"][0]
+    for line in " 0 finished", "The best score is from only 1 of 10 folds.":
+        assert line in repr(summarize(search))
 
 
 def test_a_first_candidate_that_is_cut_short_wins_while_it_is_ahead(clock):
@@ -144,6 +151,7 @@ def test_a_leader_that_was_cut_short_gets_only_its_other_folds_later(clock, tmp_
     options = {way: tmp_path / "s" if way == "checkpoint" else True, "refit": False}
     search = searched(Timed(40), EPOCHS, 100, n_iter=4, start_points=[loser, leader], **options)
     assert search.cv_results_["n_splits_scored"][1] == 1
+    assert "Evaluation 2 was ahead when it was stopped" in repr(summarize(search))
     table = search.set_params(max_time=1e4).fit(*ROWS).cv_results_
     assert (search.best_params_, len(table["params"])) == (leader, 4)
     checked = 5  # The folds of the finished candidate.

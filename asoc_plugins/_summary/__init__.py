@@ -1,6 +1,6 @@
 """`summarize`, which users import from `asoc_plugins`."""
 
 from asoc_plugins._summary.report import described, names_of, options_of
-from asoc_plugins._summary.summary import Summary, summarize
+from asoc_plugins._summary.summary import Summary, result_as_html, summarize
 
-__all__ = ["Summary", "described", "names_of", "options_of", "summarize"]
+__all__ = ["Summary", "described", "names_of", "options_of", "result_as_html", "summarize"]

@@ -17,7 +17,7 @@ from asoc_plugins._summary.report import (
     shown,
     value_of,
 )
-from asoc_plugins.core.analysis import FEWEST_FOLDS, Outcomes, Region
+from asoc_plugins.core.analysis import FEWEST_FOLDS, Branch, Outcomes
 
 REASON = 160  # A failure's reason is cut to this many characters.
 FEWEST_TIES = 4  # Fewer results with one score are not worth a remark.
@@ -77,8 +77,27 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
         spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."
     lines.append(f"Better on {(gains > 0).sum()} of {len(gains)} folds. {spread}")
     chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"
+    # A score that several settings share exactly is that of a model which ignores them.
+    is_shared = np.count_nonzero((folds.losses == folds.losses[best]).all(axis=1)) >= FEWEST_TIES
+    if lead > luck and is_shared and source.metric == "accuracy":
+        return False, [*lines, "Several settings give this very score, as a constant model would."]
     verdict = "The gain is more than luck." if lead > luck else "The gain may be luck."
     return lead > luck, [*lines, verdict, f"By chance, {chance}."]
+
+
+def cut_short_lines(source: Source, outcomes: Outcomes, best: int | None) -> list[str]:
+    """The candidates that were ahead of the best on their folds when the time limit ended them."""
+    if source.folds is None or best is None:
+        return []
+    lines, losses = [], source.folds.losses
+    for place in np.flatnonzero(outcomes.is_stopped).tolist():
+        both = ~np.isnan(losses[place]) & ~np.isnan(losses[best])
+        folds = f"{np.count_nonzero(~np.isnan(losses[place]))} of {losses.shape[1]} folds"
+        if place == best:
+            lines.append(f"The best score is from only {folds}.")
+        elif both.any() and losses[place, both].mean() < losses[best, both].mean():
+            lines.append(f"Evaluation {place + 1} was ahead when it was stopped, after {folds}.")
+    return cut(lines)
 
 
 def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
@@ -133,36 +152,7 @@ def failure_lines(outcomes: Outcomes) -> list[str]:
         f"{len(texts):,} x {shown(texts[0], REASON)}{' (or similar)' * (len(set(texts)) > 1)}"
         for texts in sorted(kinds.values(), key=len, reverse=True)
     ]
-    if run := outcomes.outage:
-        which = f"Evaluations {run.start + 1:,} to {run.stop:,}"
-        lines.insert(0, f"{which} all failed, so the cause may not be their settings.")
     return cut(lines)
-
-
-def region_lines(source: Source, outcomes: Outcomes) -> list[str]:
-    """Where evaluations failed, had an infinite loss, or were stopped."""
-    history, lines = outcomes.history, []
-    kinds = [
-        (outcomes.failing, outcomes.is_failed, "failed"),
-        (outcomes.infinite, outcomes.is_infinite, "were infinite"),
-        (outcomes.always_stopped, outcomes.is_stopped, "were stopped early"),
-    ]
-    for regions, hits, verb in kinds:
-        for region in regions:
-            inside = region.holds(history.rows)
-            line = f"{described(region, history.space)}: "
-            lines.append(f"{line}{hits[inside].sum():,} of {inside.sum():,} {verb}")
-            lines[-1] += _reason(outcomes, region) if hits is outcomes.is_failed else ""
-    listed = [*outcomes.failing, *outcomes.always_stopped, *outcomes.branches]
-    for region in outcomes.unfinished_options:
-        if region not in listed:
-            lines.append(_branch(source, outcomes, region))
-    return cut(lines)
-
-
-def _reason(outcomes: Outcomes, region: Region) -> str:
-    error = outcomes.commonest_error(region)
-    return f" ({shown(error, REASON)})" if error else ""
 
 
 def model_lines(source: Source, outcomes: Outcomes) -> list[str]:
@@ -189,16 +179,16 @@ def blend_lines(source: Source) -> list[str]:
 
 
 def branch_lines(source: Source, outcomes: Outcomes) -> list[str]:
-    return cut([_branch(source, outcomes, region) for region in outcomes.branches])
+    return cut([_branch(source, outcomes, branch) for branch in outcomes.branches])
 
 
-def _branch(source: Source, outcomes: Outcomes, region: Region) -> str:
+def _branch(source: Source, outcomes: Outcomes, branch: Branch) -> str:
     history = source.history
-    inside = np.flatnonzero(region.holds(history.rows))
-    line = f"{described(region, history.space)}: {len(inside):,} tried"
+    inside = np.flatnonzero(branch.holds(history.rows))
+    line = f"{described(branch, history.space)}: {len(inside):,} tried"
     finished = inside[outcomes.is_finished[inside]]
     if not finished.size:
-        return f"{line}, none finished{_reason(outcomes, region)}"
+        return f"{line}, none finished"
     if not (usable := finished[history.is_feasible(finished)]).size:
         return f"{line}, none feasible"
     if history.objectives > 1:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from asoc_plugins.core.analysis import Condition, Region
+from asoc_plugins.core.analysis import Branch
 from asoc_plugins.core.space import Choice, Parameter, Space, as_python, to_number, to_value
 
 Report: TypeAlias = Sequence[tuple[str, Sequence[str]]]  # Headings, each with its lines.
@@ -71,20 +71,14 @@ def _told_apart(short: list[str], whole: Iterable[str]) -> list[str]:
     return [a if counts[a] == 1 else b for a, b in zip(short, whole, strict=True)]
 
 
-def described(region: Region, space: Space) -> str:
-    return " and ".join(_condition(each, space) for each in region.conditions)
-
-
-def _condition(condition: Condition, space: Space) -> str:
-    column, low, high = condition
+def described(branch: Branch, space: Space) -> str:
+    column, low, high = branch
     key, parameter = list(space.parameters.items())[column]
     name = names_of(space.columns)[key]
     if isinstance(parameter, Choice):
         return f"{name} = {options_of(parameter)[int(low)]}"
-    ends = [shown(to_value(parameter, end)) for end in (low, high) if math.isfinite(end)]
-    if len(ends) == 1:
-        return f"{name} {'>=' if math.isfinite(low) else '<='} {ends[0]}"
-    return f"{name} = {ends[0]}" if low == high else f"{name} from {ends[0]} to {ends[1]}"
+    first, last = (shown(to_value(parameter, end)) for end in (low, high))
+    return f"{name} = {first}" if low == high else f"{name} from {first} to {last}"
 
 
 def cut(lines: list[str]) -> list[str]:

@@ -1,8 +1,6 @@
 """`summarize`: what a search has found out."""
 
-from bisect import bisect
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +8,7 @@ import numpy as np
 from asoc_plugins._sources import Source, source_of
 from asoc_plugins._summary import observations
 from asoc_plugins._summary.ranges import wider_range
-from asoc_plugins._summary.report import (
-    MAX_LINES,
-    Report,
-    as_html,
-    as_text,
-    cut,
-    names_of,
-    roughly,
-    span,
-)
+from asoc_plugins._summary.report import Report, as_html, as_text, cut, names_of, roughly, span
 from asoc_plugins.core.analysis import (
     FEWEST_RESULTS,
     Importance,
@@ -30,8 +19,6 @@ from asoc_plugins.core.analysis import (
     negligible_gain,
 )
 from asoc_plugins.core.support import Floats
-
-LISTED = 70  # A line that lists names is cut after this many characters.
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,24 +77,35 @@ def summarize(source: Any) -> Summary:
     """
     found = source_of(source, "source")
     best, outcomes = found.best(), found.outcomes()
-    is_clear, gain = (None, []) if best is None else observations.gain(found, outcomes, best)
+    is_clear, facts = _facts(found, outcomes, best)
     findings = _findings(found, outcomes, best)
-    report = [
-        *observations.best_lines(found, outcomes, best),
-        ("Gain", gain),
-        ("Models", observations.model_lines(found, outcomes)),
-        ("Blend", observations.blend_lines(found)),
-        ("Ties", observations.tie_lines(found, outcomes)),
-        ("Evaluations", [observations.counts(found, outcomes)]),
-        ("Failures", observations.failure_lines(outcomes)),
-        ("Regions", observations.region_lines(found, outcomes)),
-        ("Branches", [] if found.models else observations.branch_lines(found, outcomes)),
-        *findings.report,
-    ]
-    report = [(heading, lines) for heading, lines in report if lines]
+    report = [(heading, lines) for heading, lines in [*facts, *findings.report] if lines]
     return Summary(
         findings.importances, findings.at_bounds, findings.has_converged, report, is_clear
     )
+
+
+def result_as_html(source: Any) -> str:
+    """The part of a summary that needs no model, and so no time."""
+    found = source_of(source, "source")
+    _, facts = _facts(found, found.outcomes(), found.best())
+    return as_html([(heading, lines) for heading, lines in facts if lines])
+
+
+def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool | None, Report]:
+    """Whether the gain is clear, and the lines."""
+    is_clear, gain = (None, []) if best is None else observations.gain(source, outcomes, best)
+    return is_clear, [
+        *observations.best_lines(source, outcomes, best),
+        ("Gain", gain),
+        ("Cut short", observations.cut_short_lines(source, outcomes, best)),
+        ("Models", observations.model_lines(source, outcomes)),
+        ("Blend", observations.blend_lines(source)),
+        ("Ties", observations.tie_lines(source, outcomes)),
+        ("Evaluations", [observations.counts(source, outcomes)]),
+        ("Failures", observations.failure_lines(outcomes)),
+        ("Branches", [] if source.models else observations.branch_lines(source, outcomes)),
+    ]
 
 
 class _Findings(NamedTuple):
@@ -131,7 +129,9 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings
             return _without_findings(_why_unreliable(landscape, losses))
         landscapes.append(landscape)
     importance = Importance.of(landscapes)
-    report = [("Importance", _importance_lines(importance))]
+    names = names_of(importance.guesses)
+    notable = cut([names[name] for name in importance.notable])
+    report = [("Sure to matter", notable or ["Cannot tell of any parameter."])]
     if best is None or not observations.is_feasible(source, best):
         is_front = history.objectives > 1
         reason = "there are several objectives" if is_front else "no result is feasible"
@@ -159,53 +159,21 @@ def _why_unreliable(landscape: Landscape | None, losses: Floats) -> str:
     return "the parameters explain too little of the variation in the results so far"
 
 
-def _importance_lines(importance: Importance) -> list[str]:
-    shares, names = importance.shares, names_of(importance.guesses)
-
-    def listed(label: str, group: list[str]) -> list[str]:
-        count = max(
-            bisect(list(accumulate(len(names[name]) + 2 for name in group)), LISTED - len(label)),
-            1,
-        )
-        more = f" and {len(group) - count:,} more" if len(group) > count else ""
-        return [f"{label}{', '.join(names[name] for name in group[:count])}{more}"] * bool(group)
-
-    slight = {*importance.idle, *importance.unseen}
-    ranked = [name for name, share in shares.items() if share and name not in slight]
-    first, others = ranked[: MAX_LINES - 3], ranked[MAX_LINES - 3 :]
-    return [
-        *([] if shares else ["Cannot tell the importances: too little of the space is explored."]),
-        *([] if shares else listed("Sure to matter: ", importance.notable)),
-        *(f"{shares[name]:4.0%}  {names[name]}" for name in first),
-        *listed(f"{sum(shares[name] for name in others):4.0%}  together: ", others),
-        *listed("No effect seen, but not ruled out: ", importance.unseen),
-        *listed("Little or no effect: ", importance.idle),
-        *listed("Untested, with too few results at other values: ", importance.untested),
-        *listed("Not measured (unused, or other values fail): ", importance.immovable),
-    ]
-
-
 def _ranges(
     source: Source, landscape: Landscape, best: int, importance: Importance
 ) -> tuple[dict[str, str], list[str]]:
     space, sides, lines = landscape.space, dict[str, str](), []
-    names, unclear = names_of(space.columns), []
+    names = names_of(space.columns)
     for column, (side, falls) in at_bounds(landscape, best).items():
         name = list(space.columns)[column]
         wider = wider_range(name, space.parameters[name], side, source.limits)
-        if not wider or name in importance.untested:
-            continue
-        if falls:
+        if falls and wider and name not in importance.untested:
             sides[name] = side
             lines.append(
                 f"The range of {names[name]} seems too narrow at its {side} end: "
                 f"try {span(*wider)}"
             )
-        elif name not in importance.idle:
-            unclear.append(
-                f"The best {names[name]} is at its {side} end; a wider range may or may not help"
-            )
-    return sides, cut(lines + unclear) or ["No range is known to be too narrow."]
+    return sides, cut(lines) or ["No range is known to be too narrow."]
 
 
 def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str]:

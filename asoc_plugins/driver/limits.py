@@ -83,7 +83,10 @@ class Limits:
     @property
     def reason(self) -> str | None:
         """Why no more evaluations start, as a sentence."""
-        return self._reason or ("The time is up." if self.is_out_of_time else None)
+        if self._reason or not self.is_out_of_time:
+            return self._reason
+        is_up = self.clock.share_used() > 0.95
+        return "The time is up." if is_up else "No further evaluation would finish in time."
 
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason

@@ -50,13 +50,17 @@ class ASOCImportanceEvaluator(BaseImportanceEvaluator):
             raise ValueError(f"params has {unknown[0]!r}, which no completed trial has")
         if not completed:
             return {}
-        if target is None:
-            outcomes = source_of_trials(study, trials).outcomes()
-            objectives = list(outcomes.history.all_losses.T)
-        else:  # A pruned trial's reports say nothing of the target.
-            trials = [trial for trial in trials if trial.state != TrialState.PRUNED]
-            outcomes = source_of_trials(study, trials).outcomes()
-            objectives = [np.array([_value(target, trial) for trial in trials])]
+        source = source_of_trials(study, trials)
+        outcomes, objectives = source.outcomes(), list(source.history.all_losses.T)
+        if target is not None:
+            values = [_value(target, trial) for trial in completed]
+            own = (i for i in range(len(objectives)) if values == [x.values[i] for x in completed])
+            if (place := next(own, None)) is not None:
+                objectives = [objectives[place]]
+            else:  # A pruned trial's reports say nothing of another target.
+                trials = [trial for trial in trials if trial.state != TrialState.PRUNED]
+                outcomes = source_of_trials(study, trials).outcomes()
+                objectives = [np.array([_value(target, trial) for trial in trials])]
         shares = _shares(outcomes, objectives)
         return {name: share for name, share in shares.items() if params is None or name in params}
 
@@ -78,7 +82,7 @@ def _shares(outcomes: Outcomes, objectives: list[Floats]) -> dict[str, float]:
         shares = dict(zip(space.columns, varied.tolist(), strict=True))
         doubt = "which parameters matter, so all get an equal share"
     elif (importance := Importance.of(landscapes)).shares:
-        shares, unknown = importance.guesses, importance.untested + importance.immovable
+        shares, unknown = importance.guesses, importance.untested
         if not unknown:
             return shares
         names = reprlib.repr(unknown)[1:-1]

@@ -29,8 +29,8 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
 
     Each of the 12 most important parameters gets a panel, with the results as dots.
     The other parameters are held as in the best result in which the plotted one is active. A new
-    result should fall within the band 19 times in 20. Values that fail or are always stopped are
-    shaded. With several objectives, the first is drawn.
+    result should fall within the band 19 times in 20. The curve has a gap where evaluations
+    fail. With several objectives, the first is drawn.
 
     Parameters
     ----------
@@ -57,9 +57,7 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     importance, best = Importance.of([landscape]), found.best()
     best = int(landscape.positions[0]) if best is None else best
     names = [name for name in importance.guesses if space.columns[name] in landscape.columns]
-    names = sorted(names, key=(importance.untested + importance.immovable).__contains__)[
-        :MAX_PANELS
-    ]
+    names = sorted(names, key=importance.untested.__contains__)[:MAX_PANELS]
     columns = min(len(names), 2 if len(names) == 4 else COLUMNS)
     rows = math.ceil(len(names) / columns)
     if figure is None:
@@ -104,18 +102,7 @@ def _with_estimates(outcomes: Outcomes) -> Floats:
 
 def _title(landscape: Landscape, importance: Importance, best: int, name: str) -> str:
     """What is known of the parameter's effect, and the branch in which it is drawn."""
-    if name in importance.untested:
-        title = "Untested"
-    elif name in importance.immovable:
-        title = "Unused, or other values fail"
-    elif name in importance.idle:
-        title = "Little or no effect"
-    elif name in importance.unseen:
-        title = "No effect seen, but not ruled out"
-    elif name in importance.shares:
-        title = f"Importance {importance.shares[name]:.0%}"
-    else:
-        title = "Sure to matter" if name in importance.notable else "Importance not known"
+    title = "Sure to matter" if name in importance.notable else "Importance not known"
     outcomes, column = landscape.outcomes, landscape.space.columns[name]
     title += " on objective 1" * (outcomes.history.objectives > 1)
     entries = outcomes.history.rows[:, column]
@@ -126,7 +113,7 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
     where = [
         described(branch, landscape.space)
         for branch in outcomes.branches
-        if branch.conditions[0].column in parents and branch.holds(row)[0]
+        if branch.column in parents and branch.holds(row)[0]
     ]
     return f"{title}\n{textwrap.fill('where ' + ' and '.join(where), LINE)}" if where else title
 
@@ -144,19 +131,20 @@ class _Panel:
     def draw(self, losses: Floats) -> None:
         curve = Slice.of(self._landscape, self._best, self._column)
         band = self._sign * self._landscape.losses(curve.band(self._landscape))
-        band[:, ~self._outcomes.succeeds(curve.rows)] = np.nan
+        succeeds, best = self._outcomes.succeeds, self._outcomes.history.rows[[self._best]]
+        band[:, ~succeeds(curve.rows) & succeeds(best)] = (
+            np.nan
+        )  # The best may lie among failures.
         if isinstance(self._parameter, Choice):
-            shown, x = self._draw_options(self._parameter, band)
-            self._shade(curve.rows[shown], np.linspace(-0.5, len(shown) - 0.5, len(shown) + 1))
+            x = self._draw_options(self._parameter, band)
         else:
             line = self._space.magnitudes(self._column, curve.rows[:, self._column])
             self._draw_curve(line, band)
-            self._shade(curve.rows, np.r_[line[0], line[1:] / 2 + line[:-1] / 2, line[-1]])
             x = self._space.magnitudes(self._column, self._entries)
         self._draw_results(x, losses)
 
-    def _draw_options(self, choice: Choice, band: Floats) -> tuple[list[int], Floats]:
-        """Returns the options that are drawn, and each result's place among them."""
+    def _draw_options(self, choice: Choice, band: Floats) -> Floats:
+        """Returns each result's place among the options that are drawn."""
         ax, entries = self._ax, self._entries
         ranked = entries[np.argsort(self._outcomes.history.losses, kind="stable")]
         shown = sorted(list(dict.fromkeys(map(int, ranked[~np.isnan(ranked)])))[:MAX_OPTIONS])
@@ -168,7 +156,7 @@ class _Panel:
         tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
         ax.set_xticks(places, labels, **tilt, **AS_TEXT)
         ax.set_xlim(-0.5, max(len(shown), 1) - 0.5)
-        return shown, np.where(np.isin(entries, shown), np.searchsorted(shown, entries), np.nan)
+        return np.where(np.isin(entries, shown), np.searchsorted(shown, entries), np.nan)
 
     def _draw_curve(self, line: Floats, band: Floats) -> None:
         ax, parameter = self._ax, self._parameter
@@ -179,20 +167,6 @@ class _Panel:
             _use_log_scale(ax, line)
         elif isinstance(parameter, Int):
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-
-    def _shade(self, rows: Floats, edges: Floats) -> None:
-        """Shade the rows that lie in a region. Each row reaches from one edge to the next."""
-        outcomes = self._outcomes
-        kinds = [
-            ("Fails", "C3", outcomes.failing),
-            ("Infinite", "C5", outcomes.infinite),
-            ("Always stopped", "C1", outcomes.always_stopped),
-        ]
-        for label, colour, regions in kinds:
-            is_inside = np.any([np.zeros(len(rows)), *(r.holds(rows) for r in regions)], axis=0)
-            changes = np.flatnonzero(np.diff(np.r_[False, is_inside, False]))
-            for start, end in edges[changes].reshape(-1, 2):
-                self._ax.axvspan(start, end, color=colour, alpha=0.12, lw=0, label=label)
 
     def _draw_results(self, x: Floats, losses: Floats) -> None:
         outcomes = self._outcomes

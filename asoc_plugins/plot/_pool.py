@@ -55,7 +55,7 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
         ax.figure.colorbar(dots, ax=ax, label=label, format=_format_for(dots.norm.boundaries))
     ax.set_xlabel(names[0], parse_math=False, usetex=False)
     ax.set_ylabel(names[1], parse_math=False, usetex=False)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **ROW)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False, **ROW)
     limits = np.array([ax.get_xlim(), ax.get_ylim()]).T
     limits[:, is_log] = np.log(limits[:, is_log])
     spans, centre = np.ptp(limits, axis=0), rings[0, :-1].mean(axis=0)

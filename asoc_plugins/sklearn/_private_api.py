@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +18,7 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params, check_is_fitted
 
+from asoc_plugins._summary import result_as_html
 from asoc_plugins.sklearn._scorer import Scorer
 from asoc_plugins.sklearn.models.several import first_model, is_several, named_models
 
@@ -84,6 +86,18 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
     def get_metadata_routing(self) -> Any:
         """As for scikit-learn's searches. Of several models, the first makes the requests."""
         return BaseSearchCV.get_metadata_routing(self._of_first_model())
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        if not hasattr(self, "cv_results_"):
+            return super()._repr_html_  # type: ignore[no-any-return]
+        return partial(result_as_html, self)
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        """In a notebook, a fitted search shows its result."""
+        if not hasattr(self, "cv_results_"):
+            return super()._repr_mimebundle_(**options)
+        return {"text/plain": repr(self), "text/html": result_as_html(self)}
 
     def __getattr__(self, name: str) -> Any:
         """Before `fit`, a search of several models has the methods that all of them have."""

@@ -67,7 +67,7 @@ def to_source(search: Any) -> Source | None:
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < search.n_splits_)
-        is_dropped &= (table[f"rank_{metric}"] > 1) & ~np.isnan(losses)
+        is_dropped &= ~np.isnan(losses)
     columns = (f"split{fold}_{metric}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
     scores = Scores.from_record(search._ledger) if hasattr(search, "_ledger") else Scores(0)
@@ -119,7 +119,7 @@ def from_checkpoint(record: Any, path: Path) -> Source:
     )
     winner = stored.index(best) if (best := board.best()) else None
     if best := board.unfinished_best():
-        losses[winner], is_dropped[winner] = best.mean_loss(metric), False
+        losses[winner] = best.mean_loss(metric)
     folds = np.full((len(stored), scores.n_splits), np.nan)
     for row, each in zip(folds, stored, strict=True):
         row[folds_of(each.fits)] = math.nan if each.has_failed else fold_losses(each.fits, metric)

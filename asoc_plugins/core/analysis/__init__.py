@@ -10,18 +10,16 @@ from asoc_plugins.core.analysis.findings import (
 from asoc_plugins.core.analysis.importance import Importance
 from asoc_plugins.core.analysis.landscape import Landscape
 from asoc_plugins.core.analysis.luck import FEWEST_FOLDS, Folds
-from asoc_plugins.core.analysis.outcomes import FEWEST_RESULTS, Outcomes
-from asoc_plugins.core.analysis.regions import Condition, Region
+from asoc_plugins.core.analysis.outcomes import FEWEST_RESULTS, Branch, Outcomes
 
 __all__ = [
     "FEWEST_FOLDS",
     "FEWEST_RESULTS",
-    "Condition",
+    "Branch",
     "Folds",
     "Importance",
     "Landscape",
     "Outcomes",
-    "Region",
     "Side",
     "Slice",
     "at_bounds",

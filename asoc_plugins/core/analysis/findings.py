@@ -10,7 +10,7 @@ from asoc_plugins.core.support import Floats, Indices
 Side: TypeAlias = Literal["low", "high"]
 
 POINTS = 81  # Along a number's range.
-BAND = 2.5  # A band's width on each side, in standard deviations. Errors have heavy tails.
+BAND = 3.0  # A band's width on each side, in standard deviations. Errors have heavy tails.
 NEAR = 0.05  # The best point is at a bound if it lies within this share of the range from it.
 INSIDE = 0.2  # The loss at the bound is compared with the loss this share of the range inside it.
 # The loss at the bound must be lower by this many standard deviations, and by this share of the
@@ -92,8 +92,7 @@ def at_bounds(landscape: Landscape, best: int) -> dict[int, tuple[Side, bool]]:
             if abs(point[column] - bound) <= NEAR:
                 rows, values = Slice.of(landscape, best, column)
                 distances = np.abs(space.encode(rows)[:, column] - bound)
-                nearby = rows[distances <= INSIDE]
-                if not any(r.holds(nearby).any() for r in landscape.outcomes.failing):
+                if landscape.outcomes.succeeds(rows[distances <= INSIDE]).all():
                     found[column] = side, _falls(landscape, distances, values)
     return found
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asoc_plugins.core.analysis.findings import at_bounds
 from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
 from asoc_plugins.core.support import Floats, Mask, one_blas_thread
 
@@ -18,11 +17,9 @@ FENCE = 3.0  # A loss is cut to this many times the gap from the least to the up
 FEWEST_AWAY, AWAY = 3, 0.2
 FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
 SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
-NOTABLE_SHARE, SLIGHT_SHARE = (
-    0.08,
-    0.02,
-)  # A share above the first matters, and one below the second does not.
-# If the model leaves more of the variance unexplained, that may hide any parameter's effect.
+NOTABLE_SHARE = 0.08  # A parameter with a larger share matters.
+# If the model leaves more of the variance unexplained, the shares are in doubt, as they nearly
+# always are on real trainings.
 MOST_MISFIT = 0.1
 # The shares are given if   disagreement + UNSEEN * error * (parameters - 1) / results < DOUBT.
 DOUBT = 0.34  # A lower limit gives fewer wrong shares, and says "cannot tell" more often.
@@ -36,16 +33,8 @@ UNSEEN = 4  # Allows for effects that the results missed. The error is the model
 class Importance:
     guesses: dict[str, float]  # The likeliest share of every parameter, largest first.
     shares: dict[str, float]  # The same among those tested. It is empty if they are in doubt.
-    untested: list[str]  # Those that were hardly varied.
-    immovable: list[str]  # Those that cannot change where evaluations succeed.
+    untested: list[str]  # Those that were hardly varied, or cannot change where results succeed.
     notable: list[str]  # Those that surely matter, even if the shares are in doubt.
-    idle: list[str]  # Those that surely do not.
-
-    @property
-    def unseen(self) -> list[str]:
-        """The parameters with a slight share whose effect is not ruled out."""
-        slight = (name for name, share in self.shares.items() if 0 < share < SLIGHT_SHARE)
-        return [name for name in slight if name not in self.idle]
 
     @classmethod
     def of(cls, landscapes: Sequence[Landscape]) -> "Importance":
@@ -55,31 +44,21 @@ class Importance:
         effects = [_total_effects(landscape) for landscape in landscapes]
         among_all = np.mean([_shares(np.nan_to_num(each)) for each in effects], axis=0)
         is_reliable = all(landscape.is_reliable for landscape in landscapes)
-        is_notable = is_reliable & (np.quantile(among_all, 1 - SURE, axis=0) > NOTABLE_SHARE)
         variation = np.min([_variation(each) for each in landscapes], axis=0)
-        is_immovable = np.isnan(effects).any(axis=(0, 1)) & is_varied
-        is_notable &= (variation > 0) & ~is_immovable
+        variation[np.isnan(effects).any(axis=(0, 1))] = 0
+        is_notable = is_reliable & (np.quantile(among_all, 1 - SURE, axis=0) > NOTABLE_SHARE)
+        is_notable &= variation > 0
         # One result may be enough to show a large effect, but not to rule one out.
-        is_untested = (variation < 1) & is_varied & ~is_notable & ~is_immovable
-        is_out = is_untested | is_immovable
+        is_out = (variation < 1) & is_varied & ~is_notable
         tested = [_shares(np.where(is_out, 0, np.nan_to_num(each))) for each in effects]
         is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
-        among_tested = np.mean(tested, axis=0)
-        is_known = is_known and bool(among_tested.any())
-        is_slight = np.quantile(among_tested, SURE, axis=0) < SLIGHT_SHARE
-        is_slight &= max(each.misfit for each in landscapes) < MOST_MISFIT
-        # A parameter with a small share of the whole may still hold the best result back.
-        for each in landscapes if is_known and is_slight.any() else ():
-            for column, (_, falls) in at_bounds(each, int(each.positions[0])).items():
-                is_slight[column] &= not falls
+        is_known &= max(each.misfit for each in landscapes) < MOST_MISFIT and np.any(tested)
         guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
         return cls(
             guesses,
-            _ranked(names[~is_out], among_tested[:, ~is_out]) if is_known else {},
-            names[is_untested].tolist(),
-            names[is_immovable].tolist(),
+            _ranked(names[~is_out], np.mean(tested, axis=0)[:, ~is_out]) if is_known else {},
+            names[is_out].tolist(),
             [name for name in guesses if name in names[is_notable]],
-            names[is_known & is_slight & is_varied & ~is_out].tolist(),
         )
 
 

@@ -14,7 +14,8 @@ RIVALS = 8  # The noise of a gain is also estimated from this many of the best c
 # A gain is clear if each candidate has a chance of `RISK` / n to reach it by luck, among n that
 # are equally good. Candidates share most of their noise, so the chance that any does is far below
 # `RISK`, as benchmarks/luck.py shows. A short search counts as having `FEWEST_TRIED`.
-RISK, FEWEST_TRIED = 0.25, 10
+RISK, FEWEST_TRIED = 0.15, 10
+ROUNDING = 1e-9  # Of a score. The same model may differ by this much from fit to fit.
 
 
 class Folds(NamedTuple):
@@ -43,7 +44,9 @@ class Folds(NamedTuple):
         leads = whole[np.argsort(whole.mean(axis=1), kind="stable")] - losses[first]
         rivals = leads[leads.any(axis=1)][:RIVALS].std(axis=1, ddof=1).tolist()
         own = (losses[best] - losses[first]).std(ddof=1)
-        noise = float(max(own, np.median(rivals or [0]), _resolution(whole)))
+        noise = float(
+            max(own, np.median(rivals or [0]), _resolution(whole), ROUNDING * np.abs(whole).max())
+        )
         tried = int(is_scored.any(axis=1).sum())
         return float(-ndtri(RISK / max(tried - 1, FEWEST_TRIED)) * self._error(noise))
 

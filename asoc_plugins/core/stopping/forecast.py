@@ -14,6 +14,7 @@ RIVALS = 8  # The best finished curves, on which a forecast's error is measured.
 # the reports' range.
 SAME_METRIC = 0.02
 TREND = 0.5  # The share of its pace of catching up that a slow starter is expected to keep.
+STEADY = 0.1  # A fall is steady if the shares by which it slows differ by less than this.
 OWN_ERROR = 0.3  # The share of what the best curve had still to gain that counts as an error.
 # A stopped curve's gap to the best is expected to shrink by this factor for each doubling of the
 # steps that was left.
@@ -64,6 +65,25 @@ class Forecast:
         at = curve.checkpoint
         least, best = curve.summaries[LEAST, at], self._best.summaries[LEAST].take(at, mode="clip")
         return self._summary != MEAN and bool(least < best)
+
+    def is_falling_past(self, curve: Curve) -> bool:
+        """Whether the curve falls steadily, at a pace that would take it below the best's end.
+
+        Each stretch must fall by about the same share of the one before, and is taken to go on so.
+        """
+        stride = len(curve.losses) // 4
+        if not stride or self._summary == MEAN:
+            return False
+        places = np.arange(-1 - 3 * stride, 0, stride)
+        falls = -np.diff(curve.losses[places].clip(-LARGEST, LARGEST))
+        if not (falls > 0).all():
+            return False
+        earlier, share = falls[1:] / falls[:-1]
+        stretches = (self.last_step - curve.steps[-1]) / np.diff(curve.steps[places])[-1]
+        if not (share < 1 and abs(share - earlier) < STEADY):
+            return False
+        to_come = falls[-1] * share * (1 - share ** max(stretches, 0)) / (1 - share)
+        return bool(curve.losses[-1] - to_come < self._values[0, -1])
 
     def error(self, checkpoint: int) -> float:
         """The typical error of a forecast from this checkpoint, among the best curves."""

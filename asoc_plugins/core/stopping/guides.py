@@ -130,7 +130,11 @@ def is_hopeless(curve: Curve, forecast: Forecast) -> bool:
         return False
     if not curve.losses[-1] < math.inf:
         return len(curve.losses) >= DIVERGED and not (curve.losses[-DIVERGED:] < math.inf).any()
-    if not _is_behind(curve, forecast) or forecast.has_been_ahead(curve):
+    if (
+        not _is_behind(curve, forecast)
+        or forecast.has_been_ahead(curve)
+        or forecast.is_falling_past(curve)
+    ):
         return False
     # One bad report may be a spike, so the curve must have been behind without it too.
     return len(curve.steps) == 1 or _is_behind(curve.take(slice(-1)), forecast)

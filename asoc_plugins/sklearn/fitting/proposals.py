@@ -61,7 +61,11 @@ class Proposals:
         )
         space, numbers = self.distributions.space, range(len(families))
         names = list(dict.fromkeys(name for each in self.distributions.branches for name in each))
-        prior = (prior := read_prior(prior)) and renamed(prior, names, are_all=True)
+        # A name that an estimator has means that setting, even if it is not searched.
+        own = {name for each in families for name in each.estimator.get_params() if "__" in name}
+        if prior := read_prior(prior):
+            names += sorted(own & {name for name, _ in prior.values()} - set(names))
+            prior = renamed(prior, names, are_all=True)
         known = prior_for(space, prior, names, self.distributions.point)
         self.search = Search(space, Options.checked(scores.seed), known)
         self.told = 0
