@@ -34,7 +34,12 @@ from asoc_plugins import Float, Int
 from asoc_plugins.sklearn import ASOCSearchCV
 from asoc_plugins.sklearn.models.library import known_libraries
 
-MODELS = {name: key for key, library in known_libraries().items() for name in library.spaces}
+MODELS = {  # Those that take any numbers and a plain target.
+    name: key
+    for key, library in known_libraries().items()
+    for name in library.spaces
+    if not name.endswith(("Ranker", "Vectorizer", "NB"))
+}
 # Forests are kept small and iterations few, for time's sake. None of these is searched.
 SETTINGS = {
     "lightgbm": {"verbose": -1, "n_jobs": 1},

@@ -133,7 +133,9 @@ def test_a_saved_optimizer_never_goes_on_without_its_test(tmp_path):
     assert twins[0].ask(3) == twins[1].ask(3) == optimizer.ask(3)
     with pytest.raises(ValueError, match="pass the same feasible"):
         minimize(len, ATTENTION, 12, checkpoint=path)
-    assert minimize(len, ATTENTION, 12, checkpoint=path, feasible=divides).nfev == 12
+    assert (
+        minimize(lambda p: p["width"], ATTENTION, 12, checkpoint=path, feasible=divides).nfev == 12
+    )
 
 
 def fits_in_memory(point):

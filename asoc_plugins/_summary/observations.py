@@ -58,22 +58,28 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
 
 
 def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, list[str]]:
-    """Whether the best result leads the first by more than luck, and the lines that say so."""
+    """Whether the best result leads the first by more than luck, and the lines that say so.
+
+    With several models, the first is the best of their first results, which are the untuned ones.
+    """
     losses, folds = source.history.losses, source.folds
-    first, luck = float(losses[0]), folds and folds.luck(0, best)
-    if best == 0:
-        return None if luck is None else False, ["None: the first evaluation is still the best."]
-    if not (outcomes.is_finished[0] and math.isfinite(first) and is_feasible(source, 0)):
-        return None, ["Not known: the first evaluation has no result to compare with."]
+    starts = [source.models.index(name) for name in dict.fromkeys(source.models)]
+    start = min(filter(outcomes.is_finished.item, starts), key=losses.item, default=0)
+    name = f"evaluation {start + 1}" if start else "the first evaluation"
+    first, luck = float(losses[start]), folds and folds.luck(start, best)
+    if best == start:
+        return None if luck is None else False, [f"None: {name} is still the best."]
+    if not (outcomes.is_finished[start] and math.isfinite(first) and is_feasible(source, start)):
+        return None, [f"Not known: {name} has no result to compare with."]
     lead = first - float(losses[best])
     if lead <= 0:
-        return None if luck is None else False, ["None: the first evaluation is at least as good."]
-    lines = [f"{shown(lead)} over the first evaluation's {shown(source.sign * first)}"]
+        return None if luck is None else False, [f"None: {name} is at least as good."]
+    lines = [f"{shown(lead)} over {name}'s {shown(source.sign * first)}"]
     if folds is None or luck is None:
         needed = f"both scores on {FEWEST_FOLDS} or more folds"
         return None, [*lines, f"Cannot tell whether the gain is luck: that needs {needed}."]
     with np.errstate(over="ignore", invalid="ignore"):
-        gains = folds.losses[0] - folds.losses[best]
+        gains = folds.losses[start] - folds.losses[best]
         spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."
     lines.append(f"Better on {(gains > 0).sum()} of {len(gains)} folds. {spread}")
     chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn import ensemble, linear_model, neighbors, neural_network, svm, tree
+from sklearn import ensemble, linear_model, naive_bayes, neighbors, neural_network, svm, tree
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import make_classification
-from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.dummy import DummyClassifier
+from sklearn.feature_extraction.text import CountVectorizer, TfidfVectorizer
 from sklearn.model_selection import (
     GridSearchCV,
     StratifiedShuffleSplit,
     TimeSeriesSplit,
     cross_val_score,
 )
-from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -32,7 +32,7 @@ from asoc_plugins.sklearn.models.library import known_libraries
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = make_classification(100, 5, random_state=0)
-MODULES = ensemble, linear_model, neighbors, neural_network, svm, tree
+MODULES = ensemble, linear_model, naive_bayes, neighbors, neural_network, svm, tree
 QUICK = {
     "lightgbm": {"verbose": -1, "n_jobs": 1},
     "xgboost": {"n_jobs": 1},
@@ -48,7 +48,12 @@ ROUNDS = (
     "n_iter",
 )
 NOISY = X[:, 0] * X[:, 1] + X[:, 2] + np.random.default_rng(0).normal(size=len(X))
-LISTED = [(lib, name, {}) for name, lib in default_spaces.MODELS.items() if "Ranker" not in name]
+LISTED = [
+    (key, name, {})
+    for key, library in known_libraries().items()
+    for name in library.spaces
+    if not name.endswith(("Ranker", "Vectorizer"))
+]
 VARIANTS = [
     (
         "sklearn",
@@ -76,6 +81,10 @@ VARIANTS = [
 ]
 
 
+def rows_for(name):
+    return X.clip(0) if name.endswith("NB") else X
+
+
 def build(library, name, settings):
     modules = MODULES if library == "sklearn" else [pytest.importorskip(library)]
     kind = next(getattr(module, name) for module in modules if hasattr(module, name))
@@ -101,7 +110,7 @@ def test_the_ends_of_every_range_are_valid(library, name, settings):
         estimator, space | rounds, n_iter=4, start_points=starts, cv=2, refit=False
     )
     search.set_params(error_score="raise", random_state=0).fit(
-        X, Y if is_classifier(estimator) else X[:, 0]
+        rows_for(name), Y if is_classifier(estimator) else X[:, 0]
     )
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
@@ -158,7 +167,7 @@ def test_each_name_changes_the_predictions(library, name, settings):
     base |= {"random_state": 0} if "random_state" in estimator.get_params() else {}
 
     def predictions(**moved):
-        model = clone(estimator).set_params(**base | moved).fit(X, y)
+        model = clone(estimator).set_params(**base | moved).fit(rows_for(name), y)
         methods = "predict_proba", "decision_function", "predict"
         return next(getattr(model, each) for each in methods if hasattr(model, each))(X[::-1] / 2)
 
@@ -344,7 +353,9 @@ def test_it_reaches_into_pipelines_and_wrappers_and_takes_subclasses():
     class Mine(svm.SVC):
         pass
 
-    inner = ensemble.VotingClassifier([("mine", Mine(kernel="linear")), ("bayes", GaussianNB())])
+    inner = ensemble.VotingClassifier(
+        [("mine", Mine(kernel="linear")), ("dummy", DummyClassifier())]
+    )
     assert list(default_space(make_pipeline(StandardScaler(), inner))) == [
         "votingclassifier__mine__C"
     ]
@@ -368,13 +379,25 @@ def test_it_suits_the_size_and_the_scale_of_the_data():
         assert (gamma.low * gamma.high) ** 0.5 == pytest.approx(1 / (5 * (50 * X).var()))
 
 
+@pytest.mark.parametrize("kind", [CountVectorizer, TfidfVectorizer])
+def test_each_name_changes_what_a_vectorizer_gives(kind):
+    texts = [f"so so good{i % 7} film{i // 3}" for i in range(1000)]
+    model = make_pipeline(kind(), naive_bayes.MultinomialNB())
+    space = default_space(model, texts)
+    assert space.pop("multinomialnb__alpha").low > 0
+    assert len(space) == 3
+    for name, values in space.items():
+        sums = {clone(model).set_params(**{name: v})[0].fit_transform(texts).sum() for v in values}
+        assert len(sums) > 1, name
+
+
 def test_texts_go_through_a_pipeline():
     model = make_pipeline(CountVectorizer(), svm.SVC())
     search = ASOCSearchCV(model, n_iter=3, cv=2, error_score="raise")
     assert clone(search).fit(["good film", "bad film"] * 6, [1, 0] * 6).best_score_ == 1
 
 
-@pytest.mark.parametrize("estimator", [GaussianNB(), linear_model.LogisticRegressionCV()])
+@pytest.mark.parametrize("estimator", [DummyClassifier(), linear_model.LogisticRegressionCV()])
 def test_an_unknown_estimator_is_named_with_advice(estimator):
     message = rf"estimator is a {type(estimator).__name__}, .* Give param_distributions"
     with pytest.raises(ValueError, match=message):

@@ -37,7 +37,8 @@ X, Y = load_diabetes(return_X_y=True)
 WEIGHTS = 1.0 + np.arange(len(Y)) % 5
 FRAME = pd.DataFrame(X).add_prefix("x").assign(town=[f"t{int(y) // 20}" for y in Y])
 ALPHA = {"model__alpha": loguniform(1e-3, 1e3)}
-ONCE, EACH_TIME = 3 + 1, 4 * 3 + 1  # With four candidates, three folds and the refit.
+# The fits of a step, with four candidates, three folds and the refit.
+ONCE, TWICE, EACH_TIME = 3 + 1, 2 * 3 + 1, 4 * 3 + 1
 
 
 class Counted(TransformerMixin, BaseEstimator):
@@ -181,13 +182,13 @@ def test_metadata_that_the_whole_pipeline_refuses_is_refused():
     ("space", "fits"),
     [
         ({"model": [Ridge(), Lasso()]} | ALPHA, ONCE),
-        ({"counted__setting": [1, 2]} | ALPHA, EACH_TIME),
-        ({"step0": [MinMaxScaler(), "passthrough"]} | ALPHA, EACH_TIME),
-        ([ALPHA, {"step0__with_mean": [False]}], EACH_TIME),
+        ({"counted__setting": [1, 2]} | ALPHA, TWICE),
+        ({"step0": [MinMaxScaler(), "passthrough"]} | ALPHA, TWICE),
+        ([ALPHA, {"step0__with_mean": [False]}], TWICE),
         ({"verbose": [False]} | ALPHA, EACH_TIME),
     ],
 )
-def test_only_the_steps_before_the_first_searched_one_are_shared(space, fits):
+def test_candidates_with_the_same_settings_for_a_step_share_its_output(space, fits):
     assert count_fits(pipeline(StandardScaler()), space) == fits
 
 

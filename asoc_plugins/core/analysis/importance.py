@@ -52,7 +52,7 @@ class Importance:
         is_out = (variation < 1) & is_varied & ~is_notable
         tested = [_shares(np.where(is_out, 0, np.nan_to_num(each))) for each in effects]
         is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
-        is_known &= max(each.misfit for each in landscapes) < MOST_MISFIT and np.any(tested)
+        is_known &= max(each.misfit for each in landscapes) < MOST_MISFIT and bool(np.any(tested))
         guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
         return cls(
             guesses,

@@ -118,9 +118,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
                 "scikit-learn's voting gives all models the same X, so none may have copy=False"
             )
         if is_classifier(self) and not is_soft:
-            raise ValueError(
-                "scikit-learn has no equal blend of votes or decision values, so pickle this blend itself"
-            )
+            raise ValueError("scikit-learn cannot blend votes or decision values as this does")
         if is_soft and not all(np.array_equal(each.classes_, self.classes_) for each in models):
             raise ValueError(
                 "scikit-learn's voting needs each model to have all classes, in order"

@@ -46,8 +46,7 @@ def make_family(
         estimator,
         [_pinned(ranges | {booster.rounds: [booster.most_rounds]}, booster)],
         booster,
-        [{}] * (booster.may_grow or booster.needs_eval_set)
-        + booster.starts * (data.rows <= SMALL),
+        [{}, *booster.starts] if data.rows <= SMALL else [{}],
         None if booster.needs_eval_set else untuned,
         as_numbers,
     )

@@ -98,5 +98,8 @@ def test_a_file_that_holds_one_option_twice_opens_with_its_values(name):
 def test_a_checkpoint_that_took_two_options_for_one_resumes_with_both(tmp_path):
     path, seen = shutil.copy(FIXTURES / "v2" / "dropped-option.json", tmp_path), []
     space = {"c": Choice([(1,), (1.0,), (2,)])}
-    result = minimize(lambda point: seen.append(point["c"]) or 5, space, 3, checkpoint=path)
-    assert repr((seen, result.x, result.nfev)) == "([(1.0,)], {'c': (1,)}, 3)"
+    losses = {"(1,)": 1, "(2,)": 2, "(1.0,)": 5}
+    result = minimize(
+        lambda p: seen.append(p["c"]) or losses[repr(p["c"])], space, 3, checkpoint=path
+    )
+    assert repr((seen, result.x, result.nfev)) == "([(1,), (1.0,)], {'c': (1,)}, 3)"
