@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from optuna.importance import get_param_importances
 from optuna.samplers import RandomSampler, TPESampler
 from scipy.stats import loguniform, randint, uniform
+from sklearn import config_context
 from sklearn.datasets import load_diabetes, make_friedman1
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
@@ -290,13 +291,15 @@ def test_a_fitted_search_shows_its_result_in_a_notebook_and_text_stays_text():
     for text in (
         "r2",
         f"{search.best_score_:.4g}",
-        "over the first",
+        "over the untuned &lt;b&gt;",
         "alpha = ",
         "3 finished",
         "&lt;b&gt;",
     ):
         assert text in page
     assert ("<b>" in page, search._repr_html_()) == (False, page)
+    with config_context(display="text"):
+        assert list(search._repr_mimebundle_()) == ["text/plain"]
 
 
 def test_names_and_options_stay_text():

@@ -46,7 +46,7 @@ def test_the_best_of_equals_is_seldom_a_clear_gain_and_a_real_lead_is():
     lucky, led = (summarize(searched(noise(1) + lead * np.eye(9)[:, [4]])) for lead in (0, 0.06))
     assert (lucky.is_gain_clear, led.is_gain_clear) == (False, True)
     assert "The gain may be luck." in str(lucky)
-    assert "By chance, the best of 9 equally good candidates could gain" in str(lucky)
+    assert "Among 9 candidates, a clear gain is one above" in str(lucky)
     assert "The gain is more than luck" in str(led)
 
 
@@ -78,6 +78,8 @@ def test_neither_rounding_nor_a_constant_model_is_a_clear_gain():
     search = GridSearchCV(DecisionTreeClassifier(random_state=0), space).fit(*RARE)
     assert "as a constant model would" in str(summary := summarize(search))
     assert summary.is_gain_clear is False
+    search.set_params(param_grid={"max_depth": range(1, 8)})
+    assert summarize(search.fit(RARE[0], (RARE[0][:, :2] > 0).all(axis=1))).is_gain_clear
 
 
 def test_without_folds_nothing_tells_the_noise():
@@ -126,7 +128,7 @@ def test_a_winner_that_refit_chose_is_not_passed_off_as_the_highest_score():
     summary = summarize(search.fit(*load_diabetes(return_X_y=True)))
     highest = search.cv_results_["mean_test_score"].max()
     assert f"which the search chose although another had {highest:.4g}" in str(summary)
-    assert "None: the first evaluation is at least as good." in str(summary)
+    assert "None: nothing has beaten the first evaluation." in str(summary)
     assert summary.is_gain_clear is False
 
 

@@ -91,6 +91,12 @@ def test_a_best_result_among_failures_keeps_its_curve_and_gets_no_advice_to_wide
     assert np.isfinite(panels(optimizer)["x[1]"].lines[0].get_ydata()).all()
 
 
+def test_a_curve_ends_where_evaluations_fail_at_both_ends():
+    optimizer = at_random([(0, 1)] * 5, lambda x: x[0] if 0.2 < x[0] < 0.8 else math.nan, 60)
+    x, y = panels(optimizer)["x[0]"].lines[0].get_data()
+    assert x[np.isfinite(y)][[0, -1]] == pytest.approx([0.2, 0.8], abs=0.05)
+
+
 def test_every_result_is_drawn_even_if_it_is_off_the_scale_or_not_in_the_model():
     def objective(trial):
         level = sum(floats(trial, 2)) + 1000 * (trial.number == 51)

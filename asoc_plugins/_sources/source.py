@@ -60,6 +60,8 @@ class Source(NamedTuple):
     # The true values of each result that lies outside the space, by position. Such a result's row
     # in the history is the nearest point inside the space.
     given: Mapping[int, dict[str, Any]] = {}
+    untuned: Sequence[int] = ()  # The positions of the user's estimators as they were given.
+    out_of_time: Sequence[int] = ()  # The positions of the candidates that the time limit ended.
     models: Sequence[str] = ()  # The name of each result's model, if there are several.
     blend: tuple[float, list[tuple[float, str]]] | None = None  # Its score, weights and members.
     search: Search | None = None  # Only for an `ASOC`, whose own pool `plot.pool` draws.

@@ -60,20 +60,21 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
 def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, list[str]]:
     """Whether the best result leads the first by more than luck, and the lines that say so.
 
-    With several models, the first is the best of their first results, which are the untuned ones.
+    With several models, the baseline is the best of each model's first result.
     """
     losses, folds = source.history.losses, source.folds
     starts = [source.models.index(name) for name in dict.fromkeys(source.models)]
     start = min(filter(outcomes.is_finished.item, starts), key=losses.item, default=0)
     name = f"evaluation {start + 1}" if start else "the first evaluation"
+    if start in source.untuned:
+        name = f"the untuned {shown(source.models[start]) if source.models else 'model'}"
     first, luck = float(losses[start]), folds and folds.luck(start, best)
-    if best == start:
-        return None if luck is None else False, [f"None: {name} is still the best."]
-    if not (outcomes.is_finished[start] and math.isfinite(first) and is_feasible(source, start)):
+    has_result = outcomes.is_finished[start] and math.isfinite(first)
+    if best != start and not (has_result and is_feasible(source, start)):
         return None, [f"Not known: {name} has no result to compare with."]
     lead = first - float(losses[best])
-    if lead <= 0:
-        return None if luck is None else False, [f"None: {name} is at least as good."]
+    if not lead > 0:
+        return None if luck is None else False, [f"None: nothing has beaten {name}."]
     lines = [f"{shown(lead)} over {name}'s {shown(source.sign * first)}"]
     if folds is None or luck is None:
         needed = f"both scores on {FEWEST_FOLDS} or more folds"
@@ -82,21 +83,21 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
         gains = folds.losses[start] - folds.losses[best]
         spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."
     lines.append(f"Better on {(gains > 0).sum()} of {len(gains)} folds. {spread}")
-    chance = f"the best of {len(losses):,} equally good candidates could gain {roughly(luck)}"
-    # A score that several settings share exactly is that of a model which ignores them.
+    # Settings that tie exactly may all predict one class, which at most halves the errors.
     is_shared = np.count_nonzero((folds.losses == folds.losses[best]).all(axis=1)) >= FEWEST_TIES
-    if lead > luck and is_shared and source.metric == "accuracy":
+    if luck < lead <= 1 + losses[best] and is_shared and source.metric == "accuracy":
         return False, [*lines, "Several settings give this very score, as a constant model would."]
     verdict = "The gain is more than luck." if lead > luck else "The gain may be luck."
-    return lead > luck, [*lines, verdict, f"By chance, {chance}."]
+    needed = f"Among {len(losses):,} candidates, a clear gain is one above {roughly(luck)}."
+    return lead > luck, [*lines, f"{verdict} {needed}"]
 
 
-def cut_short_lines(source: Source, outcomes: Outcomes, best: int | None) -> list[str]:
+def cut_short_lines(source: Source, best: int | None) -> list[str]:
     """The candidates that were ahead of the best on their folds when the time limit ended them."""
     if source.folds is None or best is None:
         return []
     lines, losses = [], source.folds.losses
-    for place in np.flatnonzero(outcomes.is_stopped).tolist():
+    for place in source.out_of_time:
         both = ~np.isnan(losses[place]) & ~np.isnan(losses[best])
         folds = f"{np.count_nonzero(~np.isnan(losses[place]))} of {losses.shape[1]} folds"
         if place == best:
@@ -180,7 +181,7 @@ def blend_lines(source: Source) -> list[str]:
     if source.blend is None:
         return []
     score, members = source.blend
-    verdict = f"Score {shown(score)}. That is flattered, since the same folds chose the members."
+    verdict = f"Score {shown(score)}. That is flattered, because the same folds chose the members."
     return [verdict, *(f"{weight:4.0%}  {shown(name, REASON // 2)}" for weight, name in members)]
 
 

@@ -1,4 +1,4 @@
-"""How a summary is written: its names, values and regions, as plain text or an HTML table."""
+"""How a summary is written: its names and values, as plain text or an HTML table."""
 
 import html
 import math
@@ -93,7 +93,7 @@ def duration(seconds: float) -> str:
 
 
 def as_text(report: Report) -> str:
-    width = max(len(heading) for heading, _ in report) + 2
+    width = max(len(heading) for heading, lines in report if lines) + 2
     return "\n".join(
         f"{heading if place == 0 else '':{width}}{line}"
         for heading, lines in report
@@ -112,5 +112,6 @@ def as_html(report: Report) -> str:
         f'<td style="{style}; white-space: pre-wrap; font-family: monospace">'
         f"{'<br>'.join(map(html.escape, lines))}</td></tr>"
         for heading, lines in report
+        if lines
     )
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'

@@ -1,7 +1,7 @@
 """`summarize`: what a search has found out."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class Summary:
         True if more evaluations are unlikely to help. False if they may, or if it cannot tell.
     is_gain_clear : bool or None
         Whether the best score beats the first candidate's by more than luck would explain, given
-        the number of candidates tried. None unless there is a single objective, and both
-        candidates have scores on three or more folds.
+        the number of candidates tried. Of several models, the best of their first candidates
+        counts. None without a single objective, or without three folds for both candidates.
     """
 
     importances: dict[str, float]
@@ -79,17 +79,13 @@ def summarize(source: Any) -> Summary:
     best, outcomes = found.best(), found.outcomes()
     is_clear, facts = _facts(found, outcomes, best)
     findings = _findings(found, outcomes, best)
-    report = [(heading, lines) for heading, lines in [*facts, *findings.report] if lines]
-    return Summary(
-        findings.importances, findings.at_bounds, findings.has_converged, report, is_clear
-    )
+    return replace(findings, _report=[*facts, *findings._report], is_gain_clear=is_clear)
 
 
 def result_as_html(source: Any) -> str:
-    """The part of a summary that needs no model, and so no time."""
+    """The lines of a summary that need no fitted model, and so show at once."""
     found = source_of(source, "source")
-    _, facts = _facts(found, found.outcomes(), found.best())
-    return as_html([(heading, lines) for heading, lines in facts if lines])
+    return as_html(_facts(found, found.outcomes(), found.best())[1])
 
 
 def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool | None, Report]:
@@ -98,7 +94,7 @@ def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool |
     return is_clear, [
         *observations.best_lines(source, outcomes, best),
         ("Gain", gain),
-        ("Cut short", observations.cut_short_lines(source, outcomes, best)),
+        ("Cut short", observations.cut_short_lines(source, best)),
         ("Models", observations.model_lines(source, outcomes)),
         ("Blend", observations.blend_lines(source)),
         ("Ties", observations.tie_lines(source, outcomes)),
@@ -108,16 +104,8 @@ def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool |
     ]
 
 
-class _Findings(NamedTuple):
+def _findings(source: Source, outcomes: Outcomes, best: int | None) -> Summary:
     """The part of a summary that comes from a model."""
-
-    report: Report
-    importances: dict[str, float]
-    at_bounds: dict[str, str]
-    has_converged: bool
-
-
-def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings:
     history, landscapes = outcomes.history, []
     if not outcomes.are_enough:
         return _without_findings(
@@ -131,24 +119,25 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> _Findings
     importance = Importance.of(landscapes)
     names = names_of(importance.guesses)
     notable = cut([names[name] for name in importance.notable])
-    report = [("Sure to matter", notable or ["Cannot tell of any parameter."])]
+    report = [("Sure to matter", notable or ["None is certain yet."])]
     if best is None or not observations.is_feasible(source, best):
-        is_front = history.objectives > 1
-        reason = "there are several objectives" if is_front else "no result is feasible"
-        line = f"Cannot tell whether to widen a range or to search longer: {reason}."
-        report.append(("Next steps", [line]))
-        return _Findings(report, importance.shares, {}, False)
+        reason = (
+            "no result is feasible" if history.objectives == 1 else "there are several objectives"
+        )
+        report.append(("Ranges", [f"Cannot tell: {reason}."]))
+        return Summary(importance.shares, {}, False, report)
     sides, lines = _ranges(source, landscapes[0], best, importance)
     is_done, verdict = _verdict(source, landscapes[0], best)
     if is_done and importance.untested:
-        is_done, verdict = False, "Possibly: tuning an untested parameter may still help."
+        untested = ", ".join(cut([names[name] for name in importance.untested]))
+        is_done, verdict = False, f"Possibly: the search has hardly varied {untested}."
     verdict = "Not within these ranges. Widen them first." if is_done and sides else verdict
     report += [("Ranges", lines), ("Worth going on", [verdict])]
-    return _Findings(report, importance.shares, sides, is_done)
+    return Summary(importance.shares, sides, is_done, report)
 
 
-def _without_findings(reason: str) -> _Findings:
-    return _Findings([("Findings", [f"Cannot tell: {reason}."])], {}, {}, False)
+def _without_findings(reason: str) -> Summary:
+    return Summary({}, {}, False, [("Findings", [f"Cannot tell: {reason}."])])
 
 
 def _why_unreliable(landscape: Landscape | None, losses: Floats) -> str:
@@ -164,10 +153,10 @@ def _ranges(
 ) -> tuple[dict[str, str], list[str]]:
     space, sides, lines = landscape.space, dict[str, str](), []
     names = names_of(space.columns)
-    for column, (side, falls) in at_bounds(landscape, best).items():
+    for column, side in at_bounds(landscape, best).items():
         name = list(space.columns)[column]
         wider = wider_range(name, space.parameters[name], side, source.limits)
-        if falls and wider and name not in importance.untested:
+        if wider and name not in importance.untested:
             sides[name] = side
             lines.append(
                 f"The range of {names[name]} seems too narrow at its {side} end: "

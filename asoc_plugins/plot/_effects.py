@@ -29,8 +29,8 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
 
     Each of the 12 most important parameters gets a panel, with the results as dots.
     The other parameters are held as in the best result in which the plotted one is active. A new
-    result should fall within the band 19 times in 20. The curve has a gap where evaluations
-    fail. With several objectives, the first is drawn.
+    result should fall within the band 19 times in 20. The curve ends where only failures lie
+    beyond. With several objectives, the first is drawn.
 
     Parameters
     ----------
@@ -131,10 +131,7 @@ class _Panel:
     def draw(self, losses: Floats) -> None:
         curve = Slice.of(self._landscape, self._best, self._column)
         band = self._sign * self._landscape.losses(curve.band(self._landscape))
-        succeeds, best = self._outcomes.succeeds, self._outcomes.history.rows[[self._best]]
-        band[:, ~succeeds(curve.rows) & succeeds(best)] = (
-            np.nan
-        )  # The best may lie among failures.
+        band[:, ~self._outcomes.succeeds(curve.rows)] = np.nan
         if isinstance(self._parameter, Choice):
             x = self._draw_options(self._parameter, band)
         else:

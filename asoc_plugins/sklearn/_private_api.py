@@ -89,15 +89,13 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
-        if not hasattr(self, "cv_results_"):
-            return super()._repr_html_  # type: ignore[no-any-return]
-        return partial(result_as_html, self)
-
-    def _repr_mimebundle_(self, **options: Any) -> Any:
         """In a notebook, a fitted search shows its result."""
-        if not hasattr(self, "cv_results_"):
-            return super()._repr_mimebundle_(**options)
-        return {"text/plain": repr(self), "text/html": result_as_html(self)}
+        diagram = super()._repr_html_  # It is missing under `display="text"`.
+        return partial(result_as_html, self) if hasattr(self, "cv_results_") else diagram
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
 
     def __getattr__(self, name: str) -> Any:
         """Before `fit`, a search of several models has the methods that all of them have."""

@@ -132,8 +132,8 @@ class ASOCSearchCV(SearchBase):
         Its mean score on the folds. New rows usually score worse. If `max_time` has cut the first
         candidate short, and no other has beaten it, this is its mean over the folds that it has.
     metric_ : str
-        The name of the metric that `best_score_` is in. Under `scoring="auto"`, the method `score`
-        stays the estimator's own.
+        The name of the metric that the search optimized. Under `scoring="auto"`, the method
+        `score` stays the estimator's own.
     best_index_ : int
         Its row in `cv_results_`.
     cv_results_ : dict of arrays

@@ -31,6 +31,7 @@ from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is
 from asoc_plugins.sklearn._scores import (
     Leaderboard,
     Scores,
+    Status,
     fold_losses,
     folds_of,
     reason,
@@ -174,6 +175,8 @@ def _source(
         option_key(_without(found, k)): v for k, v in zip(pairs[::2], pairs[1::2], strict=True)
     }
     points = [seen.get(option_key(_without(found, each)), each) for each in candidates]
+    untuned = [i for i, x in enumerate(candidates) if option_key(_without(found, x)) in seen]
+    late = [i for i, x in enumerate(scores.candidates) if x.status is Status.OUT_OF_TIME]
     models = [scores.models[each.family] for each in scores.candidates if scores.models]
     for place, model in enumerate(models):
         points[place] = {"model": model} | points[place]
@@ -181,7 +184,16 @@ def _source(
     points, branches = ([_without(found - varied, x) for x in each] for each in (points, branches))
     standings = in_own_values(points, branches, results, Options.checked(scores.seed))
     dropped = frozenset(np.flatnonzero(is_dropped).tolist())
-    return Source(standings, (-1,), dropped, is_timed=True, given=given, models=models)
+    return Source(
+        standings,
+        (-1,),
+        dropped,
+        is_timed=True,
+        given=given,
+        untuned=untuned,
+        out_of_time=late,
+        models=models,
+    )
 
 
 def _without(names: set[str], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -189,7 +189,7 @@ def test_if_every_model_exceeds_its_share_the_last_one_is_left_to_finish():
 
 def test_the_gain_is_over_the_best_of_the_untuned_models():
     search = several([DecisionTreeClassifier(random_state=0), MODELS[0]], n_iter=2).fit(X, Y)
-    assert "None: evaluation 2 is still the best" in repr(summarize(search))
+    assert "None: nothing has beaten the untuned Logistic" in repr(summarize(search))
 
 
 def test_models_are_compared_by_one_metric():

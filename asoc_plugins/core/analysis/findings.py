@@ -79,21 +79,21 @@ def _filled(landscape: Landscape, position: int) -> Floats:
     return np.where(np.isnan(filled), 0.5 * ~landscape.space.is_choice, filled)
 
 
-def at_bounds(landscape: Landscape, best: int) -> dict[int, tuple[Side, bool]]:
-    """By column, the bound beside the `best` result, and whether the loss clearly falls there.
+def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
+    """By column, the bound beside the `best` result, if the loss clearly falls toward it.
 
-    A bound beside which evaluations fail is left out.
+    A bound beside which most evaluations fail is left out.
     """
-    space, found = landscape.space, dict[int, tuple[Side, bool]]()
-    point = landscape.outcomes.history.coordinates(np.array([best]))[0]
+    space, outcomes, found = landscape.space, landscape.outcomes, dict[int, Side]()
+    points = outcomes.history.coordinates(np.arange(len(outcomes.history)))
     for column in space.numbers.tolist():
         bounds: dict[Side, float] = {"low": space.lower[column], "high": space.upper[column]}
         for side, bound in bounds.items():
-            if abs(point[column] - bound) <= NEAR:
+            gaps = np.abs(points[:, column] - bound)
+            if gaps[best] <= NEAR and outcomes.has_loss[gaps <= INSIDE].mean() > 0.5:
                 rows, values = Slice.of(landscape, best, column)
-                distances = np.abs(space.encode(rows)[:, column] - bound)
-                if landscape.outcomes.succeeds(rows[distances <= INSIDE]).all():
-                    found[column] = side, _falls(landscape, distances, values)
+                if _falls(landscape, np.abs(space.encode(rows)[:, column] - bound), values):
+                    found[column] = side
     return found
 
 

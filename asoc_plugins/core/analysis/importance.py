@@ -33,7 +33,7 @@ UNSEEN = 4  # Allows for effects that the results missed. The error is the model
 class Importance:
     guesses: dict[str, float]  # The likeliest share of every parameter, largest first.
     shares: dict[str, float]  # The same among those tested. It is empty if they are in doubt.
-    untested: list[str]  # Those that were hardly varied, or cannot change where results succeed.
+    untested: list[str]  # Those that were hardly varied, or work at only one value.
     notable: list[str]  # Those that surely matter, even if the shares are in doubt.
 
     @classmethod

@@ -15,7 +15,7 @@ RIVALS = 8  # The noise of a gain is also estimated from this many of the best c
 # are equally good. Candidates share most of their noise, so the chance that any does is far below
 # `RISK`, as benchmarks/luck.py shows. A short search counts as having `FEWEST_TRIED`.
 RISK, FEWEST_TRIED = 0.15, 10
-ROUNDING = 1e-9  # Of a score. The same model may differ by this much from fit to fit.
+ROUNDING = 1e-9  # The relative rounding error between two fits of one model.
 
 
 class Folds(NamedTuple):

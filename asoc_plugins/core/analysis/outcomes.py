@@ -1,4 +1,4 @@
-"""How the evaluations of a search ended, and in which parts of the space."""
+"""How the evaluations of a search ended, and the branches of its space."""
 
 import math
 from collections.abc import Collection
@@ -6,18 +6,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from asoc_plugins.core.results import Conditions, History
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 FEWEST_RESULTS = 10  # A model of fewer results than this is never relied on.
-NEIGHBOURS = 3  # A point is taken to end as most of so many nearest results did.
+FEWEST_FAILED = 3  # Fewer failures may lie past all the successes by chance.
 MOST_VALUES = 8  # A number with more values has a branch for each range, not for each value.
 
 
 class Branch(NamedTuple):
-    """A parameter on which others depend lies from `low` to `high`."""
+    """A value or a range of a parameter that switches others on."""
 
     column: int
     low: float
@@ -40,39 +39,23 @@ class Outcomes:
         self.is_stopped[[*stopped, *filter(history.is_stopped, history.curves)]] = True
         self.is_failed: Mask = np.isnan(history.losses) & ~self.is_stopped
         self.is_finished: Mask = ~self.is_failed & ~self.is_stopped
-        self.is_infinite: Mask = np.asarray(np.isinf(history.all_losses).any(axis=1))
         self.conditions = Conditions(history, len(history))
 
     def succeeds(self, rows: Floats) -> Mask:
-        """Which rows are likely to give a usable loss, judging by the nearest results.
+        """Which rows are expected to give a loss.
 
-        An option that has been tried and has never given one is not, however seldom it was tried.
+        A number is not, if it lies past all that worked, on a side where several failed. Nor is an
+        option that has only failed.
         """
-        has_loss, told = self.has_loss, self.history.rows
-        if has_loss.all() or not has_loss.any() or not len(rows):
-            return np.ones(len(rows), dtype=bool)
-        count = min(NEIGHBOURS, len(told))
-        _, nearest = self._tree.query(self._places(rows), list(range(1, count + 1)))
-        succeeds: Mask = has_loss[nearest].mean(axis=1) >= 0.5
+        worked, failed = self.history.rows[self.has_loss], self.history.rows[~self.has_loss]
+        fails = np.zeros(rows.shape, dtype=bool)
+        for sign in -1, 1:
+            edge = np.fmax.reduce(sign * worked, initial=-np.inf)
+            fails |= (sign * rows > edge) & ((sign * failed > edge).sum(axis=0) >= FEWEST_FAILED)
         for column in self.space.choices.tolist():
-            succeeds &= ~np.isin(
-                rows[:, column], np.setdiff1d(told[:, column], told[has_loss, column])
-            )
-        return succeeds
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._places(self.history.rows))
-
-    def _places(self, rows: Floats) -> Floats:
-        """Coordinates, each weighted by how far it tells the usable results from the others."""
-        return np.asarray(np.nan_to_num(self.space.encode(rows), nan=-1) * self._weights)
-
-    @cached_property
-    def _weights(self) -> Floats:
-        places = np.nan_to_num(self.space.encode(self.history.rows), nan=-1)
-        gaps = np.abs(places[self.has_loss].mean(axis=0) - places[~self.has_loss].mean(axis=0))
-        return np.asarray(gaps / (places.var(axis=0) + 1e-12))
+            options = np.setdiff1d(failed[:, column], worked[:, column])
+            fails[:, column] = np.isin(rows[:, column], options)
+        return np.asarray(~fails.any(axis=1))
 
     @property
     def are_enough(self) -> bool:
@@ -82,7 +65,7 @@ class Outcomes:
     def has_loss(self) -> Mask:
         """Which results have a finite loss, or were stopped with something to estimate it from."""
         history = self.history
-        has_loss: Mask = ~np.isnan(history.losses) & ~self.is_infinite
+        has_loss: Mask = np.asarray(np.isfinite(history.all_losses).all(axis=1))
         if history.curves and history.guides():
             for position, curve in history.curves.items():
                 has_loss[position] |= self.is_stopped[position] and math.isfinite(curve.losses[-1])
