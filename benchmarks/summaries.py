@@ -48,7 +48,7 @@ def importance_claims(shares, truth):
 
 def notable(summary):
     found = re.search(r"^Sure to matter +(.*(?:\n +.*)*)", str(summary), re.MULTILINE)
-    return [] if not found or "Cannot tell" in found[1] else found[1].split()
+    return [] if not found or "None is" in found[1] else found[1].split()
 
 
 def claims(problem, search, later, truth):

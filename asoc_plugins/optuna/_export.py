@@ -61,7 +61,7 @@ def to_study(source: Any) -> Study:
     found = source_of(source, "source")
     history, space = found.history, found.history.space
     points = [space.point(row) for row in history.rows]
-    for position, given in found.given.items():  # A trial must not show a stand-in as its value.
+    for position, given in found.given.items():  # A trial shows only values that were really used.
         point = points[position]
         points[position] = {
             k: v for k, v in point.items() if k in given and option_key(v) == option_key(given[k])

@@ -79,14 +79,16 @@ class Run:
         self.families = [self._family(*each) for each in models.values()]
         self.space = [each for family in self.families for each in family.space]
 
-    def resume(self, file: Checkpoint | None, ledger: Record | None) -> None:
-        """Take up any scores of the `file`, or else of the last `fit`'s `ledger`."""
+    def resume(self, file: Checkpoint | None, last_scores: Record | None) -> None:
+        """Take up any scores of the `file`, or else the `last_scores` of an earlier `fit`."""
         search, self._file = self.search, file
         self._options = Options(self.space, search.start_points)
         # None would mean NumPy's global generator, which is not ours to advance.
         state = np.random.RandomState() if search.random_state is None else search.random_state
         seed = int(check_random_state(state).randint(2**31 - 1))
-        earlier = self._earlier = earlier_search(file, ledger, self.setup, self._options, seed)
+        earlier = self._earlier = earlier_search(
+            file, last_scores, self.setup, self._options, seed
+        )
         scores, fits = earlier.scores, [x for each in earlier.scores.candidates for x in each.fits]
         is_spread = search.cv is None and (
             scores.has_spread_folds if scores else self.plan.ends_by_clock

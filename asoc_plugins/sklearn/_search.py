@@ -242,12 +242,12 @@ class ASOCSearchCV(SearchBase):
         with without_autolog():
             run = Run(self, X, y, params, self._routed(X, params))
             with open_checkpoint(self.checkpoint) as file:
-                run.resume(file, vars(self).get("_ledger") if self.warm_start else None)
+                run.resume(file, vars(self).get("_scores") if self.warm_start else None)
                 scores, data, task = run.scores, run.data, self._root_task()
                 task.begin(data.all_rows)
                 interrupt = run.score_candidates(task, partial(self._storing, scores))
 
-        self._space, self._stand_in = run.space, run.proposals.stand_in()
+        self._space, self._untuned = run.space, run.proposals.untuned_pairs()
         self._owners = run.proposals.owners
         self.metric_, self._repeats = run.metric_name, run.repeats()
         self._set_results(scores, run.table(scores), scorer)
@@ -278,8 +278,8 @@ class ASOCSearchCV(SearchBase):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if ledger := state.pop("_current_ledger", None):  # A callback is storing the search.
-            state |= {"callback": None} | ledger()
+        if stored := state.pop("_running_scores", None):  # A callback is storing the search.
+            state |= {"callback": None} | stored()
         with suppress(TypeError, ValueError, OSError):  # A bad prior is for `fit` to report.
             state["prior"] = as_plain(read_prior(state.get("prior")))
         return state
@@ -312,23 +312,23 @@ class ASOCSearchCV(SearchBase):
     def _root_task(self) -> CallbackTask:
         if (context := self._callback_context()) is None:
             return CallbackTask()
-        stand_in = copy(self)
-        stand_in.callback = stand_in.feasible = stand_in.prior = None  # These may not pickle.
-        return CallbackTask(context, self, stand_in)
+        picklable = copy(self)
+        picklable.callback = picklable.feasible = picklable.prior = None
+        return CallbackTask(context, self, picklable)
 
     @contextmanager
     def _storing(self, scores: Scores) -> Iterator[None]:
         """Keep the scores for `warm_start`, however the block ends, and in pickles made in it."""
 
-        def ledger() -> dict[str, Record]:
-            return {"_ledger": scores.to_record()} if scores else {}  # Pickles hold this name.
+        def stored() -> dict[str, Record]:
+            return {"_scores": scores.to_record()} if scores else {}
 
-        self._current_ledger = ledger
+        self._running_scores = stored
         try:
             yield
         finally:
-            del self._current_ledger
-            self.__dict__.update(ledger())
+            del self._running_scores
+            self.__dict__.update(stored())
 
     def _set_results(self, scores: Scores, table: dict[str, Any], scorer: Any) -> None:
         self.cv_results_, self.n_splits_ = table, scores.n_splits

@@ -71,7 +71,7 @@ def to_source(search: Any) -> Source | None:
         is_dropped &= ~np.isnan(losses)
     columns = (f"split{fold}_{metric}" for fold in range(getattr(search, "n_splits_", 0)))
     folds = [table[column] for column in columns if column in table and "iter" not in table]
-    scores = Scores.from_record(search._ledger) if hasattr(search, "_ledger") else Scores(0)
+    scores = Scores.from_record(search._scores) if hasattr(search, "_scores") else Scores(0)
     if len(scores) == len(losses):  # The `error_score` of a candidate that failed is no result.
         failed = [each.has_failed for each in scores.with_baseline_first().candidates]
         losses[failed], is_dropped[failed] = np.nan, False
@@ -88,7 +88,7 @@ def to_source(search: Any) -> Source | None:
         results,
         is_dropped,
         _with_models(_branches(search, scores.seed), getattr(search, "_owners", ()), scores),
-        getattr(search, "_stand_in", None),
+        getattr(search, "_untuned", None),
         scores.with_baseline_first(),
     )
     return source._replace(
@@ -110,7 +110,7 @@ def to_source(search: Any) -> Source | None:
 
 def from_checkpoint(record: Any, path: Path) -> Source:
     scores = read_scores(record, path).with_baseline_first()
-    metric, name, repeats, branches, stand_in, owners = read_description(record, path)
+    metric, name, repeats, branches, untuned_pairs, owners = read_description(record, path)
     metrics = scores.metrics() or []
     metric = metric if metric in metrics else next(iter(metrics), None)
     board, stored = Leaderboard(scores, metric), scores.candidates
@@ -130,7 +130,7 @@ def from_checkpoint(record: Any, path: Path) -> Source:
         [with_labels(x.params) for x in stored],
         _with_models(branches, owners, scores),
     )
-    source = _source(candidates, results, is_dropped, branches, stand_in, scores)
+    source = _source(candidates, results, is_dropped, branches, untuned_pairs, scores)
     return source._replace(folds=Folds(folds, repeats), metric=name or metric, winner=winner)
 
 
@@ -162,15 +162,15 @@ def _source(
     results: Results,
     is_dropped: Mask,
     branches: list[dict[str, Parameter]],
-    stand_in: Sequence[dict[str, Any]] | None,
+    untuned_pairs: Sequence[dict[str, Any]] | None,
     scores: Scores,
 ) -> Source:
-    """`stand_in` has each untuned candidate, followed by the nearest in the default space.
+    """`untuned_pairs` has each untuned candidate, followed by the nearest in the default space.
 
     Rounds that were found follow from the other settings, so they are no parameters.
     """
     varied = {k for each in branches for k, p in each.items() if len(listed_values(p) or ()) != 1}
-    found, pairs = {each.found for each in scores.candidates if each.found}, stand_in or ()
+    found, pairs = {each.found for each in scores.candidates if each.found}, untuned_pairs or ()
     seen = {
         option_key(_without(found, k)): v for k, v in zip(pairs[::2], pairs[1::2], strict=True)
     }

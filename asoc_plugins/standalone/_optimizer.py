@@ -8,7 +8,7 @@ from typing import Any, Self, SupportsFloat, TypeAlias
 import numpy as np
 
 from asoc_plugins._sources import Source, prior_for, read_prior
-from asoc_plugins.core.engine import Dispenser, Search, Standings
+from asoc_plugins.core.engine import BufferedSearch, Search, Standings
 from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import (
@@ -159,7 +159,7 @@ class ASOC:
         self._adopt(format, Search(format.space, options, known))
 
     def _adopt(self, format: PointFormat, search: Search) -> None:
-        self._format, self._dispenser = format, Dispenser(search)
+        self._format, self._buffered = format, BufferedSearch(search)
         self._meter = Meter(len(search.space))
         self._is_timed = search.options.max_cost is not None
         self._barred = set[bytes]()  # Rows of a checkpoint that `feasible` has since forbidden.
@@ -171,7 +171,7 @@ class ASOC:
 
     @property
     def _search(self) -> Search:
-        return self._dispenser.search
+        return self._buffered.search
 
     def ask(self, n: int | None = None) -> Any:
         """Propose a point, without waiting for any result.
@@ -186,7 +186,7 @@ class ASOC:
             10,000,000 points, and 100,000,000 values in all.
         """
         if n is None and self._feasible is None and not self._is_timed:
-            return self._format.point(self._dispenser.ask())
+            return self._format.point(self._buffered.ask())
         rows = self._ask(1 if n is None else as_int(n, "n", minimum=0))
         return self._format.point(rows[0]) if n is None else self._format.points(rows)
 
@@ -222,7 +222,7 @@ class ASOC:
         # An array that has the very bytes of an awaited row needs no checking.
         is_row = is_plain and self._format.is_row(point)
         row = point if is_row else self._format.row(point)
-        if is_plain and self._dispenser.takes(row, as_float(loss, "loss")):
+        if is_plain and self._buffered.takes(row, as_float(loss, "loss")):
             return
         row = self._format.row(point) if is_row else row
         losses = np.array(as_loss(loss, "loss"), ndmin=2)

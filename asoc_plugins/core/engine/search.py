@@ -159,12 +159,12 @@ class Search:
 
     @_all_or_nothing
     def upcoming(self) -> Floats:
-        """Rows for `Dispenser` to hand out, which hold until `batch_size` more results are in."""
+        """Rows for a `BufferedSearch`. They hold until `batch_size` more results are in."""
         return propose_ahead(self._state)
 
     @_all_or_nothing
     def settle(self, asked: Floats, losses: Mapping[int, float], longest_wait: int) -> None:
-        """Record the asks and tells that `Dispenser` has buffered.
+        """Record the asks and tells that `BufferedSearch` has buffered.
 
         `asked` are the first `upcoming` rows. `losses` has the told losses, by index into `asked`.
         """

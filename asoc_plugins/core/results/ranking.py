@@ -114,7 +114,7 @@ def _project(history: History, unfinished: Indices) -> Floats:
     if not stopped:
         return projected
     finals = history.losses[np.isfinite(history.losses)]
-    if guides := history.guides() or (None if finals.size else _stand_ins(history)):
+    if guides := history.guides() or (None if finals.size else _longest_as_guides(history)):
         shown = [curves[position] for position in stopped]
         projected[has_loss] = guides.final_losses(shown, lambda i: history.reported(stopped[i])[1])
     else:  # No finished result reported anything, so nothing compares with the curves.
@@ -122,7 +122,7 @@ def _project(history: History, unfinished: Indices) -> Floats:
     return projected
 
 
-def _stand_ins(history: History) -> Guides | None:
+def _longest_as_guides(history: History) -> Guides | None:
     """Until something has finished, the curves with the most reports stand in for the guides."""
     usable = {p: curve for p, curve in history.curves.items() if math.isfinite(curve.losses[-1])}
     most = max(len(curve.steps) for curve in usable.values())

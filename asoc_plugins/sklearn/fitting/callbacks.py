@@ -14,13 +14,13 @@ from asoc_plugins.sklearn._folds import Rows
 class CallbackTask:
     """One task in that tree. Without a `context` it does nothing, and nor do its subtasks."""
 
-    def __init__(self, context: Any = None, search: Any = None, stand_in: Any = None) -> None:
-        """In another process, the callbacks get the `stand_in` in place of the `search`."""
-        self._context, self._search, self._stand_in = context, search, stand_in
+    def __init__(self, context: Any = None, search: Any = None, picklable: Any = None) -> None:
+        """In another process, the callbacks get the `picklable` copy of the `search`."""
+        self._context, self._search, self._picklable = context, search, picklable
         self._subtasks, self.has_callbacks = 0, context is not None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_search": self._stand_in}
+        return vars(self) | {"_search": self._picklable}
 
     def subtask(self, name: str, size: int | None = 0) -> "CallbackTask":
         """`size` is the most subtasks that it will have, or None if that is not known."""
@@ -29,7 +29,7 @@ class CallbackTask:
         number = None if self._context.sequential_subtasks else self._subtasks
         self._subtasks += 1
         context = self._context.subcontext(name, number, size, sequential_subtasks=size == 0)
-        return CallbackTask(context, self._search, self._stand_in)
+        return CallbackTask(context, self._search, self._picklable)
 
     def begin(self, rows: Rows | None = None) -> None:
         if self._context is not None:

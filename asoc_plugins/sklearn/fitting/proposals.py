@@ -161,7 +161,7 @@ class Proposals:
         passing = [each for each in rungs if self._passes(params | {booster.rounds: each})]
         return passing or (rungs if key_of(proposal) in self._given else [])
 
-    def stand_in(self) -> list[dict[str, Any]]:
+    def untuned_pairs(self) -> list[dict[str, Any]]:
         """Each untuned candidate, followed by the point at which the search sees it."""
         pairs = zip(self.families, self.nearest, strict=True)
         return [

@@ -90,12 +90,12 @@ class StoredScores:
         return len(self._scores.written)
 
     def record(self) -> Record:
-        scores, pair = self._scores, self._proposals.stand_in()
+        scores, pair = self._scores, self._proposals.untuned_pairs()
         fields = {
             name: getattr(scores, name)
             for name in ("setup", "models", "scoring", "has_spread_folds", "has_given_up")
         }
-        fields |= self._describe() | {"stand_in": pair and list(map(self.pack_point, pair))}
+        fields |= self._describe() | {"untuned": pair and list(map(self.pack_point, pair))}
         fields["owners"] = self._proposals.owners
         fields["space"] = [
             {name: pack_parameter(each) for name, each in branch.items() if _is_plain(each)}
@@ -157,14 +157,14 @@ class Description(NamedTuple):
     metric_name: str | None
     repeats: float  # How many of the folds test each row.
     space: list[dict[str, Parameter]]
-    stand_in: list[dict[str, Any]] | None  # Each untuned candidate, and the nearest in the space.
+    untuned: list[dict[str, Any]] | None  # Each untuned candidate, and the nearest in the space.
     owners: list[int]  # The family of each dict of the space.
 
 
 def read_description(record: Any, path: Path) -> Description:
     with open_record(KIND, record, f"checkpoint {path}") as fields:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
-        pair = fields["stand_in"] and list(map(unpack_candidate, fields["stand_in"]))
+        pair = fields["untuned"] and list(map(unpack_candidate, fields["untuned"]))
         metric, name = (x and unpack_text(x) for x in map(fields.get, ["metric", "metric_name"]))
         return Description(
             metric,

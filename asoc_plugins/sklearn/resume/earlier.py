@@ -57,9 +57,9 @@ class Earlier:
 
 
 def earlier_search(
-    file: Checkpoint | None, ledger: Record | None, setup: Setup, options: Options, seed: int
+    file: Checkpoint | None, last_scores: Record | None, setup: Setup, options: Options, seed: int
 ) -> Earlier:
-    """`ledger` is the last `fit`'s, under `warm_start`. The `seed` is for a new search."""
+    """The `last_scores` come with `warm_start`. The `seed` is for a new search."""
     unfinished: list[dict[str, Any]] = []
     if file and file.stored is not None:
         scores = read_scores(file.stored, file.path)
@@ -72,9 +72,9 @@ def earlier_search(
                 if (found := find(each.params)) is None:
                     raise refusal(file, f"with an option that the space now lacks: {each.params}")
                 scores.candidates[position] = replace(each, params=found)
-            if scores or not ledger:
+            if scores or not last_scores:
                 return earlier
-    continued = _continued(Scores.from_record(ledger), None, setup) if ledger else None
+    continued = _continued(Scores.from_record(last_scores), None, setup) if last_scores else None
     return replace(continued or Earlier(Scores(seed), None, []), unfinished=unfinished)
 
 

@@ -18,6 +18,8 @@ def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 def upgrade_pickled_search(attributes: dict[str, Any]) -> dict[str, Any]:
     """An `ASOCSearchCV`'s, with the arguments that were added since it was pickled."""
     added = dict.fromkeys(["checkpoint", "timeout", "prior", "feasible"])
+    renamed = {"_ledger": "_scores", "_stand_in": "_untuned"}
+    attributes = {renamed.get(name, name): value for name, value in attributes.items()}
     return added | {"race": False, "ensemble": False, "early_stopping": "auto"} | attributes
 
 
@@ -165,7 +167,7 @@ def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
             "models": [],
             "owners": [0] * len(record.get("space", ())),
             "setup": {"estimator": record["estimator"]} if record["estimator"] else {},
-            "stand_in": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
+            "untuned": record.get("stand_in") and list(map(_with_objects, record["stand_in"])),
             "running": list(map(_with_objects, last.get("running", ()))),
             "deaths": [[_with_objects(point), count] for point, count in record.get("deaths", ())],
             "journal": [],

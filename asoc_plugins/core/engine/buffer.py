@@ -7,7 +7,7 @@ from asoc_plugins.core.region import Request
 from asoc_plugins.core.support import Floats
 
 
-class _Stock:
+class _Buffer:
     """Rows that were drawn and checked at once, and what has happened to them since."""
 
     def __init__(self, search: Search) -> None:
@@ -19,7 +19,7 @@ class _Stock:
         self.told: dict[int, tuple[float, int]] = {}  # By place: the loss, and the asks since.
 
 
-class Dispenser:
+class BufferedSearch:
     """Hands out `Search.upcoming` rows and buffers their losses, without calling the search.
 
     Reading the `search` property first flushes the buffer, so callers always see an up-to-date
@@ -28,41 +28,41 @@ class Dispenser:
 
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._stock: _Stock | None = None
+        self._buffer: _Buffer | None = None
 
     @property
     def search(self) -> Search:
-        search, stock = self._search, self._stock
+        search, buffer = self._search, self._buffer
         # If `next_number` has changed, the buffer was already flushed, and Ctrl-C came before it
         # was cleared.
-        if stock and stock.asked and search.next_number == stock.next_number:
-            losses = {place: loss for place, (loss, _) in stock.told.items()}
-            longest_wait = max((wait for _, wait in stock.told.values()), default=0)
-            search.settle(stock.rows[: stock.asked], losses, longest_wait)
-        self._stock = None
+        if buffer and buffer.asked and search.next_number == buffer.next_number:
+            losses = {place: loss for place, (loss, _) in buffer.told.items()}
+            longest_wait = max((wait for _, wait in buffer.told.values()), default=0)
+            search.settle(buffer.rows[: buffer.asked], losses, longest_wait)
+        self._buffer = None
         return search
 
     def ask(self) -> Floats:
         """One row, which the caller must not change."""
-        stock = self._current()
-        if stock is None or stock.asked == stock.size or len(stock.told) >= stock.valid_for:
+        buffer = self._current()
+        if buffer is None or buffer.asked == buffer.size or len(buffer.told) >= buffer.valid_for:
             search = self.search
-            stock = _Stock(search) if search.options.strategy != "auto" else None
-            if stock is None or not stock.size:
+            buffer = _Buffer(search) if search.options.strategy != "auto" else None
+            if buffer is None or not buffer.size:
                 return np.asarray(search.ask(1, Request())[0])
-            self._stock = stock
-        stock.asked += 1
-        return np.asarray(stock.rows[stock.asked - 1])
+            self._buffer = buffer
+        buffer.asked += 1
+        return np.asarray(buffer.rows[buffer.asked - 1])
 
     def takes(self, row: Floats, loss: float) -> bool:
         """Note the loss, if the row is one that is awaited. Otherwise `search` must be told."""
-        stock = self._current()
-        place = stock.places.get(row.tobytes(), stock.size) if stock else 0
-        if stock is None or place >= stock.asked or place in stock.told:
+        buffer = self._current()
+        place = buffer.places.get(row.tobytes(), buffer.size) if buffer else 0
+        if buffer is None or place >= buffer.asked or place in buffer.told:
             return False
-        stock.told[place] = loss, stock.asked - 1 - place
+        buffer.told[place] = loss, buffer.asked - 1 - place
         return True
 
-    def _current(self) -> _Stock | None:
-        stock = self._stock
-        return stock if stock and stock.next_number == self._search.next_number else None
+    def _current(self) -> _Buffer | None:
+        buffer = self._buffer
+        return buffer if buffer and buffer.next_number == self._search.next_number else None
