@@ -16,7 +16,7 @@ from harness import FIRST_SEED, spread, table
 
 from asoc_plugins.core.auto import acquisition, candidates, coverage, goals, models, run, strategy
 from asoc_plugins.core.pairs import fit_numbers
-from asoc_plugins.core.surrogate import input_warping, learning, posterior, window
+from asoc_plugins.core.surrogate import inputs, learning, posterior
 
 SEEDS = {"tables": 30, "tuning": 15, "constrained": 30, "pareto": 8, "short": 8, "long": 2}
 
@@ -60,8 +60,8 @@ MECHANISMS = {  # For each: its suites, and the attributes to replace in order t
     ),
     "The safety margin": ("constrained", [(acquisition, "MAX_MISSES", np.inf)]),
     "The quadratic step": ("short", [NO_QUADRATIC]),
-    "Warped losses": ("short", [(window, "warp", lambda losses: losses)]),
-    "Warped inputs": ("tuning", [(input_warping, "MAX_BEND", 0.0)]),
+    "Warped losses": ("short", [(posterior, "warp", lambda losses: losses)]),
+    "Warped inputs": ("tuning", [(inputs, "MAX_BEND", 0.0)]),
     "The shared length scale": (
         "short",
         [(learning, "_with_shared_step", lambda kernel, _: kernel), (learning, "FREEDOM", 1e6)],

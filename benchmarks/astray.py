@@ -14,7 +14,7 @@ from optuna.pruners import MedianPruner, NopPruner
 from optuna.samplers import RandomSampler, TPESampler
 
 from asoc_plugins.core.auto import acquisition, coverage
-from asoc_plugins.core.surrogate import kernel
+from asoc_plugins.core.surrogate import gaussian_process
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler
 
 
@@ -75,7 +75,7 @@ def searched(objective, name, trials, seed):
 SAMPLERS = {
     "ASOC": (ASOCSampler, None),
     "Without trials of neglected options": (ASOCSampler, (coverage, "SHARE", 0)),
-    "Without learned noise": (ASOCSampler, (kernel, "JITTER", np.inf)),
+    "Without learned noise": (ASOCSampler, (gaussian_process, "JITTER", np.inf)),
     "Without the safety margin": (ASOCSampler, (acquisition, "MAX_MISSES", np.inf)),
     "Without Sobol points": (ASOCSampler, (coverage, "MAX_SOBOL", 0)),
     "TPE": (TPESampler, None),

@@ -3,15 +3,15 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from asoc_plugins.driver.checkpoint import Checkpoint
 from asoc_plugins.driver.failures import WorkerDied
 from asoc_plugins.driver.limits import ALL_HELD, Limits
-from asoc_plugins.driver.progress import progress_bar
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
@@ -315,3 +315,22 @@ class _Loop(Generic[T]):
                     self._limits.consult_callback(self._schedule.report)
         except Exception as error:
             self._errors.append(error)
+
+
+@contextmanager
+def progress_bar(
+    total: int | None, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts that many more results."""
+    if not shown:  # Even a disabled bar starts a thread and fixes multiprocessing's start method.
+        yield lambda count: None
+        return
+    from tqdm.auto import tqdm  # In a notebook, importing it may warn.
+
+    with tqdm(total=total, initial=done) as bar:
+
+        def advance(count: int) -> None:
+            bar.set_postfix(summary(), refresh=False)
+            bar.update(count)
+
+        yield advance

@@ -29,8 +29,8 @@ from asoc_plugins.core.space import (
     to_number,
 )
 from asoc_plugins.optuna._private_api import CONSTRAINTS
-from asoc_plugins.optuna._results import COST, ERROR
 from asoc_plugins.optuna._sampler import ASOCSampler
+from asoc_plugins.optuna._translation import COST, ERROR
 
 OTHERS = "other_params"  # The user attribute for settings that are no value of the space.
 

@@ -8,8 +8,8 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from asoc_plugins.core.support import Floats, passes
-from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._synced import SyncedSearch
+from asoc_plugins.optuna._translation import to_suggestion
 
 
 def to_row_test(

@@ -13,8 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 from asoc_plugins.core.space import option_key
 from asoc_plugins.core.stopping import Curve, Guides, Point
 from asoc_plugins.optuna._private_api import all_trials, base_sampler
-from asoc_plugins.optuna._results import is_feasible, to_sign
 from asoc_plugins.optuna._sampler import ASOCSampler
+from asoc_plugins.optuna._translation import is_feasible, to_sign
 
 
 class ASOCPruner(BasePruner):

@@ -20,12 +20,10 @@ from asoc_plugins.core.space import check_size
 from asoc_plugins.core.stopping import Guides
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, as_cost, check_callable
-from asoc_plugins.optuna._distributions import to_suggestion
 from asoc_plugins.optuna._feasible import to_row_test
-from asoc_plugins.optuna._plan import PLAN, Plan, stored_row
 from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
-from asoc_plugins.optuna._results import COST, store_constraints
-from asoc_plugins.optuna._synced import SyncedSearch
+from asoc_plugins.optuna._synced import PLAN, Plan, SyncedSearch, stored_row
+from asoc_plugins.optuna._translation import COST, store_constraints, to_suggestion
 
 ATTEMPTS = 8  # Proposals for one trial, if other workers keep taking the same point.
 LONGEST_WAIT = 0.5  # Seconds between two of them, at most.

@@ -13,8 +13,7 @@ from asoc_plugins.core.analysis import Folds
 from asoc_plugins.core.space import LARGEST_INT, LargeRange, Parameter, is_number
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats
-from asoc_plugins.optuna._distributions import to_parameter
-from asoc_plugins.optuna._results import COST, to_results, to_sign
+from asoc_plugins.optuna._translation import COST, to_parameter, to_results, to_sign
 
 SPLIT = "split{}_test_score"
 

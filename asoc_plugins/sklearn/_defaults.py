@@ -13,10 +13,10 @@ from sklearn.utils.multiclass import type_of_target
 from asoc_plugins.core.space import is_number, listed_values
 from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._scorer import Scorer
+from asoc_plugins.sklearn._several import fit_params_of, last_step
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.library import known_libraries, library_of, with_settings
-from asoc_plugins.sklearn.models.several import fit_params_of, last_step
 
 CANDIDATES = 10  # For each model, if nothing else ends the search.
 RARE = 5  # A class is rare if the commonest has over so many times its rows.

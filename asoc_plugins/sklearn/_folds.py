@@ -1,6 +1,8 @@
 """The folds on which every candidate is scored, and the rows of the data that each holds."""
 
+import sys
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Integral
 from operator import length_hint
@@ -10,7 +12,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from asoc_plugins.sklearn._private_api import take_metadata, take_rows
-from asoc_plugins.sklearn.models.several import fit_params_of
+from asoc_plugins.sklearn._several import fit_params_of
 
 MOST_TEST_ROWS = 20_000  # More would judge a model hardly better, and are wanted for training.
 
@@ -135,3 +137,14 @@ def is_repeatable(cv: Any) -> bool:
         getattr(cv, "random_state", 0), Integral
     )
     return type(cv).__module__.startswith("sklearn.") and not is_random
+
+
+def copy_rows(rows: Any) -> Any:
+    """A copy that shares nothing. pandas' own would share the lists or dicts in its cells."""
+    copied, pandas = deepcopy(rows), sys.modules.get("pandas")
+    if pandas and isinstance(rows, pandas.Series | pandas.DataFrame):
+        for column in np.flatnonzero(np.atleast_1d(rows.dtypes == "object")):
+            place = (slice(None), column)[: rows.ndim]
+            if pandas.api.types.infer_dtype(cells := rows.iloc[place]) != "string":
+                copied.iloc[place] = deepcopy(cells.to_numpy())
+    return copied

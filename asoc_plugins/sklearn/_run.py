@@ -28,12 +28,12 @@ from asoc_plugins.sklearn._folds import (
     training_sizes,
 )
 from asoc_plugins.sklearn._private_api import Routed, is_auto
-from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Scores
-from asoc_plugins.sklearn._table import results_table
+from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Scores, results_table
+from asoc_plugins.sklearn._several import models_with_spaces
 from asoc_plugins.sklearn._validation import name_of, repeats_of
-from asoc_plugins.sklearn.ensemble.pool import ModelPool
+from asoc_plugins.sklearn.ensemble.selection import ModelPool
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.cross_validation import Validations
+from asoc_plugins.sklearn.fitting.cross_validation import Trainer, Validations
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.preparation import head_length
 from asoc_plugins.sklearn.fitting.problems import (
@@ -47,10 +47,8 @@ from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.queue import CandidateQueue
 from asoc_plugins.sklearn.fitting.reporting import Reporter
 from asoc_plugins.sklearn.fitting.schedule import FitSchedule
-from asoc_plugins.sklearn.fitting.trainer import Trainer
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family, make_family
-from asoc_plugins.sklearn.models.several import models_with_spaces
 from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
 from asoc_plugins.sklearn.resume.checkpoint import Options, StoredScores
 from asoc_plugins.sklearn.resume.earlier import earlier_search

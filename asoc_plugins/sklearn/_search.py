@@ -17,11 +17,11 @@ from asoc_plugins.sklearn._mlflow import without_autolog
 from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, is_auto, scorers_by_metric
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
+from asoc_plugins.sklearn._several import first_model, models_with_spaces
 from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.problems import warn
 from asoc_plugins.sklearn.models.library import clone_model, with_settings
-from asoc_plugins.sklearn.models.several import first_model, models_with_spaces
 
 
 class ASOCSearchCV(SearchBase):

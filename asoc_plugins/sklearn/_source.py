@@ -37,11 +37,11 @@ from asoc_plugins.sklearn._scores import (
     reason,
     seconds,
 )
+from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.ensemble.blend import Ensemble
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.library import settings_of
-from asoc_plugins.sklearn.models.several import last_step
 from asoc_plugins.sklearn.resume.checkpoint import read_description, read_scores, with_labels
 from asoc_plugins.sklearn.resume.setup import as_text
 

@@ -8,7 +8,7 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.model_selection import BaseShuffleSplit, GroupShuffleSplit
 
 from asoc_plugins.sklearn._private_api import score_function
-from asoc_plugins.sklearn.models.several import first_model, last_step
+from asoc_plugins.sklearn._several import first_model, last_step
 
 OWN_SCORES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "r2"}
 USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose sizes do not give a share.

@@ -10,9 +10,8 @@ from asoc_plugins.core.saving import Record, pack_option, unpack_option
 from asoc_plugins.core.space import as_python, covers
 from asoc_plugins.core.support import Floats
 from asoc_plugins.driver import Checkpoint, StoredBest, has_only_errors, is_hopeless
-from asoc_plugins.standalone._objective import Batch, Objective
+from asoc_plugins.standalone._objective import Batch, Objective, split_outcomes
 from asoc_plugins.standalone._optimizer import ASOC
-from asoc_plugins.standalone._outcomes import split_outcomes
 
 
 class Contents:

@@ -1,13 +1,84 @@
-"""Call the user's objective, time it, and count what it is allowed to raise as a failure."""
+"""Call the objective of `minimize`, time it, and read its loss, constraints or failure."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from asoc_plugins.standalone._outcomes import Failure, as_outcome, as_outcomes
+from asoc_plugins.core.support import Floats, as_constraint_row, as_constraints, as_loss, as_losses
+from asoc_plugins.driver import NO_LOSS, describe
+
+
+class Constrained(NamedTuple):
+    loss: Any
+    constraints: Floats
+
+
+class Failure(float):
+    """A loss of NaN that carries its reason."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        failure = cls("nan")
+        failure.reason = describe(error)
+        return failure
+
+
+def reason_for(outcome: Any) -> str:
+    return outcome.reason if isinstance(outcome, Failure) else NO_LOSS
+
+
+def as_outcome(value: Any) -> Any:
+    """What the objective returned for one point, checked."""
+    if type(value) is float or not isinstance(value, Mapping):
+        return as_loss(value, "the objective's loss")
+    loss, constraints = _entries(value)
+    return Constrained(
+        as_loss(loss, "the objective's loss"),
+        as_constraint_row(constraints, "the objective's constraints"),
+    )
+
+
+def as_outcomes(value: Any, count: int) -> Any:
+    """What the objective returned for a batch: losses, a dict for each point, or one for all."""
+    if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
+        outcomes = [as_outcome(each) for each in value]
+        _check_count(outcomes, count, "losses")
+        return outcomes
+    losses, constraints = _entries(value) if isinstance(value, Mapping) else (value, ())
+    losses = as_losses(losses, "the objective's losses")
+    _check_count(losses, count, "losses")
+    if not isinstance(value, Mapping) or "constraints" not in value:
+        return losses
+    constraints = as_constraints(constraints, "the objective's constraints")
+    _check_count(constraints, count, "rows of constraints")
+    return [Constrained(*pair) for pair in zip(losses, constraints, strict=True)]
+
+
+def split_outcomes(outcomes: Any) -> tuple[Any, Any]:
+    """The losses and the constraints, as `ASOC.tell_many` takes them."""
+    if not isinstance(outcomes, list) or Constrained not in set(map(type, outcomes)):
+        return outcomes, ()
+    pairs = [each if isinstance(each, Constrained) else (each, ()) for each in outcomes]
+    return [loss for loss, _ in pairs], [constraints for _, constraints in pairs]
+
+
+def _entries(value: Mapping[Any, Any]) -> tuple[Any, Any]:
+    if "loss" not in value or value.keys() - {"loss", "constraints"}:
+        raise TypeError(
+            f"the objective's loss is a dict with the keys {list(value)}, "
+            'but must have the key "loss", and no other key except "constraints"'
+        )
+    return value["loss"], value.get("constraints", ())
+
+
+def _check_count(values: Any, count: int, what: str) -> None:
+    if len(values) != count:
+        raise ValueError(f"the objective returned {len(values)} {what} for {count} points")
 
 
 @dataclass(frozen=True)

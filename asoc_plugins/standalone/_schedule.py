@@ -8,9 +8,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from asoc_plugins.driver import NO_LOSS, Limits, ThisProcess, Workers
-from asoc_plugins.standalone._objective import Batch, Objective
+from asoc_plugins.standalone._objective import (
+    Batch,
+    Failure,
+    Objective,
+    reason_for,
+    split_outcomes,
+)
 from asoc_plugins.standalone._optimizer import ASOC
-from asoc_plugins.standalone._outcomes import Failure, reason_for, split_outcomes
 
 
 class PointSchedule:

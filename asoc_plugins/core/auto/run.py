@@ -5,8 +5,7 @@ A restart, or a jump in a drifting objective, begins a new run.
 
 import numpy as np
 
-from asoc_plugins.core.auto.front import FrontGoal
-from asoc_plugins.core.auto.goals import Goal, NoisyGoal
+from asoc_plugins.core.auto.goals import FrontGoal, Goal, NoisyGoal
 from asoc_plugins.core.auto.models import Models, Observations
 from asoc_plugins.core.results import (
     Drift,

@@ -13,8 +13,7 @@ from asoc_plugins.core.engine.proposing import (
     propose_many,
     propose_one,
 )
-from asoc_plugins.core.engine.record import journal_entry, pack_state, unpack_state
-from asoc_plugins.core.engine.state import State
+from asoc_plugins.core.engine.state import State, journal_entry, pack_state, unpack_state
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.priors import Prior, matched_row, renamed
 from asoc_plugins.core.region import Region, Request

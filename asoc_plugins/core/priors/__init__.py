@@ -1,8 +1,15 @@
 """What is known beforehand: earlier studies and guesses."""
 
 from asoc_plugins.core.priors.beliefs import Beliefs
-from asoc_plugins.core.priors.matching import matched, matched_row, renamed, why_unusable
-from asoc_plugins.core.priors.prior import EarlierStudy, Point, Prior
+from asoc_plugins.core.priors.prior import (
+    EarlierStudy,
+    Point,
+    Prior,
+    matched,
+    matched_row,
+    renamed,
+    why_unusable,
+)
 
 __all__ = [
     "Beliefs",

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from asoc_plugins.core.priors.matching import matched_row, renamed
-from asoc_plugins.core.priors.prior import EarlierStudy, Prior
+from asoc_plugins.core.priors.prior import EarlierStudy, Prior, matched_row, renamed
 from asoc_plugins.core.region import SAME, Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats

@@ -6,8 +6,7 @@ difference where a block is cut short and begun again.
 
 import numpy as np
 
-from asoc_plugins.core.region.fallbacks import count_points
-from asoc_plugins.core.region.region import Region
+from asoc_plugins.core.region.region import Region, count_points
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
 

@@ -2,7 +2,7 @@
 
 from asoc_plugins.core.results.conditions import Conditions
 from asoc_plugins.core.results.drift import PERIOD, Drift
-from asoc_plugins.core.results.history import History, Results
+from asoc_plugins.core.results.history import History, KeySet, Results, paired, repeats
 from asoc_plugins.core.results.pending import Pending
 from asoc_plugins.core.results.ranking import (
     Incumbent,
@@ -15,7 +15,6 @@ from asoc_plugins.core.results.ranking import (
     rank_for_models,
     unscored_violations,
 )
-from asoc_plugins.core.results.tried import KeySet, paired, repeats
 
 __all__ = [
     "PERIOD",

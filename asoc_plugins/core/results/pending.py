@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asoc_plugins.core.results.history import History
-from asoc_plugins.core.results.tried import paired
+from asoc_plugins.core.results.history import History, paired
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 
 # A pending point counts as lost once it has waited this many times the longest wait for a result.

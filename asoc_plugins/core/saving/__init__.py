@@ -2,13 +2,21 @@
 
 from asoc_plugins.core.saving.fields import (
     Record,
+    check_savable,
+    is_savable,
     pack,
     pack_curve,
+    pack_option,
+    pack_others,
+    pack_parameter,
     pack_results,
+    restore_others,
     unpack,
     unpack_between,
     unpack_count,
     unpack_curve,
+    unpack_option,
+    unpack_parameter,
     unpack_position,
     unpack_positions,
     unpack_results,
@@ -17,22 +25,13 @@ from asoc_plugins.core.saving.fields import (
 )
 from asoc_plugins.core.saving.migrations.hashed_options import find_hashed
 from asoc_plugins.core.saving.migrations.steps import upgrade_pickled_search
-from asoc_plugins.core.saving.parameters import (
-    check_savable,
-    is_savable,
-    pack_option,
-    pack_others,
-    pack_parameter,
-    restore_others,
-    unpack_option,
-    unpack_parameter,
-)
-from asoc_plugins.core.saving.record import open_record, with_header
-from asoc_plugins.core.saving.storage import (
+from asoc_plugins.core.saving.record import (
     append_entry,
     beside,
+    open_record,
     read_record,
     remove_drafts,
+    with_header,
     write_record,
 )
 

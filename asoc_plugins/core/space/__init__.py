@@ -2,9 +2,8 @@
 
 from asoc_plugins.core.space.comparison import covers, extremes, listed_values, nearest_number
 from asoc_plugins.core.space.identity import as_python, equality_key, is_estimator, option_key
-from asoc_plugins.core.space.indexed import Indexed, LargeRange, Ordinal
+from asoc_plugins.core.space.indexed import Indexed, LargeIntegers, LargeRange, Ordinal
 from asoc_plugins.core.space.inference import MovingBounds, SpaceInference, was_proposed_for
-from asoc_plugins.core.space.large_integers import LargeIntegers
 from asoc_plugins.core.space.parameters import (
     LARGEST_INT,
     Choice,
@@ -16,9 +15,13 @@ from asoc_plugins.core.space.parameters import (
     to_number,
     to_value,
 )
-from asoc_plugins.core.space.quantiles import Quantiles
 from asoc_plugins.core.space.space import FARTHEST, MAX_PARAMETERS, OPEN_BOX, Space, check_size
-from asoc_plugins.core.space.specifications import is_distribution, is_number, to_parameter
+from asoc_plugins.core.space.specifications import (
+    Quantiles,
+    is_distribution,
+    is_number,
+    to_parameter,
+)
 
 __all__ = [
     "FARTHEST",

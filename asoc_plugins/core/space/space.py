@@ -25,7 +25,7 @@ from asoc_plugins.core.space.parameters import (
     to_number,
     to_value,
 )
-from asoc_plugins.core.space.quantiles import TAIL, Quantiles
+from asoc_plugins.core.space.specifications import TAIL, Quantiles
 from asoc_plugins.core.support import Floats, Keys, Mask
 
 MAX_PARAMETERS = 2_000  # `ASOC.model` is a full matrix, as is the Gaussian of "paper".

@@ -13,25 +13,23 @@ from asoc_plugins.core.support.arrays import (
 from asoc_plugins.core.support.checks import (
     MAX_ITEMS,
     as_bool,
-    as_entries,
-    as_finite,
-    as_float,
-    as_int,
-    as_list,
-    as_positive,
-    check_callable,
-    is_real_array,
-    passes,
-)
-from asoc_plugins.core.support.losses import (
     as_constraint_row,
     as_constraints,
     as_cost,
     as_costs,
+    as_entries,
+    as_finite,
+    as_float,
     as_floats,
+    as_int,
+    as_list,
     as_loss,
     as_losses,
+    as_positive,
+    check_callable,
     check_objectives,
+    is_real_array,
+    passes,
 )
 from asoc_plugins.core.support.threads import arithmetic, one_blas_thread
 

@@ -1,11 +1,17 @@
 """The surrogate: a Gaussian process of one quantity, and a simpler one of the cost."""
 
 from asoc_plugins.core.surrogate.cost_model import CostModel
-from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess
-from asoc_plugins.core.surrogate.kernel import Kernel
+from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess, Kernel
 from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
-from asoc_plugins.core.surrogate.posterior import Posterior, PriorMean, fit
-from asoc_plugins.core.surrogate.window import NOISY_WINDOW, WINDOW, Sample, Window
+from asoc_plugins.core.surrogate.posterior import (
+    NOISY_WINDOW,
+    WINDOW,
+    Posterior,
+    PriorMean,
+    Sample,
+    Window,
+    fit,
+)
 
 __all__ = [
     "NOISY_WINDOW",

@@ -1,16 +1,141 @@
-"""A small Matérn 5/2 Gaussian process: its posterior, and the gradients of its likelihood."""
+"""A small Matérn 5/2 Gaussian process: its kernel, posterior and likelihood's gradients."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from asoc_plugins.core.saving import Record, pack, unpack, unpack_between
+from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate.inputs import Inputs
-from asoc_plugins.core.surrogate.kernel import Kernel
+from asoc_plugins.core.surrogate.inputs import MAX_BEND, Inputs, InputWarping
+
+LENGTH = 0.5  # A number's length scale starts at this times √d. A longer one misses detail.
+CHOICE_LENGTH = 2.0  # A choice's length scale starts at this multiple of a number's.
+# The log of the noise variance, as a share of the signal's, starts at the first value. For a
+# noisy loss it starts at the second. The prior is centred on the same values.
+LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
+JITTER = -4.0  # Once the learned log noise is above this, the loss counts as noisy.
+LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
+MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
+# A stored kernel is ignored if an inverse length scale is above this, or below 1 / this.
+MAX_SCALE = 1e40
 
 SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance near one.
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Squared distance is |Δx T|² over the numbers, plus 2 s² for each choice that differs.
+
+    T, the `transform`, starts as a vector of inverse length scales. Once it is a full matrix it
+    can follow a valley that runs across the axes. The s are the `choice_scales`, and their term
+    is what one-hot columns would give.
+    """
+
+    transform: Floats
+    choice_scales: Floats  # `Encoder` explains the last one, which belongs to no parameter.
+    log_noise: float
+    warping: InputWarping
+    is_timed: bool  # Whether the age of a result is one more number.
+    is_declared_noisy: bool
+    is_plain: bool  # Whether T stays a vector, and no input is warped.
+    # What `learning.stepped` carries from one gradient step to the next:
+    shared: float = 0.0  # The log of the factor that all the inverse length scales share.
+    size: float = 1.0  # The root mean square distance of the results from the model's centre.
+
+    @classmethod
+    def initial(
+        cls, space: Space, *, noisy: bool = False, timed: bool = False, plain: bool = False
+    ) -> "Kernel":
+        """The parameters that the prior favours, before any result is seen."""
+        numbers, choices = len(space.numbers) + timed, len(space.choices)
+        scale, warping = _typical_scale(numbers + choices), InputWarping.initial(space)
+        return cls(
+            np.full(numbers, scale),
+            np.full(choices + 1, scale / CHOICE_LENGTH),
+            NOISY_LOG_NOISE if noisy else LOG_NOISE,
+            warping.without_bends() if plain else warping,
+            is_timed=timed,
+            is_declared_noisy=noisy,
+            is_plain=plain,
+        )
+
+    @property
+    def typical_scale(self) -> float:
+        """The inverse length scale that the prior favours for a number."""
+        return _typical_scale(len(self.transform) + len(self.choice_scales) - 1)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the user has said that the loss is noisy, or the results have shown it."""
+        return self.is_declared_noisy or self.log_noise > JITTER
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a told loss is the point's true loss now: neither noisy nor drifting."""
+        return not (self.is_noisy or self.is_timed)
+
+    @property
+    def is_full(self) -> bool:
+        return self.transform.ndim == 2
+
+    def apply(self, offsets: Floats) -> Floats:
+        return offsets @ self.transform if self.is_full else offsets * self.transform
+
+    def undo(self, z: Floats) -> Floats:
+        return z @ np.linalg.inv(self.transform) if self.is_full else z / self.transform
+
+    def squared_distances(self, a: Inputs, b: Inputs) -> Floats:
+        za = self.apply(a.offsets)
+        zb = za if b is a else self.apply(b.offsets)
+        # |a - b|² as one product, of (a, |a|², 1) and (-2b, 1, |b|²).
+        left, right = np.ones((za.shape[1] + 2, len(za))), np.ones((za.shape[1] + 2, len(zb)))
+        left[:-2], right[:-2] = za.T, -2 * zb.T
+        left[-2], right[-1] = np.einsum("ij,ij->i", za, za), np.einsum("ij,ij->i", zb, zb)
+        squares: Floats = left.T @ right
+        if a.choices.any() or b.choices.any():  # All that could differ, less what is the same.
+            weights, (columns, options, hot) = 2 * self.choice_scales**2, b.one_hot
+            squares -= ((a.choices[:, columns] == options) * weights[columns]) @ hot.T
+            squares += weights.sum()
+        return np.maximum(squares, 0, out=squares)
+
+    def state(self) -> Record:
+        return {
+            "full": self.is_full,
+            "transform": pack(self.transform),
+            "choice_scales": pack(self.choice_scales),
+            "log_noise": self.log_noise,
+            "size": self.size,
+            "shared": self.shared,
+            "bends": pack(self.warping.bends),
+        }
+
+    def restored(self, state: Record) -> "Kernel":
+        """The stored kernel, or this one if the stored scales would break the arithmetic."""
+        transform = unpack(
+            state["transform"], *(len(self.transform),) * (2 if state["full"] else 1)
+        )
+        bends = unpack_between(state["bends"], -MAX_BEND, MAX_BEND, len(self.warping.bends))
+        kernel = replace(
+            self,
+            transform=transform,
+            choice_scales=unpack(state["choice_scales"], len(self.choice_scales)),
+            log_noise=float(unpack_between(state["log_noise"], *LOG_NOISE_RANGE)),
+            size=float(unpack(state["size"])),
+            shared=float(unpack(state["shared"])),
+            warping=self.warping._replace(bends=bends),
+        )
+        scales = np.linalg.svd(transform, compute_uv=False) if kernel.is_full else transform
+        sizes = np.r_[scales, kernel.choice_scales, kernel.size, 1 + abs(kernel.shared)]
+        is_usable = ((sizes > 1 / MAX_SCALE) & (sizes < MAX_SCALE)).all()
+        return kernel if is_usable else self
+
+
+def _typical_scale(dimension: int) -> float:
+    return 1 / (LENGTH * math.sqrt(max(dimension, 1)))
 
 
 class Gradients(NamedTuple):

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from asoc_plugins.core.support import Floats
-from asoc_plugins.core.surrogate.gaussian_process import Gradients
-from asoc_plugins.core.surrogate.kernel import (
+from asoc_plugins.core.surrogate.gaussian_process import (
     CHOICE_LENGTH,
     LOG_NOISE,
     LOG_NOISE_RANGE,
     MAX_CONDITION,
     NOISY_LOG_NOISE,
+    Gradients,
     Kernel,
 )
 

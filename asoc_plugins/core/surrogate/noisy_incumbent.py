@@ -6,9 +6,8 @@ import numpy as np
 
 from asoc_plugins.core.results import History, rank
 from asoc_plugins.core.support import Floats, Indices
-from asoc_plugins.core.surrogate.kernel import Kernel
-from asoc_plugins.core.surrogate.posterior import fit
-from asoc_plugins.core.surrogate.window import NOISY_WINDOW, Sample
+from asoc_plugins.core.surrogate.gaussian_process import Kernel
+from asoc_plugins.core.surrogate.posterior import NOISY_WINDOW, Sample, fit
 
 STEPS = 25  # Gradient steps that fit the kernel from its prior.
 REFITS = 4  # The kernel is fitted this many times while the history doubles.

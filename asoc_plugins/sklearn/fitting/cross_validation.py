@@ -1,23 +1,158 @@
-"""The calls that prepare a fold and fit a candidate, for any worker."""
+"""One fit of a candidate on a fold, with its scores, and the calls that send it to a worker."""
 
+import math
+import os
 import sys
 import time
+import traceback
 from collections.abc import Hashable, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
+from numbers import Number
 from typing import Any, NamedTuple
 from weakref import proxy
 
 from sklearn import get_config
 
 from asoc_plugins.core.space import option_key
+from asoc_plugins.driver import describe, describe_traceback
+from asoc_plugins.driver.process_workers import CORES
 from asoc_plugins.driver.shared import Shared
-from asoc_plugins.sklearn._folds import Data, Fold
+from asoc_plugins.sklearn._folds import Data, Fold, Rows
+from asoc_plugins.sklearn._private_api import scorers_by_metric
 from asoc_plugins.sklearn._scores import Candidate, Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
-from asoc_plugins.sklearn.fitting.preparation import PreparedFold, head_settings
+from asoc_plugins.sklearn.fitting.preparation import PreparedFold, head_settings, prepare
 from asoc_plugins.sklearn.fitting.proposals import Proposal
-from asoc_plugins.sklearn.fitting.trainer import Job, Trainer
-from asoc_plugins.sklearn.models.booster import Allowance
+from asoc_plugins.sklearn.models.booster import Allowance, Booster, Stopwatch
+from asoc_plugins.sklearn.models.library import limit_threads, with_settings
+
+
+class Job(NamedTuple):
+    """What is particular to one fit."""
+
+    params: dict[str, Any]
+    fold: int
+    rungs: list[int]  # The numbers of rounds to score a booster at, or else just zero.
+    allowance: Allowance
+    task: CallbackTask
+    keep_after: float = math.inf  # If the fit takes over these seconds, its model is sent back.
+
+
+@dataclass
+class Trainer:
+    """Holds what the fits of a family have in common, but for the data."""
+
+    estimator: Any
+    booster: Booster | None
+    scorer: Any
+    error_score: float | str
+    with_train: bool
+    keeps_models: bool
+    keeps_heads: bool  # Whether any whole pipeline may be wanted.
+    _process: int = field(default_factory=os.getpid)
+
+    def prepare(
+        self, length: int, settings: dict[str, Any], data: Data, fold: Fold
+    ) -> PreparedFold:
+        options = {"with_train": self.with_train, "keeps_head": self.keeps_heads}
+        return prepare(
+            with_settings(self.estimator, settings), length, data, fold, self.scorer, **options
+        )
+
+    def fit(
+        self, job: Job, data: Shared[Data], fold: Shared[Fold], prepared: PreparedFold | None
+    ) -> dict[int, Fit]:
+        """The fit at each rung. On a `prepared` fold, few scorers need the `data` to be read."""
+        booster, top = self.booster, job.rungs[-1]
+        params = job.params | {booster.rounds: top} if booster else job.params
+        model = with_settings(self.estimator, params)
+        if CORES in os.environ:
+            limit_threads(model, int(os.environ[CORES]))
+        rows: Any = None if prepared else data.value.to_fit(model, fold.value)
+        with job.task.fitting(model, rows):
+            began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
+            try:
+                model, rows = prepared.tail_of(model) if prepared else (model, rows)
+                with booster.timed(model, stopwatch) if booster else nullcontext():
+                    rows.give_to(model.fit)
+            except Exception as error:
+                failure = self.failure(job.fold, error, time.perf_counter() - began)
+                return dict.fromkeys(job.rungs, failure)
+            fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
+        if booster and stopwatch.rounds < top:
+            fit = replace(fit, chosen=booster.chosen_settings(model))
+        is_kept = self.keeps_models or fit.fit_time > job.keep_after
+        whole = prepared.whole(model) if prepared and (is_kept or not prepared.scored) else model
+        fit = replace(fit, model=self._kept(whole)) if is_kept else fit
+        fits, began = {}, time.perf_counter()
+        made = stopwatch.rounds
+        for rung in [made, *(each for each in job.rungs if each < made)]:
+            # Each rung gets its own rows, since a step or a metric may write to them.
+            own = prepared and prepared.to_score()
+            scored = model if own else whole
+            own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
+            scored = booster.cut(scored, rung) if booster and rung < made else scored
+            fits[rung] = self._scored(fit, scored, own)
+        if len(fits) == 1:
+            return fits
+        spent = time.perf_counter() - began
+        return {k: replace(each, ladder_time=spent - each.score_time) for k, each in fits.items()}
+
+    def failure(self, fold: int, error: BaseException, seconds: float) -> Fit:
+        """The record of a fit that failed, unless `error_score` asks for the error itself."""
+        if (score := self.error_score) == "raise":
+            raise error
+        text = "".join(traceback.format_exception(error))
+        train = score if self.with_train else None
+        return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
+
+    def _kept(self, model: Any) -> Shared[Any] | None:
+        """None if it would have to be pickled, and cannot be."""
+        kept = Shared(model)
+        try:
+            if os.getpid() != self._process:
+                kept.pack()
+        except Exception:
+            return None
+        return kept
+
+    def _scored(self, fit: Fit, model: Any, rows: dict[str, Rows]) -> Fit:
+        began = time.perf_counter()
+        test, error, text = self._score(model, rows["test_scores"])
+        seconds = time.perf_counter() - began
+        train = self._score(model, rows["train_scores"])[0] if self.with_train else None
+        fit = replace(fit, test_scores=test, score_time=seconds, train_scores=train)
+        return replace(fit, score_error=error, traceback=text)
+
+    def _score(self, model: Any, rows: Rows) -> tuple[Any, str | None, str | None]:
+        """A number or a dict of them, with the reason and the traceback of any failure."""
+        try:
+            found = rows.give_to(self.scorer, model)
+        except Exception as error:
+            if self.error_score == "raise":
+                raise
+            return self.error_score, describe(error), traceback.format_exc()
+        if not isinstance(found, dict):
+            return self._as_number(found), None, None
+        # For a metric of several that has failed, scikit-learn's scorer gives the traceback.
+        is_several = scorers_by_metric(self.scorer) is not None
+        failed = {k: v for k, v in found.items() if is_several and isinstance(v, str)}
+        found = found | dict.fromkeys(failed, self.error_score)
+        problems = ((f"{name}: {describe_traceback(text)}", text) for name, text in failed.items())
+        why, details = next(problems, (None, None))
+        return {name: self._as_number(each) for name, each in found.items()}, why, details
+
+    def _as_number(self, score: Any) -> Any:
+        with suppress(AttributeError, ValueError):
+            score = score.item()
+        if not isinstance(score, Number):
+            raise ValueError(
+                f"scoring must return a number, got {score} ({type(score)}) instead. "
+                f"(scorer={self.scorer})"
+            )
+        return score
 
 
 class Preparation(NamedTuple):

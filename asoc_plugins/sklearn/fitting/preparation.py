@@ -19,11 +19,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from asoc_plugins.core.space import Parameter, listed_values
-from asoc_plugins.sklearn._copying import copy_rows
-from asoc_plugins.sklearn._folds import Data, Fold, Rows
+from asoc_plugins.sklearn._folds import Data, Fold, Rows, copy_rows
 from asoc_plugins.sklearn._private_api import only_predicts
+from asoc_plugins.sklearn._several import fit_params_of
 from asoc_plugins.sklearn.models.library import clone_model
-from asoc_plugins.sklearn.models.several import fit_params_of
 
 VARIANTS = 24  # With more settings for a head, candidates would seldom have the same.
 

@@ -22,17 +22,15 @@ from typing import Any
 
 from asoc_plugins.driver import Limits
 from asoc_plugins.sklearn._scores import Leaderboard, Status
-from asoc_plugins.sklearn.ensemble.pool import ModelPool
+from asoc_plugins.sklearn._several import last_step
+from asoc_plugins.sklearn.ensemble.selection import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
-from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation, Validations
+from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation, Job, Validations
 from asoc_plugins.sklearn.fitting.deadline import FOR_ROUNDS, Deadline
-from asoc_plugins.sklearn.fitting.opening import Opening
 from asoc_plugins.sklearn.fitting.problems import has_broken_fold
-from asoc_plugins.sklearn.fitting.queue import CandidateQueue
+from asoc_plugins.sklearn.fitting.queue import CandidateQueue, Opening
 from asoc_plugins.sklearn.fitting.reporting import Reporter
-from asoc_plugins.sklearn.fitting.trainer import Job
 from asoc_plugins.sklearn.models.booster import Allowance
-from asoc_plugins.sklearn.models.several import last_step
 
 OF_TIMEOUT = 0.5  # The share of the `timeout` that the rounds found for a booster may fill.
 SCORING = 0.75  # A fit that the clock cuts takes this share of its time. Scoring needs the rest.

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
 
+from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn.models.library import (
     BoostingLibrary,
     is_library_default,
@@ -20,7 +21,6 @@ from asoc_plugins.sklearn.models.library import (
     settings_of,
     synonyms_of,
 )
-from asoc_plugins.sklearn.models.several import last_step
 
 MOST_ROUNDS = 2000  # Unless the space or the estimator gives a number.
 FIRST_ROUNDS = 5  # A fit makes so many before its pace is known.

@@ -14,14 +14,14 @@ from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
 from asoc_plugins.sklearn._private_api import declared_limits, is_search
+from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn.models.library import (
+    AsIs,
     is_library_default,
     listed_class,
     name_in_effect,
     settings_of,
 )
-from asoc_plugins.sklearn.models.ranges import AsIs
-from asoc_plugins.sklearn.models.several import last_step
 from asoc_plugins.sklearn.models.step_input import StepInput
 
 FAR = 100  # A range is not widened to a library's default that lies over this factor outside it.

@@ -1,4 +1,4 @@
-"""What a module in `libraries/` can tell about its models, and how to read a model's settings."""
+"""What a module in `libraries/` tells about its models, and the ranges that they share."""
 
 import inspect
 import pkgutil
@@ -9,14 +9,17 @@ from copy import deepcopy
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
 
-from asoc_plugins.core.space import is_estimator, option_key
-from asoc_plugins.sklearn.models.ranges import Settings, SpaceRule
+from asoc_plugins.core.space import Float, Int, is_estimator, option_key
 from asoc_plugins.sklearn.models.step_input import StepInput
+
+Settings: TypeAlias = Mapping[str, Any]  # The estimator's own. A missing one is None.
+Ranges: TypeAlias = dict[str, Any]  # None leaves a parameter out.
+SpaceRule: TypeAlias = Callable[[Settings, StepInput], Ranges]
 
 # Gets the rounds that a fit has made, and says how many more there is time for.
 RoundsLeft: TypeAlias = Callable[[int], float]
@@ -27,6 +30,41 @@ ABSOLUTE, POISSON, GAMMA = (
     ("d2_tweedie_score", 1),
     ("d2_tweedie_score", 2),
 )
+
+
+class AsIs(NamedTuple):
+    """A range that must not be widened to the estimator's own setting, as the others are."""
+
+    spec: Any
+
+
+def log(low: float, high: float) -> Float:
+    return Float(low, high, log=True)
+
+
+def count(low: int, high: float) -> Int:
+    return Int(low, max(int(high), low + 1), log=True)
+
+
+def leaf_size(data: StepInput, low: int = 1) -> Int:
+    return count(low, min(data.rows / 10, 200))
+
+
+def rounds(data: StepInput) -> Int:
+    return count(10, min(max(data.rows / 2, 300), 3000))
+
+
+def leaves(data: StepInput, depth: int | None) -> Int | None:
+    most = 2 ** min(depth, 9) if depth and depth > 0 else 512
+    return count(3, min(data.rows / 8, most)) if most > 2 else None
+
+
+def leaf_penalty(data: StepInput) -> Float:
+    return log(1e-3 * data.weight, 100 * data.weight)
+
+
+def features(data: StepInput, low: float) -> Float | None:
+    return Float(low, 1) if data.features > 1 else None
 
 
 class Library:

@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from asoc_plugins import Choice, Float
 from asoc_plugins.core.auto.acquisition import log_expected_improvement
-from asoc_plugins.core.auto.front import NondominatedBoxes, Scalarisations
+from asoc_plugins.core.auto.goals import NondominatedBoxes, Scalarisations
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.surrogate import GaussianProcess, Kernel, Sample, fit
 from asoc_plugins.core.surrogate.gaussian_process import SIGNAL_PRIOR

@@ -12,10 +12,13 @@ from asoc_plugins.sklearn.models.library import (
     POISSON,
     BoostingLibrary,
     Loss,
+    Ranges,
     RoundsLeft,
+    Settings,
+    count,
     fit_with_callback,
+    log,
 )
-from asoc_plugins.sklearn.models.ranges import Ranges, Settings, count, log
 from asoc_plugins.sklearn.models.step_input import StepInput
 
 # `get_params` lists only the settings that were given.

@@ -14,13 +14,11 @@ from asoc_plugins.sklearn.models.library import (
     ABSOLUTE,
     GAMMA,
     POISSON,
+    AsIs,
     BoostingLibrary,
     Loss,
-    RoundsLeft,
-)
-from asoc_plugins.sklearn.models.ranges import (
-    AsIs,
     Ranges,
+    RoundsLeft,
     Settings,
     count,
     features,

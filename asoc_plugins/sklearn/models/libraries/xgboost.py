@@ -12,10 +12,8 @@ from asoc_plugins.sklearn.models.library import (
     POISSON,
     BoostingLibrary,
     Loss,
-    RoundsLeft,
-)
-from asoc_plugins.sklearn.models.ranges import (
     Ranges,
+    RoundsLeft,
     Settings,
     features,
     leaf_penalty,
