@@ -1,18 +1,11 @@
 """The results of any front end in one form, and the priors that are read from them."""
 
 from asoc_plugins._sources.priors import as_plain, prior_for, read_prior
-from asoc_plugins._sources.source import (
-    Source,
-    find_source,
-    in_own_values,
-    is_shown_in_logs,
-    source_of,
-)
+from asoc_plugins._sources.source import Source, in_own_values, is_shown_in_logs, source_of
 
 __all__ = [
     "Source",
     "as_plain",
-    "find_source",
     "in_own_values",
     "is_shown_in_logs",
     "prior_for",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from asoc_plugins._sources.source import KINDS, as_refused, find_source
-from asoc_plugins.core.priors import EarlierStudy, Point, Prior, matched, renamed, why_unusable
+from asoc_plugins.core.priors import EarlierStudy, Point, Prior, matched_row, renamed, why_unusable
 from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import Space, is_number
 
@@ -48,7 +48,7 @@ def prior_for(
         return None
     names = list(space.columns if names is None else names)
     prior = renamed(prior, names, are_all=True)
-    found = matched(space, prior.mapped(translate))
+    found = prior.mapped(lambda point: space.point(matched_row(space, translate(point))))
     pairs = zip(prior.parts(), found.parts(), strict=True)
     for reason in dict.fromkeys(why_unusable(part, own, names) for part, own in pairs):
         if reason:

@@ -34,7 +34,6 @@ from asoc_plugins.core.support import Floats
 
 LOG_RATIO = 100  # Lists and distributions are shown on a log scale if high / low exceeds this.
 
-
 # By the library that a source comes from, the module whose `to_source` reads it. They are
 # imported on demand, since the hosts are optional.
 READERS = {"optuna": "asoc_plugins.optuna._source", "sklearn": "asoc_plugins.sklearn._source"}
@@ -71,12 +70,9 @@ class Source(NamedTuple):
         return self.standings.history
 
     def point(self, position: int) -> dict[str, Any]:
-        history = self.history
-        return (
-            self.given[position]
-            if position in self.given
-            else history.space.point(history.rows[position])
-        )
+        if position in self.given:
+            return self.given[position]
+        return self.history.space.point(self.history.rows[position])
 
     def outcomes(self) -> Outcomes:
         return Outcomes(self.history, self.dropped)
@@ -98,9 +94,8 @@ class Source(NamedTuple):
             return None
         if found[0] not in self.dropped:
             return found[0]
-        losses = np.where(
-            np.isin(np.arange(len(history)), list(self.dropped)), np.nan, history.losses
-        )
+        losses = history.losses.copy()
+        losses[list(self.dropped)] = np.nan
         return None if np.isnan(losses).all() else int(np.nanargmin(losses))
 
 
@@ -126,7 +121,7 @@ def _from_file(path: Path) -> Source:
     if isinstance(record, dict) and record.get("format") == "asoc-plugins/search checkpoint":
         return cast(Source, import_module(READERS["sklearn"]).from_checkpoint(record, path))
     source = cast(Source, import_module("asoc_plugins").ASOC.load(path)._as_source())
-    return source._replace(is_timed="running" in record)  # A checkpoint, so of `minimize`.
+    return source._replace(is_timed="running" in record)  # Only `minimize` writes that key.
 
 
 def source_of(given: Any, what: str) -> Source:

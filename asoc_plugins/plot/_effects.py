@@ -81,9 +81,8 @@ def effects(source: Any, *, figure: Figure | None = None) -> Figure:
     for ax in panels.flat[: len(names)]:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(
-        list(entries.values()), list(entries), loc="outside lower center", ncols=3, frameon=False
-    )
+    handles, labels = list(entries.values()), list(entries)
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -104,7 +103,8 @@ def _title(landscape: Landscape, importance: Importance, best: int, name: str) -
     """What is known of the parameter's effect, and the branch in which it is drawn."""
     title = "Sure to matter" if name in importance.notable else "Importance not known"
     outcomes, column = landscape.outcomes, landscape.space.columns[name]
-    title += " on objective 1" * (outcomes.history.objectives > 1)
+    if outcomes.history.objectives > 1:
+        title += " on objective 1"
     entries = outcomes.history.rows[:, column]
     if landscape.space.is_choice[column] and len(set(entries[entries >= 0])) > MAX_OPTIONS:
         title += f"\nthe best {MAX_OPTIONS} options"

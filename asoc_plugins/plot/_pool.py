@@ -68,9 +68,8 @@ def pool(optimizer: Any, x: str | int, y: str | int, *, ax: Axes | None = None) 
         window = _in_units(centre + share * spans * [[-0.5], [0.5]], is_log)
         inset.set(xlim=window[:, 0], ylim=window[:, 1], xticks=[], yticks=[])
         inset.minorticks_off()
-        inset.text(
-            0.03, 0.04, f"Magnified {1 / share:,.0f} times", size=8, transform=inset.transAxes
-        )
+        note = f"Magnified {1 / share:,.0f} times"
+        inset.text(0.03, 0.04, note, size=8, transform=inset.transAxes)
     return ax
 
 
@@ -120,8 +119,8 @@ def _rings(space: Space, whole: Gaussian, names: list[str]) -> Floats:
     places = space.numbers.searchsorted([space.columns[name] for name in names])
     angles = np.linspace(0, 2 * np.pi, 101)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    gaussian = Gaussian(mean[places], covariance[np.ix_(places, places)])
-    rings = np.vstack([gaussian.draw(deviations * circle) for deviations in (1, 2)])
+    root = Gaussian(mean[places], covariance[np.ix_(places, places)]).root()
+    rings: Floats = mean[places] + np.vstack([circle, 2 * circle]) @ root
     for line, name in zip(rings.T, names, strict=True):
         parameter = space.parameters[name]
         if isinstance(parameter, Indexed | Quantiles):  # The Gaussian is not over their values.

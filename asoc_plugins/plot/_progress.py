@@ -51,7 +51,7 @@ def progress(optimizer: Any, *, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="Objective 1", ylabel="Objective 2")
     else:
         least = np.where(is_finite & is_feasible, history.losses, np.nan)
-        for stretch in np.split(least, standings.changes()):
+        for stretch in np.split(least, standings.drift.changes()):
             np.fmin.accumulate(stretch, out=stretch)
         label = "Least so far" if sign > 0 else "Best so far"
         ax.step(x, sign * least, where="post", color="C0", label=label)

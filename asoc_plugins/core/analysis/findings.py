@@ -76,7 +76,7 @@ def _filled(landscape: Landscape, position: int) -> Floats:
     coordinates = landscape.outcomes.history.coordinates(_best_first(landscape, position))
     firsts = np.isnan(coordinates).argmin(axis=0)
     filled = coordinates[firsts, np.arange(len(firsts))]
-    return np.where(np.isnan(filled), 0.5 * ~landscape.space.is_choice, filled)
+    return np.where(np.isnan(filled), np.where(landscape.space.is_choice, 0, 0.5), filled)
 
 
 def at_bounds(landscape: Landscape, best: int) -> dict[int, Side]:
@@ -128,12 +128,11 @@ def has_converged(landscape: Landscape, best: int, losses: Floats, tolerance: fl
     late_gain = np.fmin.reduce(earlier, initial=np.inf) - np.fmin.reduce(losses, initial=np.inf)
     if np.isfinite(losses).sum() < FEWEST_TO_CONVERGE or not late_gain <= tolerance:
         return False
-    return bool(
-        landscape.unit * np.quantile(possible_gains(landscape, best), SETTLED) <= tolerance
-    )
+    gain = landscape.unit * np.quantile(_possible_gains(landscape, best), SETTLED)
+    return bool(gain <= tolerance)
 
 
-def possible_gains(landscape: Landscape, best: int) -> Floats:
+def _possible_gains(landscape: Landscape, best: int) -> Floats:
     """For each function, how far its least value lies below that at the `best` result.
 
     A third of the points are uniform. The others move some of the best result's parameters: a
@@ -145,7 +144,6 @@ def possible_gains(landscape: Landscape, best: int) -> Floats:
     points = np.where((kinds == 2) & ~landscape.space.is_choice, nearer, points)
     points = np.where((kinds == 0) | (rng.random(points.shape) < MOVED), points, centre)
     rows = landscape.rows(points)
-    values = landscape.sample(
-        np.vstack([landscape.rows(centre[None]), rows[landscape.outcomes.succeeds(rows)]])
-    )
+    rows = np.vstack([landscape.rows(centre[None]), rows[landscape.outcomes.succeeds(rows)]])
+    values = landscape.sample(rows)
     return np.asarray(values[:, 0] - values.min(axis=1))

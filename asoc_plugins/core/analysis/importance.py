@@ -154,6 +154,5 @@ def _moves(
                     entries = np.where(is_inactive[:, other], np.nan, entries)
                     changed[int(other)] = landscape.features(other, entries)
             moves[column] = changed, still_succeeds
-    return {
-        column: landscape.features(column, seen[:, column]) for column in landscape.columns
-    }, moves
+    features = {c: landscape.features(c, seen[:, c]) for c in landscape.columns}
+    return features, moves

@@ -53,7 +53,7 @@ class Landscape:
         rows = history.rows[positions]
         is_missing = np.isnan(rows) & ~outcomes.conditions.inactive(rows)
         features = {column: self._fitted_features(column, is_missing) for column in self.columns}
-        errors = np.maximum(self.values, LEAST_ERROR) * self.is_stopped
+        errors = np.where(self.is_stopped, np.maximum(self.values, LEAST_ERROR), 0)
         with one_blas_thread(), np.errstate(all="ignore"):
             self.functions = draw_functions(features, self.values, errors)
 
@@ -111,7 +111,10 @@ class Landscape:
         return np.asarray(np.minimum(values, CAP))
 
     def features(self, column: int, coordinates: Floats) -> Floats:
-        """Each has a mean of zero over the range. The last column marks a missing value."""
+        """A row of features for each coordinate, each with a mean of zero over the range.
+
+        The last feature is zero here. `_fitted_features` uses it to mark a missing value.
+        """
         if self.space.is_choice[column]:
             # The options that were not tried share one feature.
             tried = np.unique(self.coordinates[:, column])
@@ -132,7 +135,9 @@ class Landscape:
         matrix = self.features(column, self.coordinates[:, column])
         matrix[:, -1] = is_missing[:, column]
         # A line and a parabola are equally likely, and each further degree is less so.
-        degrees = np.maximum(np.arange(matrix.shape[1]) - 1.0, 0) * ~self.space.is_choice[column]
+        degrees = np.maximum(np.arange(matrix.shape[1]) - 1.0, 0)
+        if self.space.is_choice[column]:
+            degrees[:] = 0
         degrees[-1] = 0 if is_missing[:, column].any() else math.inf
         return Features(matrix, degrees)
 

@@ -44,9 +44,8 @@ class Folds(NamedTuple):
         leads = whole[np.argsort(whole.mean(axis=1), kind="stable")] - losses[first]
         rivals = leads[leads.any(axis=1)][:RIVALS].std(axis=1, ddof=1).tolist()
         own = (losses[best] - losses[first]).std(ddof=1)
-        noise = float(
-            max(own, np.median(rivals or [0]), _resolution(whole), ROUNDING * np.abs(whole).max())
-        )
+        least = max(_resolution(whole), ROUNDING * np.abs(whole).max())
+        noise = float(max(own, np.median(rivals or [0]), least))
         tried = int(is_scored.any(axis=1).sum())
         return float(-ndtri(RISK / max(tried - 1, FEWEST_TRIED)) * self._error(noise))
 

@@ -44,8 +44,8 @@ class Outcomes:
     def succeeds(self, rows: Floats) -> Mask:
         """Which rows are expected to give a loss.
 
-        A number is not, if it lies past all that worked, on a side where several failed. Nor is an
-        option that has only failed.
+        A row is expected to fail if it has an option that has only failed, or a number beyond all
+        that worked, on a side where several failed.
         """
         worked, failed = self.history.rows[self.has_loss], self.history.rows[~self.has_loss]
         fails = np.zeros(rows.shape, dtype=bool)

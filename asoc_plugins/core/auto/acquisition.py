@@ -34,7 +34,7 @@ class Feasibility:
     def __init__(self, models: Models) -> None:
         self._models, observations = models.constraints, models.observations
         is_infeasible = (observations.constraints > 0).any(axis=1)
-        misses = observations.failed + INFEASIBLE_WEIGHT * is_infeasible
+        misses = np.where(is_infeasible, INFEASIBLE_WEIGHT, observations.failed)
         excess = float(misses[observations.ages <= LATEST].sum()) - MAX_MISSES
         self._margin = excess if excess > 0 and len(observations.incumbents) else -math.inf
 

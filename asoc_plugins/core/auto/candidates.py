@@ -20,7 +20,7 @@ REDRAWN = 0.15  # The share of their coordinates that is redrawn.
 # A redrawn value may fall this share of the range outside it, and is then clipped to the bound.
 OVERSHOOT = 0.6
 
-# Beyond so many numbers, the terms that couple them would far outnumber the points.
+# For the quadratic. With more numbers it has no cross terms, which would outnumber the points.
 MAX_COUPLED = 14
 RIDGE = 1e-5  # Shrinks the terms that the points do not determine, which favours a round bowl.
 SPARE = 1.3  # The fit counts as well determined with more than this many points per term.
@@ -32,8 +32,6 @@ DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e3, 34)]  # Tried in turn, as shares of 
 def pool_gaussian(space: Space, pool: Floats) -> Gaussian:
     """The pool's Gaussian, conditioned on the best point if the pool is large enough."""
     numbers = pool[:, space.numbers]
-    if len(pool) < 2:
-        return Gaussian.of_cube(numbers.shape[1])
     return fit_numbers(numbers, conditional=len(pool) > numbers.shape[1] + 2).shrunk()
 
 
@@ -98,7 +96,7 @@ class Candidates:
         best = np.where(np.isnan(centres), drawn, centres)
         chances = self._rng.random(best.shape)
         redrawn = (chances < REDRAWN) | (chances == chances.min(axis=1, keepdims=True))
-        past = OVERSHOOT * ~(self._space.is_choice | self._space.is_open)
+        past = np.where(self._space.is_choice | self._space.is_open, 0, OVERSHOOT)
         fresh = self._region.from_cube(self._rng.random(best.shape) * (1 + 2 * past) - past)
         # On an open side the box follows the best point, and grows with the distance travelled.
         travelled = best + (fresh - 0.5) * np.maximum(1, 2 * np.abs(best - 0.5))
@@ -110,9 +108,8 @@ class Candidates:
         drawn[:, space.numbers] = numbers
         if space.choices.size:
             uniform = self._rng.random((len(numbers), len(space.choices)))
-            drawn[:, space.choices] = self._categorical.draw(
-                self._categorical.counts(self._pool), uniform
-            )
+            counts = self._categorical.counts(self._pool)
+            drawn[:, space.choices] = self._categorical.draw(counts, uniform)
         return drawn
 
 
@@ -140,7 +137,7 @@ def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:
     if count < dimension + 6 or not size > 0 or not gaps[count // 2] > gaps[-1] * 1e-100:
         return None
     z, gaps = offsets / size, gaps / gaps[count // 2]
-    i, j = _pairs(dimension)
+    i, j = _product_terms(dimension)
     terms = np.column_stack([np.ones(count), z, (z * z).sum(axis=1), z[:, i] * z[:, j]])
     weights = 1 / (1 + gaps)
     ridge = np.r_[np.full(dimension + 2, RIDGE**2), np.full(len(i), RIDGE)]
@@ -163,7 +160,7 @@ def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:
 
 
 @cache
-def _pairs(dimension: int) -> tuple[Indices, ...]:
+def _product_terms(dimension: int) -> tuple[Indices, ...]:
     return np.triu_indices(dimension) if dimension <= MAX_COUPLED else np.diag_indices(dimension)
 
 
@@ -179,7 +176,7 @@ def _least_squares(terms: Floats, values: Floats, ridge: Floats) -> tuple[Floats
 
 
 def _triangular_factor(terms: Floats, ridge: Floats) -> Floats:
-    """The normal equations are several times faster, and precise enough with points to spare."""
+    """R of the ridge problem: by Cholesky with points to spare, as it is faster, or else by QR."""
     if len(terms) > SPARE * len(ridge):
         upper, failed = lapack.dpotrf(terms.T @ terms + np.diag(ridge**2))
         if not failed:

@@ -1,4 +1,4 @@
-"""The proposers that cover the space whatever the model says: first points, and neglected options.
+"""Proposals that cover the space whatever the model says: first points, and neglected options.
 
 An option that is poor at most of its settings may be the best once it is tuned. After two poor
 results the surrogate would never return to it, so each option is owed a share of the trials.
@@ -67,16 +67,17 @@ def neglected_region(
     """
     tried = np.vstack([observations.coordinates, pending])
     failed = np.pad(observations.failed, (0, len(pending)))
-    for _, _, column, option in sorted(_arrears(space, tried, failed, rng), reverse=True)[:PROBES]:
+    neglected = sorted(_neglected(space, tried, failed, rng), reverse=True)
+    for _, _, column, option in neglected[:PROBES]:
         narrowed = region.fixing(np.where(np.arange(len(space)) == column, option, np.nan))
-        if narrowed is not None and narrowed.admits(
-            narrowed.from_cube(rng.random((PROBES, len(space))))
-        ):
+        if narrowed is None:
+            continue
+        if narrowed.admits(narrowed.from_cube(rng.random((PROBES, len(space))))):
             return narrowed
     return region
 
 
-def _arrears(
+def _neglected(
     space: Space, tried: Floats, failed: Mask, rng: np.random.Generator
 ) -> Iterator[tuple[float, float, int, int]]:
     """Each neglected option's missing trials, a random tie-breaker, its column and its index."""
@@ -86,8 +87,7 @@ def _arrears(
     for column in columns.tolist():
         is_active, size = ~np.isnan(tried[:, column]), int(space.high[column]) + 1
         if owed := min(int(SHARE * is_active.sum() / (size * len(columns))), enough):
-            counts = np.bincount(
-                tried[is_active, column].astype(np.intp), weights[is_active], size
-            )
+            options = tried[is_active, column].astype(np.intp)
+            counts = np.bincount(options, weights[is_active], size)
             for option in np.flatnonzero(counts < owed).tolist():
                 yield owed - counts[option], rng.random(), column, option

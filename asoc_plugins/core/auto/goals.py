@@ -1,4 +1,7 @@
-"""What counts as progress: a lower loss, exact or noisy, or a Pareto front's hypervolume."""
+"""What counts as progress: a lower loss, exact or noisy, or a Pareto front's hypervolume.
+
+The three goals come first, and then the two ways in which `FrontGoal` measures a gain in volume.
+"""
 
 import math
 
@@ -12,12 +15,12 @@ from asoc_plugins.core.results import History, Ranking, is_nondominated, unscore
 from asoc_plugins.core.support import Floats, Indices
 from asoc_plugins.core.surrogate import Posterior
 
-# The reference point of the hypervolume lies this share of the front's extent beyond its ends.
+# For `FrontGoal`. The reference point lies this share of the front's extent beyond its ends.
 # More favours the ends of the front over its middle.
 REFERENCE_MARGIN = 0.3
 MAX_FRONT = 64  # Points of a Pareto front that a candidate is measured against. More take longer.
 MAX_EXACT = 4  # With more objectives, the exact hypervolume takes exponentially many boxes.
-DIRECTIONS = 32  # Random scalarisations that then stand in for the exact hypervolume.
+DIRECTIONS = 32  # Random directions that then approximate the hypervolume.
 SCATTER = 0.3  # The spread of those directions about the front's points, in log units.
 
 
@@ -36,7 +39,7 @@ class Goal:
         self._history = history
 
     def centred(self, ranking: Ranking, rng: np.random.Generator) -> Ranking:
-        """The ranking, with that result first which the models are to be centred on."""
+        """The ranking, reordered to start with the result that the models are centred on."""
         return ranking
 
     def observations(self, ranking: Ranking) -> Observations:
@@ -125,9 +128,8 @@ class NoisyGoal(Goal):
         """
         if not model.kernel.is_declared_noisy:
             return 0.0
-        return np.asarray(
-            np.log(np.maximum(1 - model.noise / np.hypot(model.noise, deviation), 1e-12))
-        )
+        discount = 1 - model.noise / np.hypot(model.noise, deviation)
+        return np.asarray(np.log(np.maximum(discount, 1e-12)))
 
 
 class FrontGoal(Goal):
@@ -143,7 +145,7 @@ class FrontGoal(Goal):
         return ranking.led_by(int(rng.random() ** 2 * np.count_nonzero(ranking.scores == 0)))
 
     def reranked(self, ranking: Ranking, model: Posterior) -> Ranking:
-        """The part of the results that the surrogate knows."""
+        """Only the results in the surrogate's window, if at least two of them succeeded."""
         near = ranking.take(model.window.used)
         return near if np.isfinite(near.scores).sum() > 1 else ranking
 
@@ -158,9 +160,12 @@ class FrontGoal(Goal):
         margin = REFERENCE_MARGIN * np.maximum(np.ptp(front, axis=0), 1)
         kind = NondominatedBoxes if len(objectives) <= MAX_EXACT else Scalarisations
         measure = kind(front, front.max(axis=0) + margin)
-        return lambda x: measure.log_expected_gain(
-            *np.stack([m.predict(x) for m in objectives], 1)
-        )
+
+        def gain(coordinates: Floats) -> Floats:
+            means, deviations = np.stack([model.predict(coordinates) for model in objectives], 1)
+            return measure.log_expected_gain(means, deviations)
+
+        return gain
 
     def _losses_and_incumbents(
         self, ranking: Ranking, feasible: Indices
@@ -192,11 +197,10 @@ class NondominatedBoxes:
                 pieces.append((low[below], high[below]))
                 pieces[-1][1][:, axis] = value
                 low[below, axis] = value
-            lows, highs = (np.vstack(corners) for corners in zip(*pieces, strict=True))
+            lows, highs = (np.vstack(each) for each in zip(*pieces, strict=True))
         # For each axis, its distinct edges, and each box's lower and upper one among them.
-        self._axes = [
-            np.unique(edges, return_inverse=True) for edges in np.vstack([lows, highs]).T
-        ]
+        corners = np.vstack([lows, highs])
+        self._axes = [np.unique(edges, return_inverse=True) for edges in corners.T]
 
     def log_expected_gain(self, means: Floats, deviations: Floats) -> Floats:
         """The log of the volume that each point is expected to add. Rows are objectives."""

@@ -114,7 +114,7 @@ class Models(NamedTuple):
         steps: int,
         prior_mean: PriorMean | None,
     ) -> "Models":
-        """A quantity that has none of the `kernels` yet starts from the `initial` one.
+        """Fit each quantity, starting from its entry in `kernels`, or else from `initial`.
 
         The `prior_mean` serves a single objective, until it has more results than one window.
         While the run explores, a model predicts the average loss far from any result. That
@@ -149,7 +149,7 @@ class Models(NamedTuple):
         )
 
     def rivals(self) -> Floats:
-        """A row of targets for each incumbent, and each pending point that should be feasible."""
+        """The targets to beat: a row for each incumbent, and for each feasible pending point."""
         pending = np.array([model.pending_targets for model in self.objectives])
         for model in self.constraints:
             pending[:, model.pending_targets > model.window.thresholds] = np.nan

@@ -44,7 +44,7 @@ class AutoRun:
         # The position of the result that the previous proposal rated best.
         self._favourite: int | None = None
         self.initial_kernel = Kernel.initial(history.space, noisy=options.noisy, timed=timed)
-        # As in `Models`. Failures may strike at random, which is noise to their model.
+        # Ordered as `Models.kernels`. The failures' kernel is noisy, since they may be random.
         self.kernels = [Kernel.initial(history.space, noisy=True, timed=timed)]
 
     def goal(self) -> Goal:
@@ -57,10 +57,8 @@ class AutoRun:
 
     def fit(self, observations: Observations, new: int, prior_mean: PriorMean | None) -> Models:
         """The models, after a gradient step on their kernels for each of the `new` results."""
-        space, steps = self._history.space, min(new, MAX_STEPS)
-        models = Models.fitted(
-            space, observations, self.kernels, self.initial_kernel, steps, prior_mean
-        )
+        space, initial, steps = self._history.space, self.initial_kernel, min(new, MAX_STEPS)
+        models = Models.fitted(space, observations, self.kernels, initial, steps, prior_mean)
         self.kernels = models.kernels
         return models
 
@@ -122,10 +120,8 @@ class AutoRun:
         run.idle = unpack_count(state["idle"])
         run._favourite = unpack_position(state["favourite"], told)
         failures, *others = state["kernels"]
-        run.kernels = [
-            run.kernels[0].restored(failures),
-            *map(run.initial_kernel.restored, others),
-        ]
+        run.kernels[0] = run.kernels[0].restored(failures)
+        run.kernels += map(run.initial_kernel.restored, others)
         return run
 
     def _new(self, start: int, *, timed: bool = False) -> "AutoRun":

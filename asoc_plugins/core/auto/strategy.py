@@ -25,7 +25,7 @@ TRUSTING = 10  # So many proposals use a prior even if the search has stalled.
 
 
 class AutoStrategy(Strategy):
-    """Observations feed models, whose acquisition function chooses among proposers' candidates.
+    """Fits models to the results, and proposes the candidate that their acquisition rates best.
 
     `AutoRun` deals with long runs and drift: it says which results count, and keeps what the
     models have learned. Its `Goal` deals with noise and with several objectives. The `Region`
@@ -92,7 +92,7 @@ class AutoStrategy(Strategy):
         return is_early or len(self._run.pool(ranking)) < 2 or is_flat(self._history, ranking)
 
     def _prior_mean(self, number: int) -> PriorMean | None:
-        """A stalled search goes without its prior every other time.
+        """What the prior expects of the loss, or None for every other proposal of a stalled run.
 
         Results that crowd about an earlier study's optimum agree with that study even if the
         optimum has moved.

@@ -12,7 +12,7 @@ RECENT = 50  # The latest costs that show what is usual.
 # Fewer known costs than this tell little. Without a cost model, an evaluation is expected to cost
 # as much as the most expensive of the last `FEW`.
 FEW = 3
-ENDLESS = 10_000  # A budget for more than this many evaluations of the usual cost steers nothing.
+ENDLESS = 10_000  # A budget for more evaluations of the usual cost than this counts as no limit.
 AMPLE = 1000  # With this many times the dearest cost left, any evaluation is affordable.
 
 

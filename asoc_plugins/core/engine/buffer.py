@@ -1,4 +1,4 @@
-"""Single asks and tells at the cost of batches, for the strategies that work by generations."""
+"""Make single asks and tells of "fast" and "paper" as cheap as batches, by buffering them."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class _Buffer:
         self.valid_for = search.batch_size()  # After this many results the model changes.
         self.places = {row.tobytes(): place for place, row in enumerate(self.rows)}
         self.asked = 0
-        self.told: dict[int, tuple[float, int]] = {}  # By place: the loss, and the asks since.
+        self.told: dict[int, tuple[float, int]] = {}  # By place: the loss, and its wait in asks.
 
 
 class BufferedSearch:
@@ -55,7 +55,7 @@ class BufferedSearch:
         return np.asarray(buffer.rows[buffer.asked - 1])
 
     def takes(self, row: Floats, loss: float) -> bool:
-        """Note the loss, if the row is one that is awaited. Otherwise `search` must be told."""
+        """Buffer the loss if the row is a buffered ask. On False, the caller tells `search`."""
         buffer = self._current()
         place = buffer.places.get(row.tobytes(), buffer.size) if buffer else 0
         if buffer is None or place >= buffer.asked or place in buffer.told:

@@ -21,9 +21,9 @@ def propose_one(state: State, number: int, request: Request) -> Floats:
         if check is not None and (request.accepts is None or request.accepts(check[1])):
             return check[1]
         row = _from_prior(state, number, region, rng) if is_prior_due(state, number) else None
-        return (
-            region.pick(state.strategy.propose(number, region, rng), rng) if row is None else row
-        )
+        if row is not None:
+            return row
+        return region.pick(state.strategy.propose(number, region, rng), rng)
 
 
 def propose_many(state: State, strategy: BatchStrategy, count: int) -> Floats:
@@ -38,7 +38,7 @@ def propose_many(state: State, strategy: BatchStrategy, count: int) -> Floats:
 
 
 def propose_ahead(state: State) -> Floats:
-    """Rows for the next single asks, as far as they can be told in advance. There may be none."""
+    """Rows for the next single asks, or none if those cannot be drawn in advance."""
     strategy, history, space = state.strategy, state.history, state.history.space
     is_plain = state.next_number and history.objectives == 1 and not state.options.drifting
     is_free = not len(state.queue) and not is_prior_due(state, state.next_number)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,31 +13,26 @@ from asoc_plugins.core.engine.proposing import (
     propose_many,
     propose_one,
 )
-from asoc_plugins.core.engine.state import State, journal_entry, pack_state, unpack_state
+from asoc_plugins.core.engine.state import State, pack_state, unpack_state
 from asoc_plugins.core.pairs import Gaussian
 from asoc_plugins.core.priors import Prior, matched_row, renamed
 from asoc_plugins.core.region import Region, Request
 from asoc_plugins.core.results import Results, paired, repeats
-from asoc_plugins.core.saving import Record
+from asoc_plugins.core.saving import Record, pack_others, pack_results
 from asoc_plugins.core.space import Parameter, Space
 from asoc_plugins.core.strategies import BatchStrategy, Options
 from asoc_plugins.core.support import Floats, Indices, Mask
 
 MAX_POINTS, MAX_VALUES = 10**7, 10**8  # Limits for one `ask`. That many values take 800 MB.
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
-def _all_or_nothing(
-    update: Callable[Concatenate["Search", _Arguments], _Result],
-) -> Callable[Concatenate["Search", _Arguments], _Result]:
+def _all_or_nothing(update: _Method) -> _Method:
     """Make a method leave the search as it was if anything is raised, Ctrl-C included."""
 
     @wraps(update)
-    def guarded(
-        search: "Search", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Result:
+    def guarded(search: "Search", /, *args: Any, **kwargs: Any) -> Any:
         snapshot = search._state.snapshot()
         try:
             return update(search, *args, **kwargs)
@@ -45,11 +40,11 @@ def _all_or_nothing(
             search._state.roll_back(snapshot)
             raise
 
-    return guarded
+    return cast(_Method, guarded)
 
 
 class Search:
-    """Front ends read its public attributes, and change it only by its methods."""
+    """One search. Front ends may read its public attributes, but change it only by its methods."""
 
     def __init__(
         self,
@@ -64,7 +59,6 @@ class Search:
 
     @classmethod
     def from_record(cls, record: Record, journal: Iterable[Record] = ()) -> "Search":
-        """Restore a search from a saved record, and replay the results in its journal."""
         state = unpack_state(record, journal)
         return cls(state.history.space, state.options, state.prior, state)
 
@@ -72,8 +66,11 @@ class Search:
         return pack_state(self._state)
 
     def journal_entry(self, start: int) -> Record:
-        """What was told from position `start` on."""
-        return journal_entry(self._state, start)
+        """A line for a checkpoint, with what was told from position `start` on."""
+        rows = self.history.rows[start:]
+        header = {"seed": self.options.seed, "start": start, "next": self.next_number}
+        results = pack_results(rows, self.history.results(start))
+        return header | results | {"others": pack_others(self.space, rows)}
 
     @property
     def pending_count(self) -> int:
@@ -98,7 +95,7 @@ class Search:
 
     @_all_or_nothing
     def enqueue(self, rows: Floats) -> None:
-        """Have `ask` give these rows next, exactly as they are, but for those told or pending.
+        """Have `ask` give these rows next, unchanged. Rows that are told or pending are skipped.
 
         If the objective is noisy or drifts, a row that is given three times is evaluated thrice.
         """
@@ -137,7 +134,7 @@ class Search:
     def ask(self, count: int, request: Request) -> Floats:
         """Rows for that many evaluations, which count as pending from now on.
 
-        If the request insists on a cheap test, each passes it, or else this raises.
+        With `request.insists`, this raises if it finds no row that `request.accepts`.
         """
         if count > (limit := min(MAX_POINTS, MAX_VALUES // max(len(self.space), 1))):
             raise ValueError(f"n is {count:,}, above the limit of {limit:,} points at a time")
@@ -146,9 +143,9 @@ class Search:
         state.pending.note_wait(count - 1)
         before, left = len(state.pending), count - len(queued)
         is_batch = isinstance(strategy, BatchStrategy) and request.accepts is None
-        while left and (
-            not is_batch or is_start_due(self._state) or is_prior_due(state, state.next_number)
-        ):
+        while left:
+            if is_batch and not (is_start_due(state) or is_prior_due(state, state.next_number)):
+                break
             state.pending.add(self.propose_next(request)[None])
             left -= 1
         if left and isinstance(strategy, BatchStrategy):
@@ -201,9 +198,10 @@ class Search:
         return self.propose(number, request)
 
     def draw_alone(self, name: str, parameter: Parameter, number: int, place: int) -> Any:
-        """A value for a parameter that the space lacks, from the prior or as the design gives it.
+        """A value for a parameter that the space lacks: the prior's, or else a uniform draw.
 
-        `place` tells it from the other parameters of evaluation `number`.
+        Evaluation 0 gets the centre of a range. `place` is the parameter's index in the
+        evaluation, and gives each parameter a draw of its own.
         """
         space, first = Space({name: parameter}), self._state.first_number
         if self.prior is not None:

@@ -1,4 +1,4 @@
-"""The results of a search, and which of them are best. Readers of a result need nothing else."""
+"""The results of a search, and which of them are best."""
 
 from collections.abc import Callable
 
@@ -38,7 +38,7 @@ class Standings:
         return restricted
 
     def least(self) -> int | None:
-        """The position of the best result as told, among those that are up to date."""
+        """The position of the best result since the last drift, by told loss even under noise."""
         return self._incumbent.among(self.drift.horizon, len(self.history))
 
     def best(self) -> tuple[int, float] | None:
@@ -58,12 +58,8 @@ class Standings:
     def front(self) -> Indices:
         return pareto_front(self.history, self.drift.horizon)
 
-    def changes(self) -> list[int]:
-        """The positions at which a drifting objective was seen to have changed."""
-        return self.drift.changes()
-
     def since_best(self) -> int:
-        """How many results have come after the last to join the front or be the least so far."""
+        """How many results have come since the last new best, or the last to join the front."""
         if self.history.objectives > 1:
             front = self.front()
             _, firsts = np.unique(self.history.all_losses[front], axis=0, return_index=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -42,17 +43,6 @@ STRATEGIES: dict[str, type[Strategy]] = {
 }
 
 
-class Snapshot:
-    """The attributes of some objects. It is shallow, so updates must assign, and not mutate."""
-
-    def __init__(self, objects: Iterable[object]) -> None:
-        self._saved = [(each, vars(each).copy()) for each in objects]
-
-    def restore(self) -> None:
-        for each, attributes in self._saved:
-            each.__dict__ = attributes
-
-
 class State:
     """A history, the points pending, and a strategy that learns from both."""
 
@@ -71,8 +61,9 @@ class State:
 
     def tell(self, rows: Floats, results: Results) -> None:
         keys, objectives = self.history.space.keys(rows), self.history.objectives
-        if self.reports.running:  # With a NaN loss, a curve would make a failure an early stop.
+        if self.reports.running:
             ended = self.reports.release(rows, keys).items()
+            # A failure loses its curve, since a NaN loss with a curve means an early stop.
             finished = {i: curve for i, curve in ended if not np.isnan(results.losses[i, 0])}
             if results.losses.shape[1] == 1:
                 results = results._replace(curves={**finished, **results.curves})
@@ -102,17 +93,19 @@ class State:
         return is_stopped
 
     def take_numbers(self, count: int) -> int:
-        """The first of the numbers for that many new evaluations."""
+        """Reserve consecutive numbers for that many new evaluations, and return the first."""
         first = max(self.next_number, len(self.history) + len(self.pending))
         self.next_number = first + count
         return first
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> list[tuple[object, dict[str, Any]]]:
+        """Each part with a shallow copy of its attributes. So updates must assign, not mutate."""
         parts = self, self.history, self.pending, self.reports, self.drift, self.conditions
-        return Snapshot([*parts, *self.strategy.parts()])
+        return [(part, vars(part).copy()) for part in [*parts, *self.strategy.parts()]]
 
-    def roll_back(self, snapshot: Snapshot) -> None:
-        snapshot.restore()
+    def roll_back(self, snapshot: list[tuple[object, dict[str, Any]]]) -> None:
+        for part, attributes in snapshot:
+            part.__dict__ = attributes
         self.drift.drop_unfinished()
         self.history.drop_unfinished(self.drift.horizon)
 
@@ -146,7 +139,7 @@ def pack_state(state: State) -> Record:
     }
 
 
-def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
+def unpack_state(record: Record, journal: Iterable[Record]) -> State:
     """Restore a search's state from a saved record, and replay the results in its journal."""
     space = Space(
         {name: unpack_parameter(plain) for name, plain in record["space"]},
@@ -173,15 +166,6 @@ def unpack_state(record: Record, journal: Iterable[Record] = ()) -> State:
     for entry in journal:
         _replay(state, entry)
     return state
-
-
-def journal_entry(state: State, start: int) -> Record:
-    """What was told from position `start` on."""
-    history, rows = state.history, state.history.rows[start:]
-    told = pack_results(rows, history.results(start)) | {
-        "others": pack_others(history.space, rows)
-    }
-    return {"seed": state.options.seed, "start": start, "next": state.next_number, **told}
 
 
 def _replay(state: State, entry: Record) -> None:

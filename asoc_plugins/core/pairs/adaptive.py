@@ -14,7 +14,6 @@ from asoc_plugins.core.pairs.gaussian import (
     MAX_FULL,
     UNIFORM_VARIANCE,
     Gaussian,
-    covariance_shape,
     first_slot_weights,
     pair_gaussian,
 )
@@ -106,9 +105,8 @@ class AdaptiveGaussian:
         multiplier = self._next_multiplier(pool[:improved], size)
         if multiplier * covariance.max(initial=0) > WIDEST:
             multiplier, covariance = self.multiplier, self.covariance
-        return AdaptiveGaussian(
-            mean, covariance, path, multiplier, 0 if improved else self.idle + 1
-        )
+        idle = 0 if improved else self.idle + 1
+        return AdaptiveGaussian(mean, covariance, path, multiplier, idle)
 
     def refreshed(self, *, is_outpaced: bool) -> "AdaptiveGaussian":
         """After the objective has changed: forget the idle generations, and widen if outpaced."""
@@ -136,9 +134,10 @@ class AdaptiveGaussian:
 
     @classmethod
     def from_state(cls, state: Record, dimension: int) -> "AdaptiveGaussian":
+        shape = (dimension, dimension) if dimension <= MAX_FULL else (dimension,)
         model = cls(
             unpack_between(state["mean"], -2 * FARTHEST, 2 * FARTHEST, dimension),
-            unpack(state["covariance"], *covariance_shape(dimension)),
+            unpack(state["covariance"], *shape),
             unpack_between(state["path"], -2 * FARTHEST, 2 * FARTHEST, dimension),
             float(unpack_between(state["boost"], 0, np.inf)),
             unpack_count(state["idle"]),
@@ -156,9 +155,8 @@ class AdaptiveGaussian:
             narrowed = self.multiplier * NARROWING
             return narrowed if self.idle >= self.patience(size) else max(narrowed, 1)
         offset = improvements.sum(axis=0) / len(improvements) - self.mean
-        return max(self.multiplier, 1) / (
-            NARROWING if np.abs(self._whitened(offset)).max() > 1 else 1
-        )
+        is_far = np.abs(self._whitened(offset)).max() > 1
+        return max(self.multiplier, 1) / (NARROWING if is_far else 1)
 
     def _whitened(self, offset: Floats) -> Floats:
         """An offset, or a column of them for each point, in standard deviations of the draws."""

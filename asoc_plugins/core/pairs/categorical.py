@@ -17,10 +17,10 @@ class CategoricalModel:
         self.even: Floats = 1 / np.repeat(self._sizes, self._sizes)
 
     def first_slot(self, pool: Floats) -> Floats:
-        """Each option's share of the pairs' first slots. An inactive choice has none."""
+        """Each option's share of the pool's pairs, counting a pair for its better point."""
         options = pool[:, self._columns] + self._firsts
         active = ~np.isnan(options)
-        weights = (active * first_slot_weights(len(pool))[:, None])[active]
+        weights = first_slot_weights(len(pool))[active.nonzero()[0]]
         return np.bincount(options[active].astype(np.intp), weights, len(self.even)).astype(float)
 
     def counts(self, pool: Floats) -> Floats:

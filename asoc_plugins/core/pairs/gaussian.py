@@ -12,12 +12,12 @@ from scipy.linalg import lapack
 from asoc_plugins.core.support import Floats
 
 UNIFORM_VARIANCE = 1 / 12
-MAX_FULL = 50  # Numbers beyond which correlations take longer to learn than most searches last.
+MAX_FULL = 50  # With more numbers a covariance is diagonal: correlations take too long to learn.
 SHRINKAGE = 0.1  # The share by which correlations are weakened, to keep a covariance stable.
 
 
 class Gaussian(NamedTuple):
-    """A covariance that is diagonal may be held as a vector."""
+    """A normal distribution. A diagonal covariance may be held as a vector."""
 
     mean: Floats
     covariance: Floats
@@ -40,9 +40,6 @@ class Gaussian(NamedTuple):
         extra = direction[:, None] * direction if is_full else direction**2
         return Gaussian(self.mean, self.covariance + extra)
 
-    def draw(self, normal: Floats) -> Floats:
-        return self.mean + deviations(normal, self.root())
-
     def shrunk(self) -> "Gaussian":
         """A copy with weaker correlations, so that few points cannot confine draws to a plane."""
         if self.covariance.ndim == 1:
@@ -61,11 +58,6 @@ class Gaussian(NamedTuple):
         values, vectors = np.linalg.eigh(correlation)
         factor = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
         return np.asarray(factor * spread)
-
-
-def covariance_shape(dimension: int) -> tuple[int, ...]:
-    """The shape of a full covariance, or of its diagonal past `MAX_FULL` numbers."""
-    return (dimension, dimension) if dimension <= MAX_FULL else (dimension,)
 
 
 def deviations(normal: Floats, root: Floats) -> Floats:
@@ -141,6 +133,8 @@ def fit_numbers(pool: Floats, *, conditional: bool, max_full: float = MAX_FULL) 
     is put back. A number that fewer than two points use keeps the spread of the whole range.
     With more than `max_full` numbers, the covariance is diagonal.
     """
+    if len(pool) < 2:
+        return Gaussian.of_cube(pool.shape[1])
     inactive, full = np.isnan(pool), pool.shape[1] <= max_full
     if not inactive.any():
         return pair_gaussian(pool, conditional=conditional, full=full)

@@ -1,12 +1,13 @@
 """What a prior says about one space: where to begin, and what loss to expect elsewhere."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
 
-from asoc_plugins.core.priors.prior import EarlierStudy, Prior, matched_row, renamed
+from asoc_plugins.core.priors.prior import EarlierStudy, Point, Prior, matched_row, renamed
 from asoc_plugins.core.region import SAME, Region
 from asoc_plugins.core.space import Space
 from asoc_plugins.core.support import Floats
@@ -14,6 +15,7 @@ from asoc_plugins.core.surrogate import GaussianProcess, Kernel, Posterior, Samp
 
 STEPS = 20  # Gradient steps that fit an earlier study's kernel.
 FIRST_POINTS = 3  # Proposals that come from the earlier studies alone.
+CONSIDERED = 300  # They are chosen among this many of the studies' best points. More take longer.
 APART = 0.2  # These first points differ by this share of some range, or in an option.
 NEAR = 0.3  # A guess promises a lower loss within about this share of each of its ranges.
 DEPTH = 2.0  # How much lower, in standard deviations of the targets, before any result is in.
@@ -21,6 +23,10 @@ DEPTH = 2.0  # How much lower, in standard deviations of the targets, before any
 # gains more from a good prior, and takes longer to leave a bad one.
 TRUST, DOUBT = 0.7, 1.0
 HEAVIEST = 3  # Only this many of the studies, by their weights, are consulted for each candidate.
+
+
+def _rows(space: Space, points: Sequence[Point]) -> Floats:
+    return np.array([matched_row(space, p) for p in points]).reshape(len(points), len(space))
 
 
 class _StudyModel:
@@ -34,9 +40,7 @@ class _StudyModel:
     @classmethod
     def of(cls, space: Space, study: EarlierStudy) -> "_StudyModel | None":
         """The study's model, or None if none of its successes has a parameter of this space."""
-        rows = np.array([matched_row(space, point) for point in study.points]).reshape(
-            len(study.points), len(space)
-        )
+        rows = _rows(space, study.points)
         is_kept = ~np.isnan(rows).all(axis=1) & ~np.isnan(study.losses)
         is_usable = np.isfinite(study.losses[is_kept]).any()
         return cls(space, rows[is_kept], study.losses[is_kept]) if is_usable else None
@@ -58,17 +62,9 @@ class _StudyModel:
     def _posterior(self) -> Posterior:
         space = self._space
         coordinates = space.encode(self.rows).clip(space.lower - 1, space.upper + 1)
-        sample = Sample(
-            np.where(self._is_known, coordinates, 0),
-            self._losses,
-            np.zeros(len(self._losses), np.intp),
-        )
-        return fit(
-            space,
-            sample,
-            Kernel.initial(space, noisy=True, plain=True),
-            steps=STEPS,
-        )
+        ages = np.zeros(len(self._losses), np.intp)
+        sample = Sample(np.where(self._is_known, coordinates, 0), self._losses, ages)
+        return fit(space, sample, Kernel.initial(space, noisy=True, plain=True), steps=STEPS)
 
 
 class Beliefs:
@@ -78,8 +74,7 @@ class Beliefs:
         self._space, prior = space, renamed(prior, space.columns)
         models = (_StudyModel.of(space, study) for study in prior.studies)
         self._studies = [model for model in models if model is not None]
-        rows = np.array([matched_row(space, guess) for guess in prior.guesses])
-        rows = rows.reshape(len(prior.guesses), len(space))
+        rows = _rows(space, prior.guesses)
         self._guesses = space.snap(rows[~np.isnan(rows).all(axis=1)])
 
     def __bool__(self) -> bool:
@@ -88,7 +83,7 @@ class Beliefs:
     @property
     def first_points(self) -> int:
         """How many proposals the prior chooses by itself."""
-        return len(self._guesses) + FIRST_POINTS * bool(self._studies)
+        return len(self._guesses) + (FIRST_POINTS if self._studies else 0)
 
     def untried_guesses(self, known: Floats) -> Floats:
         """The rows of the guesses that none of the `known` coordinates is close to."""
@@ -107,7 +102,8 @@ class Beliefs:
         """
         if not self._studies:
             return known[:0]
-        rows = np.vstack([study.rows[: -(-300 // len(self._studies))] for study in self._studies])
+        each = math.ceil(CONSIDERED / len(self._studies))
+        rows = np.vstack([study.rows[:each] for study in self._studies])
         points, seen = region.snapped(np.where(np.isnan(rows), spare, self._space.encode(rows)))
         if not len(known):
             return points
@@ -137,11 +133,7 @@ class Beliefs:
         if len(used) > HEAVIEST:
             used = np.argsort(-weights, kind="stable")[:HEAVIEST]
             weights = _weights(table[:, used], targets)
-        chosen = [
-            (weight, parts[i], centres[i])
-            for weight, i in zip(weights, used, strict=True)
-            if weight
-        ]
+        chosen = [(w, parts[i], centres[i]) for w, i in zip(weights, used, strict=True) if w]
         return lambda points: sum(
             (w * (part(points) - centre) for w, part, centre in chosen), np.zeros(len(points))
         )
@@ -150,8 +142,8 @@ class Beliefs:
         """A loss that is level, but for a dip at each guess."""
         guesses = self._space.encode(self._guesses)
         is_given = ~np.isnan(guesses)
-        gaps = np.nan_to_num(np.abs(coordinates[:, None] - guesses), nan=1).clip(max=1) * is_given
-        squares = ((gaps / NEAR) ** 2).sum(axis=2) / is_given.sum(axis=1)
+        gaps = np.nan_to_num(np.abs(coordinates[:, None] - guesses), nan=1).clip(max=1)
+        squares = (np.where(is_given, gaps / NEAR, 0) ** 2).sum(axis=2) / is_given.sum(axis=1)
         return np.asarray(-DEPTH / (1 + squares.min(axis=1)))
 
 

@@ -71,9 +71,7 @@ class Prior(NamedTuple):
 
     def mapped(self, translate: Callable[[Point], Point]) -> "Prior":
         """The prior with each point translated, as into a front end's own names."""
-        studies = (
-            study._replace(points=list(map(translate, study.points))) for study in self.studies
-        )
+        studies = (s._replace(points=list(map(translate, s.points))) for s in self.studies)
         return Prior(tuple(studies), tuple(map(translate, self.guesses)))
 
     def parts(self) -> list["Prior"]:
@@ -127,11 +125,6 @@ def matched_row(space: Space, point: Point) -> Floats:
     return row
 
 
-def matched(space: Space, prior: Prior) -> Prior:
-    """The prior with only those values that the space can hold."""
-    return prior.mapped(lambda point: space.point(matched_row(space, point)))
-
-
 def renamed(prior: Prior, names: Collection[str], *, are_all: bool = False) -> Prior:
     """The prior, renamed to use `names`, where only a prefix like `model__` differs.
 
@@ -141,9 +134,7 @@ def renamed(prior: Prior, names: Collection[str], *, are_all: bool = False) -> P
 
     def each(points: list[Point]) -> list[Point]:
         new = _same_but_for_prefix({name for point in points for name in point}, names, are_all)
-        return (
-            [{new.get(k, k): v for k, v in point.items()} for point in points] if new else points
-        )
+        return [{new.get(k, k): v for k, v in point.items()} for point in points]
 
     studies = (study._replace(points=each(study.points)) for study in prior.studies)
     return Prior(tuple(studies), tuple(each([guess])[0] for guess in prior.guesses))
@@ -155,13 +146,11 @@ def _same_but_for_prefix(own: set[str], names: Collection[str], are_all: bool) -
     steps = [{name.rpartition("__")[0] for name in side} for side in (own, names)]
 
     def may_pair(old: str, new: str) -> bool:
-        """One has a further prefix, or else each names a step that the other side lacks."""
+        """Whether one name only adds a prefix, or neither name's step is on both sides."""
         if old.endswith(f"__{new}") or new.endswith(f"__{old}"):
             return True
-        return (
-            are_all
-            and not {old.rpartition("__")[0], new.rpartition("__")[0]} & steps[0] & steps[1]
-        )
+        own_steps = {old.rpartition("__")[0], new.rpartition("__")[0]}
+        return are_all and not own_steps & steps[0] & steps[1]
 
     for length in range(max((name.count("__") + 1 for name in sides[0]), default=0), 0, -1):
         by_ending = defaultdict[tuple[str, ...], tuple[list[str], ...]](lambda: ([], []))
@@ -194,12 +183,8 @@ def _readings(value: Any, parameter: Parameter) -> Iterator[Any]:
 
 def why_unusable(prior: Prior, matched_prior: Prior, names: list[str]) -> str | None:
     """Why nothing of a prior is left once it is matched to parameters of those names, if so."""
-    if any(matched_prior.guesses) or any(
-        point
-        for study in matched_prior.studies
-        for point, loss in zip(*study, strict=True)
-        if loss < np.inf
-    ):
+    results = (pair for study in matched_prior.studies for pair in zip(*study, strict=True))
+    if any(matched_prior.guesses) or any(point and loss < np.inf for point, loss in results):
         return None
     own = list(dict.fromkeys(name for name, _ in prior.values()))
     if shared := [name for name in own if name in names]:

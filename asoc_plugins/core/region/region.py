@@ -14,14 +14,14 @@ from asoc_plugins.core.space import MovingBounds, Parameter, Space
 from asoc_plugins.core.support import Floats, Indices, Keys, Mask
 from asoc_plugins.core.surrogate import CostModel
 
-PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
 SAME = 0.01  # Values that differ by at most this share of their range count as one guess.
-ANCHORS = 3  # Points that pass the cheap test, beside which to look for another that does.
-RECALLED = 64  # The latest results, among which to find them.
 
+# Where the preferred points were tried, cost too much or fail the cheap test, `pick` goes further:
+PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
+ANCHORS, RECALLED = 3, 64  # It looks beside 3 accepted points, from among the latest 64.
 AROUND = np.geomspace(0.01, 1, 256)[:, None]  # The sizes of steps away from the preferred point.
-TOWARD = np.linspace(0.05, 1, 24)[:, None]  # Shares of the way from there to an accepted point.
-BESIDE = np.geomspace(0.3, 1e-9, 128)[:, None]  # The sizes of steps away from that one.
+TOWARD = np.linspace(0.05, 1, 24)[:, None]  # Shares of the way from there to an anchor.
+BESIDE = np.geomspace(0.3, 1e-9, 128)[:, None]  # The sizes of steps away from an anchor.
 MAX_DRAWS, CHUNK = 100_000, 2_000  # Uniform draws before giving up, and draws at a time.
 CHEAP_DRAWS = 100  # Points of each kind among which an affordable one is sought.
 
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     given: Floats | None = None  # A row of the values that are already fixed, NaN elsewhere.
     within: Mapping[str, Parameter] = {}  # Parameters whose range, this once, is not the space's.
     bounds: Sequence[MovingBounds] = ()  # Ranges that follow other parameters.
-    accepts: Callable[[Floats], bool] | None = None  # A cheap test, tried on the preferred rows.
+    accepts: Callable[[Floats], bool] | None = None  # The cheap test: `feasible`, on rows.
     insists: bool = False  # Whether the proposal must pass that test, however many rows it takes.
     cost_left: float | None = None  # What is left of a budget that will end the search.
 
@@ -84,7 +84,7 @@ class Region:
         return bool(self._fixed.size)
 
     def fixing(self, row: Floats) -> "Region | None":
-        """This region, with the row's values fixed but for NaN, each moved inside the region.
+        """This region with the row's values fixed, each moved inside it. NaN leaves a value free.
 
         None if one of them is fixed already, at another value.
         """
@@ -124,10 +124,6 @@ class Region:
             return inside, inside
         return inside, np.where(self._conditions.inactive(rows), np.nan, inside)
 
-    def as_seen(self, rows: Floats) -> Floats:
-        """Rows as the objective would see them, with NaN for what is inactive."""
-        return self._conditions.apply(rows)
-
     def repeatable_first(self, ranking: Ranking) -> Ranking:
         """The ranking, with the results from before a parameter was added behind the others."""
         if not (is_old := self._conditions.lack_added(ranking.order)).any():
@@ -135,12 +131,12 @@ class Region:
         return ranking.take(np.lexsort((is_old, ~np.isfinite(ranking.scores))))
 
     def pending(self, latest: int) -> Floats:
-        return self.as_seen(self._pending.expected()[-latest:])
+        return self._conditions.apply(self._pending.expected()[-latest:])
 
     def lost(self, latest: int) -> tuple[Floats, Indices]:
         """The coordinates and ages of the latest points that will probably never be told."""
         rows, ages = self._pending.lost()
-        return self._space.encode(self.as_seen(rows[-latest:])), ages[-latest:]
+        return self._space.encode(self._conditions.apply(rows[-latest:])), ages[-latest:]
 
     def nearest(self, row: Floats) -> Floats:
         """A row that was told, as a proposal: complete, and inside the region."""
@@ -175,7 +171,7 @@ class Region:
             rows = np.vstack([first, *tried])
             place = next(self._passing(rows), None)
             if place is None and self._insists:
-                given = ", with the values that are already fixed" * self.has_fixed_values
+                given = ", with the values that are already fixed" if self.has_fixed_values else ""
                 count = min(count_points(self._allowed), MAX_DRAWS)
                 raise ValueError(
                     f"feasible returned False for all {count:,.0f} points sampled across the "
@@ -192,13 +188,17 @@ class Region:
         return self._first_untried(self.rows(coordinates))
 
     def _within_budget(self, preferred: Floats, rng: np.random.Generator) -> Floats | None:
-        """The first affordable row of these, or else of others that may be cheap."""
+        """An affordable row: a preferred one, or else uniform, a corner, or near the cheapest."""
         if (row := self._first_affordable(preferred)) is not None:
             return row
         history, space = self._history, self._space
         costs = np.where(np.isnan(history.losses + history.costs), np.inf, history.costs)
         cheapest = space.encode(self.nearest(history.rows[costs.argmin()])[None])
-        return self._first_affordable(cheap_candidates(space, self.from_cube, cheapest, rng))
+        cube = rng.random((CHEAP_DRAWS, len(space)))
+        spread = self.from_cube(cube)
+        corners = self.from_cube(np.where(space.is_choice, cube, cube.round()))
+        moves = np.where(space.is_choice, 0, rng.random((CHEAP_DRAWS, 1)) * (spread - cheapest))
+        return self._first_affordable(np.vstack([spread, corners, cheapest + moves]))
 
     def _alternatives(self, preferred: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of rows, each further from the first preference and more costly to try."""
@@ -208,11 +208,10 @@ class Region:
         if self._accepts is not None:
             known = np.vstack([self._history.rows[-RECALLED:], self._pending.rows[-RECALLED:]])
             known = self._confine(space.snap(np.where(np.isnan(known), first, known)))
-            known = known[
-                np.argsort(((space.encode(known) - space.encode(first)) ** 2).sum(axis=1))
-            ]
+            squares = ((space.encode(known) - space.encode(first)) ** 2).sum(axis=1)
+            known = known[np.argsort(squares)]
             anchors = known[list(islice(self._passing(known), ANCHORS))]
-            yield from map(self.rows, nearby(space.encode(first)[0], space.encode(anchors), rng))
+            yield from map(self.rows, _nearby(space.encode(first)[0], space.encode(anchors), rng))
             yield anchors
         yield self._enumerated(first[0], 1, rng)
         if self._insists and (count := count_points(self._allowed)) <= MAX_DRAWS:
@@ -271,17 +270,17 @@ class Region:
         return np.asarray(values.clip(low, high))
 
     def _keys(self, rows: Floats) -> Keys:
-        return self._space.keys(self.as_seen(rows))
+        return self._space.keys(self._conditions.apply(rows))
 
     def _is_tried(self, rows: Floats, keys: Keys) -> Mask:
-        """Whether each row was told or is pending, or extends a failure that ended part-way."""
+        """Whether each row is told or pending, or has the values of a failure that ended early."""
         pending, tried = self._pending, self._tried
         found = tried.has(keys)
         if len(pending):
             busy = np.sort(self._keys(pending.rows) if self._conditions else pending.keys)
             found |= busy.take(busy.searchsorted(keys), mode="clip") == keys
         if patterns := self._history.missing_patterns:
-            seen = self.as_seen(rows)
+            seen = self._conditions.apply(rows)
             for missing in patterns.values():
                 found |= tried.has(self._space.keys(np.where(missing, np.nan, seen)))
         return found
@@ -312,7 +311,7 @@ class Region:
     def _fill(
         self, rows: Floats, repeated: Mask, preferred: Floats, rng: np.random.Generator
     ) -> None:
-        """Give the repeated rows what is left of the region, and then their preferred values."""
+        """Replace repeated rows with untried ones. If none is left, they get `preferred` back."""
         kept, places = rows[~repeated], np.flatnonzero(repeated)
         both = np.vstack([kept, self._enumerated(preferred[places[0]], len(rows), rng)])
         left = both[len(kept) :][~self._is_repeated(both)[len(kept) :]][: len(places)]
@@ -320,7 +319,7 @@ class Region:
         rows[places[: len(left)]] = left
 
     def _enumerated(self, row: Floats, wanted: int, rng: np.random.Generator) -> Floats:
-        """Every point of the region, or else `wanted` more distinct ones than were tried."""
+        """Distinct rows of the region: all, or enough that `wanted` of them must be untried."""
         allowed = self._allowed
         enough = len(self._tried) + len(self._pending) + wanted
         rows = row[None]
@@ -344,7 +343,7 @@ class Region:
         return self._confine(rng.permutation(rows))
 
 
-def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+def _nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     """Coordinates ever further from the `preferred` ones, and nearer to known `accepted` ones."""
     size = len(preferred)
     yield preferred + AROUND * rng.standard_normal((len(AROUND), size))
@@ -353,16 +352,6 @@ def nearby(preferred: Floats, accepted: Floats, rng: np.random.Generator) -> Ite
         # Moving a few coordinates at a time keeps most of what made the point acceptable.
         moves = rng.random((len(BESIDE), size)) < 2 / max(size, 2)
         yield anchor + BESIDE * moves * rng.standard_normal(moves.shape)
-
-
-def cheap_candidates(
-    space: Space, from_cube: Callable[[Floats], Floats], cheapest: Floats, rng: np.random.Generator
-) -> Floats:
-    """Coordinates all over a region, on its corners, and near those of the `cheapest` result."""
-    cube = rng.random((CHEAP_DRAWS, len(space)))
-    spread, corners = from_cube(cube), from_cube(np.where(space.is_choice, cube, cube.round()))
-    near = cheapest + rng.random((CHEAP_DRAWS, 1)) * ~space.is_choice * (spread - cheapest)
-    return np.vstack([spread, corners, near])
 
 
 def count_points(space: Space) -> float:

@@ -92,7 +92,7 @@ class Conditions:
             tree: _Tree = False
             for parent, entry in pairs:
                 column = space.columns[parent]
-                shares = 1.0 * (np.arange(space.high[column] + 2) == entry)
+                shares = np.where(np.arange(space.high[column] + 2) == entry, 1.0, 0.0)
                 tree = _Fork(_Test(column, 0.5, shares), True, tree)
             self._rules.append((np.array(columns), tree))
 
@@ -113,9 +113,8 @@ class Conditions:
 
     def tests(self, column: int) -> list[tuple[int, float]]:
         """The columns that decide whether this one is active, each with its threshold."""
-        tests = (
-            test for columns, tree in self._rules if column in columns for test in _tests(tree)
-        )
+        trees = (tree for columns, tree in self._rules if column in columns)
+        tests = (test for tree in trees for test in _tests(tree))
         return [(test.column, test.threshold) for test in tests if test.column != AGE]
 
     def updated(self) -> "Conditions":

@@ -17,12 +17,12 @@ TOLERANCE = 1e-10  # A relative difference up to this is rounding error.
 SUDDEN = 10
 LATEST = 3
 CLEAR = 6  # With noise, a change is this many times the median difference at earlier checks.
-NOISE_MEMORY = 20  # How many of those count.
+NOISE_MEMORY = 20  # That median is over this many of the latest checks.
 OUTPACED = 2.0  # A change this many times the gap between good losses outpaces the search.
 
 
 class Drift:
-    """What the repeated points of a history say. It depends on nothing but that history.
+    """When the objective changed, as the repeated points of a history show it.
 
     Results before position `horizon` may be out of date, and those before `jump` are of no use.
     A *check* is an evaluation that repeats an earlier point.

@@ -1,4 +1,7 @@
-"""Everything that was told, and the set of points that were tried."""
+"""The `History` of all that was told, and the keys by which it knows the points tried.
+
+A *key* is a hash of a row, from `Space.keys`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -159,15 +162,13 @@ class History:
         return position in self.curves and math.isnan(self.losses[position])
 
     def check(self, losses: Floats, what: str) -> None:
-        """Refuse another number of objectives. A failure says nothing of that number."""
+        """Raise if the number of objectives has changed. A lone NaN fits any number."""
         width = losses.shape[1]
         if width == self.objectives or (width == 1 and np.isnan(losses).all()):
             return
         if self.objectives > 1 or not np.isnan(self.losses).all():
-            raise ValueError(
-                f"{what} has {width} objective{'s' * (width > 1)}, "
-                f"but the earlier results have {self.objectives}"
-            )
+            given = "1 objective" if width == 1 else f"{width} objectives"
+            raise ValueError(f"{what} has {given}, but the earlier results have {self.objectives}")
 
     def extend(self, rows: Floats, keys: Keys, results: Results) -> None:
         start, (losses, constraints, curves, costs, errors) = self._size, results
@@ -186,7 +187,7 @@ class History:
         self.tried.add(keys)
         if np.isnan(rows).any():
             for missing in np.isnan(rows[np.isnan(losses[:, 0])]):
-                # Without a continuous value, one failure would rule out a whole option or step.
+                # Only if it has a continuous value, or one failure would rule out a whole option.
                 if missing.any() and not self.space.step[~missing].all():
                     self.missing_patterns = self.missing_patterns | {missing.tobytes(): missing}
 

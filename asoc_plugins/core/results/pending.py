@@ -11,7 +11,7 @@ from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 # A pending point counts as lost once it has waited this many times the longest wait for a result.
 # A smaller factor would repeat slow evaluations, and a larger one would wait longer for crashes.
 OVERDUE = 2
-MANY = 64  # With this many pending for each told point, crossing out is cheaper than copying.
+MANY = 64  # With this many pending points for each told one, `release` crosses out, not copies.
 
 
 @dataclass(frozen=True, eq=False)

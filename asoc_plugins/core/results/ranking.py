@@ -1,4 +1,4 @@
-"""The one order of observations. It alone weighs failures, early stops, constraints and fronts."""
+"""Rank results. Only this file decides how failures, early stops and violations compare."""
 
 import math
 from typing import NamedTuple
@@ -65,8 +65,9 @@ def _by_front(history: History, among: Indices, failed: Mask) -> tuple[Floats, F
     feasible = ~failed & history.is_feasible(among)
     if feasible.any():
         losses = history.all_losses[among[feasible]]
-        scores[feasible] = fronts = nondominated_ranks(losses)
-        crowding[feasible] = -crowding_distance(losses, fronts)
+        ranks = moocore.pareto_rank(_finite_ranks(losses))
+        scores[feasible] = fronts = np.asarray(ranks - ranks.min(), dtype=np.intp)
+        crowding[feasible] = -_crowding_distance(losses, fronts)
     return scores, crowding
 
 
@@ -87,7 +88,7 @@ def rank_correlation(values: Floats) -> float:
 
 
 class Incumbent:
-    """The best observation in a range of positions, found afresh only if the range moves back."""
+    """Finds the best result in a range of positions. As the range grows, it ranks only the new."""
 
     def __init__(self, history: History) -> None:
         self._history = history
@@ -141,7 +142,7 @@ def rank_for_models(history: History, among: Indices) -> Ranking:
     outside = (rows < space.low) | (rows > space.high)
     if not outside.any() and np.isfinite(scores).all():
         return Ranking(order, scores)
-    places = np.argsort(outside.any(axis=1) + 2 * ~np.isfinite(scores), kind="stable")
+    places = np.lexsort((outside.any(axis=1), ~np.isfinite(scores)))
     return Ranking(order, scores).take(places[scores[places] != -np.inf])
 
 
@@ -164,13 +165,7 @@ def is_nondominated(losses: Floats) -> Mask:
     return np.asarray(moocore.is_nondominated(_finite_ranks(losses), keep_weakly=True))
 
 
-def nondominated_ranks(losses: Floats) -> Indices:
-    """0 for the points that none dominates, 1 for those that only these do, and so on."""
-    ranks = moocore.pareto_rank(_finite_ranks(losses))
-    return np.asarray(ranks - ranks.min(), dtype=np.intp)
-
-
-def crowding_distance(losses: Floats, fronts: Indices) -> Floats:
+def _crowding_distance(losses: Floats, fronts: Indices) -> Floats:
     """The crowding distance of NSGA-II: the gap that each point would leave in its front."""
     total = np.zeros(len(losses))
     for column in losses.clip(-HUGE, HUGE).T:

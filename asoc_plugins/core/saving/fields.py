@@ -1,4 +1,7 @@
-"""Arrays, results and parameters as plain data, and back. Reading checks each of them."""
+"""Turn arrays, results, options and parameters into plain data, and back.
+
+Each `unpack` function checks what it reads, since a file may be damaged.
+"""
 
 import math
 import reprlib
@@ -114,9 +117,7 @@ def unpack_results(space: Space, record: Record) -> tuple[Floats, Results]:
         else np.empty((0, 1))
         for plain in (record["losses"], record["constraints"])
     )
-    curves = {
-        unpack_count(index, told - 1): unpack_curve(*curve) for index, *curve in record["curves"]
-    }
+    curves = {unpack_count(i, told - 1): unpack_curve(*curve) for i, *curve in record["curves"]}
     costs = unpack(record["costs"], told if record["costs"] else 0, finite=False)
     if (costs < 0).any() or np.isinf(costs).any():
         raise ValueError("a cost is negative or infinite")
@@ -158,11 +159,8 @@ def pack_parameter(parameter: Parameter) -> Record:
     if isinstance(parameter, Choice):
         start = start_number(parameter)
         options = [pack_option(option) for option in parameter.options]
-        return {
-            "kind": "Choice",
-            "options": options,
-            "start": start if start is None else int(start),
-        }
+        start = None if start is None else int(start)
+        return {"kind": "Choice", "options": options, "start": start}
     if isinstance(parameter, Ordinal):
         return kind | {"values": [pack_option(value) for value in parameter.values]}
     if isinstance(parameter, LargeRange):
@@ -171,9 +169,8 @@ def pack_parameter(parameter: Parameter) -> Record:
         return kind | {"knots": parameter.knots.tolist()}
     if not isinstance(parameter, Interior):  # A user's own subclass counts as its base.
         kind = {"kind": "Int" if isinstance(parameter, Int) else "Float"}
-    return kind | {
-        k: None if v in (math.inf, -math.inf) else v for k, v in asdict(parameter).items()
-    }
+    fields = asdict(parameter).items()
+    return kind | {k: None if v in (math.inf, -math.inf) else v for k, v in fields}
 
 
 def unpack_parameter(plain: Record) -> Parameter:
@@ -183,9 +180,8 @@ def unpack_parameter(plain: Record) -> Parameter:
         options, start = [unpack_option(option) for option in fields["options"]], fields["start"]
         if start is None:
             return Choice(options)
-        return Choice(
-            options, start=options[unpack_count(as_int(start, "start"), len(options) - 1)]
-        )
+        index = unpack_count(as_int(start, "start"), len(options) - 1)
+        return Choice(options, start=options[index])
     if kind == "Ordinal":
         values = [unpack_option(value) for value in fields["values"]]
         if not all(map(is_number, values)) or list(Ordinal(values).values) != values:
@@ -196,13 +192,13 @@ def unpack_parameter(plain: Record) -> Parameter:
         return LargeRange(low, high, as_int(step, "step", minimum=1))
     if kind == "Quantiles":
         return Quantiles(unpack(fields["knots"], len(fields["knots"])))
-    return (
-        Int(**fields) if kind == "Int" else {"Float": Float, "Interior": Interior}[kind](**fields)
-    )
+    if kind == "Int":
+        return Int(**fields)
+    return {"Float": Float, "Interior": Interior}[kind](**fields)
 
 
 def pack_others(space: Space, rows: Floats) -> Record:
-    """For each parameter, `[entry, number]` of the told numbers that are not among its values."""
+    """By parameter, the part of `Indexed.others` that these rows use, as `[entry, number]`."""
     return {
         name: [[entry, parameter.others[entry]] for entry in sorted(used)]
         for (name, parameter), column in zip(space.parameters.items(), rows.T, strict=True)

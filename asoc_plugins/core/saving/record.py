@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 
 from asoc_plugins.core.saving.fields import Record
-from asoc_plugins.core.saving.migrations.journal import remove_old_journal, with_old_journal
-from asoc_plugins.core.saving.migrations.steps import upgrade
+from asoc_plugins.core.saving.migrations.steps import upgrade, with_old_journal
 
 VERSION = 6
 
@@ -54,7 +53,7 @@ def _line(record: Record) -> bytes:
 
 
 def beside(path: str | os.PathLike[str], ending: str) -> Path:
-    """Named by a checksum of the file's name, which may itself be as long as names can be."""
+    """A hidden file beside `path`, named by a checksum since a longer name might not fit."""
     target = Path(path).resolve()
     return target.with_name(f".asoc-{zlib.crc32(os.fsencode(target.name)):08x}.{ending}")
 
@@ -84,7 +83,7 @@ def write_record(path: str | os.PathLike[str], record: Record) -> int:
         with suppress(FileNotFoundError), _where_supported():
             shutil.copymode(target, draft)
         os.replace(draft, target)
-        remove_old_journal(target)
+        beside(target, "journal").unlink(missing_ok=True)  # See `with_old_journal`.
     finally:
         draft.unlink(missing_ok=True)
     return len(line)
@@ -125,5 +124,6 @@ def read_record(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path} is not a saved ASOC search: it is not JSON") from None
     with suppress(ValueError):
         journal.append(json.loads(last))
-    is_record = isinstance(record, dict)
-    return with_old_journal(Path(path), record | {"journal": journal}) if is_record else record
+    if not isinstance(record, dict):
+        return record
+    return with_old_journal(record | {"journal": journal}, beside(path, "journal"))

@@ -16,11 +16,8 @@ _SCALARS = (type(None), bool, int, float, str, bytes)
 
 def as_python(option: Any) -> Any:
     """A NumPy number or string as the equal Python one, and anything else as it is."""
-    return (
-        option.item()
-        if isinstance(option, np.generic) and option.dtype.kind in "biufU"
-        else option
-    )
+    is_numpy = isinstance(option, np.generic) and option.dtype.kind in "biufU"
+    return option.item() if is_numpy else option
 
 
 def option_key(option: Any) -> Hashable:
@@ -81,7 +78,7 @@ class _Itself:
 
 
 def equality_key(option: Any) -> Hashable:
-    """Like Python's `==`, for which 1, 1.0 and True are one, but hashable and true of NaN."""
+    """A key that follows `==`, so that 1, 1.0 and True share one. All NaNs share one too."""
     if type(option) in (list, tuple):
         return type(option).__name__, tuple(map(equality_key, option))
     if type(option) is dict:
@@ -95,7 +92,7 @@ def equality_key(option: Any) -> Hashable:
     return cast(Hashable, option)
 
 
-def is_equal(a: Any, b: Any) -> bool:
+def _is_equal(a: Any, b: Any) -> bool:
     """Python's `==`, also for arrays, and without raising."""
     try:
         if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
@@ -130,7 +127,7 @@ class OptionIndex:
         if (index := self.same(value)) is not None:
             return [index]
         found = self._by_equality.get(equality_key(value))
-        return found or [i for i, item in enumerate(self.items) if is_equal(item, value)]
+        return found or [i for i, item in enumerate(self.items) if _is_equal(item, value)]
 
     @cached_property
     def _by_equality(self) -> dict[Hashable, list[int]]:

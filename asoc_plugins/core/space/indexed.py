@@ -19,52 +19,6 @@ from asoc_plugins.core.support import as_finite, as_float, as_int, rounded
 MAX_INDEX = 2**44  # Far more values than a search can try, and few enough to be exact as floats.
 
 
-@dataclass(frozen=True)
-class LargeIntegers:
-    """`low`, `low + step` and so on up to `high`, searched by an index that is an `Int`.
-
-    The indices stand for evenly spread values, or with `log` for log-uniform ones.
-    """
-
-    low: int
-    high: int
-    step: int = 1
-    log: bool = False
-
-    @cached_property
-    def index(self) -> Int:
-        if self._is_log:
-            first = min(self.low, math.isqrt(MAX_INDEX))
-            return Int(first, min(first * self.high // self.low, MAX_INDEX), log=True)
-        return Int(0, min(self._steps, MAX_INDEX))
-
-    def value(self, index: int) -> int:
-        if not self._is_log:
-            return self.low + self.step * (index * self._steps // max(self.index.high, 1))
-        value = round(self.low * Fraction((index / self.index.low) ** self._power))
-        return min(max(value, self.low), self.high)
-
-    def index_of(self, value: float) -> int:
-        """The nearest, which lies outside `index` if the value lies outside the range."""
-        if not self._is_log:
-            steps = (Fraction(value) - self.low) / self.step
-            return round(steps * self.index.high / max(self._steps, 1))
-        return round(self.index.low * math.pow(max(value, 0) / self.low, 1 / self._power))
-
-    @property
-    def _steps(self) -> int:
-        return (self.high - self.low) // self.step
-
-    @property
-    def _is_log(self) -> bool:
-        """Over a narrow range, a log scale is as good as linear."""
-        return self.log and self.high > 2 * self.low
-
-    @property
-    def _power(self) -> float:
-        return math.log(self.high / self.low) / math.log(self.index.high / self.index.low)
-
-
 class Indexed(Int, ABC):
     """A parameter that is searched by the index into its own values, such as a list of numbers.
 
@@ -95,7 +49,7 @@ class Indexed(Int, ABC):
     def place(self, number: int | float) -> float:
         """Where any number lies among the indices. Past the ends it moves ever more slowly."""
         if not self.high:
-            return float(number > self.value(0)) - float(number < self.value(0))
+            return 1.0 if number > self.value(0) else -1.0 if number < self.value(0) else 0.0
         index = min(max(self._index_above(number), 1), self.high)
         try:
             below, above = (Fraction(as_python(self.value(i))) for i in (index - 1, index))
@@ -162,17 +116,63 @@ class Ordinal(Indexed):
             number = int(value) if isinstance(value, Integral) else as_finite(value, what)
             above = self._index_above(number)
             beside = self.values[max(above - 1, 0) : above + 1][::-1]
-            value = next((own for own in beside if _stands_for(number, as_python(own))), number)
+            value = next((own for own in beside if _is_told_as(as_python(own), number)), number)
         return super()._to_number(value, what)
 
     def _definition(self) -> Hashable:
         return tuple(self._lookup.by_key)
 
 
-def _stands_for(number: int | float, own: Any) -> bool:
-    return bool(
-        own == number or (isinstance(own, float) and number and rounded(np.array(own)) == number)
-    )
+def _is_told_as(own: Any, number: int | float) -> bool:
+    """Whether `number` equals a listed value, or is that value rounded to float32."""
+    is_rounded = isinstance(own, float) and number != 0 and rounded(np.array(own)) == number
+    return bool(own == number or is_rounded)
+
+
+@dataclass(frozen=True)
+class LargeIntegers:
+    """`low`, `low + step` and so on up to `high`, searched by an index that is an `Int`.
+
+    The indices stand for evenly spread values, or with `log` for log-uniform ones.
+    """
+
+    low: int
+    high: int
+    step: int = 1
+    log: bool = False
+
+    @cached_property
+    def index(self) -> Int:
+        if self._is_log:
+            first = min(self.low, math.isqrt(MAX_INDEX))
+            return Int(first, min(first * self.high // self.low, MAX_INDEX), log=True)
+        return Int(0, min(self._steps, MAX_INDEX))
+
+    def value(self, index: int) -> int:
+        if not self._is_log:
+            return self.low + self.step * (index * self._steps // max(self.index.high, 1))
+        value = round(self.low * Fraction((index / self.index.low) ** self._power))
+        return min(max(value, self.low), self.high)
+
+    def index_of(self, value: float) -> int:
+        """The nearest, which lies outside `index` if the value lies outside the range."""
+        if not self._is_log:
+            steps = (Fraction(value) - self.low) / self.step
+            return round(steps * self.index.high / max(self._steps, 1))
+        return round(self.index.low * math.pow(max(value, 0) / self.low, 1 / self._power))
+
+    @property
+    def _steps(self) -> int:
+        return (self.high - self.low) // self.step
+
+    @property
+    def _is_log(self) -> bool:
+        """Over a narrow range, a log scale is as good as linear."""
+        return self.log and self.high > 2 * self.low
+
+    @property
+    def _power(self) -> float:
+        return math.log(self.high / self.low) / math.log(self.index.high / self.index.low)
 
 
 class LargeRange(Indexed):

@@ -106,9 +106,8 @@ class SpaceInference:
         self, number: int, declared: Mapping[str, Parameter], point: Mapping[str, Any]
     ) -> None:
         """Note what evaluation `number` has declared so far, and the values that it got."""
-        check_size(
-            len(self._declarations) + sum(name not in self._declarations for name in declared)
-        )
+        new = sum(name not in self._declarations for name in declared)
+        check_size(len(self._declarations) + new)
         for name, parameter in declared.items():
             declarations = self._declarations.setdefault(name, {})
             if len(declarations) == MEMORY and number < min(declarations):
@@ -120,9 +119,8 @@ class SpaceInference:
                 del declarations[min(declarations)]
             if self._steady.get(name) is parameter:
                 continue
-            if all(
-                s.parameter is parameter or s.parameter == parameter for s in declarations.values()
-            ):
+            recent = (declaration.parameter for declaration in declarations.values())
+            if all(each is parameter or each == parameter for each in recent):
                 self._steady[name] = parameter
             else:
                 self._steady.pop(name, None)
@@ -150,9 +148,8 @@ class SpaceInference:
                 rules.append(rule)
             elif recent[:SETTLED] == recent[:1] * SETTLED:
                 parameters[name] = recent[0]
-        return current if parameters == current.parameters else Space(parameters), sorted(
-            rules, key=lambda rule: rule.column
-        )
+        space = current if parameters == current.parameters else Space(parameters)
+        return space, sorted(rules, key=lambda rule: rule.column)
 
     def _recent(self, name: str) -> list[_Declaration]:
         declarations = self._declarations[name]
@@ -177,9 +174,8 @@ class SpaceInference:
             if exact and rank < len(bounds):
                 return MovingBounds(column, parents, weights)
         for parent in earlier:
-            values, firsts, groups = np.unique(
-                rows[:, parent], return_index=True, return_inverse=True
-            )
+            entries = rows[:, parent]
+            values, firsts, groups = np.unique(entries, return_index=True, return_inverse=True)
             if len(values) + MIN_REPEATS <= len(rows) and (bounds == bounds[firsts][groups]).all():
                 widest = space.low[column], space.high[column], space.step[column]
                 return MovingBounds(column, [parent], np.vstack([bounds[firsts], widest]), values)

@@ -226,15 +226,14 @@ class Choice:
         if isinstance(options, np.ndarray) and options.ndim == 1:
             options = options.tolist()
         self._lookup = OptionIndex(as_list(options, "Choice: options"))
-        self._options = self._lookup.items
-        if not self._options:
+        if not self.options:
             raise ValueError("Choice: options is empty; give at least one")
         self._start = None if start is _NO_START else to_number(self, start, "Choice: start")
 
     @property
     def options(self) -> tuple[Any, ...]:
         """The distinct options, in the order given."""
-        return self._options
+        return self._lookup.items
 
     def _to_number(self, value: Any, what: str) -> float:
         matches = self._lookup.matches(value)
@@ -274,9 +273,9 @@ Parameter: TypeAlias = Float | Int | Choice
 
 def is_open(parameter: Parameter) -> bool:
     """Whether its search spreads out from a start, because the bounds give it no size."""
-    return isinstance(parameter, Float) and (
-        parameter.scale is not None or math.isinf(parameter.low) or math.isinf(parameter.high)
-    )
+    if not isinstance(parameter, Float):
+        return False
+    return parameter.scale is not None or math.isinf(parameter.low) or math.isinf(parameter.high)
 
 
 def grid_anchor(parameter: Float | Int) -> float:
@@ -296,10 +295,8 @@ def on_grid(parameter: Float | Int, number: float) -> float:
 
 def all_on_grid(parameter: Float | Int, numbers: Floats) -> Floats:
     """`on_grid` for numbers that are on their steps but for rounding error."""
-    exponents = [
-        Decimal(repr(x)).as_tuple().exponent for x in (grid_anchor(parameter), parameter.step)
-    ]
-    digits = max(0, *(-int(exponent) for exponent in exponents))
+    decimals = Decimal(repr(grid_anchor(parameter))), Decimal(repr(parameter.step))
+    digits = max(0, *(-int(each.as_tuple().exponent) for each in decimals))
     largest = np.abs(numbers).max(initial=abs(grid_anchor(parameter)))
     if digits <= 12 and largest < 10.0 ** (12 - digits):  # Then rounding decimals is exact.
         return np.asarray(numbers.round(digits).clip(parameter.low, parameter.high) + 0.0)

@@ -120,11 +120,8 @@ class Space:
         self._stepped = np.flatnonzero(self.step)
         self._hash_factors = tuple(_HASH_FACTORS[:, : len(kinds)])
         self._whole = np.flatnonzero([isinstance(p, Int) for p in kinds])
-        self._grids = [
-            (c, p)
-            for c, p in enumerate(kinds)
-            if not isinstance(p, Choice) and _has_inexact_steps(p)
-        ]
+        numeric = [(c, p) for c, p in enumerate(kinds) if not isinstance(p, Choice)]
+        self._grids = [(c, p) for c, p in numeric if _has_inexact_steps(p)]
         self._quantiles = [(c, p) for c, p in enumerate(kinds) if isinstance(p, Quantiles)]
         self.avoids_ends: Mask = np.array([isinstance(p, Interior) for p in kinds], dtype=bool)
         self.is_choice: Mask = np.array([isinstance(p, Choice) for p in kinds], dtype=bool)
@@ -136,9 +133,8 @@ class Space:
         self.dimension = len(self.numbers) + len(self.choices)
         self.lower, self.upper = self.encode(np.array([self.low, self.high]))
         # The coordinates between which a uniform draw gives every value its share.
-        self.box = np.where(
-            self.is_choice, [np.full(len(kinds), -0.5), self.high + 0.5], [[0], [1]]
-        )
+        options = [np.full(len(kinds), -0.5), self.high + 0.5]
+        self.box = np.where(self.is_choice, options, [[0], [1]])
         self.start = np.array([start_number(p) for p in kinds], dtype=float)
 
     def __len__(self) -> int:
@@ -169,9 +165,8 @@ class Space:
         """`partial_row` for the rows of another space."""
         moved = np.full((len(rows), len(self)), np.nan)
         for name in old.parameters.keys() & self.parameters.keys() if len(rows) else ():
-            moved[:, self.columns[name]] = translate(
-                rows[:, old.columns[name]], old.parameters[name], self.parameters[name]
-            )
+            parameters = old.parameters[name], self.parameters[name]
+            moved[:, self.columns[name]] = translate(rows[:, old.columns[name]], *parameters)
         return moved
 
     def check_rows(self, rows: Floats) -> None:
@@ -181,19 +176,13 @@ class Space:
                 raise ValueError(f"a point holds a value that parameter {name!r} cannot take")
 
     def point(self, row: Floats) -> dict[str, Any]:
-        return {
-            name: to_value(parameter, number)
-            for (name, parameter), number in zip(
-                self.parameters.items(), row.tolist(), strict=True
-            )
-            if not math.isnan(number)
-        }
+        entries = zip(self.parameters.items(), row.tolist(), strict=True)
+        return {name: to_value(p, entry) for (name, p), entry in entries if not math.isnan(entry)}
 
     def takes(self, rows: Floats) -> bool:
         """Whether `row` would accept each of these, in a space without choices."""
-        if not np.isfinite(rows).all() or (
-            self._log.size and rows[:, self._log].min(initial=1) <= 0
-        ):
+        is_positive = not self._log.size or rows[:, self._log].min(initial=1) > 0
+        if not (is_positive and np.isfinite(rows).all()):
             return False
         if not self._whole.size:
             return True

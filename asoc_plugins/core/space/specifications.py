@@ -12,12 +12,11 @@ from asoc_plugins.core.support import MAX_ITEMS, Floats, as_list
 
 TAIL = 1e-3  # The share of each tail that is not searched. Less would waste range on rare values.
 KNOTS = 257  # Quantiles that are computed, to interpolate between. More take longer to compute.
-
-DRAWS = 1024  # Values that stand in for a distribution whose range is not known.
+DRAWS = 1024  # Values sampled to represent a distribution of unknown range, or a huge list.
 
 
 class Quantiles(Float):
-    """A row holds the value itself, and the models see its quantile.
+    """A number from a distribution. A row holds the value, and the models see its quantile.
 
     That keeps the distribution's emphasis. `knots` are its values at evenly spaced quantiles, from
     `TAIL` to `1 - TAIL`, so the distribution itself is needed only once.

@@ -6,7 +6,7 @@ be one of a number of epochs that is itself tuned. docs/early-stopping.md lists 
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -22,13 +22,12 @@ LengthRule: TypeAlias = Callable[[Point], float]  # A training's length, or NaN 
 TOLERANCE = 0.02  # A rule may miss a length by this share, or by one report, for rounding.
 EVIDENCE = 3  # A rule with more to choose from needs this many trainings that could refute it.
 MAX_PAIRED = 20  # Pairs are tried among this many parameters, since their number is quadratic.
-
 WHOLE = 100  # Where progress is a share of a training's length, the whole is this many steps.
 # A training has levelled off if its last fifth brought at most this share of its descent.
 LEVELLED = 0.03
 
 
-def length_rule(
+def _length_rule(
     points: Sequence[Point], lengths: Floats, *, counts_batches: bool
 ) -> LengthRule | None:
     """The simplest rule that gives each of these trainings its length, if there is one."""
@@ -60,11 +59,12 @@ def _suspected(
     suspects = {}
     for name, value in points[0].items():
         seen = {option_key(point.get(name)) for point in points}
-        is_constant = len(seen) == 1 and is_number(value)
-        is_cause = is_constant and (
-            value == length > 2 or (counts_batches and isinstance(value, Integral))
-        )
-        if is_cause or (not is_number(value) and len(seen) <= min(EVIDENCE, len(points) - 1)):
+        if is_number(value):
+            is_batch_size = counts_batches and isinstance(value, Integral)
+            is_suspect = len(seen) == 1 and (value == length > 2 or is_batch_size)
+        else:
+            is_suspect = len(seen) <= min(EVIDENCE, len(points) - 1)
+        if is_suspect:
             suspects[name] = seen
 
     def rule(point: Point) -> float:
@@ -140,15 +140,12 @@ class Alignment:
             return
         self._counts = not self._has_one_schedule
         lengths = np.array([float(len(curve.steps)) for curve in curves])
-        self._rule = length_rule(
-            points, lengths, counts_batches=bool(ends.max() > 2 * lengths.max())
-        )
+        counts_batches = bool(ends.max() > 2 * lengths.max())
+        self._rule = _length_rule(points, lengths, counts_batches=counts_batches)
         self._is_share = bool(np.ptp(lengths) > 1)
         if self._rule is None:  # Then the shorter trainings must have stopped of themselves.
             reach = ends if self._has_one_schedule else lengths
-            short = [
-                c for c, n in zip(curves, reach, strict=True) if n < (1 - TOLERANCE) * reach.max()
-            ]
+            short = list(compress(curves, reach < (1 - TOLERANCE) * reach.max()))
             self._is_known = 2 * sum(map(_has_levelled_off, short)) >= len(short)
 
     def in_order(self, curve: Curve) -> Curve:

@@ -1,4 +1,8 @@
-"""The finished evaluations that guide the judgement of unfinished ones, and when to stop one."""
+"""Decide when to stop a running evaluation, and estimate where a stopped one was heading.
+
+The *guides* are the finished evaluations that it is compared with. `_Forecast` makes that
+comparison, `_is_hopeless` is the rule for stopping, and `Guides` is what callers use.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -32,23 +36,8 @@ STRONG, SIGNIFICANT = 0.5, 2.5
 SETTLED, LEVEL = 0.5, 0.15
 FEW, WEAK = 4, 0.2  # With `FEW` curves or more, their rank correlation must also reach `WEAK`.
 
-MAX_GUIDES = 32  # The best finished evaluations and a spread of the others. More take longer.
 
-# A curve must be behind by `MARGIN` times the forecast's typical error. A smaller margin saves
-# more steps and loses more winners. It starts near zero and is reached with `MATURE` finished
-# curves, since early in a search a lost winner is easy to replace.
-MARGIN, MATURE = 1.8, 24
-# A curve must also trail the best curve by more than the best curve went on to improve from that
-# step. A curve that improves late could otherwise be stopped, and if all such curves are stopped,
-# no finished curve ever reveals the mistake. This margin also starts near zero, and reaches its
-# full size with `CAUTIOUS` finished curves.
-CAUTIOUS = 8
-# A curve is stopped only between these shares of the longest finished curve, or beyond its end.
-EARLIEST, LATEST = 0.1, 0.8
-DIVERGED = 3  # This many reports in a row that are NaN or infinite count as far behind.
-
-
-class Forecast:
+class _Forecast:
     """Compares curves with the best finished one, and knows how well that has worked so far.
 
     `curves` have finished with the losses `finals`, and are sorted by those. Arrays have an entry
@@ -66,7 +55,7 @@ class Forecast:
         self.last_step = max(curve.steps[-1] for curve in curves)
         self._values = np.array([self._values_of(curve, self._horizon) for curve in curves])
         # A mean of folds moves with their difficulty, which is no gain.
-        self._to_gain = (self._values[0] - self._values[0, -1]) * (self._summary != MEAN)
+        self._to_gain = np.where(self._summary == MEAN, 0, self._values[0] - self._values[0, -1])
         spread = np.nanmax(self._values) - np.nanmin(self._values)
         self._is_same_metric = bool(misses.min() <= SAME_METRIC * spread)
 
@@ -160,9 +149,8 @@ class Forecast:
 
     def _doublings(self, checkpoints: Indices) -> Floats:
         """How often the steps have yet to double. A curve that outlasts all others gets one."""
-        return np.where(
-            checkpoints < self._horizon, (self._horizon - checkpoints) / PER_DOUBLING, 1
-        )
+        left = self._horizon - checkpoints
+        return np.where(left > 0, left / PER_DOUBLING, 1)
 
     @cached_property
     def _has_copies(self) -> bool:
@@ -187,10 +175,9 @@ class Forecast:
         """How much the rivals' gaps changed after each checkpoint, from 0 (not at all) to 1."""
         gaps = np.nan_to_num(self._values[1:RIVALS] - self._values[0])
         changes, sizes = np.abs(gaps - gaps[:, -1:]).sum(axis=0), np.abs(gaps).sum(axis=0)
-        is_known = (FULL_CHANGE * sizes > changes) & (len(gaps) > 1)
-        return np.asarray(
-            np.divide(changes, FULL_CHANGE * sizes, np.ones(len(sizes)), where=is_known)
-        )
+        full = FULL_CHANGE * sizes
+        is_known = (changes < full) & (len(gaps) > 1)
+        return np.asarray(np.divide(changes, full, np.ones(len(sizes)), where=is_known))
 
     @cached_property
     def _trusted(self) -> Mask:
@@ -214,6 +201,45 @@ def _rank_correlations(values: Floats) -> Floats:
     return np.asarray(places @ ranks / np.where(scale > 0, scale, 1))
 
 
+# A curve must be behind by `MARGIN` times the forecast's typical error. A smaller margin saves
+# more steps and loses more winners. It starts near zero and is reached with `MATURE` finished
+# curves, since early in a search a lost winner is easy to replace.
+MARGIN, MATURE = 1.8, 24
+# A curve must also trail the best curve by more than the best curve went on to improve from that
+# step. A curve that improves late could otherwise be stopped, and if all such curves are stopped,
+# no finished curve ever reveals the mistake. This margin also starts near zero, and reaches its
+# full size with `CAUTIOUS` finished curves.
+CAUTIOUS = 8
+# A curve is stopped only between these shares of the longest finished curve, or beyond its end.
+EARLIEST, LATEST = 0.1, 0.8
+DIVERGED = 3  # This many reports in a row that are NaN or infinite count as far behind.
+
+
+def _is_hopeless(curve: Curve, forecast: _Forecast) -> bool:
+    """Whether an aligned curve is unlikely to beat the best finished one."""
+    share = (curve.steps[-1] + 1) / (forecast.last_step + 1)
+    if share < EARLIEST or LATEST < share <= 1 or not forecast.is_trusted(curve.checkpoint):
+        return False
+    if not curve.losses[-1] < math.inf:
+        return len(curve.losses) >= DIVERGED and not (curve.losses[-DIVERGED:] < math.inf).any()
+    if not _is_behind(curve, forecast):
+        return False
+    if forecast.has_been_ahead(curve) or forecast.is_falling_past(curve):
+        return False
+    # One bad report may be a spike, so the curve must have been behind without it too.
+    return len(curve.steps) == 1 or _is_behind(curve.take(slice(-1)), forecast)
+
+
+def _is_behind(curve: Curve, forecast: _Forecast) -> bool:
+    at, guides = curve.checkpoint, len(forecast.finals)
+    for_error = MARGIN * min(guides / MATURE, 1) * forecast.error(at)
+    for_late_gain = min(guides / CAUTIOUS, 1) * forecast.still_to_gain(at)
+    return forecast.gap(curve) > max(for_error, for_late_gain)
+
+
+MAX_GUIDES = 32  # The best finished evaluations and a spread of the others. More take longer.
+
+
 class Guides:
     """The finished evaluations that unfinished ones are compared with, to decide on stopping.
 
@@ -233,7 +259,7 @@ class Guides:
             self._race = Race(np.array(folds))
         aligned = whole if alignment.has_folds else aligned
         usable = {i: c for i, c in enumerate(aligned) if c and not np.isnan(c.summaries[0, -1])}
-        self._forecast = Forecast(list(usable.values()), finals[list(usable)]) if usable else None
+        self._forecast = _Forecast(list(usable.values()), finals[list(usable)]) if usable else None
 
     @classmethod
     def of(cls, finals: Floats, read: Callable[[int], tuple[Curve, Point]]) -> "Guides | None":
@@ -251,7 +277,7 @@ class Guides:
     def should_stop(self, curve: Curve, point: Point) -> bool:
         """Whether a running evaluation is unlikely to beat the best finished one."""
         if (aligned := self._alignment.aligned(curve, point)) is not None:
-            return self._forecast is not None and is_hopeless(aligned, self._forecast)
+            return self._forecast is not None and _is_hopeless(aligned, self._forecast)
         if self._race is None or (scored := self._folds_of(curve)) is None:
             return False
         losses, folds = scored
@@ -276,9 +302,8 @@ class Guides:
         if aligned and (forecast := self._forecast):
             shown = list(aligned.values())
             is_trusted = forecast.is_trusted(np.array([curve.checkpoint for curve in shown]))
-            losses = np.maximum(
-                forecast.final_losses(shown), np.where(is_trusted, -np.inf, median)
-            )
+            floors = np.where(is_trusted, -np.inf, median)
+            losses = np.maximum(forecast.final_losses(shown), floors)
             estimates.update(zip(aligned, losses.tolist(), strict=True))
         return np.array([estimates[curve] for curve in curves])
 
@@ -307,28 +332,3 @@ class Guides:
         curve = self._alignment.in_order(curve)
         folds = self._alignment.places(curve)
         return None if folds is None else (curve.losses, folds)
-
-
-def is_hopeless(curve: Curve, forecast: Forecast) -> bool:
-    """Whether an aligned curve is unlikely to beat the best finished one."""
-    share = (curve.steps[-1] + 1) / (forecast.last_step + 1)
-    if share < EARLIEST or LATEST < share <= 1 or not forecast.is_trusted(curve.checkpoint):
-        return False
-    if not curve.losses[-1] < math.inf:
-        return len(curve.losses) >= DIVERGED and not (curve.losses[-DIVERGED:] < math.inf).any()
-    if (
-        not _is_behind(curve, forecast)
-        or forecast.has_been_ahead(curve)
-        or forecast.is_falling_past(curve)
-    ):
-        return False
-    # One bad report may be a spike, so the curve must have been behind without it too.
-    return len(curve.steps) == 1 or _is_behind(curve.take(slice(-1)), forecast)
-
-
-def _is_behind(curve: Curve, forecast: Forecast) -> bool:
-    at, guides = curve.checkpoint, len(forecast.finals)
-    margin = MARGIN * min(guides / MATURE, 1) * forecast.error(at)
-    return forecast.gap(curve) > max(
-        margin, min(guides / CAUTIOUS, 1) * forecast.still_to_gain(at)
-    )

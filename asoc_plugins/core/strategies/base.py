@@ -1,4 +1,4 @@
-"""The options that every front end takes, the interface of a strategy, and what all share."""
+"""The `Options` that every front end takes, and the base classes of the strategies."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -15,7 +15,6 @@ from asoc_plugins.core.saving import Record, unpack_count, unpack_positions
 from asoc_plugins.core.support import Floats, Indices, as_bool, as_int, as_positive
 
 STRATEGIES = ["auto", "fast", "paper"]
-
 BATCH = 10  # Points for one call of a vectorized objective. More would use a staler model.
 SPARES = 7  # Further draws for a lone proposal, in case it was tried or not accepted.
 
@@ -101,7 +100,7 @@ class Strategy(ABC):
         """Take up a `state`, on the history that it was learned from."""
 
     def parts(self) -> list[object]:
-        """The objects whose attributes a proposal may assign. It changes nothing in place."""
+        """The objects whose attributes a rollback restores. Never mutate their arrays."""
         return [self]
 
     def batch_size(self) -> int:
@@ -114,14 +113,14 @@ class Strategy(ABC):
         return gaussian.widened(np.maximum(least**2 - gaussian.variances, 0))
 
     def _box_size(self, centre: int | None) -> Floats:
-        """The sides of a run's first box. An open one grows with `centre`'s distance."""
+        """The widths of a run's first draws: 1, or more if an unbounded `centre` lies far out."""
         if centre is None:
             return np.ones(len(self._space))
         travelled = np.fmax(1, 2 * np.abs(self._history.coordinates(np.array([centre]))[0] - 0.5))
         return np.where(self._space.is_open, travelled, 1)
 
     def _recentred(self, coordinates: Floats, centre: int | None) -> Floats:
-        """Move uniform coordinates, on their open sides, into the box about an observation."""
+        """Move the unbounded columns of uniform draws to lie about the result at `centre`."""
         if centre is None or not self._space.is_open.any():
             return coordinates
         offsets = (coordinates - 0.5) * self._box_size(centre)

@@ -1,4 +1,7 @@
-"""`strategy="fast"`: the pair Gaussian alone, by generations, with restarts."""
+"""`strategy="fast"`: the pair Gaussian without a surrogate, a generation at a time.
+
+`FastStrategy` serves one objective, and `ParetoStrategy` several.
+"""
 
 import copy
 import math
@@ -40,11 +43,6 @@ CONVERGED = 1e-11  # Relative spread of the pool's losses at which a run has not
 HOPELESS = 1e-3
 COLLAPSED = 1e-28  # The variance at which draws differ by little more than rounding.
 
-POOL_SIZE = 40  # Pool size for each objective after the first. More is finer, but slower.
-MAX_POOL = 400  # Sorting a pool into fronts takes quadratic time.
-FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform from this to 1.5.
-MUTATED = 0.2  # The share of draws that instead redraw about one parameter uniformly.
-
 
 class FastStrategy(BatchStrategy):
     """A generation ends once enough results are in, whichever asks they answer.
@@ -72,9 +70,8 @@ class FastStrategy(BatchStrategy):
     @property
     def _size(self) -> int:
         if self._options.noisy:  # Near the optimum, more draws are needed to average out noise.
-            growth = math.sqrt(
-                max(self._seen - self._horizon, 0) / (NOISY_PACE * self._first_size)
-            )
+            results = max(self._seen - self._horizon, 0)
+            growth = math.sqrt(results / (NOISY_PACE * self._first_size))
             return int(self._first_size * min(1 + growth, 2**DOUBLINGS))
         return self._first_size << self._restarts % (DOUBLINGS + 1)
 
@@ -110,11 +107,11 @@ class FastStrategy(BatchStrategy):
         }
 
     def restore(self, state: Record) -> None:
-        last = len(self._history) - 1
-        earlier_best = unpack_position(state["champion"], last + 1)
+        told = len(self._history)
+        earlier_best = unpack_position(state["champion"], told)
         self._begin_run(unpack_count(state["seen"]), unpack_count(state["restarts"]), earlier_best)
-        self._horizon = unpack_count(state["horizon"], last + 1)
-        self._pool = unpack_positions(state["pool"], last + 1)
+        self._horizon = unpack_count(state["horizon"], told)
+        self._pool = unpack_positions(state["pool"], told)
         self._shares = unpack_between(state["shares"], 0, 1, len(self._shares))
         if state["tracker"] is not None:
             self._model = AdaptiveGaussian.from_state(state["tracker"], len(self._space.numbers))
@@ -171,9 +168,8 @@ class FastStrategy(BatchStrategy):
         improved = [*pool.tolist(), *elite.tolist()].index(elite[0]) if elite.size else 0
         self._learn(pool, improved, drawn)
         if self._options.noisy and self._model is not None:
-            self._model = self._model.above_noise(
-                self._history.coordinates(order)[:, self._space.numbers]
-            )
+            ranked = self._history.coordinates(order)[:, self._space.numbers]
+            self._model = self._model.above_noise(ranked)
         if self._is_finished(Ranking(pool, scores[: len(pool)])):
             self._restart()
 
@@ -207,9 +203,7 @@ class FastStrategy(BatchStrategy):
         return has_converged(self._history, pool, CONVERGED, HOPELESS * behind)
 
     def _restart(self) -> None:
-        rivals = self._pool[:1].tolist() + (
-            [] if self._earlier_best is None else [self._earlier_best]
-        )
+        rivals = [p for p in (*self._pool[:1], self._earlier_best) if p is not None]
         order, _ = rank(self._history, np.array(rivals, dtype=np.intp))
         earlier_best = int(order[0]) if order.size else None
         # The results that are still to come would lead back to the old run's optimum.
@@ -227,17 +221,20 @@ class FastStrategy(BatchStrategy):
         self._horizon = drift.horizon
 
 
+POOL_SIZE = 40  # Pool size for each objective after the first. More is finer, but slower.
+MAX_POOL = 400  # Sorting a pool into fronts takes quadratic time.
+FINEST = 0.05  # Each draw's multiple of the Gaussian's spread is log-uniform from this to 1.5.
+MUTATED = 0.2  # The share of draws that instead redraw about one parameter uniformly.
+
+
 class ParetoStrategy(PoolStrategy):
     """Draws lie about the pool's points, since one mean would sit in the middle of the front."""
 
     def _prepare(self) -> None:
-        space = self._space
-        self._size = self._options.pool_size or min(
-            POOL_SIZE * (self._history.objectives - 1), MAX_POOL
-        )
-        self._deviates = Deviates(
-            self._options.seed, len(space.numbers), 2 * len(space) + 3, mirrored=False
-        )
+        space, objectives = self._space, self._history.objectives
+        self._size = self._options.pool_size or min(POOL_SIZE * (objectives - 1), MAX_POOL)
+        shape = len(space.numbers), 2 * len(space) + 3
+        self._deviates = Deviates(self._options.seed, *shape, mirrored=False)
         self._model: tuple[Floats, Floats] | None = None
 
     def batch_size(self) -> int:
@@ -266,9 +263,6 @@ class ParetoStrategy(PoolStrategy):
         return len(self._history) - self._seen >= self.batch_size()
 
     def _fit(self, pool: Indices) -> Gaussian:
-        size = len(self._space.numbers)
-        if len(pool) < 2:
-            return Gaussian.of_cube(size)
         numbers = self._history.coordinates(pool)[:, self._space.numbers]
         return fit_numbers(numbers, conditional=False).shrunk()
 
@@ -284,7 +278,7 @@ class ParetoStrategy(PoolStrategy):
             self._model = self._history.coordinates(self._pool), gaussian.root()
         points, root = self._model
         drawn = points[(parent * len(points)).astype(np.intp)]
-        scales = FINEST * (1.5 / FINEST) ** scale * (kind >= MUTATED)
+        scales = np.where(kind < MUTATED, 0, FINEST * (1.5 / FINEST) ** scale)
         drawn[:, space.numbers] += deviations(normal, root) * scales[:, None]
         redrawn = (chances == chances.min(axis=1, keepdims=True)) & (kind < MUTATED)[:, None]
         redrawn |= space.is_choice & (chances < 0.5 / len(space))

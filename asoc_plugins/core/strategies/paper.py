@@ -66,8 +66,5 @@ class PaperStrategy(PoolStrategy):
 
     def _fit(self, pool: Indices) -> Gaussian:
         """Steps 3 and 4."""
-        space = self._space
-        if len(pool) < 2:
-            return Gaussian.of_cube(len(space.numbers))
-        numbers = self._history.coordinates(pool)[:, space.numbers]
+        numbers = self._history.coordinates(pool)[:, self._space.numbers]
         return fit_numbers(numbers, conditional=True, max_full=math.inf)

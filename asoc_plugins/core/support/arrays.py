@@ -22,15 +22,15 @@ HUGE = 1e150  # Losses are clipped to this, so that their differences and produc
 
 
 def rounded(rows: Floats) -> Floats:
-    """Rows rounded to float32, but for their whole numbers."""
+    """Rows rounded to float32. Whole numbers stay exact."""
     with np.errstate(over="ignore", under="ignore"):
         return np.where(rows == np.rint(rows), rows, rows.astype(np.float32))
 
 
 def matched(told: Floats, running: Floats) -> Indices:
-    """For each told row, the place of the first running row that it answers, or else -1.
+    """For each told row, the place of the first running row that is the same point, or else -1.
 
-    A running row is answered once. Either row may lack its inactive parameters, or be rounded.
+    A running row is used once. Either row may lack its inactive parameters, or be rounded.
     """
     told, running = rounded(told), rounded(running)
     places, is_free = np.full(len(told), -1, dtype=np.intp), np.ones(len(running), dtype=bool)
@@ -69,9 +69,8 @@ class GrowingMatrix:
         """Write from row `start` on. Whichever of the two is narrower is filled out with NaN."""
         end, width = start + len(rows), rows.shape[1]
         if width > self.width:
-            self.array = np.pad(
-                self.array, [(0, 0), (0, width - self.width)], constant_values=np.nan
-            )
+            padding = [(0, 0), (0, width - self.width)]
+            self.array = np.pad(self.array, padding, constant_values=np.nan)
         if end > len(self.array):
             shape = end + end // 16 + 64, self.width
             try:

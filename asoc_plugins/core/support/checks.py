@@ -11,12 +11,11 @@ import numpy as np
 from asoc_plugins.core.support.arrays import Floats
 
 MAX_ITEMS = 10_000_000  # An iterator that gives more than this is taken to be endless.
+MAX_OBJECTIVES = 255  # The most that moocore sorts into fronts.
 _NO_NUMBERS = (
     *(str, bytes, complex, np.ndarray),
     *(np.complexfloating, np.datetime64, np.timedelta64, np.void),
 )
-
-MAX_OBJECTIVES = 255  # The most that moocore sorts into fronts.
 
 
 def as_float(value: Any, what: str) -> float:

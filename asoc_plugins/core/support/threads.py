@@ -24,9 +24,8 @@ def one_blas_thread() -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
     libraries = _blas().lib_controllers if is_main else []
     # `ThreadpoolController.limit` would do, but takes a tenth of the time of a "fast" generation.
-    found = [
-        (lib, count) for lib in libraries if (count := lib.get_num_threads()) not in (1, None)
-    ]
+    counts = ((library, library.get_num_threads()) for library in libraries)
+    found = [(library, count) for library, count in counts if count not in (1, None)]
     try:
         for library, _ in found:
             library.set_num_threads(1)

@@ -62,9 +62,8 @@ class CostModel:
         logs, space = self._level + self._kernel(coordinates) @ self._weights, self._space
         stepped = space.numbers[space.step[space.numbers] > 0]
         if len(self._points) == 1 and self._dearest > self.left and stepped.size:
-            logs += STEPPED_SLOPE * np.nan_to_num(coordinates - self._points)[:, stepped].mean(
-                axis=1
-            )
+            offsets = np.nan_to_num(coordinates - self._points)[:, stepped]
+            logs += STEPPED_SLOPE * offsets.mean(axis=1)
         with np.errstate(over="ignore"):
             return np.asarray(self._floor * np.exp(logs.clip(0, 700)))
 
@@ -89,11 +88,9 @@ class CostModel:
         products = new @ old.T
         squares = (new * new).sum(axis=1)[:, None] + (old * old).sum(axis=1) - 2 * products
         if space.choices.size:
-            new, old = (
-                np.fmax(each[:, space.choices], -1) for each in (coordinates, self._points)
-            )
+            new = np.fmax(coordinates[:, space.choices], -1)
+            old = np.fmax(self._points[:, space.choices], -1)
             same = (new[:, None] == old).sum(axis=2)
             products, squares = products + same / 4, squares + (len(space.choices) - same) / 2
-        return np.asarray(
-            LEVEL + SLOPE * products + SMOOTH * np.exp(-6 * squares / max(space.dimension, 1))
-        )
+        radial = np.exp(-6 * squares / max(space.dimension, 1))
+        return np.asarray(LEVEL + SLOPE * products + SMOOTH * radial)

@@ -19,10 +19,8 @@ CHOICE_LENGTH = 2.0  # A choice's length scale starts at this multiple of a numb
 LOG_NOISE, NOISY_LOG_NOISE = -7.0, -2.0
 JITTER = -4.0  # Once the learned log noise is above this, the loss counts as noisy.
 LOG_NOISE_RANGE = (-20.0, 3.0)  # The floor keeps the kernel matrix positive definite.
-MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
 # A stored kernel is ignored if an inverse length scale is above this, or below 1 / this.
 MAX_SCALE = 1e40
-
 SIGNAL_PRIOR = 4  # Pseudo-observations that hold the fitted signal variance near one.
 
 
@@ -51,7 +49,7 @@ class Kernel:
         cls, space: Space, *, noisy: bool = False, timed: bool = False, plain: bool = False
     ) -> "Kernel":
         """The parameters that the prior favours, before any result is seen."""
-        numbers, choices = len(space.numbers) + timed, len(space.choices)
+        numbers, choices = len(space.numbers) + (1 if timed else 0), len(space.choices)
         scale, warping = _typical_scale(numbers + choices), InputWarping.initial(space)
         return cls(
             np.full(numbers, scale),
@@ -96,7 +94,7 @@ class Kernel:
         left[:-2], right[:-2] = za.T, -2 * zb.T
         left[-2], right[-1] = np.einsum("ij,ij->i", za, za), np.einsum("ij,ij->i", zb, zb)
         squares: Floats = left.T @ right
-        if a.choices.any() or b.choices.any():  # All that could differ, less what is the same.
+        if a.choices.any() or b.choices.any():  # Add each choice, less those that agree.
             weights, (columns, options, hot) = 2 * self.choice_scales**2, b.one_hot
             squares -= ((a.choices[:, columns] == options) * weights[columns]) @ hot.T
             squares += weights.sum()
@@ -115,9 +113,8 @@ class Kernel:
 
     def restored(self, state: Record) -> "Kernel":
         """The stored kernel, or this one if the stored scales would break the arithmetic."""
-        transform = unpack(
-            state["transform"], *(len(self.transform),) * (2 if state["full"] else 1)
-        )
+        size = len(self.transform)
+        transform = unpack(state["transform"], *((size, size) if state["full"] else (size,)))
         bends = unpack_between(state["bends"], -MAX_BEND, MAX_BEND, len(self.warping.bends))
         kernel = replace(
             self,

@@ -26,7 +26,7 @@ _TAGS = np.random.default_rng(0).integers(1, 2**40, MAX_PARAMETERS)
 
 
 class InputWarping(NamedTuple):
-    """`bends` are asinh(a) for each of a space's numbers."""
+    """How each of a space's numbers is warped. `bends` are asinh(a), which began at `start`."""
 
     bends: Floats
     start: Floats
@@ -65,7 +65,7 @@ class InputWarping(NamedTuple):
         return self._replace(bends=bends)
 
     def _map(self, function: Callable[[Floats, Floats], Floats], numbers: Floats) -> Floats:
-        """What lies beyond a bound keeps its distance from it."""
+        """Apply `function` to the warped columns. A value beyond a bound keeps its distance."""
         (bent,) = self.bends.nonzero()
         if not bent.size:
             return numbers
@@ -89,9 +89,8 @@ class Inputs:
         return Inputs(self.offsets[indices], self.choices[indices])
 
     def joined(self, other: "Inputs") -> "Inputs":
-        return Inputs(
-            np.vstack([self.offsets, other.offsets]), np.vstack([self.choices, other.choices])
-        )
+        offsets = np.vstack([self.offsets, other.offsets])
+        return Inputs(offsets, np.vstack([self.choices, other.choices]))
 
     @cached_property
     def one_hot(self) -> tuple[Indices, Floats, Floats]:
@@ -101,7 +100,7 @@ class Inputs:
         is_first[1:] = ordered[1:] != ordered[:-1]
         places, columns = is_first.nonzero()
         options = ordered[places, columns]
-        return columns, options, 1.0 * (self.choices[:, columns] == options)
+        return columns, options, (self.choices[:, columns] == options).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

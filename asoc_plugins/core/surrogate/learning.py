@@ -17,7 +17,6 @@ from asoc_plugins.core.surrogate.gaussian_process import (
     CHOICE_LENGTH,
     LOG_NOISE,
     LOG_NOISE_RANGE,
-    MAX_CONDITION,
     NOISY_LOG_NOISE,
     Gradients,
     Kernel,
@@ -39,6 +38,7 @@ SOFTNESS, SHARED_SOFTNESS = 3.0, 5.0
 ALIGNMENT = 10.0  # How strongly the prior holds a full transform to the axes, against overfitting.
 ROUNDNESS = 0.5  # How strongly the prior keeps a local window round in the kernel's distance.
 ROTATED_FROM = 4  # Results for each number, before the transform becomes a full matrix.
+MAX_CONDITION = 1e7  # The longest length scale over the shortest. More would lose precision.
 MAX_ROTATED = 30  # With more numbers, a window of results cannot determine a full matrix.
 
 
@@ -52,7 +52,7 @@ def with_rotation(kernel: Kernel, results: int) -> Kernel:
 
 
 def rescaled(kernel: Kernel, window: Floats) -> Kernel:
-    """The kernel scaled with a local window of offsets, which shrinks faster than steps follow."""
+    """The kernel scaled to a local window's size, which shrinks too fast for gradient steps."""
     factor = kernel.size / _rms_distance(kernel, window)
     return replace(kernel, transform=kernel.transform * factor)
 

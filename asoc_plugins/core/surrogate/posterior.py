@@ -1,4 +1,4 @@
-"""The model of one quantity: its sample, the part that is fitted, and the posterior."""
+"""Model one quantity, such as the loss: `fit` takes a `Window` of a `Sample` to a `Posterior`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,8 +14,9 @@ from asoc_plugins.core.surrogate.learning import rescaled, stepped, with_rotatio
 
 WINDOW = 100  # Results that a process is fitted to. More are more accurate, at a cubic cost.
 NOISY_WINDOW = 250  # The same for a noisy loss, which needs more results to average over.
-MAX_LOCAL = 20  # With more parameters, even the nearest results lie all over some ranges.
+MAX_LOCAL = 20  # With more parameters no window is local: even near results span whole ranges.
 
+# For `warp`:
 MAX_GAP = 1.5  # The widest gap between neighbouring targets, so a penalty cannot dwarf the rest.
 TYPICAL = 0.6  # The quantile of the gaps to the best loss that counts as the typical gap.
 # The typical gap is at most this many times that of the best eighth, in case most are penalties.
@@ -98,7 +99,7 @@ def _encoder(space: Space, sample: Sample, kernel: Kernel, *, is_local: bool) ->
 
 
 def warp(losses: Floats) -> Floats:
-    """log(loss - best + typical gap), from zero up. What is not finite is level with the worst."""
+    """log(loss - best + typical gap), shifted to start at 0. NaN and ±inf count as the worst."""
     finite = np.flatnonzero(np.isfinite(losses))
     if not finite.size:
         return np.zeros(len(losses))
@@ -135,7 +136,7 @@ class Posterior:
         return mean if self.prior_mean is None else mean + self.prior_mean(coordinates), deviation
 
     def mean(self, coordinates: Floats) -> Floats:
-        """The first half of `predict`, which is cheaper."""
+        """The mean alone, which is cheaper than `predict`."""
         mean = self.process.mean(self.window.encoder(coordinates))
         return mean if self.prior_mean is None else mean + self.prior_mean(coordinates)
 
@@ -156,7 +157,7 @@ class Posterior:
         return replace(self, process=process, pending_targets=self.mean(pending))
 
     def shape(self) -> Floats | None:
-        """Maps round draws to offsets that are round in the kernel's metric, if that is full."""
+        """A matrix that shapes normal draws like the kernel's contours, if local and rotated."""
         kernel, extent = self.kernel, self.window.encoder.extent
         if not (self.window.is_local and kernel.is_full) or kernel.is_timed:
             return None

@@ -1,5 +1,8 @@
 """Bring a record of an earlier format up to the present one. Each step raises it by one."""
 
+import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +19,7 @@ from asoc_plugins.core.saving.fields import (
 from asoc_plugins.core.space import Choice, Interior, listed_values, to_number, to_parameter
 from asoc_plugins.core.support import as_float
 
-DIGITS = 12  # A row held a distribution's quantile, which was rounded to this many digits.
+DIGITS = 12  # In format 3 a row held a distribution's quantile, rounded to this many digits.
 
 
 def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
@@ -26,11 +29,21 @@ def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgrade_pickled_search(attributes: dict[str, Any]) -> dict[str, Any]:
-    """An `ASOCSearchCV`'s, with the arguments that were added since it was pickled."""
+    """A pickled `ASOCSearchCV`'s attributes, with the arguments that were added since."""
     added = dict.fromkeys(["checkpoint", "timeout", "prior", "feasible"])
     renamed = {"_ledger": "_scores", "_stand_in": "_untuned"}
     attributes = {renamed.get(name, name): value for name, value in attributes.items()}
     return added | {"race": False, "ensemble": False, "early_stopping": "auto"} | attributes
+
+
+def with_old_journal(record: Record, journal: Path) -> Record:
+    """Up to format 5, a checkpoint's newest results were in a `journal` file beside it."""
+    if record.get("version") not in range(6):
+        return record
+    entries = list[Any]()
+    with suppress(FileNotFoundError, ValueError):  # The last line may be torn.
+        entries.extend(map(json.loads, journal.read_bytes().splitlines()))
+    return record | {"journal": entries}
 
 
 def _without_results(search: dict[str, Any]) -> dict[str, Any]:
@@ -59,10 +72,7 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind == "optimizer":
         record = record | {"axes": {}}
     if search := record.get("search"):
-        changes: dict[str, Any] = {
-            "reports": [],
-            "longest_wait": len(search["running"]),
-        }
+        changes: Record = {"reports": [], "longest_wait": len(search["running"])}
         record = record | {"search": search | changes}
     if kind == "sampler" and any(map(_may_be_large_integer, record["search"]["space"])):
         # Such integers are now held as indices, so the sampler reads its study again.
@@ -73,7 +83,7 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
-    record = without_axes(record) if kind == "optimizer" else record
+    record = _without_axes(record) if kind == "optimizer" else record
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
         search = search | {
@@ -231,8 +241,8 @@ def _may_be_large_integer(entry: list[Any]) -> bool:
     return plain["kind"] == "Float" and max(-(plain["low"] or 0), plain["high"] or 0) >= 2**53
 
 
-def without_axes(record: Record) -> Record:
-    """An optimizer's record, with values in its rows where those had quantiles."""
+def _without_axes(record: Record) -> Record:
+    """Format 3 kept an optimizer's distributions as `axes`. Turn their quantiles into values."""
     search, journal = dict(record["search"]), record.get("journal", [])
     space = search["space"] = list(search["space"])
     for column, (name, _) in enumerate(space):
