@@ -31,18 +31,15 @@ def best_lines(source: Source, outcomes: Outcomes, best: int | None) -> Report:
             f"Objective {i}: from {shown(v.min())} to {shown(v.max())}"
             for i, v in enumerate(values, 1)
         ]
-        return [
-            ("Metric", metric),
-            ("Pareto front", [f"{len(front):,} of the results", *cut(spans)]),
-        ]
+        lines = [f"{len(front):,} of the results", *cut(spans)]
+        return [("Metric", metric), ("Pareto front", lines)]
     if best is None:
         return [("Best", ["No evaluation has a usable result."])]
     line = f"{shown(source.sign * history.losses[best])}, from evaluation {best + 1}"
+    lacks_folds = source.folds and np.isnan(source.folds.losses[best]).any()
     if not is_feasible(source, best):
         line += ", which is the nearest to feasible"
-    elif source.winner is not None and not (
-        source.folds and np.isnan(source.folds.losses[best]).any()
-    ):
+    elif source.winner is not None and not lacks_folds:
         least = history.losses[outcomes.is_finished].min(initial=math.inf)
         if least < history.losses[best]:
             line += f", which the search chose although another had {shown(source.sign * least)}"
@@ -83,7 +80,8 @@ def gain(source: Source, outcomes: Outcomes, best: int) -> tuple[bool | None, li
         gains = folds.losses[start] - folds.losses[best]
         spread = f"The gain's standard deviation across folds is {roughly(float(gains.std()))}."
     lines.append(f"Better on {(gains > 0).sum()} of {len(gains)} folds. {spread}")
-    # Settings that tie exactly may all predict one class, which at most halves the errors.
+    # Settings that tie on every fold may all predict one class. That is suspected only if the
+    # gain in accuracy is no more than the error rate that is left, `1 + losses[best]`.
     is_shared = np.count_nonzero((folds.losses == folds.losses[best]).all(axis=1)) >= FEWEST_TIES
     if luck < lead <= 1 + losses[best] and is_shared and source.metric == "accuracy":
         return False, [*lines, "Several settings give this very score, as a constant model would."]
@@ -131,7 +129,7 @@ def tie_lines(source: Source, outcomes: Outcomes) -> list[str]:
         "The metric may be too coarse to tell them apart, or their settings too alike.",
     ]
     advice = 'Try "average_precision", or "neg_log_loss" if the model gives probabilities.'
-    return lines + [advice] * (source.metric == "accuracy")
+    return [*lines, advice] if source.metric == "accuracy" else lines
 
 
 def counts(source: Source, outcomes: Outcomes) -> str:
@@ -145,9 +143,8 @@ def counts(source: Source, outcomes: Outcomes) -> str:
     if np.isnan(history.costs).all():
         return line
     total = float(np.nansum(history.costs))
-    return (
-        f"{line}; {duration(total)} in all" if source.is_timed else f"{line}; cost {shown(total)}"
-    )
+    spent = f"{duration(total)} in all" if source.is_timed else f"cost {shown(total)}"
+    return f"{line}; {spent}"
 
 
 def failure_lines(outcomes: Outcomes) -> list[str]:
@@ -155,10 +152,10 @@ def failure_lines(outcomes: Outcomes) -> list[str]:
     kinds = defaultdict[str, list[str]](list)
     for text in outcomes.history.errors.values():
         kinds[re.sub(r"\d[\d.,]*", "0", text)].append(text)
-    lines = [
-        f"{len(texts):,} x {shown(texts[0], REASON)}{' (or similar)' * (len(set(texts)) > 1)}"
-        for texts in sorted(kinds.values(), key=len, reverse=True)
-    ]
+    lines = []
+    for texts in sorted(kinds.values(), key=len, reverse=True):
+        remark = " (or similar)" if len(set(texts)) > 1 else ""
+        lines.append(f"{len(texts):,} x {shown(texts[0], REASON)}{remark}")
     return cut(lines)
 
 
@@ -168,11 +165,9 @@ def model_lines(source: Source, outcomes: Outcomes) -> list[str]:
     for name in dict.fromkeys(source.models):
         is_own = np.array([each == name for each in source.models])
         finished = losses[is_own & outcomes.is_finished]
-        best = (
-            f"best score {shown(source.sign * finished.min())}"
-            if finished.size
-            else "none finished"
-        )
+        best = "none finished"
+        if finished.size:
+            best = f"best score {shown(source.sign * finished.min())}"
         lines.append(f"{shown(name)}: {is_own.sum():,} tried, {best}")
     return lines
 

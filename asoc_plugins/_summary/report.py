@@ -18,16 +18,12 @@ MAX_LINES = 10  # A longer list is cut, so that the report fits on a screen.
 
 
 def shown(value: Any, longest: int = LONGEST) -> str:
-    """A name or a value on one short line, with no character that a terminal would obey."""
+    """A name or a value on one short line, with control characters escaped."""
     value = as_python(value)
-    text = (
-        value
-        if isinstance(value, str)
-        else f"{value:.4g}"
-        if type(value) is float
-        else repr(value)
-    )
-    text = text if isinstance(value, str) else " ".join(text.split())
+    if isinstance(value, str):
+        text = value
+    else:
+        text = f"{value:.4g}" if type(value) is float else " ".join(repr(value).split())
     text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
     return text if len(text) <= longest else f"{text[: longest - 3]}..."
 

@@ -1,4 +1,4 @@
-"""`summarize`: what a search has found out."""
+"""`summarize`, and the lines of its report that need a model. `observations.py` has the rest."""
 
 import math
 from collections.abc import Mapping
@@ -23,20 +23,6 @@ from asoc_plugins.core.analysis import (
 )
 from asoc_plugins.core.space import Parameter, extremes
 from asoc_plugins.core.support import Floats
-
-SHARE, COUNT, SIZE = (0, 1), (1, math.inf), (0, math.inf)
-# The limits of parameters that have the same meaning wherever their name is used.
-LIMITS: dict[str, tuple[float, float]] = {
-    **dict.fromkeys(["subsample", "bagging_fraction", "feature_fraction", "l1_ratio"], SHARE),
-    **dict.fromkeys(["colsample_bytree", "colsample_bylevel", "colsample_bynode"], SHARE),
-    **dict.fromkeys(["dropout", "dropout_rate", "momentum", "label_smoothing"], SHARE),
-    **dict.fromkeys(["n_estimators", "batch_size", "epochs", "n_neighbors", "max_depth"], COUNT),
-    **dict.fromkeys(["min_child_samples", "min_data_in_leaf", "min_samples_leaf"], COUNT),
-    **dict.fromkeys(["reg_alpha", "reg_lambda", "lambda_l1", "lambda_l2", "weight_decay"], SIZE),
-    **dict.fromkeys(["learning_rate", "min_child_weight", "min_split_gain"], SIZE),
-    "num_leaves": (2, math.inf),
-}
-FACTOR = 10  # A range on a log scale grows by this factor, or by less if it spans less.
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,9 +112,8 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> Summary:
     """The part of a summary that comes from a model."""
     history, landscapes = outcomes.history, []
     if not outcomes.are_enough:
-        return _without_findings(
-            f"the analysis needs at least {FEWEST_RESULTS} results with a finite loss"
-        )
+        reason = f"the analysis needs at least {FEWEST_RESULTS} results with a finite loss"
+        return _without_findings(reason)
     for losses in history.all_losses.T:
         landscape = Landscape.of(outcomes, losses)
         if landscape is None or not landscape.is_reliable:
@@ -139,9 +124,8 @@ def _findings(source: Source, outcomes: Outcomes, best: int | None) -> Summary:
     notable = cut([names[name] for name in importance.notable])
     report = [("Sure to matter", notable or ["None is certain yet."])]
     if best is None or not observations.is_feasible(source, best):
-        reason = (
-            "no result is feasible" if history.objectives == 1 else "there are several objectives"
-        )
+        is_single = history.objectives == 1
+        reason = "no result is feasible" if is_single else "there are several objectives"
         report.append(("Ranges", [f"Cannot tell: {reason}."]))
         return Summary(importance.shares, {}, False, report)
     sides, lines = _ranges(source, landscapes[0], best, importance)
@@ -173,7 +157,7 @@ def _ranges(
     names = names_of(space.columns)
     for column, side in at_bounds(landscape, best).items():
         name = list(space.columns)[column]
-        wider = wider_range(name, space.parameters[name], side, source.limits)
+        wider = _wider_range(name, space.parameters[name], side, source.limits)
         if wider and name not in importance.untested:
             sides[name] = side
             lines.append(
@@ -193,16 +177,30 @@ def _verdict(source: Source, landscape: Landscape, best: int) -> tuple[bool, str
     return False, "Possibly: a further gain cannot be ruled out."
 
 
-def wider_range(
+SHARE, COUNT, SIZE = (0, 1), (1, math.inf), (0, math.inf)
+# The limits of parameters that have the same meaning wherever their name is used.
+LIMITS: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(["subsample", "bagging_fraction", "feature_fraction", "l1_ratio"], SHARE),
+    **dict.fromkeys(["colsample_bytree", "colsample_bylevel", "colsample_bynode"], SHARE),
+    **dict.fromkeys(["dropout", "dropout_rate", "momentum", "label_smoothing"], SHARE),
+    **dict.fromkeys(["n_estimators", "batch_size", "epochs", "n_neighbors", "max_depth"], COUNT),
+    **dict.fromkeys(["min_child_samples", "min_data_in_leaf", "min_samples_leaf"], COUNT),
+    **dict.fromkeys(["reg_alpha", "reg_lambda", "lambda_l1", "lambda_l2", "weight_decay"], SIZE),
+    **dict.fromkeys(["learning_rate", "min_child_weight", "min_split_gain"], SIZE),
+    "num_leaves": (2, math.inf),
+}
+FACTOR = 10  # A range on a log scale grows by this factor, or by less if it spans less.
+
+
+def _wider_range(
     name: str, parameter: Parameter, side: Side, limits: Mapping[str, tuple[float, float]]
 ) -> tuple[float, float] | None:
     """A range that reaches past one bound, or None if that is the parameter's own limit.
 
-    Any other range doubles, but a positive one stays above zero.
+    A range on a linear scale doubles, but a positive one stays above zero.
     """
-    least, greatest = limits.get(name) or LIMITS.get(
-        name.rpartition("__")[2], (-math.inf, math.inf)
-    )
+    usual = LIMITS.get(name.rpartition("__")[2], (-math.inf, math.inf))
+    least, greatest = limits.get(name) or usual
     low, high = extremes(parameter)
     is_whole = isinstance(low, Integral) and isinstance(high, Integral)
     if is_shown_in_logs(parameter):

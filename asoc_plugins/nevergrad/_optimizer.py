@@ -10,7 +10,6 @@ from nevergrad.parametrization.core import Parameter as Candidate
 
 from asoc_plugins._sources import Source, as_plain, in_own_values, prior_for, read_prior
 from asoc_plugins.core.engine import Search, Standings
-from asoc_plugins.core.priors import Prior
 from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.saving import Record, open_record, pack, unpack, with_header
@@ -50,23 +49,18 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
             options = Options.checked(seed, **self._options)
             if not self.parametrization.function.deterministic:
                 options = replace(options, noisy=True)
-            self._lazy_search = Search(self._structure.space, options, self._matched_prior())
+            structure, known = self._structure, read_prior(self._prior)
+            names = list(structure.shown_parameters())
+            prior = prior_for(structure.space, known, names, structure.from_shown)
+            self._lazy_search = Search(structure.space, options, prior)
         return self._lazy_search
-
-    def _matched_prior(self) -> Prior | None:
-        structure = self._structure
-        names = list(structure.shown_parameters())
-        return prior_for(structure.space, read_prior(self._prior), names, structure.from_shown)
 
     def _as_source(self) -> Source:
         structure = self._structure
         told = self._lazy_search or Standings(structure.space, Options.checked(0))
         points = list(map(structure.shown_point, told.history.rows))
-        return Source(
-            in_own_values(
-                points, [structure.shown_parameters()], told.history.results(), told.options
-            )
-        )
+        branches = [structure.shown_parameters()]
+        return Source(in_own_values(points, branches, told.history.results(), told.options))
 
     def ask(self) -> Candidate:
         # Only the candidate that this method returns counts as pending. It may be a user's
@@ -85,10 +79,10 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
         constraint_violation: Any = None,
         penalty_style: Any = None,
     ) -> None:
-        # The hook gets the violations only as a penalty, which changes with time.
+        # `_internal_tell_candidate` gets the violations only as a penalty, so they are kept here.
         given = () if constraint_violation is None else np.ma.ravel(constraint_violation)
         self._violations = as_constraint_row(given, "constraint_violation")
-        # Nevergrad would read what lies under a mask.
+        # A masked loss becomes NaN here. Nevergrad would read the number under the mask.
         loss = as_loss(loss.ravel() if isinstance(loss, np.ndarray) else loss, "loss")
         violations = self._violations if self._violations.size else None
         super().tell(candidate, loss, violations, penalty_style)
@@ -195,14 +189,11 @@ class _Optimizer(Optimizer):  # type: ignore[misc]
                 for uid, row in fields["running"].items()
             }
             self._proposed, self._violations = {}, np.empty(0)
+            # A format 1 pickle has the losses of several objectives only in the host's front.
             is_empty = self._lazy_search is not None and not len(self._search.history)
             if is_empty and self.num_objectives > 1 and (front := super().pareto_front()):
-                self._tell_front(front)
-
-    def _tell_front(self, front: list[Candidate]) -> None:
-        """Where the search has no results and the host has some, it goes on from those."""
-        rows = np.array([self._row(candidate, {}) for candidate in front])
-        self._search.tell(rows, Results(np.array([candidate.losses for candidate in front])))
+                rows = np.array([self._row(candidate, {}) for candidate in front])
+                self._search.tell(rows, Results(np.array([each.losses for each in front])))
 
 
 class ParametrizedASOC(ConfiguredOptimizer):  # type: ignore[misc]

@@ -1,4 +1,8 @@
-"""Translate a parametrization into a space, leaf by leaf, and candidates into rows and back."""
+"""Translate a parametrization into a space, and candidates into rows and back.
+
+`Structure` walks the tree, with a `_NumberLeaf` for each array or scalar and an `_IndexLeaf` for
+each choice. *Shown* names and values are the user's, where the search's own may differ.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -59,7 +63,7 @@ def _bounds(leaf: Data, probes: Floats) -> tuple[Floats, Floats]:
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
 
-class NumberLeaf:
+class _NumberLeaf:
     """One parameter for each element. A real on a log scale is searched as its logarithm."""
 
     def __init__(self, leaf: Data) -> None:
@@ -117,7 +121,7 @@ class NumberLeaf:
         leaf.value = values.reshape(self._shape) if self._is_array else float(values[0])
 
     def _can_reach_limits(self, leaf: Data, start: Floats) -> bool:
-        """Smooth bounds such as tanh's lie at infinity, and rounding can put others outside."""
+        """Whether the leaf can be set to its bounds. A tanh bound or rounding may forbid it."""
         for limit in self._limits:
             child = leaf.spawn_child()
             try:
@@ -155,7 +159,7 @@ def _whole(low: float, high: float, start: float, reach: float, *, is_log: bool)
 
 
 class _IndexLeaf:
-    """The indices of a choice, one for each repetition. Only they keep the option exactly."""
+    """A choice, searched by its index. It has one parameter for each repetition."""
 
     def __init__(self, choice: BaseChoice) -> None:
         size = self._size = len(choice)
@@ -179,10 +183,8 @@ class _IndexLeaf:
         return self._options[int(entry)]
 
     def from_shown(self, value: Any) -> Any:
-        return next(
-            (i for i, own in enumerate(self._options) if option_key(own) == option_key(value)),
-            None,
-        )
+        key = option_key(value)
+        return next((i for i, own in enumerate(self._options) if option_key(own) == key), None)
 
     def read(self, indices: Data) -> Floats:
         return np.array(indices.value, dtype=float)
@@ -195,7 +197,7 @@ class _IndexLeaf:
 class _Slot(NamedTuple):
     path: _Path
     columns: slice
-    leaf: NumberLeaf | _IndexLeaf
+    leaf: _NumberLeaf | _IndexLeaf
 
 
 class Structure:
@@ -207,7 +209,7 @@ class Structure:
         self._parameters: dict[str, Parameter] = {}
         self._requires: dict[str, Sequence[tuple[str, int]]] = {}
         # For each column: the name that users know, the space's name, the leaf and its element.
-        self._labels: list[tuple[str, str, NumberLeaf | _IndexLeaf, int]] = []
+        self._labels: list[tuple[str, str, _NumberLeaf | _IndexLeaf, int]] = []
         self._walk(root, (), [])
         self.space = Space(self._parameters, self._requires)
 
@@ -230,21 +232,16 @@ class Structure:
         return {label: leaf.shown(element) for label, _, leaf, element in self._labels}
 
     def shown_point(self, row: Floats) -> dict[str, Any]:
-        entries = (
-            (label, leaf, row[self.space.columns[name]]) for label, name, leaf, _ in self._labels
-        )
-        return {
-            label: leaf.to_shown(entry) for label, leaf, entry in entries if not np.isnan(entry)
-        }
+        entries = zip(self._labels, row, strict=True)
+        return {label: leaf.to_shown(x) for (label, _, leaf, _), x in entries if not np.isnan(x)}
 
     def from_shown(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """The values of a shown point that this parametrization has, by the space's names."""
         point = dict(point)
         for label, value in list(point.items()):
             if isinstance(value, list | np.ndarray):  # The value of an `Array`.
-                point |= {
-                    f"{label}[{i}]": x for i, x in enumerate(np.ravel(np.array(value, object)))
-                }
+                elements = np.ravel(np.array(value, object))
+                point |= {f"{label}[{i}]": x for i, x in enumerate(elements)}
         return {
             name: leaf.from_shown(point[label])
             for label, name, leaf, _ in self._labels
@@ -255,7 +252,7 @@ class Structure:
         if isinstance(node, Data):
             check_size(len(self._parameters) + node.dimension)
             try:
-                leaf = NumberLeaf(node)
+                leaf = _NumberLeaf(node)
             except ValueError as error:
                 raise ValueError(f"{_name(path)}: {error}") from None
             self._add(leaf, path, requires)
@@ -271,7 +268,7 @@ class Structure:
             raise TypeError(f"{_name(path)} is a {type(node).__name__}, which ASOC does not know")
 
     def _add(
-        self, leaf: NumberLeaf | _IndexLeaf, path: _Path, requires: Sequence[tuple[str, int]]
+        self, leaf: _NumberLeaf | _IndexLeaf, path: _Path, requires: Sequence[tuple[str, int]]
     ) -> list[str]:
         first = len(self._parameters)
         names = [_name((*path, element)) for element in range(len(leaf.parameters))]
@@ -279,11 +276,11 @@ class Structure:
         self._requires.update(dict.fromkeys(names if requires else [], requires))
         self._slots.append(_Slot(path, slice(first, first + len(names)), leaf))
         # An `Instrumentation` is a tuple of its positional and its keyword arguments.
-        is_argument = isinstance(self._root, Instrumentation)
-        keys = [str(key) for key in path[is_argument:] if key != "indices"]
+        named = path[1:] if isinstance(self._root, Instrumentation) else path
+        keys = [str(key) for key in named if key != "indices"]
         label = ".".join(keys) if keys else "x"
         for element, name in enumerate(names):
-            index = f"[{element}]" * (len(names) > 1 or not keys)
+            index = f"[{element}]" if len(names) > 1 or not keys else ""
             self._labels.append((label + index, name, leaf, element))
         return names
 

@@ -79,9 +79,7 @@ def to_study(source: Any) -> Study:
         study = optuna.create_study(directions=directions, sampler=sampler)
     finally:
         optuna.logging.set_verbosity(verbosity)
-    study.add_trials(
-        _trial(found, position, point, columns) for position, point in enumerate(points)
-    )
+    study.add_trials(_trial(found, i, point, columns) for i, point in enumerate(points))
     return study
 
 
@@ -91,30 +89,29 @@ def _trial(
     history = source.history
     params = {name: columns[name].shown(value) for name, value in point.items()}
     values = (source.signs * history.all_losses[position]).tolist()
-    curve = history.curves.get(position)
     state = TrialState.FAIL if math.isnan(values[0]) else TrialState.COMPLETE
     if position in source.dropped or history.is_stopped(position):
         state = TrialState.PRUNED
-    curve = curve and (curve.as_restarted() if curve.has_repeats else curve)
-    reports = (
-        zip(map(int, curve.steps), (source.sign * curve.losses).tolist(), strict=True)
-        if curve
-        else ()
-    )
+    reports = {}
+    if curve := history.curves.get(position):
+        curve = curve.as_restarted() if curve.has_repeats else curve
+        reported = (source.sign * curve.losses).tolist()
+        reports = dict(zip(map(int, curve.steps), reported, strict=True))
     constraints = [0.0 if math.isnan(c) else c for c in history.constraints[position].tolist()]
-    cost = float(history.costs[position]) if history.costs.size else math.nan
-    error = {ERROR: history.errors[position]} if position in history.errors else {}
+    attrs: dict[str, Any] = {}
+    if position in history.errors:
+        attrs[ERROR] = history.errors[position]
+    if history.costs.size and not math.isnan(history.costs[position]):
+        attrs[COST] = float(history.costs[position])
     given = source.given.get(position, {})
-    others = {name: _labels((value,))[0] for name, value in given.items() if name not in point}
-    attrs = (
-        error | ({} if math.isnan(cost) else {COST: cost}) | ({OTHERS: others} if others else {})
-    )
+    if others := {name: _labels((v,))[0] for name, v in given.items() if name not in point}:
+        attrs[OTHERS] = others
     return create_trial(
         state=state,
         values=None if math.isnan(values[0]) else values,
         params=params,
         distributions={name: columns[name].distribution for name in params},
-        intermediate_values=dict(reports),
+        intermediate_values=reports,
         user_attrs=attrs,
         system_attrs={CONSTRAINTS: constraints} if constraints else {},
     )

@@ -45,7 +45,7 @@ class ASOCPruner(BasePruner):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._completed = _CompletedTrials(None)
-        self._read_for: dict[int, Hashable] = {}  # By thread, the report that it last read for.
+        self._read_for: dict[int, Hashable] = {}  # By thread, the report at which it last read.
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values:
@@ -96,8 +96,7 @@ class _CompletedTrials:
         return option_key(params) in self._points
 
     def update(self, trials: list[FrozenTrial], sign: float) -> None:
-        complete = TrialState.COMPLETE
-        trials = [trial for trial in trials if trial.state is complete]
+        trials = [trial for trial in trials if trial.state is TrialState.COMPLETE]
         if len(trials) == self._count:
             return
 

@@ -19,7 +19,7 @@ from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
 from asoc_plugins.core.stopping import Guides
 from asoc_plugins.core.strategies import Options
-from asoc_plugins.core.support import Floats, as_cost, check_callable
+from asoc_plugins.core.support import as_cost, check_callable
 from asoc_plugins.optuna._feasible import to_row_test
 from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
 from asoc_plugins.optuna._synced import PLAN, Plan, SyncedSearch, stored_row
@@ -107,10 +107,8 @@ class ASOCSampler(BaseSampler):
         check_callable(constraints_func, "constraints_func")
         check_callable(feasible, "feasible")
         self._constraints_func, self._feasible = constraints_func, feasible
-        self._synced = SyncedSearch(
-            Options.checked(seed, strategy, pool_size, noisy, drifting, max_cost),
-            read_prior(prior),
-        )
+        options = Options.checked(seed, strategy, pool_size, noisy, drifting, max_cost)
+        self._synced = SyncedSearch(options, read_prior(prior))
         self._prepare()
 
     def infer_relative_search_space(
@@ -118,7 +116,7 @@ class ASOCSampler(BaseSampler):
     ) -> dict[str, BaseDistribution]:
         # Optuna asks for relative values once. While ranges change from trial to trial, the
         # plan may need revising at any suggestion, so all go through `sample_independent`. The
-        # same holds with a test, which a trial may fail by using other parameters than expected.
+        # same holds with `feasible`, which a trial may fail by using unexpected parameters.
         with self._in_use():
             synced = self._sync(study, trial)
             is_steady = synced.inference.is_steady and self._feasible is None
@@ -132,7 +130,7 @@ class ASOCSampler(BaseSampler):
         with self._in_use():
             is_read = self._synced.has_just_read(study, trial)
             synced = self._synced if is_read else self._sync(study, trial)
-            # A wrapper withholds the parameters that it sets. Unless their values are known,
+            # A sampler that wraps ours withholds the parameters it sets. Unless we know them,
             # the others are planned one by one, so that they suit what the trial has by then.
             withheld = synced.offered.pop(trial.number, set()) - search_space.keys()
             if not search_space or withheld - fixed_params(study).keys():
@@ -152,17 +150,15 @@ class ASOCSampler(BaseSampler):
             plan = self._plans.get(_key(study, trial))
             if plan is None:  # Another sampler may have begun the trial.
                 synced = self._sync(study, trial)
-                plan = Plan(
-                    synced.search.space, synced.bounds, stored_row(synced.search.space, trial)
-                )
+                space = synced.search.space
+                plan = Plan(space, synced.bounds, stored_row(space, trial))
                 self._plans[_key(study, trial)] = plan
             parameter = self._synced.parameter(name, distribution)
             if name not in plan.space.columns and len(trial.params) >= MAX_REPLANNED:
                 plan.unplanned += 1
                 check_size(len(plan.space) + plan.unplanned)
-                value = self._synced.search.draw_alone(
-                    name, parameter, trial.number, len(trial.params)
-                )
+                search = self._synced.search
+                value = search.draw_alone(name, parameter, trial.number, len(trial.params))
                 return to_suggestion(distribution, value)
             if not plan.holds(trial, name, parameter) or not self._is_feasible(plan, trial, name):
                 plan = self._replan(study, trial, plan, name, distribution)
@@ -175,9 +171,8 @@ class ASOCSampler(BaseSampler):
         if self._constraints_func is not None and state != TrialState.FAIL:
             store_constraints(study, trial, self._constraints_func)
         if self._synced.search.options.max_cost is not None:
-            as_cost(
-                trial.user_attrs.get(COST), f"the user attribute {COST!r} of trial {trial.number}"
-            )
+            what = f"the user attribute {COST!r} of trial {trial.number}"
+            as_cost(trial.user_attrs.get(COST), what)
 
     def __repr__(self) -> str:
         functions = {"constraints_func": self._constraints_func, "feasible": self._feasible}
@@ -264,20 +259,7 @@ class ASOCSampler(BaseSampler):
         *,
         insist: bool,
     ) -> Plan:
-        row = self._publish(study, trial, wanted, insist=insist)
-        plan = Plan(self._synced.search.space, self._synced.bounds, row)
-        self._plans[_key(study, trial)] = plan
-        return plan
-
-    def _publish(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        wanted: Mapping[str, BaseDistribution],
-        *,
-        insist: bool,
-    ) -> Floats:
-        """Propose all that the trial does not have yet, and publish it for other workers.
+        """Propose the values that the trial lacks, and publish them for other workers.
 
         Another process may publish the same point meanwhile. Since each looks again after it has
         written, at least one of the two sees that, and moves on.
@@ -290,20 +272,23 @@ class ASOCSampler(BaseSampler):
             within = {name: synced.parameter(name, d) for name, d in wanted.items()}
             test = self._feasible
             accepts = None if test is None else to_row_test(test, synced, trial, wanted)
-            row = search.propose(
-                trial.number, Request(given, within, synced.bounds, accepts, insist)
-            )
-            plan = dict(zip(space.columns, row.tolist(), strict=True))
-            set_system_attr(study, trial, PLAN, plan)
+            request = Request(given, within, synced.bounds, accepts, insist)
+            row = search.propose(trial.number, request)
+            by_name = dict(zip(space.columns, row.tolist(), strict=True))
+            set_system_attr(study, trial, PLAN, by_name)
             if not search.is_new(row):  # A repeat that the search chose knowingly.
-                return row
+                break
             if self._sync(study, trial).search is search and search.is_new(row):
-                return row
+                break
             # Back off at random. Two workers that both saw the clash would else clash again.
             share = np.random.default_rng([trial.number, attempt]).random()
             time.sleep(min(share * 2 ** (attempt + 1) * (time.monotonic() - began), LONGEST_WAIT))
             self._sync(study, trial)
-        return self._synced.search.space.partial_row(space.point(row))  # The space may have grown.
+        else:  # The last proposal stands, in a space that may have grown meanwhile.
+            row = self._synced.search.space.partial_row(space.point(row))
+        plan = Plan(self._synced.search.space, self._synced.bounds, row)
+        self._plans[_key(study, trial)] = plan
+        return plan
 
 
 def _key(study: Study, trial: FrozenTrial) -> Hashable:

@@ -35,7 +35,7 @@ def source_of_trials(study: Study, trials: list[FrozenTrial]) -> Source:
         if (values := trials[place].values) and not trials[place].intermediate_values:
             results.losses[place] = np.multiply(values, signs)
     return Source(
-        in_own_values([t.params for t in trials], declared(trials), results, Options.checked(0)),
+        in_own_values([t.params for t in trials], _declared(trials), results, Options.checked(0)),
         signs,
         dropped,
         _folds(trials, results.losses[:, 0]),
@@ -52,12 +52,11 @@ def _folds(trials: list[FrozenTrial], losses: Floats) -> Folds | None:
         return None
     scores = np.array([[a[k] if is_number(a.get(k)) else np.nan for k in keys] for a in attrs])
     is_known = np.isfinite(losses)
-    return (
-        Folds(-scores) if np.allclose(-scores[is_known].mean(axis=1), losses[is_known]) else None
-    )
+    are_folds = np.allclose(-scores[is_known].mean(axis=1), losses[is_known])
+    return Folds(-scores) if are_folds else None
 
 
-def declared(trials: list[FrozenTrial]) -> list[dict[str, Parameter]]:
+def _declared(trials: list[FrozenTrial]) -> list[dict[str, Parameter]]:
     """Each parameter as it was declared, once for each time that its distribution changed."""
     latest: dict[str, BaseDistribution] = {}
     found = []

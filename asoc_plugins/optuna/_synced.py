@@ -1,4 +1,4 @@
-"""Keep a search in step with a study: the finished trials, and each running trial's plan."""
+"""`SyncedSearch` keeps a search in step with a study, and a `Plan` serves one running trial."""
 
 from bisect import bisect_left
 from collections import deque
@@ -30,9 +30,8 @@ from asoc_plugins.optuna._private_api import all_trials
 from asoc_plugins.optuna._translation import to_parameter, to_point, to_results, to_suggestion
 
 PLAN = "asoc:plan"  # The system attribute that shows other workers the plan, as a row by name.
-
 LOOKAHEAD = 64  # Proposals avoid this many waiting trials. Reading more would cost time.
-# Earlier versions infer the search space at `ask`, which may be long before the first suggestion.
+# Before 4.6, Optuna infers the search space at `ask`, which may be long before any suggestion.
 INFERS_LAZILY = tuple(map(int, optuna.__version__.split(".")[:2])) >= (4, 6)
 _NUMBER = attrgetter("number")
 
@@ -69,7 +68,7 @@ class Plan:
         return to_suggestion(distribution, value)
 
 
-def enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
+def _enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
     return trial.system_attrs.get("fixed_params") or {}
 
 
@@ -154,7 +153,7 @@ class SyncedSearch:
         return why_unusable(search.prior, Prior(), list(search.space.columns))
 
     def has_just_read(self, study: Study, current: FrozenTrial) -> bool:
-        """Whether the last reading was for this trial's inference, and directly before now."""
+        """Whether `infer_relative_search_space` has only just read the study for this trial."""
         is_latest = self._stamp == _stamp(study, [current], current.number)
         return INFERS_LAZILY and is_latest and current.number in self.offered
 
@@ -174,18 +173,14 @@ class SyncedSearch:
     def declare(self, trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> None:
         """Extend the space with the trial's new or changed distributions, and with those given."""
         known, declared = self.distributions(), trial.distributions | dict(distributions)
-        changed = {
-            k: d for k, d in declared.items() if known.get(k) is not d and known.get(k) != d
-        }
-        if not changed:
-            return
-        self._note_parameters(trial, changed)
-        self._update_space()
+        if changed := {k: d for k, d in declared.items() if (k, d) not in known.items()}:
+            self._note_parameters(trial, changed)
+            self._update_space()
 
     def row(self, trial: FrozenTrial, fixed: Mapping[str, Any] = {}) -> Floats:
-        """The values that a trial has been given, or is bound to be."""
+        """The values that a trial has, and those that are enqueued or `fixed` for it."""
         point = to_point(trial.params, trial.distributions)
-        if ahead := {**fixed, **enqueued(trial)}:
+        if ahead := {**fixed, **_enqueued(trial)}:
             point = to_point(ahead, self.distributions()) | point
         return self.search.space.partial_row(point)
 

@@ -73,7 +73,7 @@ def to_point(
 
 
 def _large_integers(d: BaseDistribution | None) -> LargeIntegers | None:
-    """Optuna stores integers as floats. These values stay distinct and in range when it does."""
+    """For a range beyond ±2**53, values that stay distinct and in range as Optuna's floats."""
     if type(d) is not IntDistribution or max(-d.low, d.high) <= LARGEST_INT:
         return None
     rounding = int(math.ulp(max(-d.low, d.high)))
@@ -95,7 +95,7 @@ def is_feasible(trial: FrozenTrial) -> bool:
 
 
 def _cost(trial: FrozenTrial) -> float:
-    """NaN for an attribute that is no cost, and for a trial that was added and so took no time."""
+    """The "cost" attribute, or else the seconds. NaN if invalid, or if the trial took no time."""
     if COST in trial.user_attrs:
         with suppress(TypeError, ValueError):
             return as_cost(trial.user_attrs[COST], COST)
@@ -113,7 +113,7 @@ def to_sign(direction: StudyDirection) -> float:
 def to_results(
     trials: list[FrozenTrial], directions: list[StudyDirection], names: list[str]
 ) -> Results:
-    """`names` are the constraints' columns, and gain any that are new."""
+    """The trials' results. `names` lists the constraints by column, and new ones are appended."""
     signs = [to_sign(direction) for direction in directions]
     # A pruned trial has a value too, but it is only the last one reported.
     failed = [math.nan] * len(signs)
@@ -126,17 +126,14 @@ def to_results(
     reported = [_constraints(trial) for trial in trials]
     names += sorted(set().union(*reported) - set(names))
     constraints = [[each.get(name, math.nan) for name in names] for each in reported]
-    return Results(
-        np.array(values, dtype=float).reshape(-1, len(signs)) * signs,
-        np.array(constraints, dtype=float),
-        curves,
-        np.array(list(map(_cost, trials))),
-        {
-            index: t.user_attrs[ERROR]
-            for index, t in enumerate(trials)
-            if t.state == TrialState.FAIL and type(t.user_attrs.get(ERROR)) is str
-        },
-    )
+    errors = {
+        index: t.user_attrs[ERROR]
+        for index, t in enumerate(trials)
+        if t.state == TrialState.FAIL and type(t.user_attrs.get(ERROR)) is str
+    }
+    losses = np.array(values, dtype=float).reshape(-1, len(signs)) * signs
+    costs = np.array(list(map(_cost, trials)))
+    return Results(losses, np.array(constraints, dtype=float), curves, costs, errors)
 
 
 def store_constraints(

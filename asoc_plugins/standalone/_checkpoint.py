@@ -15,6 +15,8 @@ from asoc_plugins.standalone._optimizer import ASOC
 
 
 class Contents:
+    """What the driver's `Checkpoint` stores of an optimizer."""
+
     def __init__(self, optimizer: ASOC) -> None:
         self._optimizer = optimizer
 
@@ -39,39 +41,38 @@ def resumed(checkpoint: Checkpoint, new: ASOC, budget: int | None, *, check_seed
     It will first hand out what an earlier run left unfinished. A run that gave up, or spent its
     `budget` on errors, starts afresh, since the objective may have been mended.
     """
-    optimizer = new
-    if checkpoint.stored is not None:
-        optimizer = ASOC.load(checkpoint.path, feasible=new._feasible)
-        _adapt(optimizer, new, checkpoint.path, check_seed)
-        history = optimizer._search.history
-        is_spent = budget and len(history) >= budget and has_only_errors(history)
-        if is_spent or is_hopeless(history, 0, budget, time_used=0):
-            optimizer = new
-        else:
-            optimizer._search.enqueue_pending()
-            rows = checkpoint.recall("optimizer", partial(_unpack_row, optimizer))
-            for row in filter(optimizer._accepts, rows):
-                optimizer._search.enqueue(row[None])
+    if checkpoint.stored is None:
+        return new
+    optimizer = ASOC.load(checkpoint.path, feasible=new._feasible)
+    _adapt(optimizer, new, checkpoint.path, check_seed)
+    history = optimizer._search.history
+    is_spent = budget and len(history) >= budget and has_only_errors(history)
+    if is_spent or is_hopeless(history, 0, budget, time_used=0):
+        return new
+    optimizer._search.enqueue_pending()
+    rows = checkpoint.recall("optimizer", partial(_unpack_row, optimizer))
+    for row in filter(optimizer._accepts, rows):
+        optimizer._search.enqueue(row[None])
     return optimizer
 
 
 def bar_forbidden(optimizer: ASOC, start_rows: Floats) -> None:
     """Keep the stored points that fail `feasible` from winning, unless they are start points."""
     rows = optimizer._search.history.rows if optimizer._feasible else start_rows[:0]
-    failing = {
-        row.tobytes() for row in rows if not (np.isnan(row).any() or optimizer._accepts(row))
-    }
+    complete = rows[~np.isnan(rows).any(axis=1)]
+    failing = {row.tobytes() for row in complete if not optimizer._accepts(row)}
     optimizer._barred = failing - {row.tobytes() for row in start_rows}
 
 
 def stored_best(optimizer: ASOC, count: int, objective: Objective) -> StoredBest | None:
-    """The best result, or one of the front, if it is among the first `count`."""
+    """A best result to evaluate again, if one is among the `count` that the checkpoint held."""
     history, standings = optimizer._search.history, optimizer._standings
-    if not count or standings.options.drifting:  # Its results are not meant to last.
+    if not count or standings.options.drifting:  # A drifting loss is expected to change.
         return None
-    winners = (
-        standings.front().tolist() if history.objectives > 1 else (standings.best() or ())[:1]
-    )
+    if history.objectives > 1:
+        winners = standings.front().tolist()
+    else:
+        winners = [best[0]] if (best := standings.best()) else []
     position = next((int(each) for each in winners if each < count), None)
     if position is None or np.isnan(history.rows[position]).any():
         return None
@@ -92,25 +93,25 @@ def stored_best(optimizer: ASOC, count: int, objective: Objective) -> StoredBest
 
 
 def _unpack_row(optimizer: ASOC, plain: Any) -> Floats:
-    is_keyed = isinstance(plain, dict)
-    return optimizer._format.row(
-        {k: unpack_option(v) for k, v in plain.items()} if is_keyed else plain
-    )
+    if isinstance(plain, dict):
+        plain = {name: unpack_option(value) for name, value in plain.items()}
+    return optimizer._format.row(plain)
 
 
 def _adapt(optimizer: ASOC, new_optimizer: ASOC, path: Path, check_seed: bool) -> None:
-    """Take on a new prior, and a space that is in another order or wider. Refuse all else."""
+    """Give the stored optimizer a new prior, or a reordered or wider space. Else raise."""
     old, new = optimizer._search, new_optimizer._search
     stored, given = old.space.parameters, new.space.parameters
     is_alike = stored.keys() == given.keys()
     is_alike &= optimizer._format.keyed == new_optimizer._format.keyed
     differs = {"space": not (is_alike and all(covers(given[k], stored[k]) for k in stored))}
     differs["feasible"] = optimizer._feasible is not new_optimizer._feasible
-    for name in ["strategy", "noisy", "drifting", *["seed"] * check_seed]:
+    for name in "strategy", "noisy", "drifting":
         differs[name] = getattr(old.options, name) != getattr(new.options, name)
+    differs["seed"] = check_seed and old.options.seed != new.options.seed
     for name, is_different in differs.items():
         if is_different:
-            wider = " or a wider one" * (name == "space")
+            wider = " or a wider one" if name == "space" else ""
             raise ValueError(
                 f"checkpoint {path} was made with another {name}; "
                 f"pass the same {name}{wider}, or use a new file with this one as the prior"

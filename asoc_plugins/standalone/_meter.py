@@ -1,4 +1,4 @@
-"""What the running evaluations of an `ASOC` have cost, where the user does not say."""
+"""Track the cost of an `ASOC`'s running evaluations, for a `tell` that gives no cost."""
 
 import math
 import time

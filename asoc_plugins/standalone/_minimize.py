@@ -187,7 +187,7 @@ def minimize(
 def _in_processes(
     stack: ExitStack, n_jobs: int, objective: Objective
 ) -> tuple[Workers, Objective]:
-    """Workers that end with the `stack`, and the objective in a form that each gets only once."""
+    """Processes that end with the `stack`, and the objective wrapped to be sent to each once."""
     # Imported here, since joblib would make every import of this library slower.
     from joblib import cpu_count
 
@@ -198,9 +198,8 @@ def _in_processes(
     with sendable(advice):
         (function := Shared(objective.function)).pack()
     count = n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
-    return stack.enter_context(process_workers(count, advice)), replace(
-        objective, function=function
-    )
+    workers = stack.enter_context(process_workers(count, advice))
+    return workers, replace(objective, function=function)
 
 
 def _exception_types(catch: Any) -> tuple[type[Exception], ...]:

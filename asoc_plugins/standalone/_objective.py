@@ -1,4 +1,7 @@
-"""Call the objective of `minimize`, time it, and read its loss, constraints or failure."""
+"""Call the objective of `minimize`, time it, and check what it returns.
+
+An *outcome* is what one point gave: a loss, a loss with constraints, or a `Failure`.
+"""
 
 import math
 import time
@@ -8,10 +11,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from asoc_plugins.core.support import Floats, as_constraint_row, as_constraints, as_loss, as_losses
-from asoc_plugins.driver import NO_LOSS, describe
+from asoc_plugins.driver import describe
 
 
-class Constrained(NamedTuple):
+class _Constrained(NamedTuple):
     loss: Any
     constraints: Floats
 
@@ -28,22 +31,18 @@ class Failure(float):
         return failure
 
 
-def reason_for(outcome: Any) -> str:
-    return outcome.reason if isinstance(outcome, Failure) else NO_LOSS
-
-
 def as_outcome(value: Any) -> Any:
     """What the objective returned for one point, checked."""
     if type(value) is float or not isinstance(value, Mapping):
         return as_loss(value, "the objective's loss")
     loss, constraints = _entries(value)
-    return Constrained(
+    return _Constrained(
         as_loss(loss, "the objective's loss"),
         as_constraint_row(constraints, "the objective's constraints"),
     )
 
 
-def as_outcomes(value: Any, count: int) -> Any:
+def _as_outcomes(value: Any, count: int) -> Any:
     """What the objective returned for a batch: losses, a dict for each point, or one for all."""
     if isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
         outcomes = [as_outcome(each) for each in value]
@@ -56,14 +55,14 @@ def as_outcomes(value: Any, count: int) -> Any:
         return losses
     constraints = as_constraints(constraints, "the objective's constraints")
     _check_count(constraints, count, "rows of constraints")
-    return [Constrained(*pair) for pair in zip(losses, constraints, strict=True)]
+    return [_Constrained(*pair) for pair in zip(losses, constraints, strict=True)]
 
 
 def split_outcomes(outcomes: Any) -> tuple[Any, Any]:
     """The losses and the constraints, as `ASOC.tell_many` takes them."""
-    if not isinstance(outcomes, list) or Constrained not in set(map(type, outcomes)):
+    if not isinstance(outcomes, list) or _Constrained not in set(map(type, outcomes)):
         return outcomes, ()
-    pairs = [each if isinstance(each, Constrained) else (each, ()) for each in outcomes]
+    pairs = [each if isinstance(each, _Constrained) else (each, ()) for each in outcomes]
     return [loss for loss, _ in pairs], [constraints for _, constraints in pairs]
 
 
@@ -107,7 +106,7 @@ class Objective:
                 singles = [self.of_many(points[i : i + 1]) for i in range(count)]
                 return [outcomes[0] for outcomes, _ in singles], [each[0] for _, each in singles]
             return [Failure.of(error)], [time.perf_counter() - began]
-        return as_outcomes(value, count), [(time.perf_counter() - began) / count] * count
+        return _as_outcomes(value, count), [(time.perf_counter() - began) / count] * count
 
 
 @dataclass(eq=False)

@@ -96,16 +96,15 @@ class Observations(Sequence[Observation]):
         return tuple, (list(self),)
 
     def __repr__(self) -> str:
-        return f"<history of {len(self):,} observation{'s' * (len(self) != 1)}>"
+        return f"<history of {len(self):,} observation{'' if len(self) == 1 else 's'}>"
 
 
 def to_dataframe(history: History, format: PointFormat) -> Any:
     require("pandas", extra="pandas", user="to_dataframe")
     import pandas as pd
 
-    losses = (
-        ["loss"] if history.objectives == 1 else map("loss_{}".format, range(history.objectives))
-    )
+    count = history.objectives
+    losses = ["loss"] if count == 1 else [f"loss_{i}" for i in range(count)]
     results: dict[str, Any] = dict(zip(losses, history.all_losses.T, strict=True))
     results |= {f"constraint_{i}": column for i, column in enumerate(history.constraints.T)}
     if history.curves:
@@ -114,15 +113,13 @@ def to_dataframe(history: History, format: PointFormat) -> Any:
     if not np.isnan(history.costs).all():
         results["cost"] = history.costs
     if history.errors:
-        errors = pd.Series(map(history.errors.get, range(len(history))), dtype=object)
-        results["error"] = errors
+        results["error"] = pd.Series(map(history.errors.get, range(len(history))), dtype=object)
     points = list(map(format.space.point, history.rows)) if format.keyed else []
     columns: dict[str, Any] = {}
-    for (name, parameter), column in zip(
-        format.space.parameters.items(), history.rows.T, strict=True
-    ):
+    parameters = format.space.parameters
+    for (name, parameter), column in zip(parameters.items(), history.rows.T, strict=True):
         label, values = name, [point.get(name) for point in points]
-        while label in results or (label != name and label in format.space.parameters):
+        while label in results or (label != name and label in parameters):
             label = f"param_{label}"
         dtype = None if _survives_inference(values, parameter) else object
         columns[label] = pd.Series(values, dtype=dtype) if points else column

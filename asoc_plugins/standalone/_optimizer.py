@@ -70,6 +70,7 @@ class Model:
 
 
 def _lost_test(point: Any) -> bool:
+    """Takes the place of `feasible` in an optimizer that was loaded without it."""
     raise ValueError(
         "this optimizer was saved with a feasible test, which a file cannot hold; "
         "pass it again, as in ASOC.load(path, feasible=...)"
@@ -219,7 +220,7 @@ class ASOC:
         """
         is_plain = isinstance(loss, float) and type(constraints) is tuple and not constraints
         is_plain = is_plain and cost is None and not self._meter
-        # An array that has the very bytes of an awaited row needs no checking.
+        # An array with the same bytes as a buffered ask is valid, so it is checked only otherwise.
         is_row = is_plain and self._format.is_row(point)
         row = point if is_row else self._format.row(point)
         if is_plain and self._buffered.takes(row, as_float(loss, "loss")):
@@ -371,8 +372,9 @@ class ASOC:
 
     def __repr__(self) -> str:
         search, count = self._search, len(self._search.space)
-        facts = [f"{count} parameter{'s' * (count > 1)}", f"{len(search.history):,} told"]
-        facts += [f"{search.pending_count:,} pending"] * bool(search.pending_count)
+        facts = [f"{count} parameter{'s' if count > 1 else ''}", f"{len(search.history):,} told"]
+        if search.pending_count:
+            facts.append(f"{search.pending_count:,} pending")
         if search.history.objectives > 1:
             facts.append(f"{len(search.standings.front()):,} on the front")
         elif best := search.standings.best():
@@ -390,7 +392,7 @@ class ASOC:
         self._restore(state, "the pickle")
 
     def _file_record(self, name: str) -> Record:
-        """The record that a file holds, once it is proved to load. `name` is for the message."""
+        """The record for a file, after a trial load. `name` is what an error calls the record."""
         check_savable(self._search.space.parameters)
         record = self.__getstate__() | {"feasible": None if self._feasible is None else True}
         ASOC.__new__(ASOC)._restore(record, name)
@@ -427,12 +429,8 @@ class ASOC:
         rows, numbers = self._format.rows(points), as_losses(losses, "losses")
         limits = as_constraints(constraints, "constraints")
         spent = np.full(len(rows), np.nan) if costs is None else as_costs(costs, "costs")
-        counts = {
-            "losses": len(numbers),
-            "constraints": len(limits) or len(rows),
-            "costs": len(spent),
-        }
-        for name, count in counts.items():
+        counts = len(numbers), len(limits) or len(rows), len(spent)
+        for name, count in zip(("losses", "constraints", "costs"), counts, strict=True):
             if count != len(rows):
                 raise ValueError(f"points has length {len(rows)}, but {name} has {count}")
         failed = np.flatnonzero(np.isnan(numbers).any(axis=1)).tolist()

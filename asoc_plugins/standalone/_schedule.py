@@ -8,13 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from asoc_plugins.driver import NO_LOSS, Limits, ThisProcess, Workers
-from asoc_plugins.standalone._objective import (
-    Batch,
-    Failure,
-    Objective,
-    reason_for,
-    split_outcomes,
-)
+from asoc_plugins.standalone._objective import Batch, Failure, Objective, split_outcomes
 from asoc_plugins.standalone._optimizer import ASOC
 
 
@@ -53,9 +47,8 @@ class PointSchedule:
             is_alone = limits.timeout is not None and not self._objective.is_vectorized
             size = 1 if is_alone else limits.batch_size(len(self._waiting))
             rows, self._waiting = self._waiting[:size], self._waiting[size:]
-            if count := limits.admit(
-                rows, self.time_left(), were_chosen_to_fit=were_chosen_to_fit
-            ):
+            count = limits.admit(rows, self.time_left(), were_chosen_to_fit=were_chosen_to_fit)
+            if count:
                 self._latest = Batch(self._objective, self.optimizer._format.points(rows[:count]))
                 return self._latest
             if limits.is_out_of_time:
@@ -65,7 +58,7 @@ class PointSchedule:
     def take(self, task: Batch, result: tuple[Any, list[float]]) -> None:
         if task.told_before is None:
             task.told_before = self.told
-        if self.told != task.told_before:
+        if self.told != task.told_before:  # It was told already, and `close` offers it again.
             return
         outcomes, seconds = result
         try:
@@ -84,7 +77,7 @@ class PointSchedule:
         self.take(task, ([Failure.of(error)], [] if math.isnan(seconds) else [seconds]))
 
     def give_up(self, task: Batch) -> None:
-        raise AssertionError("A point is of use until the time is up.")
+        raise AssertionError("A Batch has useful_for=inf, so the driver never gives it up.")
 
     def close(self, *, is_cut_off: bool) -> None:
         """A batch that an exception has cut short in this process keeps its finished points."""
@@ -99,18 +92,19 @@ class PointSchedule:
         limits, search = self._limits, self._search
         size = int(min(search.batch_size() if self._together else 1, limits.remaining()))
         cost_left = limits.steering(self.time_left(), at_once=max(self._workers.count(), 1))
-        has_given = search.queued_count
-        self._waiting = self.optimizer._ask(
-            limits.batch_size(size) if self.told else size, cost_left
-        )
-        return cost_left is not None and not has_given
+        has_queued = search.queued_count > 0
+        size = limits.batch_size(size) if self.told else size
+        self._waiting = self.optimizer._ask(size, cost_left)
+        return cost_left is not None and not has_queued
 
     def _tell(self, points: Any, outcomes: Any, seconds: list[float]) -> None:
         losses, constraints = split_outcomes(outcomes)
         costs = np.array(seconds) if seconds else None  # A worker that died has not told its time.
-        self.optimizer._tell_many(
-            points, losses, constraints, costs, lambda i: reason_for(outcomes[i])
-        )
+
+        def error_at(i: int) -> str:
+            return str(outcomes[i].reason if isinstance(outcomes[i], Failure) else NO_LOSS)
+
+        self.optimizer._tell_many(points, losses, constraints, costs, error_at)
 
     def summary(self) -> dict[str, float]:
         x, fun = self._answer()
@@ -141,13 +135,11 @@ class PointSchedule:
         if not len(history):
             return self._limits.reason or "In progress."
         if not np.isnan(history.losses).all():
-            return (
-                "No evaluation met the constraints"
-                + " or feasible" * bool(self.optimizer._barred)
-                + "."
-            )
+            tests = "the constraints or feasible" if self.optimizer._barred else "the constraints"
+            return f"No evaluation met {tests}."
         last = history.errors.get(len(history) - 1, NO_LOSS)
-        return "Every evaluation failed." + f" The last error: {last}" * (last != NO_LOSS)
+        detail = "" if last == NO_LOSS else f" The last error: {last}"
+        return f"Every evaluation failed.{detail}"
 
     def _answer(self) -> tuple[Any, Any]:
         """The best point and its loss, or the front's points and losses."""
