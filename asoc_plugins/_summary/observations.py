@@ -180,11 +180,7 @@ def blend_lines(source: Source) -> list[str]:
     return [verdict, *(f"{weight:4.0%}  {shown(name, REASON // 2)}" for weight, name in members)]
 
 
-def branch_lines(source: Source, outcomes: Outcomes) -> list[str]:
-    return cut([_branch(source, outcomes, branch) for branch in outcomes.branches])
-
-
-def _branch(source: Source, outcomes: Outcomes, branch: Branch) -> str:
+def branch_line(source: Source, outcomes: Outcomes, branch: Branch) -> str:
     history = source.history
     inside = np.flatnonzero(branch.holds(history.rows))
     line = f"{described(branch, history.space)}: {len(inside):,} tried"

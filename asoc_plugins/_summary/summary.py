@@ -95,6 +95,7 @@ def result_as_html(source: Any) -> str:
 def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool | None, Report]:
     """Whether the gain is clear, and the lines."""
     is_clear, gain = (None, []) if best is None else observations.gain(source, outcomes, best)
+    branches = [] if source.models else outcomes.branches
     return is_clear, [
         *observations.best_lines(source, outcomes, best),
         ("Gain", gain),
@@ -104,7 +105,7 @@ def _facts(source: Source, outcomes: Outcomes, best: int | None) -> tuple[bool |
         ("Ties", observations.tie_lines(source, outcomes)),
         ("Evaluations", [observations.counts(source, outcomes)]),
         ("Failures", observations.failure_lines(outcomes)),
-        ("Branches", [] if source.models else observations.branch_lines(source, outcomes)),
+        ("Branches", cut([observations.branch_line(source, outcomes, b) for b in branches])),
     ]
 
 

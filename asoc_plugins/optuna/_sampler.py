@@ -3,7 +3,7 @@
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,8 +19,7 @@ from asoc_plugins.core.saving import Record, open_record, with_header
 from asoc_plugins.core.space import check_size
 from asoc_plugins.core.stopping import Guides
 from asoc_plugins.core.strategies import Options
-from asoc_plugins.core.support import as_cost, check_callable
-from asoc_plugins.optuna._feasible import to_row_test
+from asoc_plugins.core.support import Floats, as_cost, check_callable, passes
 from asoc_plugins.optuna._private_api import fixed_params, set_system_attr
 from asoc_plugins.optuna._synced import PLAN, Plan, SyncedSearch, stored_row
 from asoc_plugins.optuna._translation import COST, store_constraints, to_suggestion
@@ -226,7 +225,7 @@ class ASOCSampler(BaseSampler):
             return True
         if plan.space is not synced.search.space or np.isnan(plan.row).any():
             return False
-        return to_row_test(self._feasible, synced, trial, {name})(plan.row)
+        return _to_row_test(self._feasible, synced, trial, {name})(plan.row)
 
     def _replan(
         self,
@@ -271,7 +270,7 @@ class ASOCSampler(BaseSampler):
             given = synced.row(trial, fixed_params(study))
             within = {name: synced.parameter(name, d) for name, d in wanted.items()}
             test = self._feasible
-            accepts = None if test is None else to_row_test(test, synced, trial, wanted)
+            accepts = None if test is None else _to_row_test(test, synced, trial, wanted)
             request = Request(given, within, synced.bounds, accepts, insist)
             row = search.propose(trial.number, request)
             by_name = dict(zip(space.columns, row.tolist(), strict=True))
@@ -293,3 +292,50 @@ class ASOCSampler(BaseSampler):
 
 def _key(study: Study, trial: FrozenTrial) -> Hashable:
     return study.study_name, trial.number, trial.datetime_start
+
+
+def _to_row_test(
+    feasible: Callable[[dict[str, Any]], bool],
+    synced: SyncedSearch,
+    trial: FrozenTrial,
+    wanted: Container[str],
+) -> Callable[[Floats], bool]:
+    """Wrap the user's `feasible` as a test of rows.
+
+    `feasible` first gets the parameters that the trial is expected to use. If it raises `KeyError`
+    for another, it is called again with all the known parameters. If one is still missing, no
+    trial has suggested that parameter yet, and the row passes.
+    """
+    search, space, distributions = synced.search, synced.search.space, synced.distributions()
+    is_used = np.array([name in trial.params or name in wanted for name in space.columns])
+
+    def params(row: Floats) -> dict[str, Any]:
+        point = space.point(row).items()
+        return {name: to_suggestion(distributions[name], value) for name, value in point}
+
+    def accepts(row: Floats) -> bool:
+        for shown in np.where(is_used, row, search.as_seen(row)), row:
+            if isinstance(answer := _answer(feasible, params(shown) | trial.params), bool):
+                return answer
+        # A name that even a whole, finished trial lacks is probably misspelt.
+        finished = search.history.rows[np.isfinite(search.history.losses)]
+        if len(finished) and all(_answer(feasible, params(r)) == answer for r in finished[-3:]):
+            message = (
+                f"feasible reads {answer!r}, but no trial has suggested a parameter of that name, "
+                "so the feasible test has no effect"
+            )
+            warnings.warn(message, UserWarning, stacklevel=1)
+        return True
+
+    return accepts
+
+
+def _answer(feasible: Callable[[dict[str, Any]], bool], params: dict[str, Any]) -> bool | str:
+    """The result of `feasible`, or the name of a parameter that it reads and `params` lacks."""
+    try:
+        return passes(feasible, dict(params))
+    except KeyError as error:
+        name = error.args[0] if error.args else None
+        if not isinstance(name, str) or name in params:
+            raise
+        return name

@@ -68,16 +68,8 @@ class Plan:
         return to_suggestion(distribution, value)
 
 
-def _enqueued(trial: FrozenTrial) -> Mapping[str, Any]:
-    return trial.system_attrs.get("fixed_params") or {}
-
-
 def _from(trials: list[FrozenTrial], number: int, count: int | None = None) -> list[FrozenTrial]:
-    """The trials from that `number` on, at most `count` of them.
-
-    A storage's cache may skip trials, so a trial's number cannot be used as an index into the
-    list.
-    """
+    """Up to `count` trials from `number` on. It bisects, since a storage may skip numbers."""
     start = bisect_left(trials, number, key=_NUMBER)
     return trials[start : None if count is None else start + count]
 
@@ -180,7 +172,8 @@ class SyncedSearch:
     def row(self, trial: FrozenTrial, fixed: Mapping[str, Any] = {}) -> Floats:
         """The values that a trial has, and those that are enqueued or `fixed` for it."""
         point = to_point(trial.params, trial.distributions)
-        if ahead := {**fixed, **_enqueued(trial)}:
+        enqueued = trial.system_attrs.get("fixed_params") or {}
+        if ahead := {**fixed, **enqueued}:
             point = to_point(ahead, self.distributions()) | point
         return self.search.space.partial_row(point)
 

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from asoc_plugins.core.support import Floats, Indices, matched
+from asoc_plugins.core.support import Floats, matched
 
 STARTED, COST = -2, -1  # The columns that follow an evaluation's row.
 
@@ -28,19 +28,16 @@ class Meter:
 
     def read(self, rows: Floats) -> Floats:
         """The cost of each row, or NaN if nothing is known of it."""
-        places, costs = self._places(rows), np.full(len(rows), math.nan)
+        places, costs = matched(rows, self._running[:, :STARTED]), np.full(len(rows), math.nan)
         found = self._running[places[places >= 0]]
         seconds = time.monotonic() - found[:, STARTED]
         costs[places >= 0] = np.where(np.isnan(found[:, COST]), seconds, found[:, COST])
         return costs
 
     def end(self, rows: Floats) -> None:
-        places = self._places(rows)
+        places = matched(rows, self._running[:, :STARTED])
         self._running = np.delete(self._running, places[places >= 0], axis=0)
 
     def _add(self, rows: Floats, started: float, cost: float) -> None:
         new = np.hstack([rows, np.full((len(rows), 2), [started, cost])])
         self._running = np.vstack([self._running, new])
-
-    def _places(self, rows: Floats) -> Indices:
-        return matched(rows, self._running[:, :STARTED])

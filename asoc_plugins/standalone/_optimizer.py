@@ -288,9 +288,8 @@ class ASOC:
         several objectives, reading it raises `ValueError`: use `pareto_front`.
         """
         if (objectives := self._search.history.objectives) > 1:
-            raise ValueError(
-                f"with {objectives} objectives no one point is best; use pareto_front"
-            )
+            message = f"with {objectives} objectives no one point is best; use pareto_front"
+            raise ValueError(message)
         best = self._standings.best()
         return None if best is None else replace(self._observation(best[0]), loss=best[1])
 

@@ -44,14 +44,14 @@ class Candidates:
     def __init__(
         self,
         space: Space,
-        choices: CategoricalModel,
+        categorical: CategoricalModel,
         region: Region,
         pool: Floats,
         centres: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._space, self._region, self._pool, self._rng = space, region, pool, rng
-        self._categorical, self._centres = choices, centres
+        self._categorical, self._centres = categorical, centres
 
     def ranked(self, score: Score, model: Posterior) -> Floats:
         """Coordinates in the region, from the highest `score` down.
@@ -161,6 +161,7 @@ def _newton_step(offsets: Floats, losses: Floats) -> Floats | None:
 
 @cache
 def _product_terms(dimension: int) -> tuple[Indices, ...]:
+    """The i and j of the quadratic's terms zᵢ zⱼ."""
     return np.triu_indices(dimension) if dimension <= MAX_COUPLED else np.diag_indices(dimension)
 
 

@@ -46,16 +46,13 @@ class Observations(NamedTuple):
             for column in self.losses.T
         ]
 
-    def failure_sample(self) -> Sample | None:
-        """A sample that treats failing as one more constraint, or None if nothing has failed."""
-        return self._constraint_sample(np.where(self.failed, 0.5, -0.5))
-
     def constraint_samples(self) -> list[Sample | None]:
-        """A sample for each constraint, or None for one that no result has violated."""
+        """Samples of failing, and then of each constraint. None if no result violates it."""
         constraints = self.constraints
         if constraints.shape[1] > MAX_CONSTRAINTS:
             constraints = _largest(constraints)
-        return [self._constraint_sample(column) for column in _finite(constraints).T]
+        columns = np.where(self.failed, 0.5, -0.5), *_finite(constraints).T
+        return [self._constraint_sample(column) for column in columns]
 
     def _constraint_sample(self, values: Floats) -> Sample | None:
         if not (values > 0).any():
@@ -121,7 +118,8 @@ class Models(NamedTuple):
         average is low, since results gather in good places, so unvisited places look attractive.
         """
         objectives = observations.objective_samples()
-        samples = [observations.failure_sample(), *objectives, *observations.constraint_samples()]
+        failures, *constraints = observations.constraint_samples()
+        samples = [failures, *objectives, *constraints]
         kernels = [*kernels, *[initial] * (len(samples) - len(kernels))]
         per_parameter = len(observations.losses) / min(space.dimension, MAX_COUNTED)
         exploration = float(np.interp(per_parameter, EXPLORING, [1, 0]))

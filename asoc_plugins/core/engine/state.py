@@ -164,13 +164,9 @@ def unpack_state(record: Record, journal: Iterable[Record]) -> State:
     if record["model"] is not None:
         state.strategy.restore(record["model"])
     for entry in journal:
-        _replay(state, entry)
+        # An entry counts only if it holds the next results of this very search.
+        if (entry["seed"], entry["start"]) == (state.options.seed, len(state.history)):
+            restore_others(space, entry["others"])
+            state.tell(*unpack_results(space, entry))
+            state.next_number = unpack_count(entry["next"])
     return state
-
-
-def _replay(state: State, entry: Record) -> None:
-    """Tell a journal entry's results, if they are the next ones of this very search."""
-    if (entry["seed"], entry["start"]) == (state.options.seed, len(state.history)):
-        restore_others(state.history.space, entry["others"])
-        state.tell(*unpack_results(state.history.space, entry))
-        state.next_number = unpack_count(entry["next"])

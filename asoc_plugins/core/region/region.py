@@ -18,7 +18,8 @@ SAME = 0.01  # Values that differ by at most this share of their range count as 
 
 # Where the preferred points were tried, cost too much or fail the cheap test, `pick` goes further:
 PERTURBATIONS = np.geomspace(1e-16, 1, 64)  # Ever wider steps away from a point that was tried.
-ANCHORS, RECALLED = 3, 64  # It looks beside 3 accepted points, from among the latest 64.
+ANCHORS = 3  # Known points that pass the cheap test, beside which to look for another that does.
+RECALLED = 64  # The anchors come from this many of the latest points.
 AROUND = np.geomspace(0.01, 1, 256)[:, None]  # The sizes of steps away from the preferred point.
 TOWARD = np.linspace(0.05, 1, 24)[:, None]  # Shares of the way from there to an anchor.
 BESIDE = np.geomspace(0.3, 1e-9, 128)[:, None]  # The sizes of steps away from an anchor.

@@ -69,11 +69,6 @@ def was_proposed_for(
     )
 
 
-def _is_same(declaration: _Declaration, parameter: Parameter, point: Mapping[str, Any]) -> bool:
-    """Comparing lengths is enough, as a running evaluation's point only ever gains entries."""
-    return len(declaration.point) == len(point) and declaration.parameter == parameter
-
-
 def _same_kind(a: Parameter, b: Parameter) -> bool:
     if isinstance(a, Choice) or isinstance(b, Choice):
         return a == b
@@ -112,7 +107,9 @@ class SpaceInference:
             declarations = self._declarations.setdefault(name, {})
             if len(declarations) == MEMORY and number < min(declarations):
                 continue
-            if number in declarations and _is_same(declarations[number], parameter, point):
+            # Comparing lengths is enough, as a running evaluation's point only gains entries.
+            known = declarations.get(number)
+            if known and len(known.point) == len(point) and known.parameter == parameter:
                 continue
             declarations[number], self._expected = _Declaration(parameter, point), None
             if len(declarations) > MEMORY:

@@ -28,9 +28,6 @@ class Curve:
         steps = np.fromiter(reports, float, len(reports))
         return cls(steps, sign * np.fromiter(reports.values(), float, len(reports))).by_step()
 
-    def extended(self, step: int, loss: float) -> "Curve":
-        return Curve(np.append(self.steps, step), np.append(self.losses, loss))
-
     def take(self, which: Indices | Mask | slice) -> "Curve":
         return Curve(self.steps[which], self.losses[which])
 
@@ -96,8 +93,8 @@ class Reports:
 
     def add(self, row: Floats, key: int, step: int, loss: float) -> Curve:
         """Note a report, and return the curve that ends with it."""
-        known = self.running.get(key)
-        curve = known[1].extended(step, loss) if known else Curve.of({step: loss})
+        old = self.running[key][1] if key in self.running else Curve.of({})
+        curve = Curve(np.append(old.steps, step), np.append(old.losses, loss))
         self.running = self.running | {key: (row, curve)}
         return curve
 

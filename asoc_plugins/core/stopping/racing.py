@@ -38,20 +38,19 @@ class Race:
         """The race with one more finished candidate."""
         return Race(np.vstack([self._leaders, losses]))
 
-    def drops(self, running: Floats, folds: Indices | None = None) -> Mask:
-        """Which candidates to drop, given rows of losses on those `folds` or else the first."""
-        scored = running.shape[1]
+    def drops(self, running: Floats, folds: Indices) -> Mask:
+        """Which candidates to drop, given a row of losses on those `folds` for each."""
         means = running.clip(-LARGEST, LARGEST).mean(axis=1)
-        leader = np.fmin.reduce(means, initial=self._best_on(scored, folds))
+        leader = np.fmin.reduce(means, initial=self._best[folds].mean())
         # The standard error of a mean of some folds, as an estimate of the mean of them all.
-        error = self.margin * math.sqrt(1 / scored - 1 / self.folds)
+        error = self.margin * math.sqrt(1 / len(folds) - 1 / self.folds)
         return np.asarray(~(means - leader <= error))
 
-    def lead(self, losses: Floats, folds: Indices | None = None) -> float:
+    def lead(self, losses: Floats, folds: Indices) -> float:
         """How far a candidate is ahead of the best, on the folds that it has."""
-        return self._best_on(len(losses), folds) - float(losses.clip(-LARGEST, LARGEST).mean())
+        return float(self._best[folds].mean() - losses.clip(-LARGEST, LARGEST).mean())
 
-    def gap(self, losses: Floats, folds: Indices | None = None) -> float:
+    def gap(self, losses: Floats, folds: Indices) -> float:
         """How far behind the best a dropped candidate counts as being. It is always above zero."""
         gap = -self.lead(losses, folds)
         return float(np.maximum(gap, 1e-12 * abs(self._best.mean()) + 1e-300))
@@ -59,6 +58,3 @@ class Race:
     def estimate(self, losses: Floats, folds: Indices) -> float:
         """The mean over all folds that a candidate counts as having, if dropped after these."""
         return float(self._best.mean()) + self.gap(losses, folds)
-
-    def _best_on(self, count: int, folds: Indices | None) -> float:
-        return float(self._best[slice(count) if folds is None else folds].mean())

@@ -2,7 +2,6 @@
 
 from asoc_plugins.core.surrogate.cost_model import CostModel
 from asoc_plugins.core.surrogate.gaussian_process import GaussianProcess, Kernel
-from asoc_plugins.core.surrogate.noisy_incumbent import NoisyIncumbent
 from asoc_plugins.core.surrogate.posterior import (
     NOISY_WINDOW,
     WINDOW,
@@ -19,7 +18,6 @@ __all__ = [
     "CostModel",
     "GaussianProcess",
     "Kernel",
-    "NoisyIncumbent",
     "Posterior",
     "PriorMean",
     "Sample",

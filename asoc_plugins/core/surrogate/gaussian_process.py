@@ -50,12 +50,12 @@ class Kernel:
     ) -> "Kernel":
         """The parameters that the prior favours, before any result is seen."""
         numbers, choices = len(space.numbers) + (1 if timed else 0), len(space.choices)
-        scale, warping = _typical_scale(numbers + choices), InputWarping.initial(space)
+        scale = _typical_scale(numbers + choices)
         return cls(
             np.full(numbers, scale),
             np.full(choices + 1, scale / CHOICE_LENGTH),
             NOISY_LOG_NOISE if noisy else LOG_NOISE,
-            warping.without_bends() if plain else warping,
+            InputWarping.initial(space, plain=plain),
             is_timed=timed,
             is_declared_noisy=noisy,
             is_plain=plain,

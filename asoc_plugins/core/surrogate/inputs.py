@@ -33,17 +33,14 @@ class InputWarping(NamedTuple):
     columns: Indices  # The numbers that may be warped.
 
     @classmethod
-    def initial(cls, space: Space) -> "InputWarping":
-        """Only sizes are warped: bounded numbers that are on a linear scale and never negative."""
+    def initial(cls, space: Space, *, plain: bool) -> "InputWarping":
+        """Only sizes are warped (bounded, linear and never negative), and none if `plain`."""
         low, high = space.low[space.numbers], space.high[space.numbers]
-        is_size = (low >= 0) & ~(space.is_log | space.is_open)[space.numbers]
+        is_size = (low >= 0) & ~(space.is_log | space.is_open)[space.numbers] & (not plain)
         hinted, start = is_size & (low > 0), np.zeros(len(low))
         excess = np.log(high[hinted]) - np.log(low[hinted]) - math.log(PLAIN_RATIO)
         start[hinted] = np.minimum(np.arcsinh(HINTED * np.maximum(excess, 0)), MAX_BEND)
         return cls(start, start, np.flatnonzero(is_size))
-
-    def without_bends(self) -> "InputWarping":
-        return InputWarping(0 * self.bends, 0 * self.start, self.columns[:0])
 
     def apply(self, numbers: Floats) -> Floats:
         return self._map(_warp, numbers)

@@ -22,13 +22,13 @@ from asoc_plugins.core.support import as_float
 DIGITS = 12  # In format 3 a row held a distribution's quantile, rounded to this many digits.
 
 
-def upgrade(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def upgrade(kind: str, record: Record) -> Record:
     for step in (_from_1, _from_2, _from_3, _from_4, _from_5)[record["version"] - 1 :]:
         record = step(kind, record)
     return record
 
 
-def upgrade_pickled_search(attributes: dict[str, Any]) -> dict[str, Any]:
+def upgrade_pickled_search(attributes: Record) -> Record:
     """A pickled `ASOCSearchCV`'s attributes, with the arguments that were added since."""
     added = dict.fromkeys(["checkpoint", "timeout", "prior", "feasible"])
     renamed = {"_ledger": "_scores", "_stand_in": "_untuned"}
@@ -46,12 +46,12 @@ def with_old_journal(record: Record, journal: Path) -> Record:
     return record | {"journal": entries}
 
 
-def _without_results(search: dict[str, Any]) -> dict[str, Any]:
+def _without_results(search: Record) -> Record:
     emptied = {name: list[Any]() for name in ("rows", "losses", "costs", "errors")}
     return search | emptied | {"conditions": [0, 0], "model": None}
 
 
-def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _from_1(kind: str, record: Record) -> Record:
     record = dict(record)
     if kind == "nevergrad":
         record["options"] = dict(zip(("strategy", "pool_size"), record["options"], strict=True))
@@ -66,7 +66,7 @@ def _from_1(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _from_2(kind: str, record: Record) -> Record:
     if kind in ("optimizer", "sampler"):
         record = record | {"feasible": None}
     if kind == "optimizer":
@@ -82,7 +82,7 @@ def _from_2(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _from_3(kind: str, record: Record) -> Record:
     record = _without_axes(record) if kind == "optimizer" else record
     if search := record.get("search"):
         model = None if search["options"]["strategy"] == "auto" else search["model"]
@@ -101,7 +101,7 @@ def _from_3(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _from_4(kind: str, record: Record) -> Record:
     if kind in ("search", "search checkpoint"):
         return _scores_from_4(record, is_file=kind == "search checkpoint")
     if search := record.get("search"):
@@ -110,7 +110,7 @@ def _from_4(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
+def _scores_from_4(record: Record, *, is_file: bool) -> Record:
     """Up to format 4, a candidate's fits were those of the first folds, or None if all failed."""
     entries, n_splits = [], 0
     for entry in [record, *record.get("journal", ())]:
@@ -121,7 +121,7 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
         baseline = 0 if entry.get("start") or fits else None
         entries.append(entry | {"fits": fits, "baseline": baseline, "revised": []})
     # `has_given_up` matters only to a search without a result, which then starts afresh.
-    new: dict[str, Any] = {
+    new: Record = {
         "estimator": None,
         "settings": None,
         "n_splits": n_splits,
@@ -131,7 +131,7 @@ def _scores_from_4(record: dict[str, Any], *, is_file: bool) -> dict[str, Any]:
     return new | entries[0] | {"journal": entries[1:]}
 
 
-def _from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _from_5(kind: str, record: Record) -> Record:
     if kind in ("search", "search checkpoint"):
         return _scores_from_5(kind, record)
     if kind == "optimizer":
@@ -151,7 +151,7 @@ def _from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _renumbered(entry: dict[str, Any], column: int, places: list[float]) -> dict[str, Any]:
+def _renumbered(entry: Record, column: int, places: list[float]) -> Record:
     for field in entry.keys() & {"rows", "running"}:
         if entry[field] and ("options" in entry or field == "rows"):
             rows = np.array(entry[field], dtype=float)
@@ -161,7 +161,7 @@ def _renumbered(entry: dict[str, Any], column: int, places: list[float]) -> dict
     return entry
 
 
-def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
+def _scores_from_5(kind: str, record: Record) -> Record:
     """Up to format 5, the fits were listed beside the candidates, and held their flags."""
     is_file, last = kind != "search", [record, *record["journal"]][-1]
     params, fits, baseline = list[Any](), list[Any](), None
@@ -195,7 +195,7 @@ def _scores_from_5(kind: str, record: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _with_objects(params: dict[str, Any]) -> dict[str, Any]:
+def _with_objects(params: Record) -> Record:
     return params | {
         name: {
             "object": plain.get("label", f"object {plain['digest'][:8]}"),
@@ -206,9 +206,7 @@ def _with_objects(params: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _candidate_from_5(
-    params: dict[str, Any], fits: list[dict[str, Any]], n_splits: int, is_file: bool
-) -> dict[str, Any]:
+def _candidate_from_5(params: Record, fits: list[Record], n_splits: int, is_file: bool) -> Record:
     if any(fit.get("is_fatal") for fit in fits):
         status = "killed"
     elif all("error" in fit for fit in fits):
@@ -218,7 +216,7 @@ def _candidate_from_5(
     else:
         status = "out of time" if any(fit.get("is_cut") for fit in fits) else "dropped"
     # The rounds came first. CatBoost's learning rate could follow.
-    found: dict[str, Any] = next((fit["found"] for fit in fits if "found" in fit), {})
+    found: Record = next((fit["found"] for fit in fits if "found" in fit), {})
     flags = "found", "is_cut", "is_fatal"
     fits = [{name: value for name, value in fit.items() if name not in flags} for fit in fits]
     return {
@@ -231,7 +229,7 @@ def _candidate_from_5(
     }
 
 
-def _off_the_ends(plain: dict[str, Any]) -> dict[str, Any]:
+def _off_the_ends(plain: Record) -> Record:
     is_continuous = plain["kind"] == "Float" and plain["step"] is None
     return plain | {"kind": "Interior"} if is_continuous else plain
 
