@@ -375,8 +375,8 @@ class ASOC:
         if search.pending_count:
             facts.append(f"{search.pending_count:,} pending")
         if search.history.objectives > 1:
-            facts.append(f"{len(search.standings.front()):,} on the front")
-        elif best := search.standings.best():
+            facts.append(f"{len(self._standings.front()):,} on the front")
+        elif best := self._standings.best():
             facts.append(f"best loss {best[1]:.6g}")
         return f"<ASOC({search.options.as_arguments()}): {', '.join(facts)}>"
 
