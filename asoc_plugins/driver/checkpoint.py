@@ -1,8 +1,9 @@
 """Keep results on disk as they come, at a cost that does not grow with their number.
 
-Beside the front end's own fields, each line lists the points that are `running`. A run that ends
-in good order leaves none. So those that a later run finds there were running when a process died,
-and unless it was told to terminate, the record counts such `deaths` for each point.
+The file is one record, followed by a journal of lines. Beside the front end's own fields, each
+lists the points that are `running`. A run that ends in good order leaves none. So a later run that
+finds some knows that a process died on them, and counts such `deaths` for each point. SIGTERM
+does not count, since it comes from outside.
 """
 
 import faulthandler
@@ -65,7 +66,7 @@ class Checkpoint:
             deaths = {_key(point): unpack_count(n) for point, n in fields.get("deaths", ())}
             running = map(_key, [fields, *fields["journal"]][-1].get("running", ()))
             self._deaths = Counter(deaths)
-            self._deaths.update(dict.fromkeys(running, int(not self._was_terminated)))
+            self._deaths.update(dict.fromkeys(running, 0 if self._was_terminated else 1))
             return [unpack_point(json.loads(key)) for key in self._deaths]
 
     def deaths(self, points: Sequence[Any]) -> int:
@@ -92,10 +93,10 @@ class Checkpoint:
             self._rewrite(self._contents, is_stalled=True)
 
     def close(self) -> None:
-        """Leave one record. This may be called again, if an interrupt has cut it short."""
+        """Fold the journal into the record. Call it again if an interrupt has cut it short."""
         if self._contents is not None:
-            has_got_on = self.is_finished or len(self._contents) > self._earlier
-            self._rewrite(self._contents, is_stalled=not has_got_on)
+            has_progressed = self.is_finished or len(self._contents) > self._earlier
+            self._rewrite(self._contents, is_stalled=not has_progressed)
 
     def _rewrite(self, contents: Contents, *, is_stalled: bool) -> None:
         deaths = [[json.loads(key), count] for key, count in self._deaths.items() if count]

@@ -17,7 +17,7 @@ ENOUGH, FEWEST, SHARE = 50, 10, 0.25
 
 
 class WorkerDied(RuntimeError):
-    """The call is to blame if it had begun, unless the process was told to terminate."""
+    """A worker has died. Its call `is_to_blame` if that had begun, unless SIGTERM was sent."""
 
     def __init__(self, exit_code: int, *, has_begun: bool) -> None:
         cause = f"exit code {exit_code}"
@@ -37,7 +37,7 @@ def describe(error: BaseException) -> str:
 
 
 def describe_traceback(text: str) -> str:
-    """The same from a traceback, in which the exception follows the last indented frame."""
+    """What `describe` would give for the exception of this traceback."""
     return _shortened(re.split(r'\n  File ".*(?:\n    .*)*', text)[-1])
 
 

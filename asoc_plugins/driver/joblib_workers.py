@@ -22,7 +22,7 @@ from joblib.parallel import BatchedCalls, Parallel
 
 from asoc_plugins.driver.executor_workers import BorrowedWorkers
 from asoc_plugins.driver.process_workers import process_workers
-from asoc_plugins.driver.shared import Settings, Shared
+from asoc_plugins.driver.shared import CallerConfig, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 TRIES = 5  # How often a value is sent to a Dask cluster whose workers die meanwhile.
@@ -43,8 +43,8 @@ def joblib_workers(
 ) -> Iterator[Workers]:
     """The workers for at most `most_calls` at once.
 
-    Our own processes replace joblib's default backend. Under a clock they also replace the threads
-    that joblib gives to nested work. Any other backend is the user's choice.
+    Our own processes replace joblib's default backend. Under a time limit they also replace the
+    threads that joblib gives to nested work. Any other backend is the user's choice.
     """
     parallel, is_timed = Parallel(n_jobs), has_timeout or has_limit
     backend = parallel._backend
@@ -92,7 +92,7 @@ class _BackendWorkers(BorrowedWorkers):
     def __init__(self, backend: Any, count: int, cap: int, *, is_timed: bool) -> None:
         super().__init__(is_timed=is_timed)
         self._backend, self._count, self._cap = backend, count, cap
-        self._settings = Shared(Settings())
+        self._config = Shared(CallerConfig())
         is_dask = type(self._backend).__name__ == "DaskDistributedBackend"
         self._client: Any = self._backend.client if is_dask else None
         self._scattered: dict[Shared[Any], Any] = {}  # Dask's futures of what it has been sent.
@@ -109,8 +109,8 @@ class _BackendWorkers(BorrowedWorkers):
             # Pickled here, since Dask would not report a failure, and pickle takes no lambda.
             function = partial(_call_pickled, cloudpickle.dumps(function))
             for value in (each for each in call.args if isinstance(each, Shared)):
-                value.pack()  # For the same reason.
-        arguments = list(map(self._on_cluster, [self._settings, function, *call.args]))
+                value.pack()  # Raise here too, if it cannot be pickled.
+        arguments = list(map(self._on_cluster, [self._config, function, *call.args]))
         calls = [(operator.call, arguments, dict[str, Any]())]
         batch = BatchedCalls(calls, backend.get_nested_backend())
         submit = getattr(backend, "submit", None) or backend.apply_async  # Before joblib 1.5.
@@ -129,9 +129,8 @@ class _BackendWorkers(BorrowedWorkers):
     def is_death(self, error: BaseException) -> bool:
         """Dask cancels a call whose arguments died with a worker. They must be sent again."""
         is_cancelled = isinstance(error, CancelledError) and self._client is not None
-        if is_dead := super().is_death(error) or (
-            is_cancelled and self._client.status == "running"
-        ):
+        has_lost_data = is_cancelled and self._client.status == "running"
+        if is_dead := has_lost_data or super().is_death(error):
             self._scattered.clear()
         return is_dead
 

@@ -40,7 +40,7 @@ class Clock:
 
     @contextmanager
     def paused_if_long(self) -> Iterator[None]:
-        """The block does not count if it takes over a third of the limit, and so leaves little."""
+        """Give the block's time back if it was over a third of the limit."""
         left = self.left()
         yield
         if left - self.left() > self.seconds / 3:
@@ -71,12 +71,11 @@ class Limits:
     ) -> None:
         self._search, self.clock, self.count = search, clock, count
         self._patience, self._callback = patience, callback
-        self._started = len(search.history)
-        self._earlier = len(search.history)
+        self.started = self._earlier = len(search.history)
         self._patient_from = self._earlier if fresh_patience else 0
         self.timeout = timeout
         self._reason: str | None = None
-        self._has_refused = False
+        self._has_refused = False  # Whether `admit` has found a proposal too slow.
         # Whether no evaluation is expected to fit in the time. New results may change that.
         self.is_out_of_time = False
 
@@ -93,19 +92,15 @@ class Limits:
 
     def remaining(self) -> float:
         """How many more evaluations may start, if there is time. Without a count, infinity."""
-        search, patience = self._search, self._patience
-        if (
-            patience
-            and min(search.standings.since_best(), len(search.history) - self._patient_from)
-            >= patience
-        ):
-            self.stop(f"No new best in {patience} evaluations.")
-        history = search.history
-        if history.errors and is_hopeless(
-            history, self._earlier, self.count, self.clock.share_used()
-        ):
+        history = self._search.history
+        if self._patience:
+            since_best = self._search.standings.since_best()
+            if min(since_best, len(history) - self._patient_from) >= self._patience:
+                self.stop(f"No new best in {self._patience} evaluations.")
+        time_used = self.clock.share_used()
+        if history.errors and is_hopeless(history, self._earlier, self.count, time_used):
             self.stop("Every evaluation has failed.")
-        return 0 if self._reason else max((self.count or math.inf) - self._started, 0)
+        return 0 if self._reason else max((self.count or math.inf) - self.started, 0)
 
     def steering(self, cost_left: float, at_once: int = 1) -> float | None:
         """The budget that proposals should plan for: `cost_left`, or None for no budget.
@@ -125,7 +120,7 @@ class Limits:
         history, left = self._search.history, self.clock.left()
         if wanted == 1 or not self.clock.is_limited:
             return wanted
-        if not len(history):  # One shows what a batch would take.
+        if not len(history):  # Time one evaluation first.
             return 1
         if steering(history, left, self.remaining()) is None:
             return wanted
@@ -142,12 +137,12 @@ class Limits:
         """Count as started the first of these pending rows that are expected to finish in time.
 
         Returns their number, and withdraws the others. A search's first row always starts. If
-        rows that `were_chosen_to_fit` are too dear, the search is out of time. `is_affordable`
+        rows that `were_chosen_to_fit` are too slow, the search is out of time. `is_affordable`
         explains `share_before_cut`.
         """
         count, history, by_model = len(rows), self._search.history, self._has_cost_model
         share_before_cut = share_before_cut if self.timeout is None else 0
-        if self.clock.is_limited and self._started:
+        if self.clock.is_limited and self.started:
             while count and not is_affordable(
                 history, rows[:count], cost_left, by_model, share_before_cut
             ):
@@ -155,15 +150,10 @@ class Limits:
             if count < len(rows):
                 self._search.withdraw(rows[count:])
                 self._has_refused = True
-            self.is_out_of_time = not count and (
-                were_chosen_to_fit or cost_left <= 0 or not by_model
-            )
-        self._started += count
+            is_final = were_chosen_to_fit or cost_left <= 0 or not by_model
+            self.is_out_of_time = not count and is_final
+        self.started += count
         return count
-
-    def count_as_started(self, count: int) -> None:
-        """Count evaluations from an earlier run that go on in this one."""
-        self._started += count
 
     def warn_of_early_end(self, compared: int) -> None:
         """Warn if overdue calls ended the search, or if time allowed under two usable results."""

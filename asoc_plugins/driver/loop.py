@@ -1,4 +1,7 @@
-"""The loop: hand out a task, take its result, keep it, and ask the callback whether to stop."""
+"""The loop: hand out a task, take its result, store it, and ask the callback whether to stop.
+
+`Task` and `Schedule` say what a front end provides, and `run` drives them.
+"""
 
 import math
 import threading
@@ -16,7 +19,7 @@ from asoc_plugins.driver.workers import ThisProcess, Workers
 
 LONGEST_WAIT = 1.0  # Seconds without a result after which the loop looks for new workers.
 POLL = 0.02  # The seconds between looks at a call that has not begun, if calls are timed.
-SHORTEST = 1.0  # Seconds that the time limit leaves a search for its first result, at least.
+SHORTEST = 1.0  # However short the time limit, a search gets so many seconds for a first result.
 # When overdue calls hold every worker, the loop waits `HELD` timeouts for one of them to end, or
 # `HELD` seconds if that is longer.
 HELD = 10
@@ -40,7 +43,7 @@ class Task(Protocol):
 
     @property
     def may_run_here(self) -> bool:
-        """Whether it keeps the time limit by itself, so that no lone worker need start for it."""
+        """Whether it keeps the time limit by itself, and so may run in the search's process."""
 
     @property
     def useful_for(self) -> float:
@@ -106,7 +109,7 @@ def run(
     After an error on a worker or in the callback, running tasks are waited for. After Ctrl-C they
     are not. The time limit ends running tasks if the workers can kill, or if there is a timeout.
     """
-    with progress_bar(limits.count, schedule.told, schedule.summary, shown=progress) as advance:
+    with _progress_bar(limits.count, schedule.told, schedule.summary, shown=progress) as advance:
         _Loop(schedule, workers, limits, checkpoint, advance).run()
 
 
@@ -134,7 +137,7 @@ class _Loop(Generic[T]):
     ) -> None:
         self._schedule, self._workers, self._limits = schedule, workers, limits
         self._checkpoint, self._advance_bar = checkpoint, advance_bar
-        self._kept = schedule.told
+        self._stored = schedule.told  # The results that the checkpoint and the callback have had.
         self._running: dict[Future[Any], T] = {}
         self._done: list[Future[Any]] = []
         # Tasks that may have killed a worker or an earlier run. Each runs alone, to find out.
@@ -144,7 +147,7 @@ class _Loop(Generic[T]):
         self._is_timed = bool(limits.timeout or (workers.can_kill and limits.clock.is_limited))
         self._began: dict[Future[Any], float] = {}  # When each call was first seen to have begun.
         self._first_began = math.inf
-        self._is_cut_off = False
+        self._is_cut_off = False  # Whether to end now, without waiting for the running tasks.
         self._errors: list[BaseException] = []
 
     def run(self) -> None:
@@ -193,7 +196,7 @@ class _Loop(Generic[T]):
             self._alone = self._submit(task)
         else:
             error = RuntimeError(f"The search crashed {FATAL} times while evaluating this point.")
-            self._keep(partial(self._schedule.take_failure, task, error, math.nan))
+            self._apply(partial(self._schedule.take_failure, task, error, math.nan))
 
     def _submit(self, task: T) -> Future[Any] | None:
         if not self._running and self._workers.held() and not self._wait_for_a_worker():
@@ -207,7 +210,7 @@ class _Loop(Generic[T]):
         return future
 
     def _wait_for_a_worker(self) -> bool:
-        """Whether one is free, or soon becomes free, of the calls that were abandoned."""
+        """Wait a while for an abandoned call to end. Returns whether a worker is free."""
         workers, longest = self._workers, HELD * max(self._limits.timeout or 0, 1)
         if workers.count() < 1:
             seconds = max(min(longest, self._schedule.time_left()), 0)
@@ -238,7 +241,7 @@ class _Loop(Generic[T]):
         return max(min(LONGEST_WAIT, self._time_left(), *dues), 0)
 
     def _time_left(self) -> float:
-        """Until there is a result, the start of our own workers does not count."""
+        """Until there is a result, the time limit counts from when the first call began."""
         if self._schedule.has_result or not self._workers.can_kill:
             return self._schedule.time_left()
         return self._first_began + max(self._limits.clock.seconds, SHORTEST) - time.monotonic()
@@ -258,15 +261,14 @@ class _Loop(Generic[T]):
             task = running[future]
             error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
-                self._keep(partial(self._schedule.take, task, future.result()))
+                self._apply(partial(self._schedule.take, task, future.result()))
             elif workers.is_death(error):
-                is_sure = future is self._alone or (
-                    isinstance(error, WorkerDied) and error.is_to_blame
-                )
-                self._fail(task, error, math.nan, is_sure=is_sure)
+                is_to_blame = isinstance(error, WorkerDied) and error.is_to_blame
+                self._fail(task, error, math.nan, is_sure=is_to_blame or future is self._alone)
             else:
                 self._errors.append(error)
-                self._broken += [task] * isinstance(error, BrokenExecutor)
+                if isinstance(error, BrokenExecutor):
+                    self._broken.append(task)
             del running[future], done[0]
 
     def _end_overdue(self) -> None:
@@ -283,31 +285,31 @@ class _Loop(Generic[T]):
                 error = TimeoutError(f"Still running after timeout={self._limits.timeout:g} s.")
                 self._fail(task, error, self._timeout(task), is_sure=True)
             elif not self._is_cut_off:
-                self._keep(partial(self._schedule.give_up, task))
+                self._apply(partial(self._schedule.give_up, task))
 
     def _fail(self, task: T, error: BaseException, seconds: float, *, is_sure: bool) -> None:
         """Count the task as failed if its one point is surely the cause. Else try its parts."""
         if is_sure and len(task.points) <= 1:
-            self._keep(partial(self._schedule.take_failure, task, error, seconds))
+            self._apply(partial(self._schedule.take_failure, task, error, seconds))
         else:
             self._suspects += self._schedule.parts(task)
 
     def _running_points(self) -> list[Any]:
-        """The points that are to count as a cause if the run ends now."""
+        """The points that a later run will suspect if this process dies now."""
         tasks = [task for future, task in self._running.items() if not future.done()]
         return [point for task in tasks + self._broken for point in task.points]
 
     def _close(self) -> None:
-        self._keep(partial(self._schedule.close, is_cut_off=self._is_cut_off))
+        self._apply(partial(self._schedule.close, is_cut_off=self._is_cut_off))
         if self._checkpoint is not None:
             self._checkpoint.running = [point for task in self._broken for point in task.points]
 
-    def _keep(self, tell: Callable[[], None]) -> None:
+    def _apply(self, tell: Callable[[], None]) -> None:
         """Call `tell`, and then store and show any results that are new."""
         try:
             tell()
-            if new := self._schedule.told - self._kept:
-                self._kept += new
+            if new := self._schedule.told - self._stored:
+                self._stored += new
                 if self._checkpoint is not None:
                     self._checkpoint.update(self._running_points())
                 self._advance_bar(new)
@@ -318,7 +320,7 @@ class _Loop(Generic[T]):
 
 
 @contextmanager
-def progress_bar(
+def _progress_bar(
     total: int | None, done: int, summary: Callable[[], dict[str, float]], *, shown: bool
 ) -> Iterator[Callable[[int], None]]:
     """Yields a function that counts that many more results."""

@@ -29,7 +29,7 @@ from joblib.externals.loky import ProcessPoolExecutor, process_executor
 from joblib.externals.loky.backend import resource_tracker
 
 from asoc_plugins.driver.failures import WorkerDied, describe
-from asoc_plugins.driver.shared import Settings, Shared
+from asoc_plugins.driver.shared import CallerConfig, Shared
 from asoc_plugins.driver.workers import ThisProcess, Workers
 
 CORES = "LOKY_MAX_CPU_COUNT"  # The environment variable that caps joblib's `cpu_count`.
@@ -39,16 +39,15 @@ GRACE = 0.5  # Seconds that an idle worker gets to end by itself, and so to flus
 
 @contextmanager
 def process_workers(count: int, advice: str, threads: int | None = None) -> Iterator[Workers]:
-    """None outlives the block. The `advice` is for a call that cannot be sent to them."""
+    """Processes that end with the block. `advice` ends the error if a call cannot be pickled."""
     if multiprocessing.current_process().daemon:
         message = "A daemon process cannot have workers, so all work runs in it, and to its end."
         warnings.warn(message, stacklevel=2)
         yield ThisProcess()
         return
     with ExitStack() as stack:
-        os.makedirs(
-            root := os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir(), exist_ok=True
-        )
+        root = os.environ.get("JOBLIB_TEMP_FOLDER") or tempfile.gettempdir()
+        os.makedirs(root, exist_ok=True)
         temporary = tempfile.TemporaryDirectory(dir=root)
         resource_tracker.register(temporary.name, "folder")  # In case this process is killed.
         stack.callback(resource_tracker.unregister, temporary.name, "folder")
@@ -62,7 +61,7 @@ class _ProcessWorkers(Workers):
 
     def __init__(self, count: int, folder: str, advice: str, threads: int | None) -> None:
         self._count, self._folder, self._advice, self._threads = count, folder, advice, threads
-        self._settings, self._processes = Shared[Any](Settings()), list[_Process]()
+        self._config, self._processes = Shared[Any](CallerConfig()), list[_Process]()
         self._files: dict[Shared[Any], str] = {}
 
     def count(self) -> int:
@@ -72,7 +71,7 @@ class _ProcessWorkers(Workers):
         """A process starts when a call needs it, so one that has ended is replaced here."""
         with sendable(self._advice):
             pickler = _Pickler(message := io.BytesIO(), self._folder, self._files)
-            pickler.dump(partial(self._settings, call))
+            pickler.dump(partial(self._config, call))
         for dead in [each for each in self._processes if each.has_died()]:
             self.abandon(dead.future)
         if (process := next((x for x in self._processes if x.future.done()), None)) is None:
@@ -116,23 +115,25 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 class _Process:
     """One worker, with every use of loky's private API in the parent."""
 
-    def __init__(self, sharers: int, threads: int | None) -> None:
-        """`sharers` is the number of workers that share the cores."""
-        cores = str(threads or max(joblib.cpu_count() // sharers, 1))
+    def __init__(self, n_workers: int, threads: int | None) -> None:
+        """`n_workers` is the number of workers that share the cores."""
+        cores = str(threads or max(joblib.cpu_count() // n_workers, 1))
         names = [f"{library}_NUM_THREADS" for library in THREADS] + ["VECLIB_MAXIMUM_THREADS"]
         limits = {name: os.environ.get(name, cores) for name in names} | {CORES: cores}
         # Without this variable, loky prints a traceback for each crash.
         env = {"PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", "")}
-        env |= limits if threads or sharers > 1 else {}
+        env |= limits if threads or n_workers > 1 else {}
+        # Nothing is sent through this pipe. The worker ends once our end of it closes.
         its_lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         with its_lifeline:
-            start = {"initializer": _start, "initargs": (its_lifeline, sharers > 1)}
+            start = {"initializer": _start, "initargs": (its_lifeline, n_workers > 1)}
             self._executor = ProcessPoolExecutor(1, env=env, **start)
             self.future: Future[Any] = self._executor.submit(int)
         (self.process,) = self._executor._processes.values()
-        self._executor._result_queue._writer.close()  # Or a result cut short is awaited for ever.
+        # While this copy is open, loky waits for ever for the rest of a killed worker's result.
+        self._executor._result_queue._writer.close()
         self._is_busy, self._closed = False, threading.Event()
-        self._watcher = threading.Thread(target=self._end_its_programs, daemon=True)
+        self._watcher = threading.Thread(target=self._kill_children, daemon=True)
         self._watcher.start()
 
     def submit(self, message: bytes, advice: str) -> Future[Any]:
@@ -153,8 +154,8 @@ class _Process:
             thread.join()
         self._lifeline.close()
 
-    def _end_its_programs(self) -> None:
-        """Those that a dead worker has left would also hide its death, by holding its pipes."""
+    def _kill_children(self) -> None:
+        """Kill a dead worker's children. They hold its pipes open, which would hide its death."""
         while self.process.exitcode is None and not self._closed.wait(GRACE):
             pass
         if sys.platform != "win32":
@@ -170,6 +171,8 @@ class _Process:
         self.future.set_result(result)
 
     def _then(self, step: partial[Any], take: Callable[[Any], None]) -> None:
+        """Run the `step` on the worker, and then pass its result to `take`."""
+
         def on_done(done: Future[Any]) -> None:
             return self._fail(error) if (error := done.exception()) else take(done.result())
 

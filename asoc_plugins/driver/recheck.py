@@ -1,4 +1,4 @@
-"""Whether a resumed search's best result is still true. Only evaluating it again can tell."""
+"""Check that a resumed search's results still hold, by evaluating its best one again."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ REACH, SAMPLE = 3, 12
 # The same new value `FEWEST` times in a row shows that there is no noise. Since an accuracy can
 # repeat by chance, it must come up to `MOST` times if that takes under `PATIENCE` seconds.
 FEWEST, MOST, PATIENCE = 3, 80, 15.0
-QUICK = 1.0  # Seconds. After a stalled run, a longer check waits until the end.
+QUICK = 1.0  # Seconds. If the last run `was_stalled`, a longer check is put off to the end.
 
 
 class StaleResults(ValueError):
@@ -29,12 +29,14 @@ class StaleResults(ValueError):
 
 
 class StoredBest(NamedTuple):
+    """A stored best result, and how to evaluate it again."""
+
     values: Floats  # Its losses or scores.
     calls: Sequence[partial[Any]]  # Together they evaluate it again.
     read: Callable[[list[Any]], Floats]  # The values, from the calls' results.
     seconds: float
     change: str | None = None  # What is known to differ from the stored search, as a phrase.
-    scale: float = 0.0  # The size of a usual value, beside which a tiny one may be mere rounding.
+    scale: float = 0.0  # The size of a usual value. A difference far below it is rounding.
     in_full: "StoredBest | None" = None  # All the folds, to judge by if this one is not the same.
 
 
@@ -80,9 +82,8 @@ def _recheck(
                 raise
             values = np.empty(0)
         seen.append(values if values.shape == best.values.shape else np.nan * best.values)
-        is_true = np.isclose(
-            seen, best.values, ROUNDING, ROUNDING**2 * best.scale, equal_nan=True
-        ).any(axis=0)
+        tolerances = ROUNDING, ROUNDING**2 * best.scale
+        is_true = np.isclose(seen, best.values, *tolerances, equal_nan=True).any(axis=0)
         if best.in_full and not is_true.all():
             return _recheck(best.in_full, workers, timeout, checkpoint)
         with np.errstate(invalid="ignore"):  # Values may be infinite.
@@ -91,9 +92,12 @@ def _recheck(
             is_true |= (low - REACH * noise <= best.values) & (best.values <= high + REACH * noise)
         if is_true.all():
             return None
-        fewest = SAMPLE if (noise[~is_true] > 0).all() else FEWEST
-        is_patient = len(seen) < MOST and time.monotonic() - began < PATIENCE
-        if best.change or (len(seen) >= fewest and not (is_patient and fewest == FEWEST)):
+        if (noise[~is_true] > 0).all():
+            has_enough = len(seen) >= SAMPLE
+        else:
+            is_patient = len(seen) < MOST and time.monotonic() - began < PATIENCE
+            has_enough = len(seen) >= FEWEST and not is_patient
+        if best.change or has_enough:
             place = int(is_true.argmin())
             old, new = (f"{each[place]:.7g}" for each in (best.values, seen[-1]))
             cause = f"that had {best.change}" if best.change else "whose code or data has changed"

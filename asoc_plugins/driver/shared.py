@@ -19,10 +19,10 @@ T = TypeVar("T")
 
 
 class Shared(Generic[T]):
-    """Pickles as a few arrays: the bytes of each large array in the value, and of all the rest.
+    """A large value that many calls need, and that is pickled only once.
 
-    They are the same arrays each time, so joblib writes each to a memory map once, even if the
-    value is a frame of texts.
+    It pickles as arrays of bytes: one for each large array in the value, and one for the rest.
+    They are the same arrays each time, so joblib writes each to a memory map once.
     """
 
     def __init__(self, value: T) -> None:
@@ -72,7 +72,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-class Settings:
+class CallerConfig:
     """Makes a call with the caller's warning filters, and its configuration of scikit-learn."""
 
     def __init__(self) -> None:

@@ -15,17 +15,19 @@ from typing import Any
 
 
 class Workers(ABC):
-    can_kill = False
+    """They run calls. A worker is *held* while it is busy with a call that was abandoned."""
+
+    can_kill = False  # Whether `abandon` ends a call.
 
     @abstractmethod
     def count(self) -> int:
-        """How many calls can run at once, beside those that are `held`."""
+        """How many calls can run at once on the workers that are not held."""
 
     @abstractmethod
     def submit(self, call: partial[Any]) -> Future[Any]: ...
 
     def is_dispensable(self) -> bool:
-        """Whether it is one process that has yet to start, so that this one would be quicker."""
+        """Whether these are a single process that has yet to start, which a task may skip."""
         return False
 
     def has_begun(self, future: Future[Any]) -> bool:
@@ -33,9 +35,10 @@ class Workers(ABC):
         return future.running()
 
     def abandon(self, future: Future[Any]) -> None:  # noqa: B027
-        """Give up on a running call. Unless it can be killed, it is `held` until it ends."""
+        """Give up on a running call. Unless it can be killed, it holds its worker to its end."""
 
     def held(self) -> Sequence[Future[Any]]:
+        """The abandoned calls that are still running."""
         return ()
 
     def is_death(self, error: BaseException) -> bool:
