@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.stats import rankdata
+from sklearn.model_selection import BaseShuffleSplit, GroupShuffleSplit
 
 from asoc_plugins.sklearn._private_api import take_metadata, take_rows
 from asoc_plugins.sklearn._several import fit_params_of
 
 MOST_TEST_ROWS = 20_000  # More would judge a model hardly better, and are wanted for training.
+USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose sizes do not give a share.
 
 Fold: TypeAlias = tuple[Any, Any]  # The indices of the training rows, and of the test rows.
 
@@ -27,7 +29,9 @@ class Rows(NamedTuple):
     params: Mapping[str, Any]
 
     def give_to(self, function: Callable[..., Any], *first: Any) -> Any:
-        return function(*first, *([self.X] if self.y is None else self[:2]), **self.params)
+        """Call `function(*first, X, y, **params)`, without `y` if there is none."""
+        arrays = [self.X] if self.y is None else [self.X, self.y]
+        return function(*first, *arrays, **self.params)
 
 
 @dataclass(frozen=True)
@@ -84,13 +88,13 @@ def split(splitter: Any, data: Data, params: Mapping[str, Any]) -> list[Fold]:
 def spread_folds(data: Data, *, stratified: bool) -> list[Fold]:
     """Five folds, any one of which can judge a model alone.
 
-    Each tests on a few long stretches from all over the table. So it is not one end of sorted
-    rows, and it parts few neighbours, which may be one customer's rows.
+    Each tests on a few long stretches from all over the table. One block would mislead on sorted
+    rows, and a shuffle would put neighbours, such as one customer's rows, on both sides.
     """
     rows = data.n_samples
-    labels = (
-        np.unique(np.ravel(data.y), return_inverse=True)[1] if stratified else np.zeros(rows, int)
-    )
+    labels = np.zeros(rows, int)
+    if stratified:
+        labels = np.unique(np.ravel(data.y), return_inverse=True)[1]
     counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
     parts = max(5, min(round(rows / MOST_TEST_ROWS), counts.min()))  # Each needs every class.
     stretches = parts * int(np.clip(rows // 1000, 3, 8))
@@ -112,7 +116,13 @@ def is_sorted(y: Any) -> bool:
 
 
 def training_sizes(folds: list[Fold]) -> list[int]:
-    return [int(np.count_nonzero(rows)) if _is_mask(rows) else len(rows) for rows, _ in folds]
+    return [_size(train) for train, _ in folds]
+
+
+def _size(rows: Any) -> int:
+    """The number of rows in a list of indices, or in a mask."""
+    is_mask = len(rows) > 0 and isinstance(next(iter(rows)), bool | np.bool_)
+    return int(np.count_nonzero(rows)) if is_mask else len(rows)
 
 
 def largest_first(sizes: list[int]) -> list[int]:
@@ -125,18 +135,35 @@ def largest_first(sizes: list[int]) -> list[int]:
     return sorted(range(len(sizes)), key=lambda fold: -sizes[fold])
 
 
-def _is_mask(rows: Any) -> bool:
-    return len(rows) > 0 and isinstance(next(iter(rows)), bool | np.bool_)
-
-
 def is_repeatable(cv: Any) -> bool:
-    """Whether it will give the same folds again. Only scikit-learn's own splitters tell."""
+    """Whether `cv` is sure to give the same folds again. Another library's splitter is not."""
     if not hasattr(cv, "split"):
         return True
-    is_random = getattr(cv, "shuffle", True) and not isinstance(
-        getattr(cv, "random_state", 0), Integral
-    )
+    is_seeded = isinstance(getattr(cv, "random_state", 0), Integral)
+    is_random = getattr(cv, "shuffle", True) and not is_seeded
     return type(cv).__module__.startswith("sklearn.") and not is_random
+
+
+def repeats_of(cv: Any) -> float:
+    """How many folds test each row, on average, for a splitter or a list of splits."""
+    if isinstance(cv, list | tuple):
+        sizes = [(_size(train), _size(test)) for train, test in cv]
+        return sum(test / (train + test) for train, test in sizes if test) or 1.0
+    if isinstance(cv, BaseShuffleSplit):
+        return float(cv.n_splits * _test_share(cv))
+    return float(getattr(cv, "n_repeats", 1))
+
+
+def _test_share(cv: BaseShuffleSplit) -> float:
+    """The test rows' share of the rows that a split uses."""
+    test, train = cv.test_size, cv.train_size
+    if test is None and train is None:
+        return 0.2 if isinstance(cv, GroupShuffleSplit) else 0.1  # Their documented defaults.
+    if test is not None and train is not None and (test < 1) == (train < 1):
+        return float(test / (test + train))
+    if isinstance(test, float):
+        return test
+    return 1 - train if isinstance(train, float) else USUAL_TEST_SHARE
 
 
 def copy_rows(rows: Any) -> Any:

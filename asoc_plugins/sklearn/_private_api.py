@@ -1,13 +1,16 @@
-"""Every use of scikit-learn's private API."""
+"""Every use of scikit-learn's private API, and the one use of MLflow's."""
 
 import math
 import os
+import sys
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.base import _fit_context
 from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import RandomizedSearchCV
@@ -24,18 +27,10 @@ from asoc_plugins.sklearn._several import first_model, is_several, named_models
 
 PREDICTING = "predict", "predict_proba", "predict_log_proba", "decision_function"
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.
-ERROR = "error"  # The one that a failure adds.
+ERROR = "error"  # The column that a failure adds.
 
 # Checks the arguments before a `fit`, and tears down scikit-learn's callbacks after it.
 as_fit_method = _fit_context(prefer_skip_nested_validation=False)
-
-
-class Routed(NamedTuple):
-    """The metadata of a search's `fit`, by who gets it."""
-
-    estimator: Mapping[str, Any]
-    scorer: Mapping[str, Any]
-    splitter: Mapping[str, Any]
 
 
 class SearchBase(BaseSearchCV):  # type: ignore[misc]
@@ -64,15 +59,13 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
     }
 
     def _get_scorers(self) -> Any:
-        """To scikit-learn, "auto" is the estimator's own score."""
-        return self._scorers_for(None if is_auto(self.scoring) else self.scoring)
+        """For scikit-learn's own methods, `scoring="auto"` is the estimator's score."""
+        scoring = None if is_auto(self.scoring) else self.scoring
+        return BaseSearchCV._get_scorers(self._of_first_model(scoring=scoring))
 
     def _scorer(self, scoring: Any) -> Any:
         """One callable, which gives a dict if there are several metrics."""
-        return self._scorers_for(scoring)[0]
-
-    def _scorers_for(self, scoring: Any) -> Any:
-        return BaseSearchCV._get_scorers(self._of_first_model(scoring=scoring))
+        return self._of_first_model(scoring=scoring)._get_scorers()[0]
 
     def _of_first_model(self, **changes: Any) -> Any:
         """A copy for scikit-learn's methods, which expect one estimator."""
@@ -106,9 +99,10 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
             return lambda X: check_is_fitted(self, "best_estimator_") or getattr(self, name)(X)
         return object.__getattribute__(self, name)
 
-    def _routed(self, X: Any, params: dict[str, Any]) -> Routed:
+    def _routed(self, X: Any, params: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        """The metadata of `fit` for the estimator, for the scorer, and for the splitter."""
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
-        return Routed(dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split)
+        return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
 
     def _callback_context(self) -> Any:
         """The root of the tasks that scikit-learn's callbacks see, or None if there are none."""
@@ -123,7 +117,7 @@ class SearchBase(BaseSearchCV):  # type: ignore[misc]
         metric = "score" if metrics is None else self.refit
         if not callable(self.refit):
             return self._select_best_index(self.refit, metric, table)
-        scored = allowed * (1 + table.get(SCORED, 0))
+        scored = np.where(allowed, table.get(SCORED, 0), -1)
         (kept,) = (scored == scored.max()).nonzero()
         shown = {k: [v[i] for i in kept] if k == "params" else v[kept] for k, v in table.items()}
         return kept[self._select_best_index(self.refit, metric, shown)]
@@ -196,11 +190,9 @@ def declared_limits(estimator: Any, name: str, *, whole: bool) -> tuple[float, f
 
 def _intervals(estimator: Any, name: str) -> list[Any]:
     constraints = getattr(estimator, "_parameter_constraints", {}).get(name)
-    return (
-        [c for c in constraints if isinstance(c, Interval)]
-        if isinstance(constraints, list)
-        else []
-    )
+    if not isinstance(constraints, list):
+        return []
+    return [each for each in constraints if isinstance(each, Interval)]
 
 
 def is_search(estimator: Any) -> bool:
@@ -208,5 +200,12 @@ def is_search(estimator: Any) -> bool:
 
 
 def may_be_count_or_share(estimator: Any, name: str) -> bool:
-    """Whether 1 and 1.0 may mean two things for that setting. They may unless it is declared."""
+    """Whether 1 and 1.0 may differ for that setting, as it declares no single type of number."""
     return len({each.type for each in _intervals(estimator, name)}) != 1
+
+
+def without_autolog() -> AbstractContextManager[None]:
+    """Pause MLflow's autolog, so that it logs only the refit, and no candidate."""
+    autolog = sys.modules.get("mlflow.utils.autologging_utils")
+    is_on = autolog and not autolog._AUTOLOGGING_GLOBALLY_DISABLED
+    return autolog.disable_autologging() if autolog and is_on else nullcontext()

@@ -24,7 +24,7 @@ class Scorer:
         name = f"{self.metric}({argument}={self.number:g})" if argument else self.metric
         if (name, self.class_weight) == ("accuracy", "balanced"):
             return "balanced_accuracy"
-        return name + " with class weights" * (self.class_weight is not None)
+        return name if self.class_weight is None else f"{name} with class weights"
 
     def __call__(self, model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         y = np.ravel(y)
@@ -35,16 +35,16 @@ class Scorer:
             weights = weights * [self.class_weight.get(label, 1) for label in y.tolist()]
         if self.metric == "neg_brier_score":
             is_true = y[:, None] == np.asarray(model.classes_)
-            errors = ((model.predict_proba(X) - is_true) ** 2).sum(axis=1) + ~is_true.any(axis=1)
+            errors = ((model.predict_proba(X) - is_true) ** 2).sum(axis=1)
+            errors = errors + ~is_true.any(axis=1)  # An unseen class has a probability of zero.
             return -self.number * float(np.average(errors, weights=weights))
         if self.metric == "roc_auc":
             if len(np.unique(y)) < 2:
                 return 0.5
             has_margins = hasattr(model, "decision_function")
             ranks = model.decision_function(X) if has_margins else model.predict_proba(X)[:, 1]
-            return float(
-                metrics.roc_auc_score(y == model.classes_[1], ranks, sample_weight=weights)
-            )
+            is_positive = y == model.classes_[1]
+            return float(metrics.roc_auc_score(is_positive, ranks, sample_weight=weights))
         function = getattr(metrics, self.metric.removesuffix("_score") + "_score")
         more = {ARGUMENTS[self.metric]: self.number} if self.metric in ARGUMENTS else {}
         return float(function(y, np.ravel(model.predict(X)), sample_weight=weights, **more))

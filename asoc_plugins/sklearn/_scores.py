@@ -1,4 +1,7 @@
-"""The candidates scored so far, and `cv_results_`, which is made from them."""
+"""The candidates scored so far: their fits, their ranking, and last `cv_results_`.
+
+The names of the fields of `Fit`, `Candidate` and `Scores` are the keys of the stored format.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +19,7 @@ from asoc_plugins.core.stopping import Race
 from asoc_plugins.core.support import Floats, Indices, Mask
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, param_columns
 
-FAR = 3  # Standard deviations of the best candidate's scores on the folds.
+FAR = 3  # A model is far behind if it trails by so many standard deviations of the best's folds.
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Fit:
     is_killed: bool = False  # Whether it exceeded the timeout, or its process died.
     traceback: str | None = None
     model: Any = None  # `Shared`, for an ensemble.
-    chosen: Mapping[str, Any] | None = None  # Only if the clock cut it: the library's settings.
+    chosen: Mapping[str, Any] | None = None  # If time ran out, the booster's `chosen_settings`.
 
     @property
     def seconds(self) -> float:
@@ -45,11 +48,8 @@ class Fit:
     def to_record(self) -> Record:
         names = "fold", "test_scores", "fit_time", "score_time"
         optional = "train_scores", "ladder_time", "error", "score_error"
-        return {name: getattr(self, name) for name in names} | {
-            name: value
-            for name in optional
-            if (value := getattr(self, name)) != getattr(Fit, name)
-        }
+        changed = [name for name in optional if getattr(self, name) != getattr(Fit, name)]
+        return {name: getattr(self, name) for name in (*names, *changed)}
 
 
 class Status(StrEnum):
@@ -101,18 +101,16 @@ class Candidate:
     @classmethod
     def from_record(cls, record: Record) -> "Candidate":
         fits, status = [Fit(**fit) for fit in record["fits"]], Status(record["status"])
-        return cls(
-            record["params"],
-            fits,
-            status,
-            *map(record.__getitem__, ["family", "found", "is_barred"]),
-        )
+        family, found, is_barred = record["family"], record["found"], record["is_barred"]
+        return cls(record["params"], fits, status, family, found, is_barred)
 
 
 @dataclass
 class Scores:
+    """All that a later `fit` needs in order to continue a search."""
+
     seed: int
-    setup: dict[str, str] = field(default_factory=dict)  # What the scores belong to.
+    setup: dict[str, str] = field(default_factory=dict)  # The data and settings, by `setup_of`.
     n_splits: int = 0
     folds: list[Any] | None = None  # Kept only if the splitter would not give them again.
     models: list[str] = field(default_factory=list)  # The names in a list or a dict of them.
@@ -122,7 +120,7 @@ class Scores:
     # The position of the first candidate proposed, once it has ended. Others may end sooner.
     baseline: int | None = None
     has_given_up: bool = False  # Whether the search has ended in the error that nothing works.
-    # The positions that this run has written, in turn. It is not stored.
+    # The positions that `put` has changed, in turn, for the checkpoint's journal. Not stored.
     written: list[int] = field(default_factory=list, init=False)
 
     def __len__(self) -> int:
@@ -155,9 +153,8 @@ class Scores:
     def from_record(cls, state: Any) -> "Scores":
         with open_record("search", state, "the earlier search") as stored:
             scores = cls(**{f.name: copy(stored[f.name]) for f in fields(cls) if f.init})
-            return replace(
-                scores, candidates=list(map(Candidate.from_record, stored["candidates"]))
-            )
+            scores.candidates = list(map(Candidate.from_record, stored["candidates"]))
+            return scores
 
 
 class Leaderboard:
@@ -170,14 +167,14 @@ class Leaderboard:
         self.race = Race(losses) if complete else None  # Against the complete candidates.
         self.best_of: dict[int, Candidate] = {}  # The best complete one of each family.
         for candidate in complete:
-            self._challenge(candidate)
+            self._update_best(candidate)
 
     def put(self, position: int, candidate: Candidate) -> None:
         self.scores.put(position, candidate)
         if candidate.is_complete(self.metric):
             losses = fold_losses(candidate.fits, self.metric)
             self.race = Race(losses[None]) if self.race is None else self.race.joined_by(losses)
-            self._challenge(candidate)
+            self._update_best(candidate)
 
     def loss(self, candidate: Candidate) -> float:
         """Its negated mean score. If it lacks some folds, this is the race's estimate."""
@@ -197,7 +194,7 @@ class Leaderboard:
         if self.race is None or (best := self.best()) is None:
             return False
         spread = fold_losses(best.fits, self.metric).std()
-        return bool(self.race.lead(fold_losses(fits, self.metric), folds_of(fits)) < -FAR * spread)
+        return bool(self._lead(fits) < -FAR * spread)
 
     def best(self) -> Candidate | None:
         """The candidate that would be refitted now."""
@@ -205,30 +202,33 @@ class Leaderboard:
 
     def would_win(self, candidate: Candidate) -> bool:
         best = self.best()
-        return candidate.is_complete(self.metric) and bool(
-            best and self.loss(candidate) < self.loss(best)
-        )
+        if best is None or not candidate.is_complete(self.metric):
+            return False
+        return self.loss(candidate) < self.loss(best)
 
     def unfinished_best(self) -> Candidate | None:
         """A model's first candidate, if the clock has cut it short while it led on its folds."""
-        firsts = [x for x in self._firsts.values() if x.status is Status.OUT_OF_TIME]
+        firsts = [x for x in self._first_candidates() if x.status is Status.OUT_OF_TIME]
         firsts = [x for x in firsts if not (x.is_barred or math.isnan(x.mean_loss(self.metric)))]
-        if race := self.race:
-            leads = {
-                x: race.lead(fold_losses(x.fits, self.metric), folds_of(x.fits)) for x in firsts
-            }
-            return max((x for x in firsts if leads[x] > 0), key=leads.__getitem__, default=None)
+        if self.race:
+            ahead = (x for x in firsts if self._lead(x.fits) > 0)
+            return max(ahead, key=lambda x: self._lead(x.fits), default=None)
         return min(firsts, key=lambda x: fold_losses(x.fits, self.metric)[0], default=None)
 
-    @property
-    def _firsts(self) -> dict[int, Candidate]:
-        """By family. Only with several models is there any but the baseline."""
+    def _lead(self, fits: Sequence[Fit]) -> float:
+        """How far these fits are ahead of the best complete candidate, on their folds."""
+        assert self.race is not None
+        return self.race.lead(fold_losses(fits, self.metric), folds_of(fits))
+
+    def _first_candidates(self) -> Iterable[Candidate]:
+        """The baseline, and with several models, the first candidate of each other model."""
         scores, candidates = self.scores, self.scores.candidates
         firsts = {x.family: x for x in reversed(candidates)} if len(scores.models) > 1 else {}
-        baseline = [] if scores.baseline is None else [candidates[scores.baseline]]
-        return firsts | {each.family: each for each in baseline}
+        if scores.baseline is not None:
+            firsts[candidates[scores.baseline].family] = candidates[scores.baseline]
+        return firsts.values()
 
-    def _challenge(self, candidate: Candidate) -> None:
+    def _update_best(self, candidate: Candidate) -> None:
         holder = self.best_of.get(candidate.family, candidate)
         self.best_of[candidate.family] = min(holder, candidate, key=self.loss)
 
@@ -243,6 +243,7 @@ def check_metric(metric: str | None, metrics: list[str] | None) -> None:
 
 
 def pick(scores: Any, metric: str | None) -> float:
+    """That metric's score, from a number or a dict of them. None is the first metric."""
     if not isinstance(scores, dict):
         return float(scores)
     if metric not in scores:
@@ -250,8 +251,8 @@ def pick(scores: Any, metric: str | None) -> float:
     return float(scores[next(iter(scores)) if metric is None else metric])
 
 
-def fold_losses(fits: Sequence[Fit], metric: str | None, kind: str = "test_scores") -> Floats:
-    return np.array([-pick(getattr(fit, kind), metric) for fit in fits])
+def fold_losses(fits: Sequence[Fit], metric: str | None) -> Floats:
+    return np.array([-pick(fit.test_scores, metric) for fit in fits])
 
 
 def folds_of(fits: Sequence[Fit]) -> Indices:
@@ -282,7 +283,7 @@ def reason(fits: Sequence[Fit], metric: str | None) -> str | None:
 def results_table(
     scores: Scores, target: str | None, error_score: Any, *, with_train: bool, is_raced: bool
 ) -> dict[str, Any]:
-    """`target` is the metric that was optimized. None is the first or the only one."""
+    """`cv_results_`. `target` is the optimized metric, or None for the first or the only one."""
     scores = scores.with_baseline_first()
     candidates, count, metrics = scores.candidates, scores.n_splits, scores.metrics()
     scored = np.array([0 if each.has_failed else len(each.fits) for each in candidates])
@@ -294,9 +295,8 @@ def results_table(
         table[f"mean_{name}"], table[f"std_{name}"] = _mean_and_std(times, ~np.isnan(times))
     params = [each.params for each in candidates]
     if scores.models:
-        table["model"] = np.array(
-            [scores.models[each.family] for each in candidates], dtype=object
-        )
+        names = [scores.models[each.family] for each in candidates]
+        table["model"] = np.array(names, dtype=object)
     table |= param_columns(params) | {"params": params}
     for metric in metrics or (None,):
         for kind in ["test", "train"] if with_train else ["test"]:
@@ -352,7 +352,11 @@ def _estimate(board: Leaderboard, is_dropped: Mask, means: Floats, tiers: Any) -
 
 
 def _ranks(candidates: Sequence[Candidate], means: Floats, tiers: Any) -> Any:
-    """A barred candidate is last, and so is a killed one, since its refit could hang."""
+    """Rank by tier, and within a tier by the mean.
+
+    The `tiers` are -1 for an unfinished winner, 0 with every fold, and 1 with fewer. After them
+    come NaN, and then the barred and the killed, since the refit of a killed one could hang.
+    """
     is_last = [each.status is Status.KILLED or each.is_barred for each in candidates]
     tiers = np.select([np.array(is_last), np.isnan(means)], [3, 2], tiers)
     places = rankdata(np.nan_to_num(-means), method="dense") + tiers * len(means)

@@ -1,4 +1,4 @@
-"""`ASOCSearchCV`."""
+"""`ASOCSearchCV`: its arguments, its results and its refit. `_run.py` scores the candidates."""
 
 import os
 import time
@@ -13,8 +13,12 @@ import numpy as np
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record, upgrade_pickled_search
 from asoc_plugins.driver import as_timeout, ending_on_ctrl_c, open_checkpoint
-from asoc_plugins.sklearn._mlflow import without_autolog
-from asoc_plugins.sklearn._private_api import SearchBase, as_fit_method, is_auto, scorers_by_metric
+from asoc_plugins.sklearn._private_api import (
+    SearchBase,
+    as_fit_method,
+    scorers_by_metric,
+    without_autolog,
+)
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
 from asoc_plugins.sklearn._several import first_model, models_with_spaces
@@ -89,10 +93,9 @@ class ASOCSearchCV(SearchBase):
     warm_start : bool, default False
         Have `fit` continue the last search, finished or interrupted, up to `n_iter` candidates in
         all. It is checked as a checkpoint is, and the count for `patience` starts again.
-        The folds must be the same, so a `cv` that is
-        a generator must be given again. The space may change: earlier candidates stay, with a
-        warning if the winner lies outside the new space. A search that was pickled from its
-        `callback` also resumes, without that callback.
+        The folds must be the same, so a `cv` that is a generator must be given again. The space
+        may change: earlier candidates stay, with a warning if the winner lies outside the new
+        space. A search that was pickled from its `callback` also resumes, without that callback.
     race : bool or "auto", default "auto"
         Score a candidate's folds in turn, and drop it once it is unlikely to beat the best. That
         saves about half the fits. The first candidate is never dropped. "auto" races if the
@@ -104,10 +107,10 @@ class ASOCSearchCV(SearchBase):
         An earlier search or a guess, as for `asoc_plugins.ASOC`. A partial guess is filled in from
         the estimator.
     checkpoint : path, optional
-        Keep each candidate's scores there, and go on from there if the file exists. The
-        stored best is scored again, and `ValueError` is raised if its score has changed. A
-        checkpoint serves one data set,
-        so give none to a search inside `cross_val_score`. See :doc:`/recipes/crashes`.
+        Keep each candidate's scores there, and go on from there if the file exists. The stored
+        best is scored again, and `ValueError` is raised if its score has changed. A checkpoint
+        serves one data set, so give none to a search inside `cross_val_score`. See
+        :doc:`/recipes/crashes`.
     timeout : float, optional
         Seconds for one fit with its scoring. Fits then run in `n_jobs` worker processes. A fit
         that is overdue, or kills its process, ends its candidate, which ranks last regardless of
@@ -238,15 +241,16 @@ class ASOCSearchCV(SearchBase):
             Metadata such as `groups` or `sample_weight`, as for `RandomizedSearchCV.fit`.
         """
         self._check_arguments()
-        scorer = self._scorer(None if is_auto(self.scoring) else self.scoring)
+        scorer = self._scorer(self.scoring)
         with without_autolog():
-            run = Run(self, X, y, params, self._routed(X, params))
+            run = Run(self, X, y, params)
             with open_checkpoint(self.checkpoint) as file:
                 run.resume(file, vars(self).get("_scores") if self.warm_start else None)
                 scores, data, task = run.scores, run.data, self._root_task()
                 task.begin(data.all_rows)
                 interrupt = run.score_candidates(task, partial(self._storing, scores))
 
+        # `_source.py` reads these private attributes, and stored pickles hold them.
         self._space, self._untuned = run.space, run.proposals.untuned_pairs()
         self._owners = run.proposals.owners
         self.metric_, self._repeats = run.metric_name, run.repeats()
@@ -255,7 +259,7 @@ class ASOCSearchCV(SearchBase):
             self.__dict__.pop("best_estimator_", None)  # An error must not leave an earlier fit's.
             best = scores.with_baseline_first().candidates[self.best_index_]
             last = task.subtask("refit-with-best-params")
-            if (model := run.model_in_time(best)) is not None:
+            if (model := run.model_without_refit(best)) is not None:
                 self.best_estimator_, self.refit_time_ = model, 0.0
             elif run.pool:
                 interrupt = self._blend(run, best, last) or interrupt
@@ -270,9 +274,8 @@ class ASOCSearchCV(SearchBase):
 
     def __setattr__(self, name: str, value: Any) -> None:
         """If the search is set as its own `prior`, copy its results, since `fit` replaces them."""
-        if name == "prior" and any(
-            x is self for x in (value if type(value) in (list, tuple) else [value])
-        ):
+        priors = value if type(value) in (list, tuple) else [value]
+        if name == "prior" and any(each is self for each in priors):
             value = as_plain(read_prior(value))
         super().__setattr__(name, value)
 

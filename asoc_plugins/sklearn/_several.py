@@ -13,8 +13,12 @@ def is_several(estimator: Any) -> bool:
     return isinstance(estimator, list | tuple | dict)
 
 
+def is_routing() -> bool:
+    return bool(get_config()["enable_metadata_routing"])
+
+
 def named_models(estimator: Any) -> dict[str, Any]:
-    """Those in a list are named by their last step's class. A single model has the name ""."""
+    """The models by name: "" for a single one, and in a list, the class of the last step."""
     if not isinstance(estimator, list | tuple):
         return dict(estimator) if isinstance(estimator, dict) else {"": estimator}
     models, counts = {}, Counter[str]()
@@ -33,9 +37,8 @@ def models_with_spaces(estimator: Any, spaces: Any) -> dict[str, tuple[Any, Any]
     models = named_models(estimator)
     if not is_several(estimator):
         return {"": (estimator, spaces)}
-    if not models or not all(
-        isinstance(k, str) and k and hasattr(v, "fit") for k, v in models.items()
-    ):
+    are_models = (isinstance(k, str) and k and hasattr(v, "fit") for k, v in models.items())
+    if not (models and all(are_models)):
         raise TypeError(
             "estimator must be an estimator, a list of them, or a dict of them by name"
         )
@@ -43,12 +46,11 @@ def models_with_spaces(estimator: Any, spaces: Any) -> dict[str, tuple[Any, Any]
         raise ValueError(
             "estimator has both classifiers and regressors, whose scores do not compare"
         )
-    if isinstance(spaces, list) and len(spaces) == len(models):
+    if spaces is None:
+        spaces = {}
+    elif isinstance(spaces, list) and len(spaces) == len(models):
         spaces = dict(zip(models, spaces, strict=True))
-    if (
-        not isinstance(spaces := {} if spaces is None else spaces, Mapping)
-        or spaces.keys() - models.keys()
-    ):
+    if not isinstance(spaces, Mapping) or spaces.keys() - models.keys():
         raise ValueError(
             f"With the models {list(models)}, param_distributions must be a dict of spaces by "
             "those names, or a list with a space or None for each."
@@ -67,7 +69,7 @@ def last_step(estimator: Any) -> tuple[str, Any]:
 
 def fit_params_of(model: Any, params: Mapping[str, Any]) -> Mapping[str, Any]:
     """`sample_weight` goes to a pipeline's last step, so that one argument serves every model."""
-    if "sample_weight" not in params or get_config()["enable_metadata_routing"]:
+    if "sample_weight" not in params or is_routing():
         return params
-    prefix = last_step(model)[0]
-    return {prefix * (name == "sample_weight") + name: value for name, value in params.items()}
+    routed = last_step(model)[0] + "sample_weight"
+    return {routed if name == "sample_weight" else name: v for name, v in params.items()}

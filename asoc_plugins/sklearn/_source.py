@@ -1,4 +1,4 @@
-"""Read as a source any fitted search, from its `cv_results_`, or a checkpoint of ours."""
+"""Read any fitted search, or a checkpoint of ours, as a `Source` for a prior or a summary."""
 
 import math
 from collections import defaultdict
@@ -27,6 +27,8 @@ from asoc_plugins.core.space import (
 )
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, Mask
+from asoc_plugins.sklearn._defaults import name_of
+from asoc_plugins.sklearn._folds import repeats_of
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
     Leaderboard,
@@ -38,7 +40,6 @@ from asoc_plugins.sklearn._scores import (
     seconds,
 )
 from asoc_plugins.sklearn._several import last_step
-from asoc_plugins.sklearn._validation import metric_name, repeats_of
 from asoc_plugins.sklearn.ensemble.blend import Ensemble
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.library import settings_of
@@ -51,7 +52,7 @@ def to_source(search: Any) -> Source | None:
         check_is_fitted(search, "study_")  # Its `cv_results_` lacks the candidates.
         study = source_of(search.study_, "study_")
         scored = study.folds and study.folds._replace(repeats=repeats_of(search.cv))
-        return study._replace(folds=scored, metric=metric_name(search, None))
+        return study._replace(folds=scored, metric=_metric_name(search))
     if not (is_search(search) or hasattr(search, "cv_results_")):
         return None
     if is_search(search):
@@ -79,30 +80,19 @@ def to_source(search: Any) -> Source | None:
         is_unscored = np.asarray(table["mean_score_time"]) == 0
         losses[is_unscored & (-losses == getattr(search, "error_score", np.nan))] = np.nan
     if "iter" in table:
-        candidates, losses, costs, is_dropped, winner = _at_last_iteration(
-            search, candidates, losses, costs
-        )
+        halving = _at_last_iteration(search, candidates, losses, costs)
+        candidates, losses, costs, is_dropped, winner = halving
     results = _results(losses, costs, table.get(ERROR, ()))
-    source = _source(
-        candidates,
-        results,
-        is_dropped,
-        _with_models(_branches(search, scores.seed), getattr(search, "_owners", ()), scores),
-        getattr(search, "_untuned", None),
-        scores.with_baseline_first(),
-    )
+    branches = _with_models(_branches(search, scores.seed), getattr(search, "_owners", ()), scores)
+    untuned_pairs, scores = getattr(search, "_untuned", None), scores.with_baseline_first()
+    source = _source(candidates, results, is_dropped, branches, untuned_pairs, scores)
+    if folds:
+        cv = scores.folds or getattr(search, "cv", None)
+        repeats = getattr(search, "_repeats", None) or repeats_of(cv)
+        source = source._replace(folds=Folds(-np.transpose(folds), repeats))
     return source._replace(
         blend=_blend(search),
-        folds=Folds(
-            -np.transpose(folds),
-            getattr(search, "_repeats", None)
-            or repeats_of(scores.folds or getattr(search, "cv", None)),
-        )
-        if folds
-        else None,
-        metric=metric_name(
-            search, None if metric == "test_score" else metric.removeprefix("test_")
-        ),
+        metric=_metric_name(search) if metric == "test_score" else metric.removeprefix("test_"),
         limits=_limits(search, source.history.space),
         winner=int(winner) if winner is not None and np.isfinite(losses[winner]) else None,
     )
@@ -115,9 +105,8 @@ def from_checkpoint(record: Any, path: Path) -> Source:
     metric = metric if metric in metrics else next(iter(metrics), None)
     board, stored = Leaderboard(scores, metric), scores.candidates
     losses = np.array(list(map(board.loss, stored)))
-    is_dropped = np.array([len(x.fits) < scores.n_splits for x in stored], bool) & ~np.isnan(
-        losses
-    )
+    lacks_folds = np.array([len(x.fits) < scores.n_splits for x in stored], bool)
+    is_dropped = lacks_folds & ~np.isnan(losses)
     winner = stored.index(best) if (best := board.best()) else None
     if best := board.unfinished_best():
         losses[winner] = best.mean_loss(metric)
@@ -126,10 +115,8 @@ def from_checkpoint(record: Any, path: Path) -> Source:
         row[folds_of(each.fits)] = math.nan if each.has_failed else fold_losses(each.fits, metric)
     costs, reasons = [seconds(x.fits) for x in stored], [reason(x.fits, metric) for x in stored]
     results = _results(losses, np.array(costs, float), reasons)
-    candidates, branches = (
-        [with_labels(x.params) for x in stored],
-        _with_models(branches, owners, scores),
-    )
+    candidates = [with_labels(x.params) for x in stored]
+    branches = _with_models(branches, owners, scores)
     source = _source(candidates, results, is_dropped, branches, untuned_pairs, scores)
     return source._replace(folds=Folds(folds, repeats), metric=name or metric, winner=winner)
 
@@ -137,11 +124,11 @@ def from_checkpoint(record: Any, path: Path) -> Source:
 def _with_models(
     branches: list[dict[str, Parameter]], owners: Sequence[int], scores: Scores
 ) -> list[dict[str, Parameter]]:
+    """The branches with the model's name as a parameter, if there are several models."""
     if not scores.models:
         return branches
-    return [
-        {"model": Choice([scores.models[i]])} | x for i, x in zip(owners, branches, strict=True)
-    ]
+    pairs = zip(owners, branches, strict=True)
+    return [{"model": Choice([scores.models[i]])} | branch for i, branch in pairs]
 
 
 def _blend(search: Any) -> tuple[float, list[tuple[float, str]]] | None:
@@ -171,11 +158,11 @@ def _source(
     """
     varied = {k for each in branches for k, p in each.items() if len(listed_values(p) or ()) != 1}
     found, pairs = {each.found for each in scores.candidates if each.found}, untuned_pairs or ()
-    seen = {
-        option_key(_without(found, k)): v for k, v in zip(pairs[::2], pairs[1::2], strict=True)
-    }
-    points = [seen.get(option_key(_without(found, each)), each) for each in candidates]
-    untuned = [i for i, x in enumerate(candidates) if option_key(_without(found, x)) in seen]
+    untuned_keys = [option_key(_without(found, each)) for each in pairs[::2]]
+    nearest = dict(zip(untuned_keys, pairs[1::2], strict=True))
+    keys = [option_key(_without(found, each)) for each in candidates]
+    points = [nearest.get(key, each) for key, each in zip(keys, candidates, strict=True)]
+    untuned = [i for i, key in enumerate(keys) if key in nearest]
     late = [i for i, x in enumerate(scores.candidates) if x.status is Status.OUT_OF_TIME]
     models = [scores.models[each.family] for each in scores.candidates if scores.models]
     for place, model in enumerate(models):
@@ -214,11 +201,16 @@ def _limits(search: Any, space: Space) -> dict[str, tuple[float, float]]:
 
 def _metric(search: Any) -> str:
     """The end of the columns' names for the metric that was optimized, or else for the first."""
-    names = [
-        key.removeprefix("mean_") for key in search.cv_results_ if key.startswith("mean_test_")
-    ]
+    names = [k.removeprefix("mean_") for k in search.cv_results_ if k.startswith("mean_test_")]
     chosen = (f"test_{getattr(search, name, None)}" for name in ("target_metric", "refit"))
     return str(next((name for name in chosen if name in names), names[0]))
+
+
+def _metric_name(search: Any) -> str | None:
+    """The name of a search's only metric."""
+    if not hasattr(search, "scoring"):
+        return None
+    return getattr(search, "metric_", None) or name_of(search.scoring, search)
 
 
 def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
@@ -235,11 +227,8 @@ def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
 
 def _from_skopt(spaces: Any) -> list[dict[str, Any]]:
     """scikit-optimize's dict, or its list of dicts, each perhaps paired with a count."""
-    dicts = (
-        [spaces]
-        if isinstance(spaces, Mapping)
-        else [x[0] if isinstance(x, tuple) else x for x in spaces]
-    )
+    listed = [spaces] if isinstance(spaces, Mapping) else spaces
+    dicts = (each[0] if isinstance(each, tuple) else each for each in listed)
     return [{name: _dimension(spec) for name, spec in each.items()} for each in dicts]
 
 
@@ -276,10 +265,5 @@ def _at_last_iteration(
     last = list({key: place for place, key in enumerate(keys)}.values())
     is_dropped = iterations[last] < iterations.max()
     winner = list(totals).index(keys[search.best_index_])
-    return (
-        [candidates[i] for i in last],
-        losses[last],
-        np.array([*totals.values()]),
-        is_dropped,
-        winner,
-    )
+    costs = np.array([*totals.values()])
+    return [candidates[i] for i in last], losses[last], costs, is_dropped, winner

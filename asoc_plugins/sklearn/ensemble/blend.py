@@ -58,7 +58,8 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fit each member once, on all of these rows."""
-        params |= {} if sample_weight is None else {"sample_weight": sample_weight}
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
         models = list(map(clone_model, self.members))
         for model in models:
             model.fit(copy_rows(X), copy_rows(y), **fit_params_of(model, params))
@@ -149,7 +150,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
 
     @property
     def classes_(self) -> Any:
-        """Those that any of the models knows."""
+        """The classes that any of the models knows."""
         known = [model.classes_ for model in self._models]
         if np.ndim(known[0][0]):  # Each output has its own.
             return [np.unique(np.concatenate(each)) for each in zip(*known, strict=True)]
@@ -198,11 +199,9 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
 
         The mean is float32 if any output is, since `log_loss` clips probabilities by their dtype.
         """
-        shares, arrays = (
-            self._shares,
-            [np.reshape(x, np.shape(outputs[0])) for x in map(np.asarray, outputs)],
-        )
-        mean = np.asarray(sum(s * x.astype(float) for s, x in zip(shares, arrays, strict=True)))
+        arrays = [np.reshape(x, np.shape(outputs[0])) for x in map(np.asarray, outputs)]
+        pairs = zip(self._shares, arrays, strict=True)
+        mean = np.asarray(sum(share * array.astype(float) for share, array in pairs))
         return mean.astype(np.float32) if any(x.dtype == np.float32 for x in arrays) else mean
 
     def _vote(self, predictions: list[Any]) -> Any:

@@ -1,8 +1,8 @@
-"""Choose the members and their weights by the user's scorer.
+"""Keep the best candidates' models in a `ModelPool`, and then choose a blend of them.
 
-Members are added one at a time and with replacement, each time the one that gives the blend the
-best mean score on the folds (Caruana et al., "Ensemble selection from libraries of models", ICML
-2004). On a fold, a blend consists of its members' models of that fold.
+`choose_ensemble` adds members one at a time and with replacement, each time the one that gives the
+blend the best mean score on the folds (Caruana et al., "Ensemble selection from libraries of
+models", ICML 2004). On a fold, a blend consists of its members' models of that fold.
 """
 
 import math
@@ -35,8 +35,8 @@ PICKS = 8  # The most picks in a blend, counting the best candidate. One may be 
 # The folds' models serve as the members if there are at most `MOST_FOLDS`, and each has been
 # fitted on `LEAST_SHARE` of the rows. Otherwise the members are refitted.
 MOST_FOLDS, LEAST_SHARE = 20, 0.6
-# The rows are in some order if a fold has never seen the values of this share of its test rows,
-# and of so many. That is judged on a sample of the rows, and on the first columns.
+# The members are also refitted if a fold tests on values that it never trains on: in `UNSEEN` of
+# its test rows, and in `FEWEST_UNSEEN` at least. `SAMPLE` rows and `COLUMNS` columns are checked.
 UNSEEN, FEWEST_UNSEEN, SAMPLE, COLUMNS = 0.05, 10, 5000, 100
 REFITS = 3  # Time is kept to refit so many members beside the best.
 TIME_SHARE = 0.2  # Of `max_time`, the most that is kept for choosing and refitting.
@@ -45,10 +45,10 @@ RESTORED = 5  # The candidates of an earlier run that are fitted again, since no
 THRESHOLDS = FixedThresholdClassifier, TunedThresholdClassifierCV
 ROUNDING = 1e-6  # The share by which a blend of one model may score below that model.
 
-E = TypeVar("E", bound=Ensemble)
+_E = TypeVar("_E", bound=Ensemble)
 
 
-class Member(NamedTuple):
+class _Member(NamedTuple):
     """A candidate that a blend may pick."""
 
     estimator: Any  # Unfitted.
@@ -72,24 +72,22 @@ class ModelPool:
         max_time: float | None,
     ) -> None:
         self.data, self.folds, self.metric, self._families = data, folds, metric, families
-        self.best_first = list[Member]()
-        self._offered, self._judged = set[Hashable](), (0, False)
+        self.best_first = list[_Member]()
+        self._offered = set[Hashable]()
+        self._refits: dict[int, bool] = {}  # By the number of folds, which may yet be lowered.
         self._most_seconds = TIME_SHARE * (max_time or math.inf)
         self._most_bytes = get_config()["working_memory"] * 2**20
 
     @property
     def refits(self) -> bool:
         """Whether the members are fitted on all rows, since the folds' models will not do."""
-        if self._judged[0] != len(self.folds):
+        if (count := len(self.folds)) not in self._refits:
             is_pairwise = any(get_tags(x.estimator).input_tags.pairwise for x in self._families)
-            self._judged = (
-                len(self.folds),
-                is_pairwise or not _can_use_fold_models(self.data, self.folds),
-            )
-        return self._judged[1]
+            self._refits[count] = is_pairwise or not _can_use_fold_models(self.data, self.folds)
+        return self._refits[count]
 
     def to_restore(self, scores: Scores, workers: int) -> list[int]:
-        """The positions of the best stored candidates: one, and more if that is quick."""
+        """Which stored candidates to fit again for their models: the best, and more if quick."""
         losses = dict(enumerate(map(self._loss, scores.candidates)))
         usable = (position for position, loss in losses.items() if loss < math.inf)
         best = sorted(usable, key=losses.__getitem__)[:RESTORED]
@@ -97,17 +95,14 @@ class ModelPool:
         return best[: 1 + np.count_nonzero(ends <= self._most_seconds)]
 
     def offer(self, candidate: Candidate, refit_seconds: float, head_seconds: float) -> None:
-        """A pipeline's head takes `head_seconds` on a fold, which the fits' times leave out."""
+        """Keep its models if it is among the best. Its fits' times lack the `head_seconds`."""
         kept, loss = self.best_first, self._loss(candidate)
         if not (loss < math.inf and all(fit.model for fit in candidate.fits)):
             return
         self._offered.add((candidate.family, option_key(candidate.params)))
         rivals = [each.loss for each in kept if each.family == candidate.family]
-        if (
-            len(kept) >= POOL_SIZE
-            and loss >= kept[POOL_SIZE - 1].loss
-            and min(rivals, default=math.inf) <= loss
-        ):
+        is_among_best = len(kept) < POOL_SIZE or loss < kept[POOL_SIZE - 1].loss
+        if not (is_among_best or loss < min(rivals, default=math.inf)):
             return
         family, shared = self._families[candidate.family], [fit.model for fit in candidate.fits]
         models = [each.value for each in shared]
@@ -116,9 +111,8 @@ class ModelPool:
             models = [booster.cut(each, rounds, to_keep=True) for each in models]
         estimator = with_settings(family.estimator, candidate.params)
         scoring = sum(fit.score_time + head_seconds / 2 for fit in candidate.fits)
-        new = Member(
-            estimator, candidate.family, loss, models, _size(shared), scoring, refit_seconds
-        )
+        size = _size(shared)
+        new = _Member(estimator, candidate.family, loss, models, size, scoring, refit_seconds)
         kept = sorted([*kept, new], key=lambda each: each.loss)
         families = [each.family for each in kept]
         kept = [x for i, x in enumerate(kept) if i < POOL_SIZE or families.index(x.family) == i]
@@ -142,9 +136,8 @@ class ModelPool:
     def _loss(self, candidate: Candidate) -> float:
         """NaN unless the candidate was fitted on every fold."""
         is_whole = candidate.status is Status.FINISHED and not any(f.error for f in candidate.fits)
-        return (
-            candidate.mean_loss(self.metric) if is_whole and not candidate.is_barred else math.nan
-        )
+        may_win = is_whole and not candidate.is_barred
+        return candidate.mean_loss(self.metric) if may_win else math.nan
 
 
 def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:
@@ -154,10 +147,10 @@ def _can_use_fold_models(data: Data, folds: list[Fold]) -> bool:
     is_seen = np.zeros(data.n_samples, dtype=bool)
     for train, _ in folds:
         is_seen[np.asarray(train)] = True
-    return bool(is_seen.all()) and not _is_in_some_order(data, folds)
+    return bool(is_seen.all()) and not _tests_unseen_values(data, folds)
 
 
-def _is_in_some_order(data: Data, folds: list[Fold]) -> bool:
+def _tests_unseen_values(data: Data, folds: list[Fold]) -> bool:
     """Whether a fold tests on something that it never trains on, such as a shop or a year."""
     rows = np.arange(0, data.n_samples, max(data.n_samples // SAMPLE, 1))
     masks = [[np.isin(rows, np.arange(data.n_samples)[np.asarray(x)]) for x in f] for f in folds]
@@ -228,7 +221,7 @@ def choose_ensemble(
     except KeyboardInterrupt as interrupt:
         return None, interrupt
     ensemble = selection.ensemble_of(counts, Ensemble)
-    ensemble.score_on_folds_ = selection.top
+    ensemble.score_on_folds_ = selection.best_score
     ensemble.n_outputs_ = math.prod(np.shape(pool.data.y)[1:])
     if pool.refits:
         X, y, params = pool.data.all_rows
@@ -244,15 +237,16 @@ class _Selection:
 
     def __init__(self, pool: ModelPool, scorer: Any, clock: Clock, is_own_score: bool) -> None:
         self._pool, self._scorer, self._clock = pool, scorer, clock
-        self._scores_itself, kept = is_own_score, pool.best_first
+        self._is_own_score, kept = is_own_score, pool.best_first
         self._members = [each.estimator for each in kept]
         self._rows = [
             pool.data.to_score(kept[0].estimator, fold, with_train=False)["test_scores"]
             for fold in pool.folds
         ]
-        self._models = [each.models for each in kept]
+        self._models = [each.models for each in kept]  # By rank and fold.
         self._outputs: list[dict[tuple[int, str], Any]] = [{} for _ in pool.folds]
-        self._votes, self._scored = False, {0}
+        self._votes = False
+        self._scored = {0}  # The members whose predictions are cached in `_outputs`.
         self.interrupt: KeyboardInterrupt | None = None
         self._seconds = kept[0].score_seconds  # What the last blend took to score.
 
@@ -261,35 +255,34 @@ class _Selection:
         try:
             self._votes = is_classifier(self._members[0]) and self._must_vote()
             self._check_own_score()
-            top = self._score(best)
+            best_score = self._score(best)
         except _NotBlended:
             raise
         except Exception as error:
             raise _NotBlended(f"a blend cannot be scored: {describe(error)}") from error
         families = [each.family for each in self._pool.best_first]
         # In case time runs out, the best of each family come first.
-        ranks = sorted(
-            range(len(families)), key=lambda rank: families.index(families[rank]) < rank
-        )
+        is_runner_up = [families.index(family) < rank for rank, family in enumerate(families)]
+        ranks = sorted(range(len(families)), key=is_runner_up.__getitem__)
         try:
             for _ in range(PICKS - 1 if len(self._members) > 1 else 0):
                 blends = (latest + Counter([rank]) for rank in ranks)
                 tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
-                score, latest = max(tried, key=lambda pair: pair[0], default=(top, best))
-                if score > top:
-                    top, best = score, latest
+                score, latest = max(tried, key=lambda pair: pair[0], default=(best_score, best))
+                if score > best_score:
+                    best_score, best = score, latest
         except KeyboardInterrupt as error:
             self.interrupt = error
         alone = -self._pool.best_first[0].loss
-        if not top >= alone - ROUNDING * abs(alone):
+        if not best_score >= alone - ROUNDING * abs(alone):
             raise _NotBlended(
                 f"that candidate scores {alone:.6g} on the folds, "
-                f"and the best blend scores only {top:.6g}"
+                f"and the best blend scores only {best_score:.6g}"
             )
-        self.top = top
+        self.best_score = best_score
         return best
 
-    def ensemble_of(self, counts: Counter[int], kind: type[E]) -> E:
+    def ensemble_of(self, counts: Counter[int], kind: type[_E]) -> _E:
         ranks, times = zip(*counts.most_common(), strict=True)
         weights = [each / counts.total() for each in times]
         return kind([self._members[rank] for rank in ranks], weights, self._votes)
@@ -312,7 +305,7 @@ class _Selection:
 
     def _check_own_score(self) -> None:
         """Without `scoring`, a blend's `score` must mean what the estimator's does."""
-        if self._scores_itself:
+        if self._is_own_score:
             (X, y, _), model = self._rows[0], self._models[0][0]
             own, usual = model.score(copy_rows(X), y), self._on_fold(Counter([0]), 0).score(X, y)
             if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):

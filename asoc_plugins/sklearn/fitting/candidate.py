@@ -9,7 +9,7 @@ from asoc_plugins.sklearn._scores import Candidate, Fit, Status
 from asoc_plugins.sklearn.fitting.ladder import Ladder
 from asoc_plugins.sklearn.fitting.proposals import Proposal
 
-PACE = 5  # The latest fits that show how long the next will take.
+RECENT_FITS = 5  # So many of a candidate's latest fits predict the time of its next.
 
 
 @dataclass(eq=False)
@@ -22,22 +22,27 @@ class RunningCandidate:
     ladder: Ladder
     rounds: str | None  # The name of the rounds, if it is a booster's.
     is_raced: bool
-    number: int = 0
+    number: int = 0  # Its place in the order in which the candidates started.
     is_baseline: bool = False  # Whether it is the first of the whole search.
     position: int | None = None  # In the scores, if an earlier run has stored it.
     status: Status = Status.RUNNING
     judged: int = 0  # On how many folds the race has judged it.
     busy: set[int] = field(default_factory=set)  # The turns that workers have.
-    _latest: deque[tuple[int, Fit]] = field(default_factory=lambda: deque(maxlen=PACE))
+    # The latest fits, each with the rounds that it made.
+    _latest: deque[tuple[int, Fit]] = field(default_factory=lambda: deque(maxlen=RECENT_FITS))
 
     @property
     def done(self) -> int:
-        """The number of its first folds that count."""
+        """The number of turns, from the first on, that have all their fits."""
         return len(self.ladder.best)
 
     @property
     def has_fits(self) -> bool:
         return self.ladder.has_fit(0)
+
+    @property
+    def is_in_race(self) -> bool:
+        return self.is_raced and self.status is not Status.DROPPED
 
     @property
     def has_ended(self) -> bool:
@@ -46,13 +51,13 @@ class RunningCandidate:
         return self.status is Status.DROPPED or self.done >= self.ladder.turns
 
     def fits(self, count: int) -> list[Fit]:
-        """Those of its first folds, at the rung that is best on them."""
+        """The fits of the first `count` turns, at the rung that is best on them."""
         return self.ladder.fits_at(self.ladder.best[count - 1], count)
 
     def next_turn(self) -> int | None:
-        turns = range(
-            self.ladder.covered, self.ladder.turns if self.status is Status.RUNNING else 0
-        )
+        if self.status is not Status.RUNNING:
+            return None
+        turns = range(self.ladder.covered, self.ladder.turns)
         return next((x for x in turns if x not in self.busy and self.ladder.lacking(x)), None)
 
     def folds_left(self) -> list[int]:
@@ -64,14 +69,14 @@ class RunningCandidate:
         return [fit if made == top else _slower(fit, top / made) for made, fit in self._latest]
 
     def take(self, turn: int, fits: Mapping[int, Fit]) -> None:
-        """Take a fold's fit at these rungs. Taking it again changes no score."""
+        """Record one fold's fits, by rung. Recording them twice changes no score."""
         made, fit = max(fits), fits[max(fits)]
-        if fit.chosen is not None:
+        if fit.chosen is not None:  # Time ran out, so the other folds must make as few rounds.
             family, params, _ = self.proposal
             self.proposal = Proposal(family, {**params, **fit.chosen}, self.rounds)
             self.ladder.end_at(sorted(fits))
         if self._latest and made > self._latest[-1][0]:
-            self._latest.clear()  # In shorter fits, the time to set up looks like that of rounds.
+            self._latest.clear()  # Scaling up a shorter fit would multiply its time to set up.
         self._latest.append((made, replace(fit, model=None)))
         self.ladder.add(turn, fits)
         self.busy.discard(turn)
@@ -96,7 +101,5 @@ class RunningCandidate:
 
 
 def _slower(fit: Fit, factor: float) -> Fit:
-    times = {
-        name: factor * getattr(fit, name) for name in ("fit_time", "score_time", "ladder_time")
-    }
-    return replace(fit, **times)
+    names = "fit_time", "score_time", "ladder_time"
+    return replace(fit, **{name: factor * getattr(fit, name) for name in names})

@@ -1,4 +1,8 @@
-"""One fit of a candidate on a fold, with its scores, and the calls that send it to a worker."""
+"""One fit of a candidate on a fold, and the calls that send such fits to the workers.
+
+`Trainer` runs on a worker. `CrossValidation` stays in the search's process, where it makes the
+calls and caches what a pipeline's head has made of each fold.
+"""
 
 import math
 import os
@@ -25,76 +29,74 @@ from asoc_plugins.sklearn._scores import Candidate, Fit
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, head_settings, prepare
 from asoc_plugins.sklearn.fitting.proposals import Proposal
-from asoc_plugins.sklearn.models.booster import Allowance, Booster, Stopwatch
+from asoc_plugins.sklearn.models.booster import Booster, Stopwatch, TimeBudget
 from asoc_plugins.sklearn.models.library import limit_threads, with_settings
 
 
-class Job(NamedTuple):
-    """What is particular to one fit."""
+class FitRequest(NamedTuple):
+    """What differs from one fit of a family to the next."""
 
     params: dict[str, Any]
     fold: int
     rungs: list[int]  # The numbers of rounds to score a booster at, or else just zero.
-    allowance: Allowance
+    budget: TimeBudget
     task: CallbackTask
     keep_after: float = math.inf  # If the fit takes over these seconds, its model is sent back.
 
 
 @dataclass
 class Trainer:
-    """Holds what the fits of a family have in common, but for the data."""
+    """Fits and scores the candidates of one family."""
 
     estimator: Any
     booster: Booster | None
     scorer: Any
     error_score: float | str
     with_train: bool
-    keeps_models: bool
-    keeps_heads: bool  # Whether any whole pipeline may be wanted.
-    _process: int = field(default_factory=os.getpid)
-
-    def prepare(
-        self, length: int, settings: dict[str, Any], data: Data, fold: Fold
-    ) -> PreparedFold:
-        options = {"with_train": self.with_train, "keeps_head": self.keeps_heads}
-        return prepare(
-            with_settings(self.estimator, settings), length, data, fold, self.scorer, **options
-        )
+    keeps_models: bool  # Whether every fit sends its model back, for an ensemble.
+    keeps_heads: bool  # Whether any fit may send its model back, which must then have its head.
+    _process: int = field(default_factory=os.getpid)  # The search's own.
 
     def fit(
-        self, job: Job, data: Shared[Data], fold: Shared[Fold], prepared: PreparedFold | None
+        self,
+        request: FitRequest,
+        data: Shared[Data],
+        fold: Shared[Fold],
+        prepared: PreparedFold | None,
     ) -> dict[int, Fit]:
-        """The fit at each rung. On a `prepared` fold, few scorers need the `data` to be read."""
-        booster, top = self.booster, job.rungs[-1]
-        params = job.params | {booster.rounds: top} if booster else job.params
+        """Fit once, and score each rung. With a `prepared` fold, `data` is seldom unpickled."""
+        booster, top = self.booster, request.rungs[-1]
+        params = request.params | {booster.rounds: top} if booster else request.params
         model = with_settings(self.estimator, params)
         if CORES in os.environ:
             limit_threads(model, int(os.environ[CORES]))
         rows: Any = None if prepared else data.value.to_fit(model, fold.value)
-        with job.task.fitting(model, rows):
-            began, stopwatch = time.perf_counter(), Stopwatch(top, job.allowance)
+        with request.task.fitting(model, rows):
+            began, stopwatch = time.perf_counter(), Stopwatch(top, request.budget)
             try:
                 model, rows = prepared.tail_of(model) if prepared else (model, rows)
                 with booster.timed(model, stopwatch) if booster else nullcontext():
                     rows.give_to(model.fit)
             except Exception as error:
-                failure = self.failure(job.fold, error, time.perf_counter() - began)
-                return dict.fromkeys(job.rungs, failure)
-            fit = Fit(job.fold, None, time.perf_counter() - began, 0.0)
+                failure = self.failure(request.fold, error, time.perf_counter() - began)
+                return dict.fromkeys(request.rungs, failure)
+            fit = Fit(request.fold, None, time.perf_counter() - began, 0.0)
         if booster and stopwatch.rounds < top:
             fit = replace(fit, chosen=booster.chosen_settings(model))
-        is_kept = self.keeps_models or fit.fit_time > job.keep_after
+        is_kept = self.keeps_models or fit.fit_time > request.keep_after
         whole = prepared.whole(model) if prepared and (is_kept or not prepared.scored) else model
         fit = replace(fit, model=self._kept(whole)) if is_kept else fit
         fits, began = {}, time.perf_counter()
         made = stopwatch.rounds
-        for rung in [made, *(each for each in job.rungs if each < made)]:
+        for rung in [made, *(each for each in request.rungs if each < made)]:
             # Each rung gets its own rows, since a step or a metric may write to them.
-            own = prepared and prepared.to_score()
-            scored = model if own else whole
-            own = own or data.value.to_score(whole, fold.value, with_train=self.with_train)
+            if to_score := prepared and prepared.to_score():
+                scored = model
+            else:
+                scored = whole
+                to_score = data.value.to_score(whole, fold.value, with_train=self.with_train)
             scored = booster.cut(scored, rung) if booster and rung < made else scored
-            fits[rung] = self._scored(fit, scored, own)
+            fits[rung] = self._scored(fit, scored, to_score)
         if len(fits) == 1:
             return fits
         spent = time.perf_counter() - began
@@ -109,7 +111,7 @@ class Trainer:
         return Fit(fold, score, seconds, 0.0, train, error=describe(error), traceback=text)
 
     def _kept(self, model: Any) -> Shared[Any] | None:
-        """None if it would have to be pickled, and cannot be."""
+        """The model to send back, or None if that takes pickling and pickling fails."""
         kept = Shared(model)
         try:
             if os.getpid() != self._process:
@@ -155,13 +157,13 @@ class Trainer:
         return score
 
 
-class Preparation(NamedTuple):
+class _Preparation(NamedTuple):
     prepared: Shared[PreparedFold]
     size: int  # In bytes.
     seconds: float
 
 
-class Validations:
+class CrossValidations:
     """A `CrossValidation` for each family, and for each of the settings of its pipeline's head.
 
     Every large argument of a call is `Shared`, so that a worker gets it only once. Prepared folds
@@ -178,7 +180,7 @@ class Validations:
         """The `folds` are by number, in the order in which they are scored."""
         self._trainers, self._lengths = list(map(Shared, trainers)), head_lengths
         self.data, self.folds = Shared(data), {k: Shared(fold) for k, fold in folds.items()}
-        self.room = get_config()["working_memory"] * 2**20
+        self.free_bytes = get_config()["working_memory"] * 2**20
         self._made: dict[Hashable, CrossValidation] = {}
 
     def of(self, candidate: Proposal | Candidate) -> "CrossValidation":
@@ -195,28 +197,33 @@ class Validations:
 
 
 class CrossValidation:
-    """On a fold that is not prepared, each candidate fits the whole estimator."""
+    """The calls for candidates that share a head. Without one, each fits the whole estimator."""
 
     def __init__(
-        self, owner: Validations, trainer: Shared[Trainer], length: int, settings: dict[str, Any]
+        self,
+        owner: CrossValidations,
+        trainer: Shared[Trainer],
+        length: int,
+        settings: dict[str, Any],
     ) -> None:
         self._owner, self._trainer, self.trainer = owner, trainer, trainer.value
-        self._head: dict[str, Any] = {"length": length, "settings": settings}
+        self._head = length, settings
         self.unprepared = list(owner.folds) if length else []
         self._preparing = set[int]()
         self._prepared: dict[int, Shared[PreparedFold]] = {}
         self.seconds_to_prepare = 0.0  # What a fit on a prepared fold saves, and the refit spends.
 
-    def prepare(self, fold: int) -> partial[Preparation | None]:
+    def prepare(self, fold: int) -> partial[_Preparation | None]:
         self.unprepared.remove(fold)
         self._preparing.add(fold)
-        return partial(_prepare, *self._shared(fold), room=self._owner.room, **self._head)
+        free_bytes = self._owner.free_bytes
+        return partial(_prepare, *self._shared(fold), head=self._head, free_bytes=free_bytes)
 
-    def keep(self, fold: int, preparation: Preparation | None) -> None:
+    def keep(self, fold: int, preparation: _Preparation | None) -> None:
         """Store a prepared fold. If it failed or does not fit in memory, prepare no more folds."""
-        if preparation is not None and preparation.size <= self._owner.room:
+        if preparation is not None and preparation.size <= self._owner.free_bytes:
             self._prepared[fold] = preparation.prepared
-            self._owner.room -= preparation.size
+            self._owner.free_bytes -= preparation.size
             self.seconds_to_prepare = max(self.seconds_to_prepare, preparation.seconds)
         else:
             self.unprepared.clear()
@@ -226,33 +233,42 @@ class CrossValidation:
         """Whether fits on the fold can start, since it awaits no preparation."""
         return fold not in self._preparing and fold not in self.unprepared
 
-    def fit(self, job: Job) -> partial[dict[int, Fit]]:
-        return partial(_fit, *self._shared(job.fold), self._prepared.get(job.fold), job=job)
+    def fit(self, request: FitRequest) -> partial[dict[int, Fit]]:
+        return partial(
+            _fit, *self._shared(request.fold), self._prepared.get(request.fold), request=request
+        )
 
     def plain_fit(self, params: dict[str, Any], fold: int) -> partial[dict[int, Fit]]:
-        """With a booster's rounds as they are, and unseen by callbacks."""
+        """A fit with a booster's rounds as `params` has them, which no callback sees."""
         rung = booster.rounds_of(params) if (booster := self.trainer.booster) else 0
-        return self.fit(Job(params, fold, [rung], Allowance(), CallbackTask()))
+        return self.fit(FitRequest(params, fold, [rung], TimeBudget(), CallbackTask()))
 
     def _shared(self, fold: int) -> tuple[Shared[Trainer], Shared[Data], Shared[Fold]]:
         return self._trainer, self._owner.data, self._owner.folds[fold]
 
 
 def _prepare(
-    trainer: Shared[Trainer], data: Shared[Data], fold: Shared[Fold], room: float, **head: Any
-) -> Preparation | None:
-    """None if the fold is too large, or if a step raises or cannot be pickled.
+    trainer: Shared[Trainer],
+    data: Shared[Data],
+    fold: Shared[Fold],
+    head: tuple[int, dict[str, Any]],
+    free_bytes: float,
+) -> _Preparation | None:
+    """Fit the head of that length and with those settings.
 
-    Candidates then fit the whole pipeline, which reports any error.
+    Returns None if the result is too large, or if a step raises or cannot be pickled. Candidates
+    then fit the whole pipeline, which reports any error.
     """
-    began = time.perf_counter()
+    began, (length, settings) = time.perf_counter(), head
     try:
-        prepared = trainer.value.prepare(data=data.value, fold=fold.value, **head)
-        seconds, shared = time.perf_counter() - began, Shared(prepared)
-        size = sys.getsizeof(shared)
+        own = trainer.value
+        model = with_settings(own.estimator, settings)
+        options = {"with_train": own.with_train, "keeps_head": own.keeps_heads}
+        prepared = Shared(prepare(model, length, data.value, fold.value, own.scorer, **options))
+        seconds, size = time.perf_counter() - began, sys.getsizeof(prepared)
     except Exception:
         return None
-    return Preparation(shared, size, seconds) if size <= room else None
+    return _Preparation(prepared, size, seconds) if size <= free_bytes else None
 
 
 def _fit(
@@ -260,6 +276,6 @@ def _fit(
     data: Shared[Data],
     fold: Shared[Fold],
     prepared: Shared[PreparedFold] | None,
-    job: Job,
+    request: FitRequest,
 ) -> dict[int, Fit]:
-    return trainer.value.fit(job, data, fold, prepared.value if prepared else None)
+    return trainer.value.fit(request, data, fold, prepared.value if prepared else None)

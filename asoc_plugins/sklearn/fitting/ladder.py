@@ -19,7 +19,7 @@ STEP = 1.4  # From one rung to the next. A smaller step costs more predictions.
 BELOW = 3  # The first window has the rung of the expected rounds, one above, and so many below.
 REACH = 3  # The window moves by so many rungs.
 SPREAD = 1  # From the third on, folds are scored at so many rungs on each side of the best.
-AHEAD = 3  # A move is hoped to gain this many times what the last rung gained.
+AHEAD = 3  # Moving the window is expected to gain at most this many times what its end rung did.
 SLIGHT = 0.15  # A gain below this share of the race's margin of error is not worth a move.
 # A booster's rounds times its learning rate say how far it has come. `USUAL` is expected of the
 # first candidate. Below `EARLY` it has hardly begun, so its scores say little about later ones.
@@ -61,8 +61,8 @@ class Ladder:
         self._metric, self._early, self._race = metric, early, race
         self._fits = defaultdict[int, dict[int, Fit]](dict)  # By rung and turn.
         self.turns = turns  # A fit that is killed makes its turn the last.
-        self.covered = 0  # The first turns, which lack no rung.
-        self.best: list[int] = []
+        self.covered = 0  # How many of the first turns have a fit at every rung of the window.
+        self.best: list[int] = []  # The best rung after one turn, after two, and so on.
 
     @property
     def top(self) -> int:
@@ -76,7 +76,7 @@ class Ladder:
         return [rung for rung in self._window if turn not in self._fits[rung]]
 
     def fits_at(self, rung: int, most: int | None = None) -> list[Fit]:
-        """Those of the first turns, without a gap."""
+        """The fits at that rung, from the first turn up to the first that has none."""
         fits, own = list[Fit](), self._fits[rung]
         while len(fits) in own and len(fits) != (most or self.turns):
             fits.append(own[len(fits)])
@@ -107,7 +107,7 @@ class Ladder:
         return True
 
     def add(self, turn: int, fits: Mapping[int, Fit]) -> None:
-        """Take a fold's fit at these rungs."""
+        """Record one fold's fits, by rung."""
         if not self.has_fit(turn) and any(fit.is_killed for fit in fits.values()):
             self.turns = min(self.turns, turn + 1)
         for rung, fit in fits.items():
@@ -146,6 +146,7 @@ class Ladder:
         return equal[len(equal) // 2]
 
     def _around(self, best: int, count: int) -> list[int]:
+        """The window for the next turn: the rungs near the `best` that have failed as seldom."""
         if len(self._window) == 1:
             return self._window
         spread = SPREAD if count > 1 else len(self._window)  # One fold does not decide.

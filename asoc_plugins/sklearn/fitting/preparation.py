@@ -13,7 +13,6 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
@@ -21,10 +20,10 @@ from sklearn.utils.metadata_routing import get_routing_for_object, process_routi
 from asoc_plugins.core.space import Parameter, listed_values
 from asoc_plugins.sklearn._folds import Data, Fold, Rows, copy_rows
 from asoc_plugins.sklearn._private_api import only_predicts
-from asoc_plugins.sklearn._several import fit_params_of
+from asoc_plugins.sklearn._several import fit_params_of, is_routing
 from asoc_plugins.sklearn.models.library import clone_model
 
-VARIANTS = 24  # With more settings for a head, candidates would seldom have the same.
+VARIANTS = 24  # The most combinations of a head's settings. With more, few would be used twice.
 
 
 def head_length(estimator: Any, branches: Sequence[Mapping[str, Parameter]]) -> int:
@@ -60,7 +59,7 @@ class PreparedFold:
     X: Any
     y: Any
     params: Mapping[str, Any]  # The fold's metadata, for the whole pipeline.
-    cut: set[str]  # The names of that metadata which has a value for each row.
+    per_row: set[str]  # The names in `params` that have a value for each row.
     scored: dict[str, Rows] | None  # Transformed, or None for a scorer that may read raw rows.
     head: list[tuple[str, Any]] | None  # Fitted, if a whole pipeline will be needed.
 
@@ -68,7 +67,7 @@ class PreparedFold:
         """The other steps of a candidate's pipeline, and the rows to fit them on."""
         kind, steps = type(pipeline), list(pipeline.steps[self.length :])
         tail = kind([(pipeline.steps[0][0], _CopyRows()), *steps])
-        own = {k: copy_rows(v) if k in self.cut else v for k, v in self.params.items()}
+        own = {k: copy_rows(v) if k in self.per_row else v for k, v in self.params.items()}
         return tail, Rows(self.X, copy_rows(self.y), _metadata_for(steps, tail, pipeline, own))
 
     def whole(self, tail: Any) -> Any:
@@ -100,14 +99,14 @@ def prepare(
     X, y, params = data.to_fit(estimator, fold)
     head.fit(X, y, **_metadata_for(steps, head, estimator, params))
     given = fit_params_of(estimator, data.fit_params)
-    cut = {name for name, value in params.items() if value is not given[name]}
-    may_route_to_head = _is_routing() and bool(data.score_params)
+    per_row = {name for name, value in params.items() if value is not given[name]}
+    may_route_to_head = is_routing() and bool(data.score_params)
     scored = None
     if only_predicts(scorer) and not may_route_to_head:
         raw = data.to_score(estimator, fold, with_train=with_train)
         scored = {name: rows._replace(X=head.predict(rows.X)) for name, rows in raw.items()}
     fitted = steps if keeps_head or not scored else None
-    return PreparedFold(length, *keeper.rows_, params, cut, scored, fitted)
+    return PreparedFold(length, *keeper.rows_, params, per_row, scored, fitted)
 
 
 def _metadata_for(
@@ -116,17 +115,12 @@ def _metadata_for(
     """The fit parameters of these steps. Raises if the `whole` pipeline would refuse `params`."""
     if not params:
         return {}
-    if _is_routing():
+    if is_routing():
         process_routing(whole, "fit", **params)
-        return {
-            name: params[name] for name in get_routing_for_object(part).consumes("fit", params)
-        }
+        consumed = get_routing_for_object(part).consumes("fit", params)
+        return {name: params[name] for name in consumed}
     others = tuple(f"{name}__" for name in dict(whole.steps).keys() - dict(steps).keys())
     return {name: value for name, value in params.items() if not name.startswith(others)}
-
-
-def _is_routing() -> bool:
-    return bool(get_config()["enable_metadata_routing"])
 
 
 class _KeepRows(BaseEstimator):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""What can go wrong in a search, as errors and warnings at its end."""
+"""Failures that end a search early, and the errors and warnings at its end."""
 
 import math
 import re
@@ -15,10 +15,9 @@ from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._private_api import rows_of
 from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Status, pick, reason
 from asoc_plugins.sklearn.fitting.proposals import Proposals
-from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.family import Family
 
-FIRST_TRIES = 2  # The candidates that show a mistake which all of them share.
+FIRST_TRIES = 2  # After so many candidates for each model, look for a mistake that they share.
 FOLD_TRIES = 10  # A fold is broken once so many candidates have failed on it in the same words.
 
 
@@ -33,25 +32,20 @@ def has_broken_fold(board: Leaderboard) -> bool:
 def has_shared_mistake(board: Leaderboard, data: Data, families: Sequence[Family]) -> bool:
     """Whether the first candidates have failed alike, for a cause that no setting would mend.
 
-    In a user's space, that takes a cause with a known remedy, and no option that is another model.
+    A user's space may hold invalid settings. So there the error must be one that `_remedy` knows,
+    and the space must list no estimator that might avoid it.
     """
     if len(board.scores) != FIRST_TRIES * len(families) or board.scores.has_result(board.metric):
         return False
-    branches = (x for each in families for x in Distributions(each.space, 0).branches)
-    options = (
-        x for branch in branches for each in branch.values() for x in listed_values(each) or ()
-    )
-    if any(map(is_estimator, options)):
+    parameters = (x for each in families for branch in each.branches for x in branch.values())
+    if any(is_estimator(x) for each in parameters for x in listed_values(each) or ()):
         return False
-    is_default_space = all(each.as_numbers for each in families)
     fits = [[fit for fit in x.fits if not fit.is_killed] for x in board.scores.candidates]
-    is_everywhere = all(fit.error or fit.score_error for each in fits for fit in each)
+    if not all(each and all(fit.error or fit.score_error for fit in each) for each in fits):
+        return False
     first, *others = {reason(each, board.metric) or "" for each in fits}
-    return (
-        is_everywhere
-        and all(fits)
-        and not others
-        and (is_default_space or bool(_remedy(first, data)))
+    return not others and (
+        all(x.has_default_space for x in families) or bool(_remedy(first, data))
     )
 
 

@@ -1,4 +1,8 @@
-"""The candidates in turn: start points, guesses, the estimators' own settings, the search's."""
+"""The settings of each candidate: first those that are given, and then the core search's.
+
+Given are the start points, the untuned models, a prior's guesses, each estimator's own settings,
+and the candidates that an earlier run left unfinished.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +13,7 @@ import numpy as np
 
 from asoc_plugins._sources import prior_for, read_prior
 from asoc_plugins.core.engine import Search
-from asoc_plugins.core.priors import renamed
+from asoc_plugins.core.priors import Prior, renamed
 from asoc_plugins.core.region import Request
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import extremes, option_key
@@ -55,70 +59,78 @@ class Proposals:
     ) -> None:
         """The `unfinished` candidates of an earlier run are tried again, if a space has them."""
         self.families, self._feasible = families, feasible
+        self._scores, self.told = scores, 0
+        # For each branch, the number of its family.
         self.owners = [number for number, each in enumerate(families) for _ in each.space]
-        self.distributions = Distributions(
-            [x for each in families for x in each.space], scores.seed
-        )
-        space, numbers = self.distributions.space, range(len(families))
-        names = list(dict.fromkeys(name for each in self.distributions.branches for name in each))
-        # A name that an estimator has means that setting, even if it is not searched.
-        own = {name for each in families for name in each.estimator.get_params() if "__" in name}
-        if prior := read_prior(prior):
-            names += sorted(own & {name for name, _ in prior.values()} - set(names))
-            prior = renamed(prior, names, are_all=True)
-        known = prior_for(space, prior, names, self.distributions.point)
-        self.search = Search(space, Options.checked(scores.seed), known)
-        self.told = 0
+        dicts = [x for each in families for x in each.space]
+        self.distributions, numbers = Distributions(dicts, scores.seed), range(len(families))
+        guesses, winners, has_studies = self._start_search(read_prior(prior))
         self._taken = set(map(key_of, scores.candidates))
+        self._retired = set[int]()  # The families that only fail.
         self._first = list(self._start_points(start_points or []))
         # An estimator's settings may lie outside its space. The search's model then sees them at
         # the nearest point inside.
-        self.nearest = [self._moved(number, {}) for number in numbers]
+        self.nearest = [self._nearest(number, {}) for number in numbers]
         self.untuned = [each for number in numbers for each in self._untuned(number)]
         self._first += self.untuned
-        self._given = set(map(key_of, self._first))
-        guesses = list(compress(prior.guesses, known.guesses)) if prior and known else []
-        # The search would pass over a prior's winner if it lay near the untuned candidate.
-        has_winner = prior and known and known.studies and known.studies[0].points[0]
-        winners = prior.studies[0].points[:1] if has_winner else []
-        later: list[list[Proposal]] = []
+        self._exempt = set(map(key_of, self._first))  # From `feasible`, and from the ranges.
+        openers, later = list[Proposal](), list[list[Proposal]]()
         for number, family in enumerate(families):
-            is_default = bool(family.as_numbers)
-            moved = [
-                self._moved(number, each) for each in guesses + (winners if is_default else [])
-            ]
-            self._first += self._passing(
-                [x for x in moved if not is_default or x != self.nearest[number]]
-            )
-            again = (each for each in unfinished if self._holds(number, each))
-            starts = [self._moved(number, each) for each in family.starts]
-            if family.untuned is None:  # Each dict of the user's space gets a candidate.
-                starts += [self._moved(number, {}, branch) for branch in self._branches(number)]
-            later.append(self._passing(starts + [self._proposal(number, x) for x in again]))
-        firsts = [each[:1] * (not x.as_numbers) for each, x in zip(later, families, strict=True)]
-        self._firsts = {key_of(each) for each in chain(self.untuned, *firsts)}
-        self._later = [*chain(*firsts), *filter(None, chain(*zip_longest(*later)))]
-        self._scores, self._retired = scores, set[int]()
+            later.append(self._own_starts(number, unfinished))
+            if family.has_default_space:
+                # The core would pass over a prior's winner if it lay near the untuned candidate.
+                moved = [self._nearest(number, each) for each in guesses + winners]
+                self._first += self._passing([x for x in moved if x != self.nearest[number]])
+            else:
+                self._first += self._passing([self._nearest(number, each) for each in guesses])
+                openers += later[number][:1]
+        self._first_of_a_model = set(map(key_of, self.untuned + openers))
+        self._later = [*openers, *filter(None, chain(*zip_longest(*later)))]
         # The points of an earlier study are likely to be better than the estimators' own settings.
-        self._later_after = self.search.first_points if prior and prior.studies else 0
+        self._later_after = self.search.first_points if has_studies else 0
+
+    def _start_search(self, prior: Prior | None) -> tuple[list[Any], list[Any], bool]:
+        """Set `search`. Returns the prior's usable guesses and winner, and if it has studies."""
+        space, branches = self.distributions.space, self.distributions.branches
+        names = list(dict.fromkeys(name for branch in branches for name in branch))
+        if prior:
+            # A name that an estimator has means that setting, even if it is not searched.
+            own = {k for each in self.families for k in each.estimator.get_params() if "__" in k}
+            names += sorted(own & {name for name, _ in prior.values()} - set(names))
+            prior = renamed(prior, names, are_all=True)
+        known = prior_for(space, prior, names, self.distributions.point)
+        self.search = Search(space, Options.checked(self._scores.seed), known)
+        if not (prior and known):
+            return [], [], bool(prior and prior.studies)
+        has_winner = known.studies and known.studies[0].points[0]
+        winners = list(prior.studies[0].points[:1]) if has_winner else []
+        return list(compress(prior.guesses, known.guesses)), winners, bool(prior.studies)
+
+    def _own_starts(self, number: int, unfinished: list[dict[str, Any]]) -> list[Proposal]:
+        """The candidates near a family's own settings, and then its `unfinished` ones."""
+        family = self.families[number]
+        starts = [self._nearest(number, each) for each in family.starts]
+        if family.untuned is None:  # Each dict of the user's space gets a candidate.
+            starts += [self._nearest(number, {}, branch) for branch in self._branches(number)]
+        starts += [self._proposal(number, x) for x in unfinished if self._holds(number, x)]
+        return self._passing(starts)
 
     @property
     def has_given(self) -> bool:
         """Whether the next candidate may be one that was given, whatever it costs."""
-        return bool(self._first or (self._later and len(self._taken) >= self._later_after))
+        return bool(self._due())
 
     @property
     def has_untried_model(self) -> bool:
         """Whether the next candidate is the first of a model."""
-        waiting = self._first + self._later * (len(self._taken) >= self._later_after)
-        return next((self.is_first(x) for x in waiting if key_of(x) not in self._taken), False)
+        return next((self.is_first(x) for x in self._due() if key_of(x) not in self._taken), False)
 
     def is_first(self, proposal: Proposal) -> bool:
-        return key_of(proposal) in self._firsts
+        return key_of(proposal) in self._first_of_a_model
 
     def next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
-        """One with its row, or None once the space is used up. `Request` explains `cost_left`."""
-        if found := self._next(cost_left):
+        """A proposal and its row, or None if the space is used up. See `Request.cost_left`."""
+        if found := self._next_given() or self._next_from_search(cost_left):
             self._taken.add(key_of(found[0]))
             self.search.add_pending(found[1][None])
         return found
@@ -128,26 +140,26 @@ class Proposals:
         self._taken.discard(key_of(proposal))
 
     def tell(self, row: Floats, candidate: Candidate, board: Leaderboard) -> None:
-        """The search sees boosters at their best rounds, so one that may grow would mislead it."""
+        """Give the core a candidate's loss and cost."""
         self.told += 1
         if candidate.has_failed:
             self._retire(candidate.family)
         booster = self.families[candidate.family].booster
         if booster and booster.may_grow and self.is_untuned(candidate):
+            # The core compares boosters at their best rounds, which this one may not have reached.
             self.search.withdraw(row[None])
             return
         loss, cost = board.loss(candidate), candidate.cost(board.scores.n_splits)
         text = reason(candidate.fits, board.metric) if np.isnan(loss) else None
-        result = Results(
-            np.array([[loss]]), costs=np.array([cost]), errors={0: text} if text else {}
-        )
-        self.search.tell(row[None], result)
+        self._tell(row, loss, cost, text)
 
     def tell_too_slow(self, row: Floats, cost: float) -> None:
-        errors = {0: "It was too slow for the time limit."}
-        self.search.tell(
-            row[None], Results(np.array([[np.nan]]), costs=np.array([cost]), errors=errors)
-        )
+        self._tell(row, np.nan, cost, "It was too slow for the time limit.")
+
+    def _tell(self, row: Floats, loss: float, cost: float, error: str | None) -> None:
+        errors = {0: error} if error else {}
+        result = Results(np.array([[loss]]), costs=np.array([cost]), errors=errors)
+        self.search.tell(row[None], result)
 
     def row(self, candidate: Proposal | Candidate) -> Floats:
         seen = self.nearest[candidate.family] if self.is_untuned(candidate) else candidate
@@ -159,28 +171,24 @@ class Proposals:
         assert booster is not None
         rungs = rungs_up_to(booster.rounds_of(proposal.params), booster.rounds_of({}))
         passing = [each for each in rungs if self._passes(params | {booster.rounds: each})]
-        return passing or (rungs if key_of(proposal) in self._given else [])
+        return passing or (rungs if key_of(proposal) in self._exempt else [])
 
     def untuned_pairs(self) -> list[dict[str, Any]]:
         """Each untuned candidate, followed by the point at which the search sees it."""
         pairs = zip(self.families, self.nearest, strict=True)
-        return [
-            each for x, seen in pairs if x.untuned is not None for each in (x.untuned, seen.params)
-        ]
+        return [p for x, at in pairs if x.untuned is not None for p in (x.untuned, at.params)]
 
     def is_untuned(self, candidate: Proposal | Candidate) -> bool:
         return key_of(candidate) in map(key_of, self.untuned)
 
     def is_own(self, proposal: Proposal) -> bool:
         """Whether it is a default space's untuned model, perhaps with other rounds."""
-        is_default = self.families[proposal.family].untuned is not None
-        return self.is_untuned(proposal) or (
-            is_default and proposal == self.nearest[proposal.family]
-        )
+        if self.families[proposal.family].untuned is None:
+            return False
+        return self.is_untuned(proposal) or proposal == self.nearest[proposal.family]
 
-    def judged(self, stored: Candidate) -> Candidate:
-        """The candidate of an earlier run, barred if it now fails `feasible`."""
-        if self._feasible is None or key_of(stored) in self._given:
+    def barred_if_infeasible(self, stored: Candidate) -> Candidate:
+        if self._feasible is None or key_of(stored) in self._exempt:
             return replace(stored, is_barred=False)
         whole = self.nearest[stored.family].params | stored.params  # The space may have new names.
         return replace(stored, is_barred=not self._passes(whole))
@@ -190,11 +198,17 @@ class Proposals:
         number, params = candidate.family, candidate.params
         family, readings = self.families[number], [params]
         if booster := family.booster:  # The space has the most rounds, and allows any fewer.
-            caps = (cap for cap in self._caps(number) if cap >= params.get(booster.rounds, 0))
+            caps = (
+                cap for cap in self._most_rounds(number) if cap >= params.get(booster.rounds, 0)
+            )
             readings = [params | {booster.rounds: cap} for cap in caps]
         readings += [self.nearest[number].params | each for each in readings]  # For a new name.
-        is_inside = bool(family.as_numbers) or any(self._holds(number, x) for x in readings)
-        return key_of(candidate) in self._given or is_inside
+        is_inside = family.has_default_space or any(self._holds(number, x) for x in readings)
+        return key_of(candidate) in self._exempt or is_inside
+
+    def _due(self) -> list[Proposal]:
+        """The given candidates that come before the core's next proposal."""
+        return self._first + self._later if len(self._taken) >= self._later_after else self._first
 
     def _retire(self, number: int) -> None:
         """Propose no more of a model that only fails, if another is left."""
@@ -210,27 +224,25 @@ class Proposals:
     def _holds(self, number: int, params: dict[str, Any]) -> bool:
         return self.distributions.holds(params, self._branches(number))
 
-    def _caps(self, number: int) -> list[int]:
+    def _most_rounds(self, number: int) -> list[int]:
         """The most rounds that each dict of a booster's space allows."""
         booster, branches = self.families[number].booster, self.distributions.branches
-        return [
-            extremes(branches[x][booster.rounds])[1] for x in self._branches(number) if booster
-        ]
+        assert booster is not None
+        return [extremes(branches[x][booster.rounds])[1] for x in self._branches(number)]
 
     def _proposal(self, number: int, params: dict[str, Any]) -> Proposal:
         booster = self.families[number].booster
         return Proposal(number, params, booster.rounds if booster else None)
 
-    def _moved(self, number: int, guess: Mapping[str, Any], on: int | None = None) -> Proposal:
+    def _nearest(self, number: int, guess: Mapping[str, Any], on: int | None = None) -> Proposal:
         """The point of a family's space that is nearest to its settings, changed by a guess."""
         family, branches = self.families[number], self.distributions.branches
         own = [branches[branch] for branch in (self._branches(number) if on is None else [on])]
-        return self._proposal(
-            number, own_candidate(family.estimator, own, {**family.as_numbers, **guess})
-        )
+        params = own_candidate(family.estimator, own, {**family.as_numbers, **guess})
+        return self._proposal(number, params)
 
     def _untuned(self, number: int) -> list[Proposal]:
-        """`feasible` expects the space's values, so it judges the nearest point."""
+        """The family's untuned candidate, unless `feasible` refuses the space's nearest point."""
         family, params = self.families[number], self.nearest[number].params
         if booster := family.booster:
             params = params | {booster.rounds: booster.rounds_of({})}
@@ -238,7 +250,7 @@ class Proposals:
         return [Proposal(number, dict(family.untuned or {}))] if is_wanted else []
 
     def _start_points(self, given: Any) -> Iterator[Proposal]:
-        """A booster's keeps the rounds that it names."""
+        """A booster's start point that names its rounds keeps them. Otherwise they are found."""
         for point in [given] if isinstance(given, Mapping) else given:
             if not isinstance(point, Mapping):
                 raise TypeError(f"start_points must be a list of dicts, but holds {point!r}")
@@ -252,11 +264,10 @@ class Proposals:
             if (booster := self.families[number].booster) is None:
                 yield Proposal(number, dict(point))
             elif booster.rounds in point:
-                yield Proposal(
-                    number, {**(booster.pins if booster.needs_eval_set else {}), **point}
-                )
+                needed = booster.pins if booster.needs_eval_set else {}
+                yield Proposal(number, {**needed, **point})
             else:
-                most = {booster.rounds: max(self._caps(number))}
+                most = {booster.rounds: max(self._most_rounds(number))}
                 yield self._proposal(number, {**booster.pins, **most, **point})
 
     def _passes(self, params: dict[str, Any]) -> bool:
@@ -274,13 +285,16 @@ class Proposals:
         owner = self.owners[self.distributions.branch(row)]
         return self._proposal(owner, self.distributions.candidate(row))
 
-    def _next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
+    def _next_given(self) -> tuple[Proposal, Floats] | None:
         if len(self._taken) >= self._later_after:
             self._first, self._later = self._first + self._later, []
         while self._first:
             proposal = self._first.pop(0)
             if key_of(proposal) not in self._taken and proposal.family not in self._retired:
                 return proposal, self.row(proposal)
+        return None
+
+    def _next_from_search(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
         search = self.search
         accepts = self._accepts if self._feasible or self._retired else None
         # Several rows can give one candidate, as where the dicts of a list overlap.

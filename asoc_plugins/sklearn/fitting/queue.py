@@ -1,19 +1,11 @@
-"""Which candidates start: those of an earlier run, the first fit of each model, and each batch."""
+"""When a new candidate may start, and the pilot phase, in which each model gets its first fit."""
 
 import math
 from dataclasses import dataclass, field
 
 from asoc_plugins.core.support import Floats
 from asoc_plugins.driver import Limits
-from asoc_plugins.sklearn._scores import (
-    Candidate,
-    Fit,
-    Leaderboard,
-    Scores,
-    Status,
-    fold_losses,
-    reason,
-)
+from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Status, fold_losses, reason
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.ladder import EARLY, USUAL, Ladder, first_window
@@ -21,22 +13,26 @@ from asoc_plugins.sklearn.fitting.proposals import Proposal, Proposals
 
 LEAST_ROUNDS = 1 / 3  # A booster starts if there is time for this share of its expected rounds.
 
-WARM_UP = 0.15  # A first fit within this share of the time limit is followed by a second.
-FEW_ROWS = 10_000  # With fewer, one timing is not enough to settle for fewer folds.
+# A first fit may be slow only once, as when code is compiled. So before the pilot phase settles
+# for fewer folds it times a second fit, if the first took under `WARM_UP` of the time limit and
+# the data has under `FEW_ROWS`.
+WARM_UP, FEW_ROWS = 0.15, 10_000
 
 
 @dataclass
 class CandidateQueue:
+    """Turns proposals into running candidates, a batch at a time and as the limits allow."""
+
     proposals: Proposals
     _board: Leaderboard
     folds: list[int]  # In the order in which they are scored.
     batch_size: int
     _races: bool
-    ends_by_clock: bool
-    _can_kill: bool
+    ends_by_clock: bool  # It turns True once the time is expected to run out before `n_iter`.
+    _can_kill: bool  # Whether the workers can end a running fit.
     waiting: list[RunningCandidate] = field(default_factory=list)
     is_space_used_up: bool = False
-    has_few_fits: bool = False  # Whether the time allows only one fold.
+    has_time_for_one_fold: bool = False  # Whether the pilot phase has left only one fold.
 
     @property
     def has_untried_model(self) -> bool:
@@ -55,7 +51,7 @@ class CandidateQueue:
         return resumed
 
     def again(self, position: int) -> RunningCandidate:
-        """A stored candidate, with its rounds as they are. One that finished starts afresh."""
+        """Continue a stored candidate with its rounds as they are, or repeat a finished one."""
         scores = self._board.scores
         stored = scores.candidates[position]
         fits = [] if stored.status is Status.FINISHED else [f for f in stored.fits if not f.error]
@@ -70,17 +66,17 @@ class CandidateQueue:
         return candidate
 
     def next(
-        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, owed: float
+        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, reserved: float
     ) -> RunningCandidate | None:
-        """A new candidate, if the limits and the running ones, which are `owed` time, allow it."""
+        """A new candidate, if the limits allow it. The running ones need `reserved` seconds."""
         while True:
             were_chosen_to_fit = False
             if not self.waiting and (self.ends_by_clock or not running):
-                were_chosen_to_fit = self._propose(running, limits, deadline, owed)
+                were_chosen_to_fit = self._propose(running, limits, deadline, reserved)
             if not self.waiting:
                 return None
             candidate = self.waiting.pop(0)
-            cost_left = deadline.cost_left(1, owed)
+            cost_left = deadline.cost_left(1, reserved)
             if self.proposals.is_first(candidate.proposal) and deadline.for_fits() > 0:
                 cost_left = math.inf  # Each model is tried.
             if limits.admit(
@@ -98,15 +94,20 @@ class CandidateQueue:
                 return None
 
     def _propose(
-        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, owed: float
+        self, running: list[RunningCandidate], limits: Limits, deadline: Deadline, reserved: float
     ) -> bool:
         """Fill `waiting` with a batch. Returns whether it was chosen to fit in the time."""
         proposals = self.proposals
         if not (size := int(min(self.batch_size, limits.remaining()))):
             return False
-        cost_left, has_given = limits.steering(deadline.cost_left(size, owed)), proposals.has_given
+        cost_left, has_given = (
+            limits.steering(deadline.cost_left(size, reserved)),
+            proposals.has_given,
+        )
         self.ends_by_clock |= cost_left is not None
-        if running:  # Keep the search from taking a slow candidate for a lost one.
+        if (
+            running
+        ):  # The core gives up on a pending point after many asks, unless it is told this.
             asked = proposals.told + len(running) + size
             proposals.search.note_wait(asked - running[0].number)
         while len(self.waiting) < size and (found := proposals.next(cost_left)):
@@ -117,9 +118,9 @@ class CandidateQueue:
         return cost_left is not None and not has_given
 
     def _new(self, proposal: Proposal, row: Floats, deadline: Deadline) -> RunningCandidate:
-        """A booster's rounds times its rate are expected to be those of its family's best.
+        """A booster's first rungs lie where its rounds times its rate equal its family's best's.
 
-        With time for only one fold, it first tries the untuned model with all the rounds it can.
+        With time for only one fold, the user's own settings get all the rounds that fit in it.
         """
         board, booster = self._board, self.proposals.families[proposal.family].booster
         if booster is None or not proposal.found:
@@ -128,15 +129,16 @@ class CandidateQueue:
         progress = USUAL
         if best := board.best_of.get(proposal.family):
             progress = max(booster.rounds_of(best.params) * booster.rate_of(best.params), EARLY)
-            if self.has_few_fits and self.proposals.is_own(proposal) and best.fits[0].fit_time:
-                progress *= max(deadline.seconds_for_a_fit(0) / best.fits[0].fit_time, 1)
+            fit_time = best.fits[0].fit_time
+            if self.has_time_for_one_fold and self.proposals.is_own(proposal) and fit_time:
+                progress *= max(deadline.seconds_for_a_fit(0) / fit_time, 1)
         is_raced = self._races and not self.proposals.is_first(proposal)
         window, turns = first_window(rungs, progress / rate), len(self.folds)
         ladder = Ladder(rungs, window, turns, board.metric, EARLY / rate, board.race)
         return RunningCandidate(proposal, row, self.folds, ladder, booster.rounds, is_raced)
 
     def _fixed(self, proposal: Proposal, row: Floats, folds: list[int]) -> RunningCandidate:
-        """One whose ladder has a single rung."""
+        """A candidate that has no rounds to find, so that its ladder has a single rung."""
         booster = self.proposals.families[proposal.family].booster
         name, rung = (booster.rounds, booster.rounds_of(proposal.params)) if booster else (None, 0)
         ladder = Ladder([rung], [rung], len(folds), self._board.metric)
@@ -149,49 +151,49 @@ class CandidateQueue:
             return False
         if self.proposals.is_untuned(stored):
             return stored.status in (Status.OUT_OF_TIME, Status.KILLED)
-        is_sound = stored.status is Status.OUT_OF_TIME and not reason(
-            stored.fits, self._board.metric
-        )
-        return is_sound and not self._board.drops(stored.fits)
+        if stored.status is not Status.OUT_OF_TIME or reason(stored.fits, self._board.metric):
+            return False
+        return not self._board.drops(stored.fits)
 
 
 @dataclass
-class Opening:
+class PilotPhase:
+    """Times one fit of each model, and then chooses how many folds the time limit allows."""
+
     _queue: CandidateQueue
-    _scores: Scores
+    _board: Leaderboard
     _deadline: Deadline
-    _limit: float  # In seconds.
-    _rows: int
-    _metric: str | None
+    n_samples: int
     is_on: bool  # Whether some model has yet to get its first fit.
     # By family. A slow fit keeps its model, in case there is no time to refit.
     first_fits: dict[int, Fit] = field(default_factory=dict)
 
     @property
     def share(self) -> float:
-        """The seconds that a candidate's first fit may take, lest it starve other models."""
-        return self._limit / (2 * len(self._queue.proposals.families) - 1)
+        """The seconds that a candidate's first fit may take, so that other models get time too."""
+        return self._deadline.clock.seconds / (2 * len(self._queue.proposals.families) - 1)
 
     @property
     def keep_after(self) -> float:
         """A fit that takes longer may leave no time for a refit, and so sends its model back."""
-        return self._limit / 4 if self.is_on and self._scores.has_spread_folds else math.inf
+        may_keep = self.is_on and self._board.scores.has_spread_folds
+        return self._deadline.clock.seconds / 4 if may_keep else math.inf
 
     @property
     def is_waiting_for_others(self) -> bool:
-        """Whether models may yet be found that need fewer folds. Until then no candidate ends."""
+        """Whether several models are still being timed. Until they all are, no candidate ends."""
         return self.is_on and len(self._queue.proposals.families) > 1
 
     def is_first(self, candidate: RunningCandidate) -> bool:
         return candidate.is_baseline or self._queue.proposals.is_first(candidate.proposal)
 
     def may_be_warming_up(self, candidate: RunningCandidate) -> bool:
-        """Whether a second fit is to time the first, which may have been slow only once."""
+        """Whether the baseline has just one fit, and it is cheap to time a second."""
         has_one_fit = candidate.is_baseline and candidate.done == 1
-        return has_one_fit and candidate.pace()[0].seconds < WARM_UP * self._limit
+        return has_one_fit and candidate.pace()[0].seconds < WARM_UP * self._deadline.clock.seconds
 
     def update(self, running: list[RunningCandidate]) -> int | None:
-        """End it once each model has a fit. Returns the number of folds if it is to be lower.
+        """End the phase once each model has a fit. Returns any lower number of folds to use.
 
         The `running` candidates are then sorted, so that the best model is finished first.
         """
@@ -203,15 +205,16 @@ class Opening:
                 self.first_fits[each.proposal.family] = quickest
         if self._queue.has_untried_model or not all(each.has_fits for each in firsts):
             return None
-        count = self._scores.n_splits
-        losses = {k: fold_losses([fit], self._metric)[0] for k, fit in self.first_fits.items()}
-        if self._scores.has_spread_folds and self.first_fits:
+        scores, metric = self._board.scores, self._board.metric
+        count = scores.n_splits
+        losses = {k: fold_losses([fit], metric)[0] for k, fit in self.first_fits.items()}
+        if scores.has_spread_folds and self.first_fits:
             best = self.first_fits[min(losses, key=losses.__getitem__)]
             count = self._deadline.folds_in_time(self.first_fits.values(), best)
-        is_fewer = count < self._scores.n_splits
-        if is_fewer and self._rows < FEW_ROWS and any(map(self.may_be_warming_up, firsts)):
+        is_fewer = count < scores.n_splits
+        if is_fewer and self.n_samples < FEW_ROWS and any(map(self.may_be_warming_up, firsts)):
             return None
         self.is_on = False
         running.sort(key=lambda each: losses.get(each.proposal.family, math.inf))
-        used = (fit.fold + 1 for each in self._scores.candidates for fit in each.fits)
+        used = (fit.fold + 1 for each in scores.candidates for fit in each.fits)
         return max([count, *used]) if is_fewer else None

@@ -17,7 +17,7 @@ WIDTH = 80
 class Reporter:
     """It prints in the form that scikit-learn's searches use."""
 
-    _level: int
+    _verbose: int
     _n_iter: int | None
     _folds: int
     _task: CallbackTask
@@ -25,24 +25,26 @@ class Reporter:
 
     def search_begins(self, candidates: int | None) -> None:
         """`candidates` is their number, if each is sure to get one fit on every fold."""
-        if self._level > 0 and candidates is None:
+        if self._verbose <= 0:
+            return
+        if candidates is None:
             print(f"Fitting up to {self._folds} folds for each candidate")
-        elif self._level > 0 and candidates is not None:
+        else:
             total = f"totalling {candidates * self._folds} fits"
             print(f"Fitting {self._folds} folds for each of {candidates} candidates, {total}")
 
     def fit_begins(self, candidate: RunningCandidate, fold: int, rung: int) -> CallbackTask:
-        if self._level > 9:
+        if self._verbose > 9:
             line = f"{self._label(candidate, fold)} START {_listed(candidate, rung)}"
             print(line.ljust(WIDTH, "."))
         return self._task.subtask("candidate-split-evaluation")
 
     def fit_ends(self, candidate: RunningCandidate, fits: Mapping[int, Fit]) -> None:
-        if self._level <= 1:
+        if self._verbose <= 1:
             return
         fit, result = fits[max(fits)], _listed(candidate, max(fits))
         result += ";" if result else ""
-        result += _scores(fit) if self._level > 2 else ""
+        result += _scores(fit) if self._verbose > 2 else ""
         result += f" total time={short_format_time(fit.seconds)}"
         start = f"{self._label(candidate, fit.fold)} END "
         print(start + result.rjust(WIDTH - len(start), "."))
@@ -54,8 +56,8 @@ class Reporter:
         return batch.end()
 
     def _label(self, candidate: RunningCandidate, fold: int) -> str:
-        label = f" {fold + 1}/{self._folds}" if self._level > 2 else ""
-        if self._level > 9:
+        label = f" {fold + 1}/{self._folds}" if self._verbose > 2 else ""
+        if self._verbose > 9:
             label += f"; {candidate.number + 1}/{self._n_iter or '?'}"
         return f"[CV{label}]"
 

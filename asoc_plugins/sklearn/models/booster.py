@@ -26,7 +26,7 @@ MOST_ROUNDS = 2000  # Unless the space or the estimator gives a number.
 FIRST_ROUNDS = 5  # A fit makes so many before its pace is known.
 
 
-class Allowance(NamedTuple):
+class TimeBudget(NamedTuple):
     """A fit ends after its `seconds`, unless it will make all its rounds within `to_finish`."""
 
     seconds: float = math.inf
@@ -36,7 +36,7 @@ class Allowance(NamedTuple):
 class Stopwatch:
     """Tells a fit how many more rounds its allowance leaves."""
 
-    def __init__(self, rounds: int, allowance: Allowance) -> None:
+    def __init__(self, rounds: int, allowance: TimeBudget) -> None:
         self.rounds = rounds  # Lowered to those that were made, if the time has run out.
         self._allowance, self._began = allowance, time.monotonic()
 

@@ -75,8 +75,8 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
 
 
 def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSpace:
-    """For the `whole` estimator. The rounds of the booster with that prefix will be found."""
-    if not is_estimator(estimator := data.whole):
+    """For the outermost estimator. The rounds of the booster with that prefix will be found."""
+    if not is_estimator(estimator := data.estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
     if not found:
@@ -147,7 +147,7 @@ def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepIn
         y = np.asarray(data.y)
         like = y if y.ndim == 1 and is_regressor(settings[name]) else np.linspace(0, 1, len(y))
         X = np.broadcast_to(like[:, None], (len(y), len(settings["estimators"])))
-        return replace(data, X=X, whole=settings[name], steps=())
+        return replace(data, X=X, estimator=settings[name], steps=())
     for own, _, columns in settings.get("transformers") or ():
         if own == name:
             return data.after(ColumnTransformer([(name, "passthrough", columns)]))

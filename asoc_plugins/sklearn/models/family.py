@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from asoc_plugins.core.space import extremes, is_number, listed_values
+from asoc_plugins.core.space import Parameter, extremes, is_number, listed_values
 from asoc_plugins.sklearn.models.booster import Booster, find_booster
 from asoc_plugins.sklearn.models.default_space import find_default_space
 from asoc_plugins.sklearn.models.distributions import Distributions, dicts_of, warn_of_tuples
@@ -18,7 +18,7 @@ SMALL = 10_000  # Rows. With more, a booster's `starts` cost more time than they
 @dataclass(frozen=True)
 class Family:
     estimator: Any
-    # The dicts of the space. Where rounds are found, each lists only the most that it allows.
+    # The dicts of the space. If the rounds are found, each dict lists only their maximum.
     space: list[Mapping[str, Any]]
     booster: Booster | None  # If the rounds are found, and not searched.
     starts: list[dict[str, Any]]  # Changes to the estimator's settings, to try early.
@@ -26,12 +26,21 @@ class Family:
     untuned: dict[str, Any] | None = None  # The candidate that leaves the estimator as it is.
     as_numbers: dict[str, Any] = field(default_factory=dict)  # Its settings, in the ranges' units.
 
+    @property
+    def has_default_space(self) -> bool:
+        return bool(self.as_numbers)
+
+    @property
+    def branches(self) -> list[dict[str, Parameter]]:
+        """The dicts of the space, as the core's parameters."""
+        return Distributions(self.space, 0).branches
+
 
 def make_family(
     data: StepInput, space: Any, fit_params: Mapping[str, Any], early_stopping: bool | str
 ) -> Family:
-    """The family of `data.whole`, with the user's `space` or else the default one."""
-    estimator = clone_model(data.whole)
+    """The family of `data.estimator`, with the user's `space` or else the default one."""
+    estimator = clone_model(data.estimator)
     if space is not None:
         booster = find_booster(estimator, _values_of(space), fit_params, early_stopping)
         warn_of_tuples(space)
@@ -53,7 +62,7 @@ def make_family(
 
 
 def _pinned(space: Mapping[str, Any], booster: Booster) -> Mapping[str, Any]:
-    """The space with the booster's pins, and with the top of the rounds' range in its place."""
+    """The space with the booster's `pins`, and with the rounds fixed at their maximum."""
     values = _values_of(space).get(booster.rounds, [])
     numbers = (int(each) for each in values if is_number(each) and each < math.inf)
     most = max(numbers, default=booster.most_rounds)

@@ -50,7 +50,7 @@ class StepInput:
 
     X: Any
     y: Any
-    whole: Any  # The outermost estimator, which shows whether `X` is a precomputed kernel.
+    estimator: Any  # The outermost one, which shows whether `X` is a precomputed kernel.
     weight: float = 1.0  # The mean of the sample weights.
     fold_share: float = 0.5  # The least share of the rows that one fit may get.
     timeout: float | None = None  # With one, the steps are fitted in a process that can be killed.
@@ -113,7 +113,7 @@ class StepInput:
                 with _quietly():
                     drawn = _drawn(rows, count)
                     X, y = indexable(self.X, self.y)
-                    X, y = take_rows(self.whole, X, y, drawn, drawn)
+                    X, y = take_rows(self.estimator, X, y, drawn, drawn)
                     call = partial(_through, list(map(clone, self.steps)), X, y)
                     if self.timeout and self.steps:
                         with process_workers(1, "") as workers:

@@ -32,8 +32,8 @@ from asoc_plugins.sklearn.resume.setup import as_text
 KIND = "search checkpoint"
 
 
-class Options:
-    """The objects that a space or its start points list, such as estimators, by their text."""
+class ObjectNames:
+    """Names for the objects in a space or its start points that JSON cannot hold."""
 
     def __init__(self, space: Any, start_points: Any) -> None:
         self._space = space
@@ -51,7 +51,7 @@ class Options:
         return found
 
     def finder(self, seed: int) -> Callable[[dict[str, Any]], dict[str, Any] | None]:
-        """It gives a stored candidate its objects back, or gives None if one is missing."""
+        """A function that gives a stored candidate its objects back, or None if one is missing."""
         known = self.by_name(seed)
 
         def find(candidate: dict[str, Any]) -> dict[str, Any] | None:
@@ -74,27 +74,26 @@ class StoredScores:
         self,
         scores: Scores,
         proposals: Proposals,
-        options: Options,
+        objects: ObjectNames,
         describe: Callable[[], Record],
     ) -> None:
         """`describe` gives the first three fields of the `Description`."""
         self._scores, self._proposals, self._describe = scores, proposals, describe
-        self._options = options
+        self._objects = objects
 
     @cached_property
     def _names(self) -> dict[int, str]:
-        self._objects = self._options.by_name(self._scores.seed)  # Kept, since they go by `id`.
-        return {id(value): name for name, value in self._objects.items()}
+        """By the `id` of each object. `_alive` keeps those ids from being used again."""
+        self._alive = self._objects.by_name(self._scores.seed)
+        return {id(value): name for name, value in self._alive.items()}
 
     def __len__(self) -> int:
         return len(self._scores.written)
 
     def record(self) -> Record:
         scores, pair = self._scores, self._proposals.untuned_pairs()
-        fields = {
-            name: getattr(scores, name)
-            for name in ("setup", "models", "scoring", "has_spread_folds", "has_given_up")
-        }
+        names = "setup", "models", "scoring", "has_spread_folds", "has_given_up"
+        fields = {name: getattr(scores, name) for name in names}
         fields |= self._describe() | {"untuned": pair and list(map(self.pack_point, pair))}
         fields["owners"] = self._proposals.owners
         fields["space"] = [
@@ -102,9 +101,8 @@ class StoredScores:
             for branch in self._proposals.distributions.branches
         ]
         folds = scores.folds and [[np.asarray(rows).tolist() for rows in f] for f in scores.folds]
-        return with_header(
-            KIND, fields | self._entry(range(len(scores))) | {"seed": scores.seed, "folds": folds}
-        )
+        fields |= self._entry(range(len(scores))) | {"seed": scores.seed, "folds": folds}
+        return with_header(KIND, fields)
 
     def journal_entry(self, start: int) -> Record:
         return self._entry(self._scores.written[start:])
@@ -121,10 +119,9 @@ class StoredScores:
         scores, candidates = self._scores, []
         for position in positions:
             plain = scores.candidates[position].to_record()
-            params, fits = self.pack_point(plain["params"]), list(map(_as_plain, plain["fits"]))
-            candidates.append(
-                plain | {"position": position, "params": params, "fits": pack_option(fits)}
-            )
+            fits = pack_option(list(map(_as_plain, plain["fits"])))
+            params = self.pack_point(plain["params"])
+            candidates.append(plain | {"position": position, "params": params, "fits": fits})
         return {"n_splits": scores.n_splits, "baseline": scores.baseline, "candidates": candidates}
 
 
@@ -151,7 +148,7 @@ def read_scores(record: Any, path: Path) -> Scores:
 
 
 class Description(NamedTuple):
-    """What a checkpoint holds only so that it can be read as a source."""
+    """What a checkpoint holds only for use as a prior or in a summary."""
 
     metric: str | None  # The key of the optimized score, if there are several.
     metric_name: str | None
@@ -166,14 +163,9 @@ def read_description(record: Any, path: Path) -> Description:
         space = [{k: unpack_parameter(p) for k, p in branch.items()} for branch in fields["space"]]
         pair = fields["untuned"] and list(map(unpack_candidate, fields["untuned"]))
         metric, name = (x and unpack_text(x) for x in map(fields.get, ["metric", "metric_name"]))
-        return Description(
-            metric,
-            name,
-            as_positive(fields["repeats"], "repeats"),
-            space,
-            pair,
-            list(map(unpack_count, fields["owners"])),
-        )
+        repeats = as_positive(fields["repeats"], "repeats")
+        owners = list(map(unpack_count, fields["owners"]))
+        return Description(metric, name, repeats, space, pair, owners)
 
 
 def with_labels(candidate: dict[str, Any]) -> dict[str, Any]:
@@ -226,13 +218,11 @@ def _unpack_scored(plain: Record, n_splits: int) -> Candidate:
     params, status = unpack_candidate(plain["params"]), Status(plain["status"])
     fits = [Fit(**_as_plain(fit)) for fit in unpack_option(plain["fits"])]
     numbers = folds_of(fits).tolist()
-    is_possible = status is Status.FAILED or len(fits) >= (
-        n_splits if status is Status.FINISHED else 1
-    )
+    fewest = n_splits if status is Status.FINISHED else 1
+    is_possible = status is Status.FAILED or len(fits) >= fewest
     if not is_possible or numbers != sorted({n for n in numbers if n < n_splits}):
         raise ValueError(f"a candidate has scores on the folds {numbers} of {n_splits}")
     if (found := plain["found"]) is not None:
         unpack_count(params[found])
-    return Candidate(
-        params, fits, status, unpack_count(plain["family"]), found, bool(plain["is_barred"])
-    )
+    family, is_barred = unpack_count(plain["family"]), bool(plain["is_barred"])
+    return Candidate(params, fits, status, family, found, is_barred)

@@ -22,6 +22,7 @@ Setup: TypeAlias = dict[str, str]
 
 SETTING, HASH = "value of the estimator's setting ", "hash "
 VERSIONS = "versions"  # Of Python and the libraries, which may change a hash or a default.
+# The names of settings that cannot change a score.
 HARMLESS = re.compile(
     r"n_jobs|thread|verbos|silent|logging|memory|cache|_dir|^copy|dispatch|callback|^on_"
 )
@@ -30,15 +31,16 @@ LONGEST = 60  # Characters. A longer text, or one that may be secret, is stored 
 
 
 def setup_of(search: Any, X: Any, y: Any, params: Mapping[str, Any], *, hashes: bool) -> Setup:
+    """A text for each *term*: the estimator, its settings, the data and the like."""
     arrays = {"X": X, "y": y} | {name: each for name, each in params.items() if _is_array(each)}
     models = named_models(search.estimator)
-    kinds = (f"{name}: " * bool(name) + type(each).__qualname__ for name, each in models.items())
-    terms = {"estimator": ", ".join(kinds)}
+    kinds = {name: type(each).__qualname__ for name, each in models.items()}
+    terms = {"estimator": ", ".join(f"{k}: {kind}" if k else kind for k, kind in kinds.items())}
     terms |= {name: _short(name, getattr(search, name)) for name in ("scoring", "cv")}
     terms |= {name: _short(name, value) for name, value in params.items() if name not in arrays}
     parts = [*arrays.values(), *models.values()]
     for name, model in models.items():
-        start = f"{name}__" * bool(name)
+        start = f"{name}__" if name else ""
         terms |= {f"{SETTING}{start + k!r}": _short(k, v) for k, v in _settings(model)}
         parts += model.get_params().values()
     packages = set(map(_package, parts)) | {"numpy", "joblib"}
@@ -56,16 +58,15 @@ def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
         if was.startswith(HASH) or now.startswith(HASH):
             if not (was and now):  # Such as weights. Without X, nothing was hashed.
                 return "X" in old and "X" in new
-            return (
-                was != now and was.split()[:2] == now.split()[:2] and has_same_versions(old, new)
-            )
+            is_same_package = was.split()[:2] == now.split()[:2]
+            return was != now and is_same_package and has_same_versions(old, new)
         return was != now and not name.startswith((VERSIONS, *starts))
 
-    return list(filter(differs, new | old if is_whole(old) else old))
+    return list(filter(differs, new | old if is_complete(old) else old))
 
 
-def is_whole(setup: Setup) -> bool:
-    """Older formats give only a part of it."""
+def is_complete(setup: Setup) -> bool:
+    """False for the setup of an older format, which has only some of the terms."""
     return VERSIONS in setup
 
 
@@ -87,16 +88,15 @@ def as_text(value: Any) -> str:
         return f"{type(value).__name__}({', '.join(own)})"
     if type(value) in (list, tuple, set, frozenset, dict):
         texts = list(map(as_text, value.items() if type(value) is dict else value))
+        # A list of strings, such as stop words, may have been made from a set.
         is_ordered = type(value) in (list, tuple) and {str} != set(map(type, value))
-        return (
-            f"[{', '.join(texts if is_ordered else sorted(texts))}]"  # Words may come from a set.
-        )
+        return f"[{', '.join(texts if is_ordered else sorted(texts))}]"
     text = re.sub(r" at 0x\w+|(?<=\d)\.0$", "", repr(as_python(value)))
     return " ".join(text.split())
 
 
 def _settings(estimator: Any, *, deep: bool = True) -> Iterator[tuple[str, Any]]:
-    """Those that can change a score, and are not at the defaults, which an upgrade may change."""
+    """The settings that can change a score. Defaults are left out, as an upgrade may move them."""
     settings = estimator.get_params(deep=deep)
     for name, value in settings.items():
         prefix, _, own = name.rpartition("__")
