@@ -11,10 +11,10 @@ from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier, is_regr
 from sklearn.utils.multiclass import type_of_target
 
 from asoc_plugins.core.space import is_number, listed_values
+from asoc_plugins.sklearn._estimators import first_model, fit_params_of, is_routing, last_step
 from asoc_plugins.sklearn._folds import Data
 from asoc_plugins.sklearn._private_api import score_function
 from asoc_plugins.sklearn._scorer import Scorer
-from asoc_plugins.sklearn._several import first_model, fit_params_of, is_routing, last_step
 from asoc_plugins.sklearn.models.family import Family
 from asoc_plugins.sklearn.models.library import known_libraries, library_of, with_settings
 

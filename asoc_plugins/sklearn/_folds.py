@@ -12,8 +12,8 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import BaseShuffleSplit, GroupShuffleSplit
 
+from asoc_plugins.sklearn._estimators import fit_params_of
 from asoc_plugins.sklearn._private_api import take_metadata, take_rows
-from asoc_plugins.sklearn._several import fit_params_of
 
 MOST_TEST_ROWS = 20_000  # More would judge a model hardly better, and are wanted for training.
 USUAL_TEST_SHARE = 0.2  # Assumed of random splits whose sizes do not give a share.
@@ -46,9 +46,6 @@ class Data:
     @property
     def all_rows(self) -> Rows:
         return Rows(self.X, self.y, self.fit_params)
-
-    def to_refit(self, model: Any) -> Rows:
-        return Rows(self.X, self.y, fit_params_of(model, self.fit_params))
 
     @property
     def n_samples(self) -> int:

@@ -22,8 +22,8 @@ from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params, check_is_fitted
 
 from asoc_plugins._summary import result_as_html
+from asoc_plugins.sklearn._estimators import first_model, is_several, named_models
 from asoc_plugins.sklearn._scorer import Scorer
-from asoc_plugins.sklearn._several import first_model, is_several, named_models
 
 PREDICTING = "predict", "predict_proba", "predict_log_proba", "decision_function"
 SCORED = "n_splits_scored"  # The column of `cv_results_` that a race adds.

@@ -17,6 +17,7 @@ from asoc_plugins.core.saving import Record
 from asoc_plugins.driver import Checkpoint, Clock, Limits, StoredBest, Workers, rechecking, run
 from asoc_plugins.driver.joblib_workers import joblib_workers
 from asoc_plugins.sklearn._defaults import default_scorer, name_of, plan_of
+from asoc_plugins.sklearn._estimators import models_with_spaces
 from asoc_plugins.sklearn._folds import (
     Data,
     is_repeatable,
@@ -29,7 +30,6 @@ from asoc_plugins.sklearn._folds import (
 )
 from asoc_plugins.sklearn._private_api import is_auto
 from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Scores, results_table
-from asoc_plugins.sklearn._several import models_with_spaces
 from asoc_plugins.sklearn.ensemble.selection import ModelPool
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidations, Trainer

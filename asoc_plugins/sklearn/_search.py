@@ -13,6 +13,8 @@ import numpy as np
 from asoc_plugins._sources import as_plain, read_prior
 from asoc_plugins.core.saving import Record, upgrade_pickled_search
 from asoc_plugins.driver import as_timeout, ending_on_ctrl_c, open_checkpoint
+from asoc_plugins.sklearn._estimators import first_model, fit_params_of, models_with_spaces
+from asoc_plugins.sklearn._folds import Rows
 from asoc_plugins.sklearn._private_api import (
     SearchBase,
     as_fit_method,
@@ -21,7 +23,6 @@ from asoc_plugins.sklearn._private_api import (
 )
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
-from asoc_plugins.sklearn._several import first_model, models_with_spaces
 from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
 from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.problems import warn
@@ -353,7 +354,7 @@ class ASOCSearchCV(SearchBase):
         data, model = run.data, with_settings(run.families[best.family].estimator, best.params)
         with ending_on_ctrl_c(), task.fitting(model, data.all_rows):
             began = time.perf_counter()
-            data.to_refit(model).give_to(model.fit)
+            Rows(data.X, data.y, fit_params_of(model, data.fit_params)).give_to(model.fit)
             self.refit_time_ = time.perf_counter() - began
         self.best_estimator_ = model
 

@@ -28,6 +28,7 @@ from asoc_plugins.core.space import (
 from asoc_plugins.core.strategies import Options
 from asoc_plugins.core.support import Floats, Mask
 from asoc_plugins.sklearn._defaults import name_of
+from asoc_plugins.sklearn._estimators import last_step
 from asoc_plugins.sklearn._folds import repeats_of
 from asoc_plugins.sklearn._private_api import ERROR, SCORED, declared_limits, is_search
 from asoc_plugins.sklearn._scores import (
@@ -39,7 +40,6 @@ from asoc_plugins.sklearn._scores import (
     reason,
     seconds,
 )
-from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn.ensemble.blend import Ensemble
 from asoc_plugins.sklearn.models.distributions import Distributions
 from asoc_plugins.sklearn.models.library import settings_of

@@ -17,8 +17,8 @@ from sklearn.utils import Bunch, Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from asoc_plugins.sklearn._estimators import fit_params_of, last_step
 from asoc_plugins.sklearn._folds import copy_rows
-from asoc_plugins.sklearn._several import fit_params_of, last_step
 from asoc_plugins.sklearn.models.library import clone_model
 
 

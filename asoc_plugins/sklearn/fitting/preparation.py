@@ -18,9 +18,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from asoc_plugins.core.space import Parameter, listed_values
+from asoc_plugins.sklearn._estimators import fit_params_of, is_routing
 from asoc_plugins.sklearn._folds import Data, Fold, Rows, copy_rows
 from asoc_plugins.sklearn._private_api import only_predicts
-from asoc_plugins.sklearn._several import fit_params_of, is_routing
 from asoc_plugins.sklearn.models.library import clone_model
 
 VARIANTS = 24  # The most combinations of a head's settings. With more, few would be used twice.

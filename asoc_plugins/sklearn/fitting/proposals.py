@@ -36,7 +36,7 @@ class Proposal(NamedTuple):
     found: str | None = None  # The name of the rounds to find. `params` has the most of them.
 
 
-def key_of(candidate: Proposal | Candidate) -> Hashable:
+def _key(candidate: Proposal | Candidate) -> Hashable:
     """Equal for a proposal and for the candidate that it becomes."""
     params = {name: value for name, value in candidate.params.items() if name != candidate.found}
     return candidate.family, candidate.found, option_key(params)
@@ -65,7 +65,7 @@ class Proposals:
         dicts = [x for each in families for x in each.space]
         self.distributions, numbers = Distributions(dicts, scores.seed), range(len(families))
         guesses, winners, has_studies = self._start_search(read_prior(prior))
-        self._taken = set(map(key_of, scores.candidates))
+        self._taken = set(map(_key, scores.candidates))
         self._retired = set[int]()  # The families that only fail.
         self._first = list(self._start_points(start_points or []))
         # An estimator's settings may lie outside its space. The search's model then sees them at
@@ -73,7 +73,7 @@ class Proposals:
         self.nearest = [self._nearest(number, {}) for number in numbers]
         self.untuned = [each for number in numbers for each in self._untuned(number)]
         self._first += self.untuned
-        self._exempt = set(map(key_of, self._first))  # From `feasible`, and from the ranges.
+        self._exempt = set(map(_key, self._first))  # From `feasible`, and from the ranges.
         openers, later = list[Proposal](), list[list[Proposal]]()
         for number, family in enumerate(families):
             later.append(self._own_starts(number, unfinished))
@@ -84,7 +84,7 @@ class Proposals:
             else:
                 self._first += self._passing([self._nearest(number, each) for each in guesses])
                 openers += later[number][:1]
-        self._first_of_a_model = set(map(key_of, self.untuned + openers))
+        self._first_of_a_model = set(map(_key, self.untuned + openers))
         self._later = [*openers, *filter(None, chain(*zip_longest(*later)))]
         # The points of an earlier study are likely to be better than the estimators' own settings.
         self._later_after = self.search.first_points if has_studies else 0
@@ -123,21 +123,21 @@ class Proposals:
     @property
     def has_untried_model(self) -> bool:
         """Whether the next candidate is the first of a model."""
-        return next((self.is_first(x) for x in self._due() if key_of(x) not in self._taken), False)
+        return next((self.is_first(x) for x in self._due() if _key(x) not in self._taken), False)
 
     def is_first(self, proposal: Proposal) -> bool:
-        return key_of(proposal) in self._first_of_a_model
+        return _key(proposal) in self._first_of_a_model
 
     def next(self, cost_left: float | None) -> tuple[Proposal, Floats] | None:
         """A proposal and its row, or None if the space is used up. See `Request.cost_left`."""
         if found := self._next_given() or self._next_from_search(cost_left):
-            self._taken.add(key_of(found[0]))
+            self._taken.add(_key(found[0]))
             self.search.add_pending(found[1][None])
         return found
 
     def forget(self, proposal: Proposal) -> None:
         """Take back a candidate that will not be scored, so that it may be proposed again."""
-        self._taken.discard(key_of(proposal))
+        self._taken.discard(_key(proposal))
 
     def tell(self, row: Floats, candidate: Candidate, board: Leaderboard) -> None:
         """Give the core a candidate's loss and cost."""
@@ -171,7 +171,7 @@ class Proposals:
         assert booster is not None
         rungs = rungs_up_to(booster.rounds_of(proposal.params), booster.rounds_of({}))
         passing = [each for each in rungs if self._passes(params | {booster.rounds: each})]
-        return passing or (rungs if key_of(proposal) in self._exempt else [])
+        return passing or (rungs if _key(proposal) in self._exempt else [])
 
     def untuned_pairs(self) -> list[dict[str, Any]]:
         """Each untuned candidate, followed by the point at which the search sees it."""
@@ -179,7 +179,7 @@ class Proposals:
         return [p for x, at in pairs if x.untuned is not None for p in (x.untuned, at.params)]
 
     def is_untuned(self, candidate: Proposal | Candidate) -> bool:
-        return key_of(candidate) in map(key_of, self.untuned)
+        return _key(candidate) in map(_key, self.untuned)
 
     def is_own(self, proposal: Proposal) -> bool:
         """Whether it is a default space's untuned model, perhaps with other rounds."""
@@ -188,7 +188,7 @@ class Proposals:
         return self.is_untuned(proposal) or proposal == self.nearest[proposal.family]
 
     def barred_if_infeasible(self, stored: Candidate) -> Candidate:
-        if self._feasible is None or key_of(stored) in self._exempt:
+        if self._feasible is None or _key(stored) in self._exempt:
             return replace(stored, is_barred=False)
         whole = self.nearest[stored.family].params | stored.params  # The space may have new names.
         return replace(stored, is_barred=not self._passes(whole))
@@ -204,7 +204,7 @@ class Proposals:
             readings = [params | {booster.rounds: cap} for cap in caps]
         readings += [self.nearest[number].params | each for each in readings]  # For a new name.
         is_inside = family.has_default_space or any(self._holds(number, x) for x in readings)
-        return key_of(candidate) in self._exempt or is_inside
+        return _key(candidate) in self._exempt or is_inside
 
     def _due(self) -> list[Proposal]:
         """The given candidates that come before the core's next proposal."""
@@ -290,7 +290,7 @@ class Proposals:
             self._first, self._later = self._first + self._later, []
         while self._first:
             proposal = self._first.pop(0)
-            if key_of(proposal) not in self._taken and proposal.family not in self._retired:
+            if _key(proposal) not in self._taken and proposal.family not in self._retired:
                 return proposal, self.row(proposal)
         return None
 
@@ -302,7 +302,7 @@ class Proposals:
             request = Request(accepts=accepts, insists=True, cost_left=cost_left)
             if not search.is_new(row := search.as_seen(search.propose_next(request))):
                 break
-            if key_of(proposal := self._of_row(row)) not in self._taken:
+            if _key(proposal := self._of_row(row)) not in self._taken:
                 return proposal, row
             search.exclude(row)
         return None

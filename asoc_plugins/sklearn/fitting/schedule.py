@@ -22,8 +22,8 @@ from functools import partial
 from typing import Any
 
 from asoc_plugins.driver import Limits
+from asoc_plugins.sklearn._estimators import last_step
 from asoc_plugins.sklearn._scores import Leaderboard, Status
-from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn.ensemble.selection import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 from asoc_plugins.sklearn.fitting.cross_validation import (

@@ -1,1 +1,1 @@
-"""What is searched: families of models, with their spaces and all that we know of each library."""
+"""What is searched: each model with its space (begin with `family.py`), and each library."""

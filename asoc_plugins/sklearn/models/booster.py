@@ -1,4 +1,4 @@
-"""A booster whose rounds are found: when that is possible, its timed fit, and its shorter fits."""
+"""Gradient boosting: whether a model's rounds can be found, and how to time and cut its fit."""
 
 import math
 import time
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
 
-from asoc_plugins.sklearn._several import last_step
+from asoc_plugins.sklearn._estimators import last_step
 from asoc_plugins.sklearn.models.library import (
     BoostingLibrary,
     is_library_default,
@@ -27,21 +27,21 @@ FIRST_ROUNDS = 5  # A fit makes so many before its pace is known.
 
 
 class TimeBudget(NamedTuple):
-    """A fit ends after its `seconds`, unless it will make all its rounds within `to_finish`."""
+    """A fit is ended after `seconds`, unless it will make all its rounds within `to_finish`."""
 
     seconds: float = math.inf
     to_finish: float = 0.0
 
 
 class Stopwatch:
-    """Tells a fit how many more rounds its allowance leaves."""
+    """Tells a fit how many more rounds its budget leaves."""
 
-    def __init__(self, rounds: int, allowance: TimeBudget) -> None:
+    def __init__(self, rounds: int, budget: TimeBudget) -> None:
         self.rounds = rounds  # Lowered to those that were made, if the time has run out.
-        self._allowance, self._began = allowance, time.monotonic()
+        self._budget, self._began = budget, time.monotonic()
 
     def rounds_left(self, done: int) -> float:
-        seconds, to_finish = self._allowance
+        seconds, to_finish = self._budget
         if seconds == math.inf:
             return math.inf
         if not done:
@@ -55,15 +55,15 @@ class Stopwatch:
 
 @dataclass(frozen=True)
 class Booster:
-    """It is the estimator, or the last step of its pipeline. Names have that step's `prefix`."""
+    """An estimator, or the last step of a pipeline, whose rounds are found and not searched."""
 
     library: BoostingLibrary
-    prefix: str
-    rounds: str  # The name under which the user has set or searched them.
+    prefix: str  # Of the step's settings. Every name below has it.
+    rounds: str  # The name, among its synonyms, that the user has set or searched.
     rate: str  # The same for the learning rate.
-    own: Mapping[str, Any]  # The estimator's values for both.
+    own: Mapping[str, Any]  # The estimator's values for those two.
     most_rounds: int  # Unless the space gives a number.
-    pins: dict[str, Any]  # What a candidate needs, to be cut back.
+    pins: dict[str, Any]  # The settings that every candidate needs, so that it can be cut back.
     needs_eval_set: bool  # Whether the estimator cannot be fitted as it is.
     starts: list[dict[str, Any]]
 
@@ -131,9 +131,9 @@ def find_booster(
         )
     if cause or not isinstance(library, BoostingLibrary):
         return None
-    if not early_stopping or (
-        early_stopping == "auto" and not (is_default or library.stops_early(own))
-    ):
+    if early_stopping == "auto":
+        early_stopping = is_default or library.stops_early(own)
+    if not early_stopping:
         return None
 
     def name_of(setting: str) -> str:
@@ -147,9 +147,8 @@ def find_booster(
     pins = {name_of(name): value for name, value in library.pins(own, most).items()}
     values = {rounds: int(own[given]), rate: own.get("learning_rate") or pins.get(rate)}
     starts = [{name_of(name): value for name, value in each.items()} for each in library.starts]
-    return Booster(
-        library, prefix, rounds, rate, values, most, pins, library.needs_eval_set(own), starts
-    )
+    needs_eval_set = library.needs_eval_set(own)
+    return Booster(library, prefix, rounds, rate, values, most, pins, needs_eval_set, starts)
 
 
 def _obstacles(

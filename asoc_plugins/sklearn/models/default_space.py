@@ -13,8 +13,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer
 
 from asoc_plugins.core.space import Int, is_estimator, is_number, option_key
+from asoc_plugins.sklearn._estimators import last_step
 from asoc_plugins.sklearn._private_api import declared_limits, is_search
-from asoc_plugins.sklearn._several import last_step
 from asoc_plugins.sklearn.models.library import (
     AsIs,
     is_library_default,
@@ -46,8 +46,8 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
         These have a space: logistic regression, ridge, lasso, elastic net, SGD, linear and kernel
         SVMs, nearest neighbours, trees, random forests, extra trees, gradient boosting with and
         without histograms, AdaBoost, the MLP, naive Bayes, the count and TF-IDF vectorizers, and
-        the classifiers, regressors and rankers of
-        LightGBM, XGBoost and CatBoost. Any other raises `ValueError`.
+        the classifiers, regressors and rankers of LightGBM, XGBoost and CatBoost. Any other
+        raises `ValueError`.
     X, y : array-like, optional
         The data. The ranges suit its size and scale as the model gets it. So a pipeline's earlier
         steps are fitted on 5% of the rows (at least 100, at most 1,000), or on more if they
@@ -75,7 +75,7 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
 
 
 def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSpace:
-    """For the outermost estimator. The rounds of the booster with that prefix will be found."""
+    """The space of `data.estimator`. The booster at that prefix will have its rounds found."""
     if not is_estimator(estimator := data.estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
@@ -99,10 +99,8 @@ def _example(estimator: Any) -> str:
     for name, own in settings.items():
         limits = declared_limits(model, name, whole=False)
         if type(own) is float and 0 < own < math.inf and limits and name != "tol":
-            low, high = (
-                max(own / 10, (own + 9 * limits[0]) / 10),
-                min(10 * own, (own + limits[1]) / 2),
-            )
+            low = max(own / 10, (own + 9 * limits[0]) / 10)
+            high = min(10 * own, (own + limits[1]) / 2)
             return f'For example: {{"{prefix}{name}": Float({low:g}, {high:g}, log=True)}}'
     return f"Its settings include {', '.join(prefix + name for name in list(settings)[:5])}."
 
@@ -125,12 +123,11 @@ def _ranges(
             if spec is not None and (name in settings or library.takes_any_setting):
                 number = library.as_number(name, own[name], data)
                 is_default = is_library_default(estimator, name, own[name])
-                yield prefix + name, _reaching(spec, number, is_default), number
+                yield prefix + name, _widened(spec, number, is_default), number
     for name, inner in settings.items():
         if "__" not in name and is_estimator(inner):
-            yield from _ranges(
-                inner, f"{prefix}{name}__", _input_of(name, settings, data), booster_prefix
-            )
+            inner_data = _input_of(name, settings, data)
+            yield from _ranges(inner, f"{prefix}{name}__", inner_data, booster_prefix)
 
 
 def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepInput:
@@ -152,9 +149,8 @@ def _input_of(name: str, settings: Mapping[str, Any], data: StepInput) -> StepIn
         if own == name:
             return data.after(ColumnTransformer([(name, "passthrough", columns)]))
     selects = "threshold" in settings and "importance_getter" in settings
-    return replace(
-        data, fold_share=data.fold_share * _share_passed_on(settings, data), selects=selects
-    )
+    share = data.fold_share * _share_passed_on(settings, data)
+    return replace(data, fold_share=share, selects=selects)
 
 
 def _share_passed_on(settings: Mapping[str, Any], data: StepInput) -> float:
@@ -165,19 +161,17 @@ def _share_passed_on(settings: Mapping[str, Any], data: StepInput) -> float:
     return min(share / (data.rows * data.fold_share) if isinstance(size, Integral) else share, 0.5)
 
 
-def _reaching(spec: Any, own: Any, is_default: bool) -> Any:
+def _widened(spec: Any, own: Any, is_default: bool) -> Any:
     """The range or the list, widened to hold the estimator's own setting if it can."""
     if isinstance(spec, AsIs):
         return spec.spec
     if isinstance(spec, list):
         return spec if own is None or option_key(own) in map(option_key, spec) else [*spec, own]
-    # Zero or less may mean "no limit", and a log scale cannot hold it.
-    is_usable = (
-        is_number(own)
-        and own < math.inf
-        and (own > 0 or (own == 0 and not (spec.log or isinstance(spec, Int))))
-    )
-    if not is_usable or (is_default and spec.log and not spec.low / FAR <= own <= spec.high * FAR):
+    if not (is_number(own) and 0 <= own < math.inf):  # A negative one may mean "no limit".
+        return spec
+    if own == 0 and (spec.log or isinstance(spec, Int)):  # So may zero, which has no logarithm.
+        return spec
+    if is_default and spec.log and not spec.low / FAR <= own <= spec.high * FAR:
         return spec
     own = round(own) if isinstance(spec, Int) else own
     return type(spec)(min(spec.low, own), max(spec.high, own), log=spec.log)

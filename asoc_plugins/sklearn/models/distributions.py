@@ -39,7 +39,7 @@ class Distributions:
         for branch, specs in enumerate(dicts):
             for name, spec in sorted(specs.items()):
                 try:
-                    # Beside a distribution, `RandomizedSearchCV` takes all that it can index.
+                    # In a space with a distribution, `RandomizedSearchCV` takes these as lists.
                     if is_drawn and isinstance(spec, str | bytes | Mapping):
                         spec = [spec[index] for index in range(len(spec))]
                     parameter = self.branches[branch][name] = to_parameter(spec, rng)
@@ -56,10 +56,8 @@ class Distributions:
         point = self.space.point(row)
         branch = point[BRANCH]
         return {
-            name: point[f"{branch}/{name}"]
-            if (only := _only_value(parameter)) is None
-            else only[0]
-            for name, parameter in self.branches[branch].items()
+            name: only[0] if (only := _only_value(each)) else point[f"{branch}/{name}"]
+            for name, each in self.branches[branch].items()
         }
 
     def branch(self, row: Floats) -> int:
@@ -74,7 +72,7 @@ class Distributions:
         return self.space.partial_row(self._best_point(candidate, branches))
 
     def point(self, candidate: Mapping[str, Any]) -> dict[str, Any]:
-        """A candidate from elsewhere, by the core's names. It is empty if none of it is known."""
+        """A prior's candidate as a point of `space`, which is empty if it has no known name."""
         point = self._best_point(candidate, range(len(self.branches)))
         if len(self.branches) == 1 or len(point) == 1:
             del point[BRANCH]
@@ -121,13 +119,15 @@ def warn_of_tuples(param_distributions: Any) -> None:
     """Other libraries read `(low, high)` and `(low, high, "log-uniform")` as ranges."""
     for specs in dicts_of(param_distributions):
         for name, spec in specs.items():
-            if not (
-                isinstance(spec, tuple) and len(spec) in (2, 3) and all(map(is_number, spec[:2]))
-            ):
+            if not (isinstance(spec, tuple) and len(spec) in (2, 3)):
                 continue
-            (low, high, *prior), is_whole = spec, all(isinstance(n, Integral) for n in spec[:2])
-            if low + is_whole < high and all(isinstance(p, str) and "uniform" in p for p in prior):
-                log = ", log=True" * (prior == ["log-uniform"])
+            low, high, *prior = spec
+            if not (is_number(low) and is_number(high)):
+                continue
+            is_whole = isinstance(low, Integral) and isinstance(high, Integral)
+            is_range = low + 1 < high if is_whole else low < high
+            if is_range and all(isinstance(p, str) and "uniform" in p for p in prior):
+                log = ", log=True" if prior == ["log-uniform"] else ""
                 message = (
                     f"param_distributions[{name!r}] is the tuple {spec}, which counts as "
                     f"{len(spec)} options. For a range, write asoc_plugins."

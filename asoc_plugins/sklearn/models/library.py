@@ -1,4 +1,8 @@
-"""What a module in `libraries/` tells about its models, and the ranges that they share."""
+"""What the search needs to know of a library of models.
+
+First come ranges that several libraries use. Then come `Library` and `BoostingLibrary`, which the
+modules in `libraries/` fill in, and last the functions that apply them to any estimator.
+"""
 
 import inspect
 import pkgutil
@@ -17,19 +21,14 @@ from sklearn.base import clone
 from asoc_plugins.core.space import Float, Int, is_estimator, option_key
 from asoc_plugins.sklearn.models.step_input import StepInput
 
-Settings: TypeAlias = Mapping[str, Any]  # The estimator's own. A missing one is None.
-Ranges: TypeAlias = dict[str, Any]  # None leaves a parameter out.
-SpaceRule: TypeAlias = Callable[[Settings, StepInput], Ranges]
-
+Settings: TypeAlias = Mapping[str, Any]
+Ranges: TypeAlias = dict[str, Any]
 # Gets the rounds that a fit has made, and says how many more there is time for.
 RoundsLeft: TypeAlias = Callable[[int], float]
 # A regressor's loss, as the metric that measures it, and that metric's quantile or power.
 Loss: TypeAlias = tuple[str, float]
-ABSOLUTE, POISSON, GAMMA = (
-    ("d2_pinball_score", 0.5),
-    ("d2_tweedie_score", 1),
-    ("d2_tweedie_score", 2),
-)
+ABSOLUTE = "d2_pinball_score", 0.5
+POISSON, GAMMA = ("d2_tweedie_score", 1), ("d2_tweedie_score", 2)
 
 
 class AsIs(NamedTuple):
@@ -42,37 +41,50 @@ def log(low: float, high: float) -> Float:
     return Float(low, high, log=True)
 
 
-def count(low: int, high: float) -> Int:
+def log_int(low: int, high: float) -> Int:
     return Int(low, max(int(high), low + 1), log=True)
 
 
 def leaf_size(data: StepInput, low: int = 1) -> Int:
-    return count(low, min(data.rows / 10, 200))
+    return log_int(low, min(data.rows / 10, 200))
 
 
 def rounds(data: StepInput) -> Int:
-    return count(10, min(max(data.rows / 2, 300), 3000))
+    return log_int(10, min(max(data.rows / 2, 300), 3000))
 
 
 def leaves(data: StepInput, depth: int | None) -> Int | None:
     most = 2 ** min(depth, 9) if depth and depth > 0 else 512
-    return count(3, min(data.rows / 8, most)) if most > 2 else None
+    return log_int(3, min(data.rows / 8, most)) if most > 2 else None
 
 
 def leaf_penalty(data: StepInput) -> Float:
     return log(1e-3 * data.weight, 100 * data.weight)
 
 
-def features(data: StepInput, low: float) -> Float | None:
+def feature_share(data: StepInput, low: float) -> Float | None:
     return Float(low, 1) if data.features > 1 else None
 
 
 class Library:
-    """A library of models. Only `spaces` is needed if it keeps to scikit-learn's conventions."""
+    """A library of models. Only `spaces` is needed if they keep to scikit-learn's conventions.
 
-    # By the name of a class. A subclass gets the rule of its nearest listed base.
-    spaces: ClassVar[Mapping[str, SpaceRule]] = {}
-    # Each string has the names for one setting. Of those that are set, the first has the effect.
+    `spaces` maps the name of a class to a function `(own, data)` that returns its default space.
+    A subclass gets the function of its nearest listed base. A model with a `cv` setting is taken
+    to tune itself, and gets no space.
+
+    - `own` has the estimator's settings by name, and gives None for a name that it lacks.
+    - `data` describes the rows as the model gets them, as in `data.rows` and `data.features`.
+    - The result has a `Float`, an `Int` or a list of options for each setting to search. None
+      leaves a setting out, and a name that the estimator lacks is ignored. Each range is then
+      widened to hold the estimator's own setting, unless it is wrapped in `AsIs`.
+
+    `scoring="auto"` takes the `score` of a listed library's classes to be accuracy or R².
+    """
+
+    spaces: ClassVar[Mapping[str, Callable[[Settings, StepInput], Ranges]]] = {}
+    # A string for each setting with several names, as in "eta learning_rate". If a model has set
+    # more than one of them, the first has the effect.
     synonyms: Sequence[str] = ()
     takes_any_setting = False  # Whether `set_params` takes names that `get_params` does not list.
     copies_settings = False  # Whether `get_params` returns copies, which `clone` refuses.
@@ -84,14 +96,15 @@ class Library:
         return {}
 
     def is_unlisted_default(self, value: Any, default: Any) -> bool:
+        """Whether a setting with this `value` acts as if it were left at its unlisted default."""
         return value is None or bool(np.isscalar(value) and value == default)
 
     def as_number(self, name: str, value: Any, data: StepInput) -> Any:
-        """A setting in the unit of its range, where the library takes it in several."""
+        """A setting's value in the unit of its range, as "sqrt" becomes a share of features."""
         return value
 
     def loss(self, model: Any) -> Loss | None:
-        """None unless it trains on quantiles, absolute errors or a deviance."""
+        """A regressor's loss for `scoring="auto"`, such as `ABSOLUTE`. None is squared error."""
         return None
 
     def class_weight(self, model: Any, classes: list[Any]) -> Any:
@@ -104,10 +117,13 @@ class Library:
 
 
 class BoostingLibrary(Library, ABC):
-    """A library with boosters: models whose fit of many rounds holds every shorter fit."""
+    """A library with boosters: models whose fit of many rounds holds every shorter fit.
+
+    The search then finds the rounds by fitting once, and scoring that model `cut` back to fewer.
+    """
 
     boosters: Sequence[str]  # The classes in `spaces` that can be cut back.
-    rounds: str  # The name of the setting.
+    rounds: str  # The name of the setting for the number of rounds.
     stopping: Sequence[str]  # The settings of the library's own early stopping.
     barred_params: Sequence[str]  # The arguments of `fit` with which a model cannot be cut back.
     starts: Sequence[Settings] = ()  # Changes to a booster's settings to try early on small data.
@@ -125,16 +141,16 @@ class BoostingLibrary(Library, ABC):
         return self.stops_early(own)
 
     def pins(self, own: Settings, most_rounds: int) -> dict[str, Any]:
-        """The changes with which a model makes all its rounds, alike for any number of them."""
+        """Settings to fix, so that a fit never stops early and its first rounds never vary."""
         return dict.fromkeys(filter(own.get, self.stopping))
 
     def chosen_settings(self, fitted: Any) -> dict[str, Any]:
-        """The settings that the library has chosen by the number of rounds."""
+        """The settings that the library has chosen by itself, from the number of rounds."""
         return {}
 
     @abstractmethod
     def fit(self, model: Any, rounds_left: RoundsLeft, /, *rows: Any, **params: Any) -> Any:
-        """Call the `fit` of the model's class, and end it once no rounds are left."""
+        """Call `type(model).fit`, and end it once `rounds_left(rounds made)` is zero or less."""
 
     @abstractmethod
     def cut(self, fitted: Any, rounds: int) -> Any:
@@ -144,12 +160,12 @@ class BoostingLibrary(Library, ABC):
         """
 
     def cut_copy(self, fitted: Any, rounds: int) -> Any:
-        """The same as a model of its own, for the user to keep."""
+        """Like `cut`, but the result is independent of `fitted`, so that it can be kept."""
         return self.cut(deepcopy(fitted), rounds)
 
 
 def fit_with_callback(model: Any, callback: Any, *rows: Any, **params: Any) -> Any:
-    """Add to the `callbacks` of `fit`, if it takes any. That of a user's subclass may not."""
+    """Fit with one more of the `callbacks`, unless a subclass's `fit` does not take those."""
     fit = type(model).fit
     taken = inspect.signature(fit).parameters.values()
     if any(each.name == "callbacks" or each.kind is each.VAR_KEYWORD for each in taken):
@@ -159,7 +175,7 @@ def fit_with_callback(model: Any, callback: Any, *rows: Any, **params: Any) -> A
 
 @cache
 def known_libraries() -> dict[str, Library]:
-    """By the name of their package."""
+    """The `LIBRARY` of each module in `libraries/`, by the name of its package."""
     modules = pkgutil.iter_modules([str(Path(__file__).with_name("libraries"))])
     return {x.name: import_module(f".libraries.{x.name}", __package__).LIBRARY for x in modules}
 
@@ -206,7 +222,7 @@ def limit_threads(estimator: Any, threads: int) -> None:
 
 
 def settings_of(estimator: Any) -> dict[str, Any]:
-    """`get_params()` with the values in effect under every name, and the estimator under ""."""
+    """`get_params()` with unlisted defaults and all synonyms, and with the estimator under ""."""
     settings: dict[str, Any] = {"": estimator} | estimator.get_params()
     for prefix, owner in list(settings.items()):
         if is_estimator(owner):
@@ -248,5 +264,5 @@ def is_library_default(owner: Any, name: str, value: Any) -> bool:
             file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
             default = found[name].default
             is_alike = type(value) is type(default) and option_key(value) == option_key(default)
-            return "-packages" in file and is_alike
+            return "-packages" in file and is_alike  # The user may edit their own defaults.
     return value is None

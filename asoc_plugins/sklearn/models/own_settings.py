@@ -78,10 +78,9 @@ def _nearest(parameter: Parameter, value: Any, owner: Any, name: str, is_own: bo
     is_in_range = options is None and is_number(value) and numbers[0] <= value <= numbers[1]
     if not is_in_range and numbers:
         if _is_unlimited(owner, name, value) or (is_number(value) and value == math.inf):
-            value = max(numbers) if options else math.nextafter(numbers[1], math.inf)
-            return (
-                _nearest_option(options, value, None) if options else _in_range(parameter, value)
-            )
+            if options:
+                return _nearest_option(options, max(numbers), None)
+            return _in_range(parameter, math.nextafter(numbers[1], math.inf))
         if is_own and is_number(value) and value < 0 <= min(numbers):  # A marker, such as -1.
             value = _UNSET
     has_shares = library_of(owner).has_shares and may_be_count_or_share(owner, name)
@@ -120,9 +119,8 @@ def _in_range(parameter: Parameter, value: Any) -> Any:
     elif isinstance(parameter, Interior) and not parameter.low <= number <= parameter.high:
         row = space.decode(np.array([[INSET if number <= parameter.low else 1 - INSET]]))
     else:
-        row = space.snap(
-            np.array([[parameter.place(number) if isinstance(parameter, Indexed) else number]])
-        )
+        place = parameter.place(number) if isinstance(parameter, Indexed) else number
+        row = space.snap(np.array([[place]]))
     return space.point(space.tidy(row)[0])[""]
 
 

@@ -1,6 +1,6 @@
-"""The size and the scale of the data that reaches an estimator.
+"""The size and the scale of the data that reaches an estimator, for its default ranges.
 
-The steps before it are fitted on a sample, and only if the space asks for what they may change.
+A pipeline's earlier steps are fitted on a sample, and only if a range needs what they may change.
 """
 
 import math
@@ -22,8 +22,7 @@ from asoc_plugins.driver.loop import result_of
 from asoc_plugins.driver.process_workers import process_workers
 from asoc_plugins.sklearn._private_api import rows_of, take_rows
 
-VALUES = 2**18  # A sample has about this many values at most, and at least `FEWEST` rows.
-FEWEST = 20
+VALUES, FEWEST = 2**18, 20  # A sample has about `VALUES` values at most, but `FEWEST` rows.
 # Steps are fitted on `SHARE` of the rows, but on at least `MIN_ROWS` and at most `MAX_ROWS`.
 SHARE, MIN_ROWS, MAX_ROWS = 0.05, 100, 1000
 RETRY = 10  # A step that fails on the sample gets one that is this many times as large.
@@ -46,7 +45,10 @@ class _Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class StepInput:
-    """The search's data, and the `steps` that it passes before it reaches an estimator."""
+    """The search's data, and the `steps` that it passes before it reaches an estimator.
+
+    A default space reads `rows`, `features`, `spread`, `target_scale` and `weight`.
+    """
 
     X: Any
     y: Any

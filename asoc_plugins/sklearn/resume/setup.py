@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from asoc_plugins.core.space import as_python, is_estimator
-from asoc_plugins.sklearn._several import named_models
+from asoc_plugins.sklearn._estimators import named_models
 from asoc_plugins.sklearn.models.library import is_library_default
 
 Setup: TypeAlias = dict[str, str]

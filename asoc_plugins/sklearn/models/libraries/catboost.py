@@ -15,9 +15,9 @@ from asoc_plugins.sklearn.models.library import (
     Ranges,
     RoundsLeft,
     Settings,
-    count,
     fit_with_callback,
     log,
+    log_int,
 )
 from asoc_plugins.sklearn.models.step_input import StepInput
 
@@ -42,7 +42,7 @@ SHRINKING = "model_shrink_rate", "monotone_constraints", "langevin", "posterior_
 
 def _space(own: Settings, data: StepInput) -> Ranges:
     return {
-        "iterations": count(50, 2000),
+        "iterations": log_int(50, 2000),
         "learning_rate": log(0.01, 0.5),
         "depth": Int(2, 9),
         "l2_leaf_reg": log(0.3, 30),

@@ -20,12 +20,12 @@ from asoc_plugins.sklearn.models.library import (
     Ranges,
     RoundsLeft,
     Settings,
-    count,
-    features,
+    feature_share,
     leaf_penalty,
     leaf_size,
     leaves,
     log,
+    log_int,
     rounds,
 )
 from asoc_plugins.sklearn.models.step_input import StepInput
@@ -40,9 +40,8 @@ def _inverse_penalty(data: StepInput, low: float, high: float, unit: float = 1) 
 def _logistic(own: Settings, data: StepInput) -> Ranges:
     """From scikit-learn 1.8 on, `C` and `l1_ratio` choose the penalty. 1.10 has no `penalty`."""
     penalty = own.get("penalty", "deprecated")
-    is_mixed = penalty == "elasticnet" or (
-        penalty == "deprecated" and 0 < (own["l1_ratio"] or 0) < 1
-    )
+    has_ratio = penalty == "deprecated" and 0 < (own["l1_ratio"] or 0) < 1
+    is_mixed = has_ratio or penalty == "elasticnet"
     if penalty is None or own["C"] == float("inf"):
         return {}
     return {
@@ -62,7 +61,8 @@ def _lasso(own: Settings, data: StepInput) -> Ranges:
     low, high = 1e-5 * narrow**0.5 * data.target_scale, 3 * wide**0.5 * data.target_scale
     if own["l1_ratio"] != 1:  # The squared penalty does not depend on the target's scale.
         low, high = min(low, 1e-5 * narrow), min(10 * high, 100 * wide)
-    high /= 30 if data.selects else 1
+    if data.selects:
+        high /= 30
     return {"alpha": log(low, high), "l1_ratio": Float(0.05, 1)}
 
 
@@ -93,8 +93,8 @@ def _svc(own: Settings, data: StepInput, unit: float = 1) -> Ranges:
     """The centre of `gamma` is the estimator's own "scale"."""
     kernel, unit = own["kernel"], unit / data.weight
     if kernel not in ("rbf", "poly", "sigmoid"):
-        unit /= data.spread.wide if kernel == "linear" else 1
-        return {"C": log((1e-4 if kernel == "linear" else 1e-2) * unit, 100 * unit)}
+        low, unit = (1e-4, unit / data.spread.wide) if kernel == "linear" else (1e-2, unit)
+        return {"C": log(low * unit, 100 * unit)}
     spread = data.spread
     reach = 100 if kernel == "rbf" else 10  # With other kernels, a fit can otherwise take minutes.
     scale = 1 / (data.features * spread.variance)
@@ -122,7 +122,7 @@ def _neighbours(own: Settings, data: StepInput) -> Ranges:
     if own["metric"] == "precomputed" and (data.steps or hasattr(data.X, "nnz")):
         most = own["n_neighbors"]  # A graph of neighbours may hold no more.
     return {
-        "n_neighbors": AsIs(count(1, most)),
+        "n_neighbors": AsIs(log_int(1, most)),
         "weights": None if callable(own["weights"]) else ["uniform", "distance"],
         "p": [1, 2] if is_minkowski and data.features > 1 else None,
     }
@@ -130,10 +130,10 @@ def _neighbours(own: Settings, data: StepInput) -> Ranges:
 
 def _tree(own: Settings, data: StepInput) -> Ranges:
     return {
-        "max_depth": count(2, 30),
+        "max_depth": log_int(2, 30),
         "min_samples_leaf": leaf_size(data),
         "min_samples_split": leaf_size(data, 2),
-        "max_features": features(data, 0.2),
+        "max_features": feature_share(data, 0.2),
     }
 
 
@@ -144,20 +144,20 @@ def _forest(own: Settings, data: StepInput) -> Ranges:
     """
     is_weighted = not 0.8 < data.weight < 1.25 or isinstance(own["class_weight"], dict | list)
     return {
-        "max_features": features(data, 0.05),
-        "min_samples_leaf": count(1, min(data.rows / 20, 50)),
+        "max_features": feature_share(data, 0.05),
+        "min_samples_leaf": log_int(1, min(data.rows / 20, 50)),
         "max_samples": Float(0.3, 1) if own["bootstrap"] and not is_weighted else None,
     }
 
 
 def _gradient_boosting(own: Settings, data: StepInput) -> Ranges:
     return {
-        "n_estimators": count(10, 500),
+        "n_estimators": log_int(10, 500),
         "learning_rate": log(0.01, 0.5),
         "max_depth": Int(1, 8),
         "min_samples_leaf": leaf_size(data),
         "subsample": Float(0.5, 1),
-        "max_features": features(data, 0.2),
+        "max_features": feature_share(data, 0.2),
     }
 
 
@@ -167,26 +167,25 @@ def _histogram_boosting(own: Settings, data: StepInput) -> Ranges:
         "learning_rate": log(0.01, 0.5),
         "max_leaf_nodes": leaves(data, own["max_depth"]),
         "min_samples_leaf": leaf_size(data, 2),
-        "max_features": features(data, 0.3),
+        "max_features": feature_share(data, 0.3),
         "l2_regularization": leaf_penalty(data),
     }
 
 
 def _adaboost(own: Settings, data: StepInput) -> Ranges:
-    return {"n_estimators": count(10, 500), "learning_rate": log(0.01, 2)}
+    return {"n_estimators": log_int(10, 500), "learning_rate": log(0.01, 2)}
 
 
-def _net(own: Settings, data: StepInput) -> Ranges:
+def _mlp(own: Settings, data: StepInput) -> Ranges:
     solver = own["solver"]
+    has_batches = solver != "lbfgs" and data.rows >= 100
     return {
         "hidden_layer_sizes": [(32,), (100,), (256,), (64, 64), (128, 128)],
         "activation": ["relu", "tanh"],
         "alpha": log(1e-6, 10),
         # With a higher rate, plain gradient descent diverges.
         "learning_rate_init": {"adam": log(1e-4, 0.1), "sgd": log(1e-4, 0.01)}.get(solver),
-        "batch_size": None
-        if solver == "lbfgs" or data.rows < 100
-        else count(16, min(data.rows / 4, 512)),
+        "batch_size": log_int(16, min(data.rows / 4, 512)) if has_batches else None,
     }
 
 
@@ -229,7 +228,7 @@ class ScikitLearn(BoostingLibrary):
         ),
         **dict.fromkeys(boosters, _histogram_boosting),
         **dict.fromkeys(["AdaBoostClassifier", "AdaBoostRegressor"], _adaboost),
-        **dict.fromkeys(["MLPClassifier", "MLPRegressor"], _net),
+        **dict.fromkeys(["MLPClassifier", "MLPRegressor"], _mlp),
         **dict.fromkeys(["CountVectorizer", "TfidfVectorizer"], _vectorizer),
         **dict.fromkeys(
             ["MultinomialNB", "ComplementNB", "BernoulliNB", "GaussianNB"], _naive_bayes
@@ -253,7 +252,7 @@ class ScikitLearn(BoostingLibrary):
 
     def loss(self, model: Any) -> Loss | None:
         own = model.get_params()
-        name = str(own.get("loss", own.get("criterion", "quantile" * ("quantile" in own))))
+        name = str(own.get("loss", own.get("criterion", "quantile" if "quantile" in own else "")))
         if name == "quantile":
             return "d2_pinball_score", own.get("quantile", own.get("alpha")) or 0.5
         return {"absolute_error": ABSOLUTE, "poisson": POISSON, "gamma": GAMMA}.get(name)

@@ -15,7 +15,7 @@ from asoc_plugins.sklearn.models.library import (
     Ranges,
     RoundsLeft,
     Settings,
-    features,
+    feature_share,
     leaf_penalty,
     log,
     rounds,
@@ -65,7 +65,7 @@ def _booster(own: Settings, data: StepInput) -> Ranges:
         "max_depth": Int(2, 12),
         "min_child_weight": _leaf_weight(data),
         "subsample": Float(0.5, 1),
-        "colsample_bytree": features(data, 0.3),
+        "colsample_bytree": feature_share(data, 0.3),
     }
 
 
@@ -74,7 +74,7 @@ def _forest(own: Settings, data: StepInput) -> Ranges:
         "max_depth": Int(2, 16),
         "min_child_weight": _leaf_weight(data),
         "subsample": Float(0.5, 1),
-        "colsample_bynode": features(data, 0.1),
+        "colsample_bynode": feature_share(data, 0.1),
     }
 
 
@@ -122,7 +122,10 @@ class XGBoost(BoostingLibrary):
         return model
 
     def cut(self, fitted: Any, rounds: int) -> Any:
-        """A slice of the booster loses its categories, and a ranker ignores `best_iteration`."""
+        """Slice the trees. A slice loses categories, so with those set `best_iteration`.
+
+        A ranker is always sliced, since it ignores `best_iteration`.
+        """
         from xgboost import XGBRanker
 
         booster = fitted.get_booster()
