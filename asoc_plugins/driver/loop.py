@@ -233,11 +233,10 @@ class _Loop(Generic[T]):
     def _seconds_to_wait(self) -> float:
         if not self._is_timed:
             return LONGEST_WAIT
-        now, began = time.monotonic(), self._began
-        dues = [
-            began[f] + self._allowed(x) - now if f in began else POLL
-            for f, x in self._running.items()
-        ]
+        now, began, running = time.monotonic(), self._began, self._running
+        dues = [began[future] + self._allowed(running[future]) - now for future in began]
+        if len(began) < len(running):
+            dues.append(POLL)
         return max(min(LONGEST_WAIT, self._time_left(), *dues), 0)
 
     def _time_left(self) -> float:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -31,7 +32,6 @@ from asoc_plugins.sklearn._folds import (
 from asoc_plugins.sklearn._private_api import is_auto
 from asoc_plugins.sklearn._scores import Candidate, Fit, Leaderboard, Scores, results_table
 from asoc_plugins.sklearn.ensemble.selection import ModelPool
-from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidations, Trainer
 from asoc_plugins.sklearn.fitting.deadline import Deadline
 from asoc_plugins.sklearn.fitting.preparation import head_length
@@ -43,11 +43,11 @@ from asoc_plugins.sklearn.fitting.problems import (
 )
 from asoc_plugins.sklearn.fitting.proposals import Proposals
 from asoc_plugins.sklearn.fitting.queue import CandidateQueue
-from asoc_plugins.sklearn.fitting.reporting import Reporter
+from asoc_plugins.sklearn.fitting.reporting import CallbackTask, Reporter
 from asoc_plugins.sklearn.fitting.schedule import FitSchedule
 from asoc_plugins.sklearn.models.family import Family, make_family
 from asoc_plugins.sklearn.models.step_input import StepInput, mean_weight
-from asoc_plugins.sklearn.resume.checkpoint import ObjectNames, StoredScores
+from asoc_plugins.sklearn.resume.checkpoint import StoredScores, objects_by_name
 from asoc_plugins.sklearn.resume.earlier import earlier_search
 from asoc_plugins.sklearn.resume.setup import setup_of
 
@@ -79,7 +79,7 @@ class Run:
     def resume(self, file: Checkpoint | None, last_scores: Record | None) -> None:
         """Take up any scores of the `file`, or else the `last_scores` of an earlier `fit`."""
         search, self._file = self.search, file
-        self._objects = ObjectNames(self.space, search.start_points)
+        self._objects = partial(objects_by_name, self.space, search.start_points)
         # None would mean NumPy's global generator, which is not ours to advance.
         state = np.random.RandomState() if search.random_state is None else search.random_state
         seed = int(check_random_state(state).randint(2**31 - 1))
@@ -102,9 +102,8 @@ class Run:
         """A resumed search keeps its folds, and raises if its scores cannot be of those."""
         search, scores, earlier = self.search, self.scores, self._earlier
         cv, n_samples = search.cv, self.data.n_samples
-        is_spread = cv is None and (
-            scores.has_spread_folds if scores else self._plan.ends_by_clock
-        )
+        wants_spread = scores.has_spread_folds if scores else self._plan.ends_by_clock
+        is_spread = cv is None and wants_spread
         if is_spread:
             folds = spread_folds(self.data, stratified=self._is_stratified)
             self.folds = folds[: scores.n_splits] if scores else folds
@@ -167,7 +166,7 @@ class Run:
         self, root: CallbackTask, storing: Callable[[], AbstractContextManager[None]]
     ) -> KeyboardInterrupt | None:
         """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
-        search, clock, scores = self.search, self.clock, self.scores
+        search, clock, scores, timeout = self.search, self.clock, self.scores, self.search.timeout
         keeps = search.ensemble, search.ensemble or scores.has_spread_folds
         options = self.scorer, search.error_score, search.return_train_score, *keeps
         trainers = [Trainer(each.estimator, each.booster, *options) for each in self.families]
@@ -183,15 +182,14 @@ class Run:
         self._validations = CrossValidations(trainers, heads, self.data, folds)
         self._failures, is_rechecked = Counter[str](), False
         self._unrefitted: dict[int, Fit] = {}
-        contents = StoredScores(scores, self.proposals, self._objects, self._description)
+        objects = self._objects(scores.seed) if self._file else {}
+        contents = StoredScores(scores, self.proposals, objects, self._description)
         most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
-        clocks = {"has_timeout": search.timeout is not None, "has_limit": clock.is_limited}
+        clocks = {"has_timeout": timeout is not None, "has_limit": clock.is_limited}
         try:
             with (
                 joblib_workers(search.n_jobs, search.pre_dispatch, most_fits, **clocks) as workers,
-                rechecking(
-                    self._stored_best, workers, clock, search.timeout, self._file, contents
-                ),
+                rechecking(self._stored_best, workers, clock, timeout, self._file, contents),
                 storing(),
             ):
                 is_rechecked = True

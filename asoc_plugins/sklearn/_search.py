@@ -24,8 +24,8 @@ from asoc_plugins.sklearn._private_api import (
 from asoc_plugins.sklearn._run import Run
 from asoc_plugins.sklearn._scores import Candidate, Scores, check_metric
 from asoc_plugins.sklearn.ensemble.selection import check_ensemble, choose_ensemble
-from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.problems import warn
+from asoc_plugins.sklearn.fitting.reporting import CallbackTask
 from asoc_plugins.sklearn.models.library import clone_model, with_settings
 
 

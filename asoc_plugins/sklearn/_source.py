@@ -63,9 +63,8 @@ def to_source(search: Any) -> Source | None:
     metric, winner = _metric(search), getattr(search, "best_index_", None)
     candidates, losses = list(table["params"]), -np.asarray(table[f"mean_{metric}"], float)
     splits = table.get(SCORED, getattr(search, "n_splits_", 1))
-    costs = splits * sum(
-        np.asarray(table.get(f"mean_{part}_time", np.nan * losses)) for part in ("fit", "score")
-    )
+    times = (table.get(f"mean_{part}_time", np.nan * losses) for part in ("fit", "score"))
+    costs = splits * sum(map(np.asarray, times))
     is_dropped = np.zeros(len(losses), dtype=bool)
     if SCORED in table:
         is_dropped = (table[SCORED] > 0) & (table[SCORED] < search.n_splits_)

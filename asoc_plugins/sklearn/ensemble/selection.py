@@ -237,13 +237,12 @@ class _Selection:
 
     def __init__(self, pool: ModelPool, scorer: Any, clock: Clock, is_own_score: bool) -> None:
         self._pool, self._scorer, self._clock = pool, scorer, clock
-        self._is_own_score, kept = is_own_score, pool.best_first
-        self._members = [each.estimator for each in kept]
+        self._is_own_score = is_own_score
+        kept = self._kept = pool.best_first
         self._rows = [
             pool.data.to_score(kept[0].estimator, fold, with_train=False)["test_scores"]
             for fold in pool.folds
         ]
-        self._models = [each.models for each in kept]  # By rank and fold.
         self._outputs: list[dict[tuple[int, str], Any]] = [{} for _ in pool.folds]
         self._votes = False
         self._scored = {0}  # The members whose predictions are cached in `_outputs`.
@@ -253,19 +252,19 @@ class _Selection:
     def choose(self) -> Counter[int]:
         best = latest = Counter([0])
         try:
-            self._votes = is_classifier(self._members[0]) and self._must_vote()
+            self._votes = is_classifier(self._kept[0].estimator) and self._must_vote()
             self._check_own_score()
             best_score = self._score(best)
         except _NotBlended:
             raise
         except Exception as error:
             raise _NotBlended(f"a blend cannot be scored: {describe(error)}") from error
-        families = [each.family for each in self._pool.best_first]
+        families = [each.family for each in self._kept]
         # In case time runs out, the best of each family come first.
         is_runner_up = [families.index(family) < rank for rank, family in enumerate(families)]
         ranks = sorted(range(len(families)), key=is_runner_up.__getitem__)
         try:
-            for _ in range(PICKS - 1 if len(self._members) > 1 else 0):
+            for _ in range(PICKS - 1 if len(self._kept) > 1 else 0):
                 blends = (latest + Counter([rank]) for rank in ranks)
                 tried = [(self._try(each), each) for each in blends if self._has_time(each, best)]
                 score, latest = max(tried, key=lambda pair: pair[0], default=(best_score, best))
@@ -273,7 +272,7 @@ class _Selection:
                     best_score, best = score, latest
         except KeyboardInterrupt as error:
             self.interrupt = error
-        alone = -self._pool.best_first[0].loss
+        alone = -self._kept[0].loss
         if not best_score >= alone - ROUNDING * abs(alone):
             raise _NotBlended(
                 f"that candidate scores {alone:.6g} on the folds, "
@@ -285,17 +284,17 @@ class _Selection:
     def ensemble_of(self, counts: Counter[int], kind: type[_E]) -> _E:
         ranks, times = zip(*counts.most_common(), strict=True)
         weights = [each / counts.total() for each in times]
-        return kind([self._members[rank] for rank in ranks], weights, self._votes)
+        return kind([self._kept[rank].estimator for rank in ranks], weights, self._votes)
 
     def _must_vote(self) -> bool:
         """Whether the best candidate's predictions do not follow from its probabilities alone."""
-        best, shape = self._members[0], np.shape(self._rows[0].y)
+        best, shape = self._kept[0].estimator, np.shape(self._rows[0].y)
         parts = [best, *best.get_params().values()]
         if math.prod(shape[1:]) > 1 or any(isinstance(each, THRESHOLDS) for each in parts):
             return True
-        is_hurried = self._clock.left() < 4 * self._pool.best_first[0].score_seconds
+        is_hurried = self._clock.left() < 4 * self._kept[0].score_seconds
         for fold, (X, _, _) in enumerate(self._rows[: 1 if is_hurried else None]):
-            own = np.ravel(self._models[0][fold].predict(copy_rows(X)))
+            own = np.ravel(self._kept[0].models[fold].predict(copy_rows(X)))
             try:
                 if not np.array_equal(self._on_fold(Counter([0]), fold).predict(X), own):
                     return True
@@ -306,7 +305,7 @@ class _Selection:
     def _check_own_score(self) -> None:
         """Without `scoring`, a blend's `score` must mean what the estimator's does."""
         if self._is_own_score:
-            (X, y, _), model = self._rows[0], self._models[0][0]
+            (X, y, _), model = self._rows[0], self._kept[0].models[0]
             own, usual = model.score(copy_rows(X), y), self._on_fold(Counter([0]), 0).score(X, y)
             if not np.isclose(own, usual, rtol=1e-4, atol=1e-4, equal_nan=True):
                 raise _NotBlended(
@@ -317,7 +316,7 @@ class _Selection:
     def _on_fold(self, counts: Counter[int], fold: int) -> Ensemble:
         ensemble = self.ensemble_of(counts, _FoldBlend)
         ensemble.rows, ensemble.outputs = self._rows[fold].X, self._outputs[fold]
-        ensemble.models_ = [[self._models[rank][fold]] for rank, _ in counts.most_common()]
+        ensemble.models_ = [[self._kept[rank].models[fold]] for rank, _ in counts.most_common()]
         return ensemble
 
     def _score(self, counts: Counter[int]) -> float:
@@ -338,7 +337,7 @@ class _Selection:
 
     def _has_time(self, counts: Counter[int], best: Counter[int]) -> bool:
         """Whether there is time to score that blend, and then to refit it or the `best` one."""
-        kept = self._pool.best_first
+        kept = self._kept
         seconds = self._seconds + sum(kept[i].score_seconds for i in counts.keys() - self._scored)
         if self._pool.refits:
             seconds += max(sum(kept[i].refit_seconds for i in each) for each in (counts, best))

@@ -26,9 +26,9 @@ from asoc_plugins.driver.shared import Shared
 from asoc_plugins.sklearn._folds import Data, Fold, Rows
 from asoc_plugins.sklearn._private_api import scorers_by_metric
 from asoc_plugins.sklearn._scores import Candidate, Fit
-from asoc_plugins.sklearn.fitting.callbacks import CallbackTask
 from asoc_plugins.sklearn.fitting.preparation import PreparedFold, head_settings, prepare
 from asoc_plugins.sklearn.fitting.proposals import Proposal
+from asoc_plugins.sklearn.fitting.reporting import CallbackTask
 from asoc_plugins.sklearn.models.booster import Booster, Stopwatch, TimeBudget
 from asoc_plugins.sklearn.models.library import limit_threads, with_settings
 
@@ -234,9 +234,8 @@ class CrossValidation:
         return fold not in self._preparing and fold not in self.unprepared
 
     def fit(self, request: FitRequest) -> partial[dict[int, Fit]]:
-        return partial(
-            _fit, *self._shared(request.fold), self._prepared.get(request.fold), request=request
-        )
+        prepared = self._prepared.get(request.fold)
+        return partial(_fit, *self._shared(request.fold), prepared, request=request)
 
     def plain_fit(self, params: dict[str, Any], fold: int) -> partial[dict[int, Fit]]:
         """A fit with a booster's rounds as `params` has them, which no callback sees."""

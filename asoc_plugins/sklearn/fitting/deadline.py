@@ -118,9 +118,8 @@ class Deadline:
     def _refit(self, fits: list[Fit]) -> float:
         """The refit's seconds, allowing for a time that grows faster than the rows."""
         linear = self._linear_refit(fits)
-        return max(
-            MARGIN * linear, min(linear * self._refit_scale, FOR_GROWTH * self.clock.seconds)
-        )
+        quadratic = min(linear * self._refit_scale, FOR_GROWTH * self.clock.seconds)
+        return max(MARGIN * linear, quadratic)
 
     def _linear_refit(self, fits: list[Fit]) -> float:
         """The refit's seconds if time is proportional to rows, from the fits on the most rows."""

@@ -44,9 +44,8 @@ def has_shared_mistake(board: Leaderboard, data: Data, families: Sequence[Family
     if not all(each and all(fit.error or fit.score_error for fit in each) for each in fits):
         return False
     first, *others = {reason(each, board.metric) or "" for each in fits}
-    return not others and (
-        all(x.has_default_space for x in families) or bool(_remedy(first, data))
-    )
+    are_defaults = all(each.has_default_space for each in families)
+    return not others and (are_defaults or bool(_remedy(first, data)))
 
 
 def report_failures(

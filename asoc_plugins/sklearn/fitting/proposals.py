@@ -198,9 +198,8 @@ class Proposals:
         number, params = candidate.family, candidate.params
         family, readings = self.families[number], [params]
         if booster := family.booster:  # The space has the most rounds, and allows any fewer.
-            caps = (
-                cap for cap in self._most_rounds(number) if cap >= params.get(booster.rounds, 0)
-            )
+            rounds = params.get(booster.rounds, 0)
+            caps = [cap for cap in self._most_rounds(number) if cap >= rounds]
             readings = [params | {booster.rounds: cap} for cap in caps]
         readings += [self.nearest[number].params | each for each in readings]  # For a new name.
         is_inside = family.has_default_space or any(self._holds(number, x) for x in readings)

@@ -61,7 +61,8 @@ class CandidateQueue:
         candidate = self._fixed(proposal, self.proposals.row(stored), folds)
         for turn, fit in enumerate(fits):
             candidate.take(turn, {candidate.ladder.top: fit})
-        candidate.is_raced &= position != scores.baseline and stored.status is not Status.FINISHED
+        if position == scores.baseline or stored.status is Status.FINISHED:
+            candidate.is_raced = False
         candidate.number, candidate.position, candidate.judged = position, position, len(fits)
         return candidate
 
@@ -100,14 +101,11 @@ class CandidateQueue:
         proposals = self.proposals
         if not (size := int(min(self.batch_size, limits.remaining()))):
             return False
-        cost_left, has_given = (
-            limits.steering(deadline.cost_left(size, reserved)),
-            proposals.has_given,
-        )
-        self.ends_by_clock |= cost_left is not None
-        if (
-            running
-        ):  # The core gives up on a pending point after many asks, unless it is told this.
+        cost_left = limits.steering(deadline.cost_left(size, reserved))
+        has_given = proposals.has_given
+        if cost_left is not None:
+            self.ends_by_clock = True
+        if running:  # The core must not take a slow candidate for one that is lost.
             asked = proposals.told + len(running) + size
             proposals.search.note_wait(asked - running[0].number)
         while len(self.waiting) < size and (found := proposals.next(cost_left)):

@@ -47,7 +47,6 @@ class Task:
     """The driver's `Task`: a fit of `candidate` on `fold`, or if `turn` is None, of the head."""
 
     call: partial[Any]
-    validation: CrossValidation
     fold: int
     candidate: RunningCandidate
     turn: int | None
@@ -125,7 +124,7 @@ class FitSchedule:
     def take(self, task: Task, result: Any) -> None:
         candidate = task.candidate
         if task.turn is None:
-            task.validation.keep(task.fold, result)
+            self._validation(candidate).keep(task.fold, result)
             return
         candidate.take(task.turn, result)
         self._reporter.fit_ends(candidate, result)
@@ -143,9 +142,8 @@ class FitSchedule:
     def parts(self, task: Task) -> list[Task]:
         """A fit is needed until its candidate ends, since the race may take a drop back."""
         candidate = task.candidate
-        if task.turn is None or (
-            candidate in self._running and task.turn < candidate.ladder.turns
-        ):
+        is_running = candidate in self._running
+        if task.turn is None or (is_running and task.turn < candidate.ladder.turns):
             return [task]
         candidate.busy.discard(task.turn)
         return []
@@ -155,19 +153,19 @@ class FitSchedule:
         if task.turn is None:
             self.take(task, None)
             return
-        fit = replace(task.validation.trainer.failure(task.fold, error, seconds), is_killed=True)
-        ladder = task.candidate.ladder
+        trainer, ladder = self._validation(task.candidate).trainer, task.candidate.ladder
+        fit = replace(trainer.failure(task.fold, error, seconds), is_killed=True)
         self.take(task, dict.fromkeys(ladder.lacking(task.turn) or [ladder.top], fit))
 
     def give_up(self, task: Task) -> None:
         """End a candidate that is too slow. Without any fit, it gets no row in the results."""
         candidate = task.candidate
         if task.turn is None:
-            task.validation.keep(task.fold, None)
+            self._validation(candidate).keep(task.fold, None)
         if candidate not in self._running:
             return
         if self.pilot.is_first(candidate):  # Its row tells the user why the model is left out.
-            name = type(last_step(task.validation.trainer.estimator)[1]).__name__
+            name = type(last_step(self._validation(candidate).trainer.estimator)[1]).__name__
             error = TimeoutError(f"One fit of {name} takes more than its share of max_time.")
             self.take_failure(replace(task, turn=task.turn or 0), error, task.seconds)
             return
@@ -277,8 +275,8 @@ class FitSchedule:
         self, call: partial[Any], candidate: RunningCandidate, fold: int, turn: int | None
     ) -> Task:
         seconds, may_run_here = self._useful_for(candidate), self._may_run_here(candidate)
-        validation, is_last = self._validation(candidate), partial(self._is_last_hope, candidate)
-        return Task(call, validation, fold, candidate, turn, seconds, may_run_here, is_last)
+        is_last_hope = partial(self._is_last_hope, candidate)
+        return Task(call, fold, candidate, turn, seconds, may_run_here, is_last_hope)
 
     def _is_last_hope(self, candidate: RunningCandidate) -> bool:
         """Whether every other model has been tried, and has failed."""
@@ -367,10 +365,9 @@ class FitSchedule:
 
     def _fit_rounds_to_time(self, candidate: RunningCandidate) -> None:
         """Lower a booster's rounds until its other folds keep the time limit and the timeout."""
-        while candidate.folds_left() and (
-            not self._has_time_for(candidate) or candidate.pace()[-1].seconds > self._most_seconds
-        ):
-            if not candidate.ladder.lower():
+        while candidate.folds_left():
+            is_overdue = candidate.pace()[-1].seconds > self._most_seconds
+            if (self._has_time_for(candidate) and not is_overdue) or not candidate.ladder.lower():
                 return
 
     def _end(self, candidate: RunningCandidate) -> None:

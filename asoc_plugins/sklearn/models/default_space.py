@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_regressor
@@ -25,12 +25,6 @@ from asoc_plugins.sklearn.models.library import (
 from asoc_plugins.sklearn.models.step_input import StepInput
 
 FAR = 100  # A range is not widened to a library's default that lies over this factor outside it.
-
-
-class DefaultSpace(NamedTuple):
-    ranges: dict[str, Any]
-    untuned: dict[str, Any]  # The candidate that leaves the estimator exactly as it is.
-    as_numbers: dict[str, Any]  # What its settings amount to, such as the number for "scale".
 
 
 def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any]:
@@ -71,11 +65,14 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
     >>> list(default_space(SVC())), list(default_space(SVC(kernel="linear")))
     (['C', 'gamma'], ['C'])
     """
-    return find_default_space(StepInput(X, y, estimator), None).ranges
+    return find_default_space(StepInput(X, y, estimator), None)[0]
 
 
-def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSpace:
-    """The space of `data.estimator`. The booster at that prefix will have its rounds found."""
+def find_default_space(data: StepInput, booster_prefix: str | None) -> tuple[dict[str, Any], ...]:
+    """The ranges for `data.estimator`, and the `untuned` and `as_numbers` of its `Family`.
+
+    The booster at that prefix will have its rounds found.
+    """
     if not is_estimator(estimator := data.estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
@@ -85,11 +82,9 @@ def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSp
             "current settings. Give param_distributions, with Float, Int and Choice from "
             f"asoc_plugins, or with lists and scipy.stats distributions. {_example(estimator)}"
         )
-    return DefaultSpace(
-        {name: spec for name, spec, _ in found},
-        {name: settings[name] for name, *_ in found if name in settings},
-        {name: number for name, _, number in found},
-    )
+    ranges = {name: spec for name, spec, _ in found}
+    untuned = {name: settings[name] for name in ranges if name in settings}
+    return ranges, untuned, {name: number for name, _, number in found}
 
 
 def _example(estimator: Any) -> str:

@@ -51,17 +51,13 @@ def make_family(
     ranges, untuned, as_numbers = find_default_space(data, booster.prefix if booster else None)
     if booster is None:
         return Family(estimator, [ranges], None, [], untuned, as_numbers)
-    return Family(
-        estimator,
-        [_pinned(ranges | {booster.rounds: [booster.most_rounds]}, booster)],
-        booster,
-        [{}, *booster.starts] if data.rows <= SMALL else [{}],
-        None if booster.needs_eval_set else untuned,
-        as_numbers,
-    )
+    ranges = _pinned(ranges | {booster.rounds: [booster.most_rounds]}, booster)
+    starts = [{}, *booster.starts] if data.rows <= SMALL else [{}]
+    as_it_is = None if booster.needs_eval_set else untuned
+    return Family(estimator, [ranges], booster, starts, as_it_is, as_numbers)
 
 
-def _pinned(space: Mapping[str, Any], booster: Booster) -> Mapping[str, Any]:
+def _pinned(space: Mapping[str, Any], booster: Booster) -> dict[str, Any]:
     """The space with the booster's `pins`, and with the rounds fixed at their maximum."""
     values = _values_of(space).get(booster.rounds, [])
     numbers = (int(each) for each in values if is_number(each) and each < math.inf)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,39 +31,32 @@ from asoc_plugins.sklearn.resume.setup import as_text
 KIND = "search checkpoint"
 
 
-class ObjectNames:
-    """Names for the objects in a space or its start points that JSON cannot hold."""
+def objects_by_name(space: Any, start_points: Any, seed: int) -> dict[str, Any]:
+    """The options and start values that JSON cannot hold, such as estimators, by their text.
 
-    def __init__(self, space: Any, start_points: Any) -> None:
-        self._space = space
-        self._starts = [start_points] if isinstance(start_points, Mapping) else start_points or ()
+    Objects with the same text, such as lambdas, are numbered.
+    """
+    starts = [start_points] if isinstance(start_points, Mapping) else start_points or ()
+    listed = (p for each in Distributions(space, seed).branches for p in each.values())
+    values = [value for parameter in listed for value in listed_values(parameter) or ()]
+    values += [v for x in starts if isinstance(x, Mapping) for v in x.values()]
+    found, counts = {}, Counter[str]()
+    for value in {id(each): each for each in values if not is_savable(each)}.values():
+        counts[text := as_text(value)] += 1
+        found[text if counts[text] == 1 else f"{text} ({counts[text]})"] = value
+    return found
 
-    def by_name(self, seed: int) -> dict[str, Any]:
-        """Objects with the same text, such as lambdas, are numbered."""
-        listed = (p for each in Distributions(self._space, seed).branches for p in each.values())
-        values = [value for parameter in listed for value in listed_values(parameter) or ()]
-        values += [v for x in self._starts if isinstance(x, Mapping) for v in x.values()]
-        found, counts = {}, Counter[str]()
-        for value in {id(each): each for each in values if not is_savable(each)}.values():
-            counts[text := as_text(value)] += 1
-            found[text if counts[text] == 1 else f"{text} ({counts[text]})"] = value
-        return found
 
-    def finder(self, seed: int) -> Callable[[dict[str, Any]], dict[str, Any] | None]:
-        """A function that gives a stored candidate its objects back, or None if one is missing."""
-        known = self.by_name(seed)
-
-        def find(candidate: dict[str, Any]) -> dict[str, Any] | None:
-            found = dict(candidate)
-            for name, text in candidate.items():
-                if isinstance(text, _Text):
-                    named = [known[text]] if text in known else []
-                    if not (matches := find_hashed(text.stored, list(known.values())) or named):
-                        return None
-                    found[name] = matches[0]
-            return found
-
-        return find
+def with_objects(candidate: dict[str, Any], known: dict[str, Any]) -> dict[str, Any] | None:
+    """A stored candidate with its objects in place of their texts, or None if one is not known."""
+    found = dict(candidate)
+    for name, text in candidate.items():
+        if isinstance(text, _Text):
+            named = [known[text]] if text in known else []
+            if not (matches := find_hashed(text.stored, list(known.values())) or named):
+                return None
+            found[name] = matches[0]
+    return found
 
 
 class StoredScores:
@@ -74,18 +66,13 @@ class StoredScores:
         self,
         scores: Scores,
         proposals: Proposals,
-        objects: ObjectNames,
+        objects: dict[str, Any],
         describe: Callable[[], Record],
     ) -> None:
         """`describe` gives the first three fields of the `Description`."""
         self._scores, self._proposals, self._describe = scores, proposals, describe
-        self._objects = objects
-
-    @cached_property
-    def _names(self) -> dict[int, str]:
-        """By the `id` of each object. `_alive` keeps those ids from being used again."""
-        self._alive = self._objects.by_name(self._scores.seed)
-        return {id(value): name for name, value in self._alive.items()}
+        self._objects = objects  # Held so that their ids are not used again.
+        self._names = {id(value): name for name, value in objects.items()}
 
     def __len__(self) -> int:
         return len(self._scores.written)

@@ -1,10 +1,11 @@
 """What a `fit` goes on from: a checkpoint, the last `fit` under `warm_start`, or nothing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from asoc_plugins.core.support import Floats
 from asoc_plugins.driver import Checkpoint, StoredBest, refusal
 from asoc_plugins.sklearn._scores import Candidate, Fit, Scores, seconds
 from asoc_plugins.sklearn.fitting.cross_validation import CrossValidation
-from asoc_plugins.sklearn.resume.checkpoint import KIND, ObjectNames, read_scores, unpack_candidate
+from asoc_plugins.sklearn.resume.checkpoint import (
+    KIND,
+    read_scores,
+    unpack_candidate,
+    with_objects,
+)
 from asoc_plugins.sklearn.resume.setup import (
     HASH,
     SETTING,
@@ -26,6 +32,8 @@ from asoc_plugins.sklearn.resume.setup import (
 
 # Seconds. A slower candidate has so many rows that one fold's score will not repeat by chance.
 QUICK = 5.0
+
+Objects: TypeAlias = Callable[[int], dict[str, Any]]  # `objects_by_name`, given a seed.
 
 
 @dataclass
@@ -58,14 +66,14 @@ class EarlierSearch:
 
 
 def earlier_search(
-    file: Checkpoint | None, last: Record | None, setup: Setup, objects: ObjectNames, seed: int
+    file: Checkpoint | None, last: Record | None, setup: Setup, objects: Objects, seed: int
 ) -> EarlierSearch:
     """`last` has the last `fit`'s scores under `warm_start`. The `seed` is for a new search."""
     unfinished: list[dict[str, Any]] = []
     if file and file.stored is not None:
         scores = read_scores(file.stored, file.path)
         if earlier := _continued(scores, file, setup):
-            find = objects.finder(scores.seed)
+            find = partial(with_objects, known=objects(scores.seed))
             running = file.recall(KIND, unpack_candidate)
             earlier.unfinished = unfinished = list(filter(None, map(find, running)))
             for position, each in enumerate(scores.candidates):
