@@ -2,13 +2,3 @@
 
 from asoc_plugins._sources.priors import as_plain, prior_for, read_prior
 from asoc_plugins._sources.source import Source, in_own_values, is_shown_in_logs, source_of
-
-__all__ = [
-    "Source",
-    "as_plain",
-    "in_own_values",
-    "is_shown_in_logs",
-    "prior_for",
-    "read_prior",
-    "source_of",
-]

@@ -2,5 +2,3 @@
 
 from asoc_plugins._summary.report import described, names_of, options_of
 from asoc_plugins._summary.summary import Summary, result_as_html, summarize
-
-__all__ = ["Summary", "described", "names_of", "options_of", "result_as_html", "summarize"]

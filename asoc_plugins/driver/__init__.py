@@ -17,25 +17,3 @@ from asoc_plugins.driver.limits import Clock, Limits, as_timeout
 from asoc_plugins.driver.loop import run
 from asoc_plugins.driver.recheck import StaleResults, StoredBest, rechecking, refusal
 from asoc_plugins.driver.workers import ThisProcess, Workers, ending_on_ctrl_c
-
-__all__ = [
-    "NO_LOSS",
-    "Checkpoint",
-    "Clock",
-    "ExecutorWorkers",
-    "Limits",
-    "StaleResults",
-    "StoredBest",
-    "ThisProcess",
-    "Workers",
-    "as_timeout",
-    "describe",
-    "describe_traceback",
-    "ending_on_ctrl_c",
-    "has_only_errors",
-    "is_hopeless",
-    "open_checkpoint",
-    "rechecking",
-    "refusal",
-    "run",
-]

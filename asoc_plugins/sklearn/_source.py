@@ -15,13 +15,10 @@ from asoc_plugins.core.analysis import Folds
 from asoc_plugins.core.results import Results
 from asoc_plugins.core.space import (
     Choice,
-    Float,
-    Int,
     Parameter,
     Space,
     extremes,
     is_estimator,
-    is_number,
     listed_values,
     option_key,
 )
@@ -217,31 +214,9 @@ def _branches(search: Any, seed: int) -> list[dict[str, Parameter]]:
     names = "_space", "param_distributions", "param_grid"  # The first is our default space.
     space = next(filter(None, (getattr(search, name, None) for name in names)), None)
     try:
-        if hasattr(search, "search_spaces"):
-            space = _from_skopt(search.search_spaces)
         return Distributions(space, seed).branches
     except (TypeError, ValueError):
         return []
-
-
-def _from_skopt(spaces: Any) -> list[dict[str, Any]]:
-    """scikit-optimize's dict, or its list of dicts, each perhaps paired with a count."""
-    listed = [spaces] if isinstance(spaces, Mapping) else spaces
-    dicts = (each[0] if isinstance(each, tuple) else each for each in listed)
-    return [{name: _dimension(spec) for name, spec in each.items()} for each in dicts]
-
-
-def _dimension(spec: Any) -> Any:
-    if hasattr(spec, "categories"):
-        return list(spec.categories)
-    if hasattr(spec, "low"):
-        spec = spec.low, spec.high, spec.prior
-    if not (isinstance(spec, tuple) and len(spec) >= 2 and all(map(is_number, spec[:2]))):
-        return list(spec)
-    if len(spec) > 2 and not isinstance(spec[2], str):
-        return list(spec)
-    kind = Int if all(isinstance(end, Integral) for end in spec[:2]) else Float
-    return kind(*spec[:2], log="log-uniform" in spec[2:3])
 
 
 def _at_last_iteration(

@@ -6,5 +6,3 @@ Users import these from `asoc_plugins`.
 from asoc_plugins.standalone._minimize import minimize
 from asoc_plugins.standalone._observations import Observation
 from asoc_plugins.standalone._optimizer import ASOC, Model
-
-__all__ = ["ASOC", "Model", "Observation", "minimize"]

@@ -11,18 +11,3 @@ from asoc_plugins.core.analysis.importance import Importance
 from asoc_plugins.core.analysis.landscape import Landscape
 from asoc_plugins.core.analysis.luck import FEWEST_FOLDS, Folds
 from asoc_plugins.core.analysis.outcomes import FEWEST_RESULTS, Branch, Outcomes
-
-__all__ = [
-    "FEWEST_FOLDS",
-    "FEWEST_RESULTS",
-    "Branch",
-    "Folds",
-    "Importance",
-    "Landscape",
-    "Outcomes",
-    "Side",
-    "Slice",
-    "at_bounds",
-    "has_converged",
-    "negligible_gain",
-]

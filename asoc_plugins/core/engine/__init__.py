@@ -4,5 +4,3 @@ from asoc_plugins.core.engine.budget import is_affordable, steering, usual_cost
 from asoc_plugins.core.engine.buffer import BufferedSearch
 from asoc_plugins.core.engine.search import Search
 from asoc_plugins.core.engine.standings import Standings
-
-__all__ = ["BufferedSearch", "Search", "Standings", "is_affordable", "steering", "usual_cost"]

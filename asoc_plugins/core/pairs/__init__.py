@@ -4,13 +4,3 @@ from asoc_plugins.core.pairs.adaptive import AdaptiveGaussian
 from asoc_plugins.core.pairs.categorical import CategoricalModel
 from asoc_plugins.core.pairs.deviates import Deviates
 from asoc_plugins.core.pairs.gaussian import UNIFORM_VARIANCE, Gaussian, deviations, fit_numbers
-
-__all__ = [
-    "UNIFORM_VARIANCE",
-    "AdaptiveGaussian",
-    "CategoricalModel",
-    "Deviates",
-    "Gaussian",
-    "deviations",
-    "fit_numbers",
-]

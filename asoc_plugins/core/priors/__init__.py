@@ -9,13 +9,3 @@ from asoc_plugins.core.priors.prior import (
     renamed,
     why_unusable,
 )
-
-__all__ = [
-    "Beliefs",
-    "EarlierStudy",
-    "Point",
-    "Prior",
-    "matched_row",
-    "renamed",
-    "why_unusable",
-]

@@ -2,5 +2,3 @@
 
 from asoc_plugins.core.region.grid import BLOCK, untried_on_grid
 from asoc_plugins.core.region.region import SAME, Region, Request
-
-__all__ = ["BLOCK", "SAME", "Region", "Request", "untried_on_grid"]

@@ -15,24 +15,3 @@ from asoc_plugins.core.results.ranking import (
     rank_for_models,
     unscored_violations,
 )
-
-__all__ = [
-    "PERIOD",
-    "Conditions",
-    "Drift",
-    "History",
-    "Incumbent",
-    "KeySet",
-    "Pending",
-    "Ranking",
-    "Results",
-    "has_converged",
-    "is_nondominated",
-    "paired",
-    "pareto_front",
-    "rank",
-    "rank_correlation",
-    "rank_for_models",
-    "repeats",
-    "unscored_violations",
-]

@@ -4,5 +4,3 @@ from asoc_plugins.core.stopping.alignment import Point
 from asoc_plugins.core.stopping.curves import LARGEST, Curve, Reports
 from asoc_plugins.core.stopping.guides import Guides
 from asoc_plugins.core.stopping.racing import Race
-
-__all__ = ["LARGEST", "Curve", "Guides", "Point", "Race", "Reports"]

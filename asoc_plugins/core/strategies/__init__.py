@@ -3,12 +3,3 @@
 from asoc_plugins.core.strategies.base import BatchStrategy, Options, Strategy
 from asoc_plugins.core.strategies.fast import FastStrategy, ParetoStrategy
 from asoc_plugins.core.strategies.paper import PaperStrategy
-
-__all__ = [
-    "BatchStrategy",
-    "FastStrategy",
-    "Options",
-    "PaperStrategy",
-    "ParetoStrategy",
-    "Strategy",
-]

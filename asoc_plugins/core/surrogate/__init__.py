@@ -11,16 +11,3 @@ from asoc_plugins.core.surrogate.posterior import (
     Window,
     fit,
 )
-
-__all__ = [
-    "NOISY_WINDOW",
-    "WINDOW",
-    "CostModel",
-    "GaussianProcess",
-    "Kernel",
-    "Posterior",
-    "PriorMean",
-    "Sample",
-    "Window",
-    "fit",
-]

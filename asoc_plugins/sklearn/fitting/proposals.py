@@ -162,8 +162,12 @@ class Proposals:
         self.search.tell(row[None], result)
 
     def row(self, candidate: Proposal | Candidate) -> Floats:
+        """Where it lacks a value that the space can hold, the row has the estimator's own."""
         seen = self.nearest[candidate.family] if self.is_untuned(candidate) else candidate
-        return self.distributions.row(seen.params, self._branches(seen.family))
+        row = self.distributions.row(seen.params, self._branches(seen.family))
+        branch = self.distributions.branch(row)
+        own = self.distributions.row(self._nearest(seen.family, {}, branch).params, [branch])
+        return np.where(np.isnan(row), own, row)
 
     def rungs(self, proposal: Proposal) -> list[int]:
         """The numbers of rounds that are allowed for a booster, and that `feasible` accepts."""
