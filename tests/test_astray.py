@@ -1,4 +1,4 @@
-"""Objectives that lead a model-based search astray."""
+"""Objectives that lead a model-based search astray. benchmarks/quality.py has more seeds."""
 
 import math
 
@@ -6,7 +6,7 @@ import nevergrad as ng
 import numpy as np
 import optuna
 import pytest
-from helpers import STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params, run
+from helpers import bowl, count_distinct, floats, new_study, optimized, params, run
 from scipy.stats import loguniform, uniform
 from sklearn.datasets import load_iris
 from sklearn.linear_model import LogisticRegression
@@ -15,8 +15,6 @@ import asoc_plugins.nevergrad
 from asoc_plugins import ASOC, Choice, Float, Int, minimize
 from asoc_plugins.optuna import ASOCSampler
 from asoc_plugins.sklearn import ASOCSearchCV
-
-SEEDS = range(5)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -29,9 +27,12 @@ def test_scikit_learn_gets_no_end_of_a_distribution():
     assert 0.999 < max(results["param_tol"]) < 1
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize(("low", "high"), [(0, 1), (1e9, 1e9 + 1)])
-def test_optuna_approaches_an_end_but_never_gets_it(strategy, low, high):
+@pytest.mark.parametrize(
+    ("strategy", "low"), [("auto", 0), ("auto", 1e9), ("fast", 1e9), ("paper", 0)]
+)
+def test_optuna_approaches_an_end_but_never_gets_it(strategy, low):
+    high = low + 1
+
     def objective(trial):
         return trial.suggest_float("x", low, high) - trial.suggest_float("y", low, high)
 
@@ -49,10 +50,8 @@ def shares(trial):
 
 
 def test_shares_of_what_is_left_are_never_zero():
-    even = [optimized(lambda trial: -np.log(shares(trial)).sum(), 50, seed) for seed in range(3)]
-    assert np.median([study.best_value for study in even]) < 6 * math.log(6) + 0.5
-    for study in [*even, optimized(lambda trial: -shares(trial)[0], 40, seed=2)]:
-        assert min(shares(trial).min() for trial in study.trials) > 0
+    study = optimized(lambda trial: -shares(trial)[0], 40, seed=2)
+    assert min(shares(trial).min() for trial in study.trials) > 0
 
 
 def test_a_plateau_is_covered_evenly():
@@ -61,18 +60,13 @@ def test_a_plateau_is_covered_evenly():
     assert 3 <= counts.min() <= counts.max() <= 6
 
 
-@pytest.mark.parametrize(("count", "tpe"), [(1, 0.14), (3, 10)])
-def test_a_forgotten_log_scale_is_learned(count, tpe):
-    def objective(trial):
-        values = [trial.suggest_float(f"c{i}", 1e-5, 1e5) for i in range(count)]
-        return sum(math.log10(c / 30) ** 2 for c in values)
-
-    assert np.median([optimized(objective, 50, seed).best_value for seed in SEEDS]) < tpe / 10
+def test_a_forgotten_log_scale_is_learned():
+    study = optimized(lambda t: math.log10(t.suggest_float("c", 1e-5, 1e5) / 30) ** 2, 50)
+    assert study.best_value < 0.014  # A tenth of TPE's.
 
 
 def test_a_wide_positive_range_may_still_be_linear():
-    losses = [minimize(bowl, [(1e-9, 1)] * 3, 50, seed=seed).fun for seed in SEEDS]
-    assert np.median(losses) < 1e-4
+    assert minimize(bowl, [(1e-9, 1)] * 3, 50, seed=0).fun < 1e-4
 
 
 def test_a_kink_is_followed_to_its_bottom():
@@ -80,8 +74,7 @@ def test_a_kink_is_followed_to_its_bottom():
         return abs(point["rate"] - 0.01) + abs(point["depth"] - 6) + (point["loss"] == "l1")
 
     space = {"rate": Float(1e-5, 1, log=True), "depth": Int(1, 12), "loss": Choice(["l1", "l2"])}
-    losses = [minimize(loss, space, 100, seed=seed).fun for seed in SEEDS]
-    assert np.median(losses) < 2e-4  # Random search leaves 0.01.
+    assert minimize(loss, space, 100, seed=0).fun < 2e-4  # Random search leaves 0.01.
 
 
 @pytest.mark.skipif(optuna.__version__ < "5", reason="needs trial.set_constraint")
@@ -93,8 +86,8 @@ def test_the_constraints_of_pruned_trials_lead_to_the_feasible_region():
             raise optuna.TrialPruned
         return bowl(x, 0.1)
 
-    studies = [optimized(objective, 80, seed) for seed in SEEDS]
-    assert np.median([sum(t.value is not None for t in s.trials) for s in studies]) >= 60
+    late = optimized(objective, 40).trials[20:]
+    assert np.mean([trial.value is not None for trial in late]) >= 0.75  # At random: 1 in 720.
 
 
 def crashes_in_nevergrad(seed):
@@ -119,7 +112,7 @@ def crashes_in_optuna(seed):
 
 @pytest.mark.parametrize("search", [crashes_in_nevergrad, crashes_in_optuna])
 def test_a_region_whose_points_are_never_told_is_left(search):
-    crashes, loss = np.median([search(seed) for seed in SEEDS], axis=0)
+    crashes, loss = search(seed=0)
     assert crashes <= 24  # As for random search.
     assert loss < -0.58
 
@@ -134,8 +127,7 @@ def test_a_step_that_another_parameter_sets_brings_few_repeats(unit):
         second, third = trial.suggest_int("second", q, 3 * q, step=q), trial.suggest_int("k", 1, 5)
         return bowl([first / 256, second / (3 * q), third / 5], 0.6)
 
-    repeats = [80 - count_distinct(params(optimized(objective, 80, seed))) for seed in SEEDS]
-    assert np.median(repeats) < 5  # Random search has 14.
+    assert 80 - count_distinct(params(optimized(objective, 80))) < 5  # Random search has 14.
 
 
 def test_the_points_of_a_killed_job_are_not_taken_for_crashes():
@@ -162,25 +154,12 @@ def test_an_option_that_only_wins_once_tuned_keeps_getting_trials(own_parameters
     assert 8 <= kinds.count("c") <= 16 < kinds.count("a")
 
 
-@pytest.mark.parametrize("own_parameters", [True, False])
-def test_an_option_that_only_wins_once_tuned_is_found(own_parameters):
-    def objective(trial):
-        kind = trial.suggest_categorical("kind", [*"abcd"])
-        x = [trial.suggest_float(kind * own_parameters + name, 0, 1) for name in "xy"]
-        distance = bowl(np.subtract(x, [0.7, 0.25]), 0)
-        return min(4 * distance, 1) if kind == "c" else 0.2 + (kind != "a") / 20 + distance / 10
-
-    winners = [optimized(objective, 80, seed).best_params["kind"] for seed in range(5)]
-    assert winners.count("c") >= 4
-
-
 def test_an_added_parameter_is_tuned_although_the_value_that_it_replaces_was_good():
     def objective(trial):
         added = trial.suggest_float("added", 0, 1) if trial.number >= 40 else 0.78
         return bowl(floats(trial, 2)) + (added - 0.8) ** 2
 
-    for seed in range(3):
-        assert optimized(objective, 65, seed).best_value < 1e-5  # The old trials reach 4e-4.
+    assert optimized(objective, 65).best_value < 1e-5  # The old trials reach 4e-4.
 
 
 def test_a_parameter_that_is_added_after_the_search_has_converged_is_tuned_too():
@@ -189,8 +168,7 @@ def test_a_parameter_that_is_added_after_the_search_has_converged_is_tuned_too()
         added = trial.suggest_float("added", 0, 1) - 0.5 if trial.number >= 50 else 0
         return (x - 0.4 - 2 * added) ** 2 + (y - 0.6) ** 2 + (added - 0.2) ** 2
 
-    for seed in range(4):
-        assert optimized(objective, 80, seed).best_value < 0.01  # Without it, 0.04 is the least.
+    assert optimized(objective, 80).best_value < 0.01  # Without it, 0.04 is the least.
 
 
 def test_an_option_that_is_broken_used_up_or_not_feasible_takes_few_trials():

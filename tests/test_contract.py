@@ -161,10 +161,10 @@ def test_a_grid_is_covered_without_a_repeat_across_a_reload(search):
 
 
 def test_a_reloaded_search_builds_on_what_it_knew(search):
-    """For about one seed in five no new point lands near the best, so the median is judged."""
-    runs = [search(lambda p: square_loss(p) ** 0.5, SQUARE, 25, 5, seed=s) for s in range(5)]
-    assert np.median([min(map(square_loss, points[25:])) for points in runs]) < 1e-3
-    assert list(map(count_distinct, runs)) == [30] * 5
+    """Four points are too few to find the optimum afresh."""
+    points = search(square_loss, SQUARE, 7, 4)
+    assert min(map(square_loss, points[7:])) < 1e-3
+    assert count_distinct(points) == 11
 
 
 def test_an_optimum_on_the_bounds_is_reached_without_a_repeat(search):

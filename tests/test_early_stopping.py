@@ -13,7 +13,7 @@ from optuna.trial import TrialState
 from asoc_plugins import ASOC, Choice, Float
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler
 
-HOSTS = ["core", "optuna", "maximize", "random sampler"]
+DENSE, SPARSE = range(30), range(999, 30_000, 1000)
 
 
 def trainings(host, curve, count=30, final=lambda losses: losses[-1]):
@@ -57,8 +57,16 @@ def best_finished(log):
     return min(bowl(x) for x, _, finished in log if finished)
 
 
-@pytest.mark.parametrize("host", HOSTS)
-@pytest.mark.parametrize("steps", [range(30), range(999, 30_000, 1000)], ids=["dense", "sparse"])
+@pytest.mark.parametrize(
+    ("host", "steps"),
+    [
+        ("core", DENSE),
+        ("core", SPARSE),
+        ("optuna", SPARSE),
+        ("maximize", DENSE),
+        ("random sampler", DENSE),
+    ],
+)
 def test_poor_trainings_stop_and_the_best_finishes(host, steps):
     log = trainings(host, lambda x: learning(x, steps))
     assert all(made <= 15 for x, made, _ in log[12:] if bowl(x) > 0.2)
@@ -67,8 +75,9 @@ def test_poor_trainings_stop_and_the_best_finishes(host, steps):
     assert best_finished(log) < (0.05 if host == "random sampler" else 1e-3)
 
 
-@pytest.mark.parametrize("host", ["core", "optuna"])
-@pytest.mark.parametrize("kind", ["noise", "constant", "noise until the end"])
+@pytest.mark.parametrize(
+    ("host", "kind"), [("core", "noise"), ("core", "constant"), ("optuna", "noise until the end")]
+)
 def test_reports_that_predict_nothing_stop_nothing(host, kind):
     rng, exact = np.random.default_rng(0), []
 

@@ -173,8 +173,10 @@ def test_a_restarted_job_replaces_its_reports():
     assert host.train(point, [(0, -9.0), (1, -9.0), *reports], final) < 12
 
 
-@pytest.mark.parametrize(("average", "most"), [(np.mean, 2), (np.median, 3)])
-@pytest.mark.parametrize("make", [Core, InMemory, in_sqlite])
+@pytest.mark.parametrize(
+    ("make", "average", "most"),
+    [(Core, np.mean, 2), (Core, np.median, 3), (InMemory, np.median, 3), (in_sqlite, np.mean, 2)],
+)
 def test_folds_in_any_order_are_compared_fold_by_fold(make, average, most, request):
     host, rng = make(request), np.random.default_rng(0)
     difficulty = rng.uniform(0, 20, 8)

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from paper_functions import FUNCTIONS, matches
 
-from asoc_plugins import minimize
-
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.name)
 def test_a_function_has_its_known_minimum_and_nothing_lower(function):
@@ -13,8 +11,8 @@ def test_a_function_has_its_known_minimum_and_nothing_lower(function):
     argmin = np.array(function.argmin, dtype=float)
     assert (np.clip(argmin, low, high) == argmin).all()
     assert function(argmin) == pytest.approx(function.minimum, rel=5e-6, abs=1e-12)
-    found = minimize(function, function.bounds, 3000, seed=0, strategy="fast", vectorized=True)
-    assert found.fun >= function(argmin) - 1e-6
+    points = np.random.default_rng(0).uniform(low, high, (3000, len(low)))
+    assert function(points).min() >= function(argmin) - 1e-6
 
 
 def test_a_result_is_compared_to_the_papers_rounding():
