@@ -1,4 +1,4 @@
-"""A worker for optuna/test_storages.py: `python optuna_worker.py ADDRESS [die]`."""
+"""A worker for optuna/test_storages.py, killed in a trial: `python optuna_worker.py ADDRESS`."""
 
 import os
 import signal
@@ -28,33 +28,41 @@ def opened(address):
 
 
 def grid(trial):
-    return abs(trial.suggest_int("a", 0, 6) - 2) + abs(trial.suggest_int("b", 0, 6) - 4)
+    return abs(trial.suggest_int("a", 0, 3) - 1) + abs(trial.suggest_int("b", 0, 3) - 2)
 
 
 def bowl(trial):
     return sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "xy")
 
 
-def main(address, *dies):
+def excess(trial):
+    return [trial.params["x"] + trial.params["y"] - 0.4]
+
+
+def join(storage):
+    """The two studies, with the seed that every worker has."""
+    samplers = {"grid": ASOCSampler(seed=0), "bowl": ASOCSampler(seed=0, constraints_func=excess)}
+    return [
+        optuna.create_study(study_name=name, storage=storage, sampler=sampler, load_if_exists=True)
+        for name, sampler in samplers.items()
+    ]
+
+
+def work(on_grid, on_bowl):
+    on_grid.optimize(grid, 7)
+    on_bowl.optimize(bowl, 4)
+
+
+def main(address):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with opened(address) as storage:
-        first, second = (
-            optuna.load_study(study_name=name, storage=storage, sampler=sampler)
-            for name, sampler in {
-                "grid": ASOCSampler(seed=0),
-                "bowl": ASOCSampler(
-                    seed=0, constraints_func=lambda t: [sum(t.params.values()) - 0.4]
-                ),
-            }.items()
-        )
+        on_grid, on_bowl = join(storage)
         print("ready", flush=True)
         sys.stdin.read()
-        first.optimize(grid, 20)
-        second.optimize(bowl, 10 if dies else 35)
-        if dies:
-            bowl(second.ask())
-            os.kill(os.getpid(), signal.SIGKILL)
+        work(on_grid, on_bowl)
+        bowl(on_bowl.ask())
+        os.kill(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1])

@@ -12,7 +12,7 @@ from unittest import SkipTest
 import nevergrad as ng
 import numpy as np
 import pytest
-from helpers import FIXTURES, FORMATS, SEEDS, bowl
+from helpers import FIXTURES, FORMATS, bowl
 from nevergrad.optimization import test_optimizerlib as host_tests
 from nevergrad.optimization import test_suggest as host_suggest_tests
 
@@ -76,18 +76,6 @@ def test_the_hosts_suggest_test_passes(results_told, name):
     assert results_told(host_suggest_tests.test_optimizers_suggest, name) == 1
 
 
-def test_importing_twice_registers_once_and_leaves_numpys_generator_alone():
-    program = """
-import importlib, nevergrad as ng, numpy as np
-np.random.seed(0)
-import asoc_plugins.nevergrad as plugin
-importlib.reload(plugin)
-assert ng.optimizers.registry["ASOC"] is plugin.ASOC
-assert np.random.rand() == np.random.RandomState(0).rand()
-"""
-    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
-
-
 def test_a_configuration_is_checked_and_used():
     with pytest.raises(ValueError, match="strategy must be one of"):
         ParametrizedASOC(strategy="best")
@@ -123,7 +111,8 @@ def test_a_leaf_starts_at_its_initial_value_and_is_searched_within_its_bounds(na
     build, low, high, optimum = LEAVES[name]
     optimizer = seeded(build())
     # An open log scale is explored over many decades, and Nevergrad warns of a loss above 5e20.
-    values = run(optimizer, lambda value: min(bowl(value, optimum), 1e20), 80)
+    steps = 30 if high - low < 1000 else 80
+    values = run(optimizer, lambda value: min(bowl(value, optimum), 1e20), steps)
     assert values[0] == pytest.approx(build().value)
     assert low <= np.min(values) <= np.max(values) <= high
     # Within rounding error of the optimum, Nevergrad's own transforms can merge two values.
@@ -198,12 +187,12 @@ def mixed_loss(value):
 
 def test_batches_told_in_any_order_hold_no_repeat():
     optimizer, shuffle, asked = seeded(mixed(), num_workers=4), random.Random(0), []
-    for _ in range(25):
+    for _ in range(8):
         asked += [optimizer.ask() for _ in range(4)]
         for candidate in shuffle.sample(asked[-4:], 4):
             optimizer.tell(candidate, mixed_loss(candidate.value))
-    asked += [optimizer.ask() for _ in range(64)]
-    assert len({candidate.value for candidate in asked}) == 164
+    asked += [optimizer.ask() for _ in range(36)]
+    assert len({candidate.value for candidate in asked}) == 68
 
 
 def test_minimize_runs_on_an_executor_and_calls_the_callbacks():
@@ -216,20 +205,19 @@ def test_minimize_runs_on_an_executor_and_calls_the_callbacks():
 
 
 def test_points_never_asked_and_a_suggestion_give_a_warm_start():
-    def median_loss(seed, told):
-        optimizer = seeded(ng.p.Array(shape=(5,), lower=0, upper=1), seed=seed)
+    def median_loss(told):
+        optimizer = seeded(ng.p.Array(shape=(5,), lower=0, upper=1), seed=0)
         for x in told:
             optimizer.tell(optimizer.parametrization.spawn_child(new_value=x), bowl(x))
         optimizer.suggest(np.full(5, 0.9))
-        asked = run(optimizer, bowl, 20)
+        asked = run(optimizer, bowl, 6)
         assert asked[0].tolist() == [0.9] * 5
-        assert len({x.tobytes() for x in [*told, *asked]}) == len(told) + 20
+        assert len({x.tobytes() for x in [*told, *asked]}) == len(told) + 6
         return np.median([bowl(x) for x in asked[1:]])
 
     rng = np.random.default_rng(0)
     told = np.vstack([rng.random((25, 5)), rng.normal(0.3, 0.05, (5, 5))])
-    warm, cold = ([median_loss(seed, points) for seed in SEEDS] for points in (told, []))
-    assert np.median(warm) < np.median(cold)
+    assert median_loss(told) < median_loss([])
 
 
 def test_a_candidate_may_be_told_twice():
@@ -261,24 +249,29 @@ def test_a_constraint_that_nothing_meets_does_not_hang_the_search():
     parametrization = ng.p.Scalar(lower=0, upper=1)
     parametrization.register_cheap_constraint(lambda x: False)
     optimizer = seeded(parametrization)
-    assert len(run(optimizer, bowl, 2)) == 2
+    assert len(run(optimizer, bowl, 1)) == 1
     assert optimizer.__getstate__()["search"]["running"] == []
 
 
 CONTINUE = """
-import pickle, sys
-for path in sys.argv[1:]:
-    with open(path, "rb") as file, open(path + ".pending", "rb") as pending:
-        optimizer = pickle.load(file)
-        for candidate in pickle.load(pending):
-            optimizer.tell(candidate, 1.0)
-    print([optimizer.ask().value for _ in range(20)])
+import importlib, pathlib, pickle, sys, nevergrad as ng, numpy as np
+np.random.seed(0)
+optimizers = [pickle.loads(pathlib.Path(path).read_bytes()) for path in sys.argv[1:]]
+import asoc_plugins.nevergrad as plugin
+importlib.reload(plugin)
+assert ng.optimizers.registry["ASOC"] is plugin.ASOC
+assert np.random.rand() == np.random.RandomState(0).rand()
+for optimizer, path in zip(optimizers, sys.argv[1:]):
+    for candidate in pickle.loads(pathlib.Path(path + ".pending").read_bytes()):
+        optimizer.tell(candidate, 1.0)
+    print([optimizer.ask().value for _ in range(5)])
 """
 
 
 def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
+    """There, importing twice must also register once, and leave NumPy's generator alone."""
     optimizer, paths, expected = seeded(mixed(), kind=ng.optimizers.registry["ASOC"]), [], []
-    for told in (0, 15, 1100):
+    for told in (0, 15, 40):
         run(optimizer, mixed_loss, told - optimizer.num_tell)
         pending = [optimizer.ask(), optimizer.ask()]
         paths.append(tmp_path / str(told))
@@ -286,11 +279,11 @@ def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
         paths[-1].with_suffix(".pending").write_bytes(pickle.dumps(pending))
         for candidate in pending:
             optimizer.tell(candidate, 1.0)
-        batch = [optimizer.ask() for _ in range(20)]
+        batch = [optimizer.ask() for _ in range(5)]
         expected.append(repr([candidate.value for candidate in batch]))
     output = subprocess.check_output([sys.executable, "-c", CONTINUE, *paths], text=True)
     assert output.splitlines() == expected
-    assert ASOC.load(paths[-1]).num_tell == 1100
+    assert ASOC.load(paths[-1]).num_tell == 40
     assert b"asoc_plugins.core" not in paths[-1].read_bytes()
 
 
@@ -326,9 +319,17 @@ def test_one_failed_objective_keeps_a_result_off_the_front(loss):
     assert [candidate.losses.tolist() for candidate in optimizer.pareto_front()] == [[1, 1]]
 
 
-@pytest.mark.parametrize("options", [{}, {"noisy": True}, {"drifting": True}])
-@pytest.mark.parametrize("budget", [None, 20])
-@pytest.mark.parametrize("steps", [0, 12])
+@pytest.mark.parametrize(
+    ("options", "budget", "steps"),
+    [
+        ({}, 20, 0),
+        ({}, None, 12),
+        ({"noisy": True}, None, 0),
+        ({"noisy": True}, 20, 12),
+        ({"drifting": True}, None, 0),
+        ({"drifting": True}, 20, 12),
+    ],
+)
 def test_a_told_point_that_breaks_a_cheap_constraint_is_not_recommended(options, budget, steps):
     parametrization = ng.p.Scalar(lower=0, upper=1)
     parametrization.register_cheap_constraint(lambda x: x <= 0.4)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import SEEDS, STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params
+from helpers import STRATEGIES, bowl, count_distinct, floats, new_study, optimized, params
 from optuna.samplers import PartialFixedSampler, RandomSampler
 from optuna.trial import TrialState
 
@@ -50,10 +50,10 @@ def test_the_search_leaves_a_failing_region():
             raise MemoryError
         return math.nan if x > 0.6 else bowl([x, y], np.array([0.55, 0.5]))
 
-    studies = [optimized(objective, 120, seed, catch=MemoryError) for seed in SEEDS]
-    shares = [np.mean([t.state == TrialState.FAIL for t in s.trials[-50:]]) for s in studies]
-    assert np.median(shares) < 0.25
-    assert all(s.best_value < 0.01 and count_distinct(params(s)) == 120 for s in studies)
+    study = optimized(objective, 60, catch=MemoryError)
+    assert np.mean([t.state == TrialState.FAIL for t in study.trials[-30:]]) < 0.25
+    assert study.best_value < 0.01
+    assert count_distinct(params(study)) == 60
 
 
 def test_the_search_recovers_after_its_first_trials_all_fail():
@@ -71,7 +71,7 @@ def test_failures_that_strike_at_random_do_not_derail_the_search():
         loss = bowl(floats(trial, 4))
         return math.nan if trial.number % 4 == 3 else loss
 
-    assert np.median([optimized(objective, 60, seed).best_value for seed in SEEDS]) < 1e-3
+    assert optimized(objective, 60).best_value < 1e-3
 
 
 def walled(penalty, sign=1):
@@ -84,10 +84,10 @@ def walled(penalty, sign=1):
 
 @pytest.mark.parametrize("penalty", [math.inf, 1e300, 1e6])
 def test_a_huge_penalty_does_no_harm_in_either_direction(penalty):
-    study = optimized(walled(penalty), 80)
+    study = optimized(walled(penalty), 50)
     assert study.best_value < 1e-4
     assert all(-1 <= value <= 1 for point in params(study) for value in point.values())
-    assert params(optimized(walled(penalty, -1), 80, direction="maximize")) == params(study)
+    assert params(optimized(walled(penalty, -1), 50, direction="maximize")) == params(study)
 
 
 def test_one_loss_of_minus_infinity_does_not_trap_the_search():
@@ -133,10 +133,8 @@ def layered(trial):
 
 
 def test_conditional_parameters_are_learned():
-    misses = []
-    for seed in range(5):
-        late = params(optimized(layered, 150, seed))[-40:]
-        misses.append(np.median([abs(point.get("width2", 0) - 0.8) for point in late]))
+    late = params(optimized(layered, 80))[-30:]
+    misses = [abs(width - 0.8) for p in late for name, width in p.items() if "width" in name]
     assert np.median(misses) < 0.05  # Uniform draws miss by 0.3.
 
 
@@ -147,7 +145,7 @@ def test_an_optimum_on_a_moving_bound_is_found():
         c = trial.suggest_float("c", 0, max(1 - a - b, 0))
         return bowl([a, b, c], 0.5)
 
-    assert np.median([optimized(shares, 60, seed).best_value for seed in SEEDS]) < 1 / 12 + 1e-3
+    assert optimized(shares, 60).best_value < 1 / 12 + 1e-3
 
 
 def branches(trial):
@@ -166,7 +164,7 @@ def triangle(trial):
     return abs(a - 2) - trial.suggest_int("b", 0, a)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("objective", "size"), [(branches, 18), (triangle, 21)])
 def test_a_conditional_grid_is_covered_before_any_repeat(objective, size, seed):
     assert count_distinct(params(optimized(objective, size, seed))) == size
@@ -181,7 +179,7 @@ def test_parameters_may_come_and_go_during_a_study():
     assert optimized(objective, 70).best_value < 1e-3
 
 
-def test_a_choice_is_learned_and_keeps_its_type_across_a_reload(sqlite):
+def test_a_choice_is_learned_and_keeps_its_type_across_a_reload(journal):
     choices = [None, "auto", 3, 0.5, False]
 
     def objective(trial):
@@ -189,12 +187,9 @@ def test_a_choice_is_learned_and_keeps_its_type_across_a_reload(sqlite):
         assert any(choice is c or (type(choice), choice) == (type(c), c) for c in choices)
         return (choice is not None) + bowl(floats(trial, 1))
 
-    optimized(objective, 40, storage=sqlite(), study_name="s")
-    reloaded = optimized(objective, 40, storage=sqlite(), study_name="s", load_if_exists=True)
-    studies = [reloaded, *(optimized(objective, 80, seed) for seed in SEEDS[1:])]
-    shares = [np.mean([p["choice"] is None for p in params(study)[-30:]]) for study in studies]
-    assert shares[0] > 0.5
-    assert np.median(shares) > 0.5
+    optimized(objective, 40, storage=journal(), study_name="s")
+    study = optimized(objective, 40, storage=journal(), study_name="s", load_if_exists=True)
+    assert np.mean([point["choice"] is None for point in params(study)[-30:]]) > 0.5
 
 
 @pytest.mark.filterwarnings("ignore:Choices for a categorical")

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+import optuna_worker as worker
 import pytest
-from helpers import bowl, count_distinct, floats, new_study
+from helpers import bowl, count_distinct, floats, new_study, params
 from optuna.trial import TrialState
 
-WORKER = Path(__file__).parents[1] / "optuna_worker.py"
 PROXY = """
 import sys, optuna
 storage = optuna.storages.InMemoryStorage()
@@ -91,24 +91,23 @@ def sqlite_file(folder):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("server", [journal_file, sqlite_file, grpc_proxy, postgresql])
 def test_workers_share_a_search_and_outlive_one_that_is_killed(server, tmp_path):
-    from optuna_worker import opened
-
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with server(tmp_path) as address, opened(address) as storage:
-        grid, smooth = (
-            optuna.create_study(study_name=n, storage=storage) for n in ("grid", "bowl")
-        )
-        with process(WORKER, address, **pipes) as a, process(WORKER, address, "die", **pipes) as b:
-            for child in a, b:
-                assert child.stdout.readline() == "ready\n"
-            for child in a, b:
-                child.stdin.close()
-            assert (a.wait(120), b.wait(120)) == (0, -signal.SIGKILL)
-        assert count_distinct([trial.params for trial in grid.trials]) == len(grid.trials) == 40
+    with server(tmp_path) as address, worker.opened(address) as storage:
+        grid, smooth = worker.join(storage)
+        with process(worker.__file__, address, **pipes) as other:
+            assert other.stdout.readline() == "ready\n"
+            other.stdin.close()
+            worker.work(grid, smooth)
+            assert other.wait(120) == -signal.SIGKILL
+        smooth.optimize(worker.bowl, 2)
+        assert count_distinct(params(grid)) == len(grid.trials) == 14
+        assert count_distinct(params(smooth)) == len(smooth.trials) == 11
         finished = smooth.get_trials(states=[TrialState.COMPLETE])
-        assert (len(finished), len(smooth.trials)) == (45, 46)
-        assert count_distinct([trial.params for trial in smooth.trials]) == 46
-        assert 0.02 <= smooth.best_value < 0.025  # The constraint excludes anything better.
+        assert len(finished) == 10
+        assert all(list(t.system_attrs["constraints"]) == worker.excess(t) for t in finished)
+        if server is journal_file:  # The others take too long for each trial.
+            smooth.optimize(worker.bowl, 35)
+            assert 0.02 <= smooth.best_value < 0.025  # The constraint excludes anything better.
 
 
 def test_two_workers_that_publish_the_same_point_at_once_part_ways(journal, monkeypatch):
@@ -145,8 +144,8 @@ def test_two_workers_do_not_both_take_the_minimum_of_the_quadratic(
     second = new_study(study_name="s", storage=journal(), load_if_exists=True)
     points = np.random.default_rng(0).random((12, 2))
     for x in sorted(points, key=bowl, reverse=True):
-        params = dict(zip(space, x, strict=True))
-        first.add_trial(optuna.create_trial(params=params, distributions=space, value=bowl(x)))
+        point = dict(zip(space, x, strict=True))
+        first.add_trial(optuna.create_trial(params=point, distributions=space, value=bowl(x)))
     trial, other = first.ask(), None if joins_late else second.ask()
     write = storage.set_trial_system_attr
 

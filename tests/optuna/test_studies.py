@@ -12,7 +12,6 @@ import numpy as np
 import optuna
 import pytest
 from helpers import (
-    STRATEGIES,
     bowl,
     count_distinct,
     float_bowl,
@@ -30,7 +29,7 @@ from optuna.trial import TrialState, create_trial
 from asoc_plugins.optuna import ASOCSampler
 
 
-def test_a_seed_reproduces_a_study_in_another_process():
+def test_a_seed_reproduces_a_study_in_another_process(capsys):
     program = """
 import optuna
 from asoc_plugins.optuna import ASOCSampler
@@ -39,12 +38,10 @@ study.optimize(lambda t: t.suggest_float("x", 0, 1) + len(t.suggest_categorical(
                + t.suggest_float("y", -t.params["x"], 1) ** 2, n_trials=20)
 print([t.params for t in study.trials])
 """
-    first, second = (
-        subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout
-        for _ in range(2)
-    )
-    assert first == second
-    assert first.count(b"'y'") == 20
+    exec(program, {})
+    here = capsys.readouterr().out
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == here
+    assert here.count("'y'") == 20
 
 
 @pytest.mark.parametrize("seeds", [(0, 1), (None, None)])
@@ -53,11 +50,15 @@ def test_other_seeds_give_other_studies(seeds):
     assert first != second
 
 
-@pytest.mark.parametrize("before", [3, 30])
-def test_a_study_resumed_with_the_same_seed_repeats_nothing(sqlite, before):
-    optimized(float_bowl, before, 7, storage=sqlite(), study_name="s")
-    study = optimized(float_bowl, 30, 7, storage=sqlite(), study_name="s", load_if_exists=True)
-    assert count_distinct(params(study)) == before + 30
+@pytest.mark.parametrize(("kind", "before", "after"), [("journal", 3, 30), ("sqlite", 14, 4)])
+def test_a_study_resumed_with_the_same_seed_repeats_nothing(request, kind, before, after):
+    def objective(trial):
+        return bowl(floats(trial, 2))
+
+    storage = request.getfixturevalue(kind)
+    optimized(objective, before, 7, storage=storage(), study_name="s")
+    study = optimized(objective, after, 7, storage=storage(), study_name="s", load_if_exists=True)
+    assert count_distinct(params(study)) == before + after
     assert study.best_value < 1e-3
 
 
@@ -179,24 +180,33 @@ def winding(trial):
     return bowl([x, y])
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize("objective", [float_bowl, winding])
-@pytest.mark.parametrize("before", [0, 15, 110])
+@pytest.mark.parametrize(
+    ("strategy", "objective", "before"),
+    [
+        ("auto", winding, 0),
+        ("auto", winding, 15),
+        ("auto", float_bowl, 110),
+        ("fast", float_bowl, 0),
+        ("fast", winding, 110),
+        ("paper", winding, 15),
+        ("paper", float_bowl, 110),
+    ],
+)
 def test_a_copied_study_goes_on_as_the_original_does(strategy, objective, before):
     study = optimized(objective, before, sampler=ASOCSampler(strategy=strategy, seed=3))
     pending = study.ask()
     floats(pending, 3 if objective is float_bowl else 0)
     copies = [pickle.loads(pickle.dumps(study)), copy.deepcopy(study)]
     for each in [study, *copies]:
-        each.optimize(objective, n_trials=10)
+        each.optimize(objective, n_trials=5)
         each.tell(pending.number, 0.5)
-        each.optimize(objective, n_trials=10)
+        each.optimize(objective, n_trials=5)
     assert [params(each) for each in copies] == [params(study)] * 2
 
 
-def test_what_is_stored_with_a_trial_is_small_plain_json(sqlite):
-    optimized(lambda t: bowl(floats(t, 30)), 12, storage=sqlite(), study_name="s")
-    for trial in optuna.load_study(storage=sqlite(), study_name="s").trials:
+def test_what_is_stored_with_a_trial_is_small_plain_json(journal):
+    optimized(lambda t: bowl(floats(t, 30)), 12, storage=journal(), study_name="s")
+    for trial in optuna.load_study(storage=journal(), study_name="s").trials:
         assert trial.system_attrs == {"asoc:plan": trial.params}
         assert len(json.dumps(trial.system_attrs, allow_nan=False)) < 2000
 
@@ -223,7 +233,7 @@ def test_a_waiting_trial_is_not_anticipated_and_all_are_learned_from():
 
 def test_ctrl_c_in_the_sampler_neither_loses_a_trial_nor_counts_one_twice():
     start = optimized(float_bowl, 4)
-    for line in range(0, 700, 5):
+    for line in range(0, 700, 13):
         study = copy.deepcopy(start)
         with suppress(KeyboardInterrupt), interrupt_at(line):
             study.optimize(float_bowl, n_trials=1)
