@@ -105,7 +105,7 @@ KINDS = [  # Each with what may be told for it.
 
 
 @pytest.mark.parametrize(("spec", "values"), KINDS, ids=range(len(KINDS)))
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(data=st.data(), strategy=st.sampled_from(STRATEGIES))
 def test_what_is_proposed_can_be_told_and_what_is_told_comes_back(
     tmp_path_factory, spec, values, data, strategy

@@ -21,12 +21,10 @@ from helpers import bowl
 from asoc_plugins import ASOC, minimize
 
 SQUARE = [(0, 1)] * 2
+KILLS = ["auto-evaluating", "auto-replace", "fast-evaluating", "fast-fsync", "fast-replace"]
 DRIVER = """
 import os, signal, sys
 from asoc_plugins import minimize
-
-strategy, moment = sys.argv[1:]
-done = []
 
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
@@ -37,22 +35,32 @@ def objective(x):
             die()
         setattr(os, moment, lambda *arguments: die())
     done.append(x)
-    print(x.tolist(), flush=True)
+    print(x.tolist(), file=log, flush=True)
     return abs(x - 0.3).sum()
 
-minimize(objective, [(0, 1)] * 2, 60, seed=0, strategy=strategy, checkpoint="run.json")
+for kill in sys.argv[1:]:
+    if os.fork() == 0:
+        (strategy, moment), done, log = kill.split("-"), [], open(f"{kill}.log", "w")
+        os.mkdir(kill)
+        path = f"{kill}/run.json"
+        minimize(objective, [(0, 1)] * 2, 60, seed=0, strategy=strategy, checkpoint=path)
+        sys.exit()
+    assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL
 """
 
 
-@pytest.mark.parametrize(
-    ("strategy", "moment"),
-    [("auto", "evaluating"), ("auto", "replace"), ("fast", "evaluating"), ("fast", "fsync")],
-)
-def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(tmp_path, strategy, moment):
-    command = [sys.executable, "-c", DRIVER, strategy, moment]
-    killed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert killed.returncode == -signal.SIGKILL
-    points, path = [json.loads(line) for line in killed.stdout.splitlines()], tmp_path / "run.json"
+@pytest.fixture(scope="module")
+def killed(tmp_path_factory):
+    """A folder with what each killed search left: its checkpoint, and a log of its points."""
+    folder = tmp_path_factory.mktemp("killed")
+    subprocess.run([sys.executable, "-c", DRIVER, *KILLS], cwd=folder, check=True)
+    return folder
+
+
+@pytest.mark.parametrize("kill", KILLS[:-1])  # The last is for the torn line.
+def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(killed, kill):
+    strategy, path = kill.split("-")[0], killed / kill / "run.json"
+    points = [json.loads(line) for line in (killed / f"{kill}.log").read_text().splitlines()]
     assert ASOC.load(path).__getstate__()["search"]["rows"] == points
     checked = []
 
@@ -64,14 +72,11 @@ def test_a_killed_driver_resumes_with_nothing_lost_or_repeated(tmp_path, strateg
     minimize(objective, SQUARE, 70, seed=0, strategy=strategy, checkpoint=path)
     assert json.loads(path.read_text())["search"]["rows"] == points
     assert len(points) == len({tuple(round(v, 12) for v in x) for x in points}) == 70
-    assert os.listdir(tmp_path) == ["run.json"]
+    assert os.listdir(path.parent) == ["run.json"]
 
 
-def test_a_torn_last_line_is_ignored(tmp_path):
-    subprocess.run(
-        [sys.executable, "-c", DRIVER, "fast", "replace"], cwd=tmp_path, capture_output=True
-    )
-    path = tmp_path / "run.json"
+def test_a_torn_last_line_is_ignored(killed):
+    path = killed / "fast-replace" / "run.json"
     whole = len(ASOC.load(path).__getstate__()["search"]["rows"])
     path.write_bytes(path.read_bytes()[:-9])
     assert len(ASOC.load(path).__getstate__()["search"]["rows"]) == whole - 1

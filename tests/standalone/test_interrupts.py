@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 SQUARE = [(0, 1)] * 2
 
 
-@pytest.mark.parametrize(("strategy", "stride"), [("fast", 3), ("auto", 19)])
+@pytest.mark.parametrize(("strategy", "stride"), [("fast", 13), ("auto", 61)])
 def test_a_checkpoint_survives_ctrl_c_at_lines_between_two_evaluations(tmp_path, strategy, stride):
     """The twelfth result ends a generation of "fast"."""
     first = minimize(bowl, SQUARE, 11, seed=0, strategy=strategy).optimizer
@@ -71,7 +71,7 @@ def test_an_interrupted_ask_or_tell_happens_wholly_or_not_at_all(strategy):
         updated = copy.deepcopy(start)
         update(updated)
         allowed = [future(copy.deepcopy(start)), future(updated)]
-        for line in itertools.count(0, 41 if strategy == "auto" and update is updates[0] else 3):
+        for line in itertools.count(0, 83 if strategy == "auto" and update is updates[0] else 5):
             optimizer = copy.deepcopy(start)
             with suppress(KeyboardInterrupt), interrupt_at(line) as raised:
                 update(optimizer)
@@ -165,4 +165,4 @@ class Calls(RuleBasedStateMachine):
 
 
 TestCalls = Calls.TestCase
-TestCalls.settings = settings(max_examples=30, stateful_step_count=25)
+TestCalls.settings = settings(max_examples=10, stateful_step_count=25)

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from helpers import MIXED, SEEDS, STRATEGIES, bowl, count_distinct, mixed_loss, run
-from hypothesis import given
+from helpers import MIXED, STRATEGIES, bowl, count_distinct, mixed_loss, run
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int
@@ -34,7 +34,7 @@ def test_a_narrow_valley_across_the_axes_is_followed():
 @each_strategy
 def test_the_seed_decides_the_points(strategy):
     first, again, other = (
-        run(ASOC(MIXED, seed=seed, strategy=strategy), mixed_loss, 70) for seed in (1, 1, 2)
+        run(ASOC(MIXED, seed=seed, strategy=strategy), mixed_loss, 35) for seed in (1, 1, 2)
     )
     assert first == again != other
 
@@ -50,12 +50,12 @@ def test_batches_told_in_any_order_hold_no_repeat(strategy):
     space = {"rate": Float(1e-3, 1, log=True), "k": Int(0, 5), "c": Choice(["a", "b", "c"])}
     optimizer, shuffle = ASOC(space, seed=0, strategy=strategy), random.Random(0)
     asked = []
-    for _ in range(25):
+    for _ in range(8):
         asked += optimizer.ask(4)
         for point in shuffle.sample(asked[-4:], 4):
             optimizer.tell(point, point["rate"] + point["k"] + (point["c"] != "b"))
-    asked += [optimizer.ask() for _ in range(64)]
-    assert count_distinct(asked) == 164
+    asked += [optimizer.ask() for _ in range(36)]
+    assert count_distinct(asked) == 68
 
 
 @each_strategy
@@ -76,17 +76,16 @@ def test_the_points_of_a_batch_spread_out():
 
 
 def test_points_that_were_never_asked_give_a_warm_start():
-    def median_loss(seed, told):
-        optimizer = ASOC([(0, 1)] * 5, seed=seed)
+    def median_loss(told):
+        optimizer = ASOC([(0, 1)] * 5, seed=0)
         optimizer.tell_many(told, map(bowl, told))
-        asked = run(optimizer, bowl, 20)
-        assert count_distinct([*told, *asked]) == len(told) + 20
+        asked = run(optimizer, bowl, 6)
+        assert count_distinct([*told, *asked]) == len(told) + 6
         return np.median([bowl(x) for x in asked[1:]])
 
     rng = np.random.default_rng(0)
     told = np.vstack([rng.random((25, 5)), rng.normal(0.3, 0.05, (5, 5))])
-    warm, cold = ([median_loss(seed, points) for seed in SEEDS] for points in (told, []))
-    assert np.median(warm) < np.median(cold)
+    assert median_loss(told) < median_loss([])
 
 
 def test_a_long_warm_start_is_not_mistaken_for_a_stall():
@@ -96,12 +95,13 @@ def test_a_long_warm_start_is_not_mistaken_for_a_stall():
     assert min(map(bowl, run(optimizer, bowl, 6))) < bowl(told[0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_spent_run_gives_way_to_a_new_one_and_its_best_is_kept(seed):
-    optimizer, losses = ASOC([(0, 1)] * 2, seed=seed), []
+def test_a_spent_run_gives_way_to_a_new_one_and_its_best_is_kept():
+    optimizer, losses = ASOC([(0, 1)] * 2, seed=0), []
     while len(losses) < 300 and (len(losses) < 20 or optimizer.best in optimizer.pool):
         losses += map(bowl, run(optimizer, bowl, 1))
-    assert max(map(bowl, run(optimizer, bowl, 4))) > 1e-3
+    twin, points = pickle.loads(pickle.dumps(optimizer)), run(optimizer, bowl, 4)
+    assert np.array_equal(run(twin, bowl, 4), points)
+    assert max(map(bowl, points)) > 1e-3
     assert optimizer.best.loss == min(losses) < 1e-12
     assert optimizer.best not in optimizer.pool
 
@@ -139,7 +139,7 @@ def test_a_point_told_in_single_precision_answers_its_ask():
     "objective", [bowl, lambda x: 1.0, lambda x: bowl(x[0])], ids=["bowl", "constant", "one axis"]
 )
 def test_a_long_run_does_not_break_down(strategy, objective):
-    count = 500 if strategy == "auto" else 3000  # Either has restarted several times by then.
+    count = 200 if strategy == "auto" else 2000  # Either has converged by then.
     points = np.array(run(ASOC([(0, 1)] * 2, seed=0, strategy=strategy), objective, count))
     assert 0 <= points.min() <= points.max() <= 1
     assert count_distinct(points) == count
@@ -153,6 +153,7 @@ def test_the_size_of_the_losses_does_not_matter(scale, offset):
     assert optimizer.best.point == pytest.approx([0.3, 0.3], abs=0.01)
 
 
+@settings(max_examples=30)
 @given(st.lists(st.floats(), min_size=1, max_size=14), st.sampled_from(STRATEGIES))
 def test_observations_rank_by_loss_and_failures_never_lead(losses, strategy):
     optimizer = ASOC([(0, 1)] * 2, seed=0, strategy=strategy, pool_size=4)

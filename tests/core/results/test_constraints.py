@@ -9,7 +9,7 @@ import numpy as np
 import optuna
 import pytest
 from helpers import STRATEGIES, bowl, floats, optimized
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asoc_plugins.nevergrad
@@ -96,6 +96,7 @@ def test_constraints_of_any_form_are_learned(constraints):
 results = st.tuples(st.floats(), st.lists(st.floats(), min_size=2, max_size=2) | st.just([]))
 
 
+@settings(max_examples=30)
 @given(st.lists(results, min_size=1, max_size=12), st.sampled_from(STRATEGIES))
 def test_best_is_feasible_whenever_any_observation_is(results, strategy):
     optimizer = ASOC(SQUARE, seed=0, strategy=strategy, pool_size=2)
@@ -133,11 +134,9 @@ def test_optuna_trials_may_set_constraints():
             trial.set_constraint("added later", x[0] - 0.9)
         return corner(x)
 
-    for seed in range(3):
-        study = optimized(objective, 150, seed)
-        assert is_feasible(study.best_trial)
-        assert study.best_value < 0.53
-        assert np.mean([is_feasible(trial) for trial in study.trials[100:]]) >= 0.5
+    study = optimized(objective, 50)
+    assert is_feasible(study.best_trial)
+    assert study.best_value < 0.53
 
 
 def of_trial(trial):

@@ -32,14 +32,15 @@ def test_jumps_are_followed_and_best_is_the_present_one(strategy, steps):
 @pytest.mark.parametrize(("strategy", "steps"), [("auto", 300), ("fast", 3000)])
 def test_a_slow_drift_is_followed_and_its_end_is_too(strategy, steps):
     optimizer, distances = drifting(strategy), []
-    for angle in np.linspace(0, 2, steps):
+    for step, angle in enumerate(np.linspace(0, 2, steps)):
         optimum = 0.5 + 0.3 * np.array([math.sin(angle), math.cos(angle)])
         run(optimizer, lambda x, at=optimum: bowl(x, at), 1)
-        distances.append(math.dist(optimizer.best.point, optimum))
-    assert np.median(distances[steps // 2 :]) < 0.02
+        if step >= steps // 2 and step % 7 == 0:
+            distances.append(math.dist(optimizer.best.point, optimum))
+    assert np.median(distances) < 0.02
     twin = copy.deepcopy(optimizer)
-    ours, theirs = (run(o, lambda x: bowl(x, optimum), steps // 2) for o in (optimizer, twin))
-    assert np.array_equal(ours, theirs)
+    points = run(optimizer, lambda x: bowl(x, optimum), steps // 2)
+    assert np.array_equal(run(twin, lambda x: bowl(x, optimum), 40), points[:40])
     assert optimizer.best.point == pytest.approx(optimum, abs=1e-4)
 
 

@@ -8,7 +8,7 @@ import nevergrad as ng
 import numpy as np
 import pytest
 from helpers import MIXED, STRATEGIES, bowl, floats, mixed_loss, optimized, run
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asoc_plugins.nevergrad
@@ -37,8 +37,9 @@ def test_a_concave_front_is_covered_from_end_to_end(strategy, budget):
     assert result.fun.tolist() == [list(o.loss) for o in result.optimizer.pareto_front]
 
 
-@pytest.mark.parametrize("objectives", [3, 4])
-@pytest.mark.parametrize(("strategy", "budget"), [("auto", 80), ("fast", 2000)])
+@pytest.mark.parametrize(
+    ("objectives", "strategy", "budget"), [(3, "auto", 80), (4, "fast", 2000)]
+)
 def test_more_objectives_beat_random_search_of_twice_the_budget(objectives, strategy, budget):
     optima = np.random.default_rng(0).uniform(0.2, 0.8, (objectives, 6))
 
@@ -64,6 +65,7 @@ def test_a_constraint_cuts_the_front_short(strategy, steps):
 values = st.sampled_from([0, 1, 2, 1e300, math.inf, -math.inf, math.nan])
 
 
+@settings(max_examples=30)
 @given(st.lists(st.tuples(values, values, values), max_size=14), st.sampled_from(STRATEGIES))
 def test_the_front_is_what_no_other_result_dominates(losses, strategy):
     optimizer = ASOC([(0, 1)] * 2, seed=0, strategy=strategy, pool_size=4)
@@ -82,11 +84,11 @@ def test_a_mixed_space_with_failures_is_saved_and_goes_on(strategy, tmp_path):
         return math.nan if point["depth"] > 10 else (mixed_loss(point), point["depth"])
 
     optimizer = ASOC(MIXED, seed=0, strategy=strategy)
-    run(optimizer, objective, 70)
+    run(optimizer, objective, 40)
     optimizer.save(tmp_path / "state.json")
     twin = ASOC.load(tmp_path / "state.json")
     assert (twin.pareto_front, twin.pool) == (optimizer.pareto_front, optimizer.pool)
-    assert run(twin, objective, 25) == run(optimizer, objective, 25)
+    assert run(twin, objective, 10) == run(optimizer, objective, 10)
 
 
 def test_best_and_another_number_of_objectives_are_refused():

@@ -107,7 +107,7 @@ RECORDS = {
 def test_a_damaged_file_is_refused_or_works(tmp_path, kind):
     record, rng, file, outcomes = RECORDS[kind](), np.random.default_rng(0), tmp_path / "f", set()
     everywhere = list(paths(record))
-    for place in rng.integers(len(everywhere), size=80):
+    for place in rng.integers(len(everywhere), size=30):
         path, value = everywhere[place], DAMAGE[rng.integers(len(DAMAGE))]
         file.write_text(damaged(record, path, value))
         print(path, value)

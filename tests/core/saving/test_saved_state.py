@@ -28,7 +28,7 @@ from helpers import (
     optimized,
     run,
 )
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int
@@ -43,21 +43,23 @@ with open(sys.argv[1], "rb") as file:
 for path, pickled, pending in jobs:
     for optimizer in ASOC.load(path), pickle.loads(pickled):
         optimizer.tell_many(pending, map(mixed_loss, pending))
-        print(run(optimizer, mixed_loss, 20))
+        print(run(optimizer, mixed_loss, 12))
 """
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
-def test_another_process_goes_on_exactly_as_the_original_does(tmp_path, strategy):
+def test_another_process_goes_on_exactly_as_the_original_does(tmp_path):
     jobs, expected = [], []
-    for told in (0, 15, 1100):
-        optimizer, path = ASOC(MIXED, seed=0, strategy=strategy), tmp_path / f"{told}.json"
-        run(optimizer, mixed_loss, told)
+    for strategy, told in product(STRATEGIES, [0, 15, 1100]):
+        optimizer = ASOC(MIXED, seed=0, strategy=strategy)
+        if (strategy, told) == ("auto", 1100):  # Too slow one by one.
+            points = ASOC(MIXED, seed=1, strategy="paper").ask(told - 15)
+            optimizer.tell_many(points, map(mixed_loss, points))
+        run(optimizer, mixed_loss, told - len(optimizer.history))
         pending = optimizer.ask(2)
-        optimizer.save(path)
+        optimizer.save(path := tmp_path / f"{strategy}-{told}.json")
         jobs.append((path, pickle.dumps(optimizer), pending))
         optimizer.tell_many(pending, map(mixed_loss, pending))
-        expected += [repr(run(optimizer, mixed_loss, 20))] * 2
+        expected += [repr(run(optimizer, mixed_loss, 12))] * 2
     (tmp_path / "jobs").write_bytes(pickle.dumps(jobs))
     command = [sys.executable, "-c", CONTINUE, tmp_path / "jobs"]
     output = subprocess.check_output(command, cwd=FIXTURES.parent, text=True)
@@ -67,6 +69,7 @@ def test_another_process_goes_on_exactly_as_the_original_does(tmp_path, strategy
 steps = st.lists(st.none() | st.tuples(st.floats(), st.sets(st.sampled_from(list(MIXED)[1:]))))
 
 
+@settings(max_examples=15)
 @given(steps, st.sampled_from(STRATEGIES))
 def test_any_sequence_of_calls_survives_a_round_trip(tmp_path_factory, steps, strategy):
     """A step is an ask, or a tell of the oldest running point less some parameters."""
@@ -122,11 +125,16 @@ def test_pickles_name_only_public_classes():
     assert pickle.loads(pickle.dumps(MIXED)) == MIXED
 
 
-@pytest.fixture
-def saved(tmp_path):
+@pytest.fixture(scope="module")
+def searched():
     optimizer = ASOC(MIXED, seed=0)
     run(optimizer, mixed_loss, 25)
-    optimizer.save(tmp_path / "state.json")
+    return optimizer
+
+
+@pytest.fixture
+def saved(searched, tmp_path):
+    searched.save(tmp_path / "state.json")
     return tmp_path / "state.json"
 
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from helpers import STRATEGIES, bowl, run
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int
@@ -143,14 +143,18 @@ def test_the_end_values_of_an_integer_get_their_full_share():
 )
 def test_an_open_side_is_searched_as_far_as_the_optimum_lies(parameter, optimum):
     optimizer = ASOC([parameter] * 2, seed=0)
-    points = np.array(run(optimizer, lambda x: bowl(x, optimum), 200))
-    assert optimizer.best.point == pytest.approx([optimum] * 2, abs=0.1, rel=0)
-    assert parameter.low <= points.min() <= points.max() <= parameter.high
+    goal = pytest.approx([optimum] * 2, abs=0.1, rel=0)
+    for _ in range(10):
+        points = np.array(run(optimizer, lambda x: bowl(x, optimum), 20))
+        assert parameter.low <= points.min() <= points.max() <= parameter.high
+        if optimizer.best.point == goal:
+            break
+    assert optimizer.best.point == goal
 
 
 @pytest.mark.parametrize("parameter", [Float(), Float(1, log=True), Float(start=1e300)])
 def test_a_loss_that_falls_for_ever_gives_finite_points(parameter):
-    points = run(ASOC([parameter], seed=0), lambda x: -x[0], 600)
+    points = run(ASOC([parameter], seed=0), lambda x: -x[0], 150)
     assert np.isfinite(points).all()
     assert np.max(points) > 1e10
 
@@ -175,6 +179,7 @@ numeric_parameters = st.one_of(
 )
 
 
+@settings(max_examples=30)
 @given(st.lists(numeric_parameters, min_size=1, max_size=3), st.sampled_from(STRATEGIES))
 def test_every_value_is_valid_and_survives_being_told(parameters, strategy):
     space = {f"p{i}": parameter for i, parameter in enumerate(parameters)}

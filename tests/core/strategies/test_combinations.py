@@ -1,12 +1,11 @@
 """Every kind of study together with every other, on awkward spaces and results."""
 
 import copy
-import itertools
 import math
 
 import numpy as np
 import pytest
-from helpers import MIXED, STRATEGIES
+from helpers import MIXED
 
 from asoc_plugins import ASOC, Choice, Float, Int
 
@@ -15,11 +14,16 @@ SPACES = [
     {"c": Choice([0, 1, 2]), "d": Choice(["a", "b"])},
     {"k": Int(0, 9), "x": Float(3, 3)},
 ]
-KINDS = [
-    kind
-    for kind in itertools.product(STRATEGIES, [False, True], [False, True], [1, 2], [0, 2])
-    if not (kind[0] == "paper" and kind[2])
+# Noisy, drifting, objectives and constraints. Any two of them meet in all four ways.
+PAIRWISE = [
+    (False, False, 1, 0),
+    (False, False, 2, 2),
+    (False, True, 1, 2),
+    (True, False, 1, 2),
+    (True, True, 2, 0),
 ]
+KINDS = [(strategy, *kind) for strategy in ("auto", "fast") for kind in PAIRWISE]
+KINDS += [("paper", False, False, 1, 0), ("paper", True, False, 2, 2)]
 
 
 @pytest.mark.parametrize(("strategy", "noisy", "drifting", "objectives", "constraints"), KINDS)

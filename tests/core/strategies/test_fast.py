@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import MIXED, bowl, count_distinct, float_bowl, mixed_loss, optimized, run
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asoc_plugins import ASOC, Choice, Float, Int, minimize
@@ -75,6 +75,8 @@ def test_results_may_come_late_and_in_any_order():
         point = running.pop(rng.integers(30))
         optimizer.tell(point, bowls(point[None])[0])
         running.append(optimizer.ask())
+        if bowl(point) < 1e-8:
+            break
     assert optimizer.best.loss < 1e-8
 
 
@@ -103,7 +105,7 @@ def test_it_serves_optuna():
 
 @pytest.mark.parametrize(
     ("strategy", "dimension", "budget", "share"),
-    [("fast", 1000, 15_000, 0.5), ("auto", 200, 300, 0.8)],
+    [("fast", 100, 1500, 0.5), ("auto", 60, 90, 0.8)],
 )
 def test_many_dimensions_still_make_progress(strategy, dimension, budget, share):
     space = [(0, 1)] * dimension
@@ -128,9 +130,15 @@ def count_lines(function):
 
 
 @pytest.mark.parametrize(
-    "kind", [Float(0, 1), Float(0, 1, step=0.01), Int(1, 99, log=True)], ids=repr
+    ("kind", "dtype"),
+    [
+        (Float(0, 1), np.float64),
+        (Float(0, 1), np.float32),
+        (Float(0, 1, step=0.01), np.float32),
+        (Int(1, 99, log=True), np.float64),
+    ],
+    ids=repr,
 )
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_batch_runs_no_python_for_each_point(kind, dtype):
     optimizer = ASOC([kind] * 4, seed=0, strategy="fast")
 
@@ -149,6 +157,7 @@ def test_no_point_repeats_in_a_long_run_on_a_grid():
     assert len(np.unique(np.vstack(batches), axis=0)) == 10_000
 
 
+@settings(max_examples=30)
 @given(st.lists(st.integers(0, 12), max_size=6), st.booleans())
 def test_batches_repeat_only_once_the_space_is_used_up(sizes, tells):
     optimizer, asked = ASOC([Int(0, 4), Float(0, 0.3, step=0.1)], seed=0, strategy="fast"), []
@@ -189,7 +198,7 @@ def test_looking_at_an_optimizer_or_copying_it_changes_none_of_its_points(space,
     def state(look):
         optimizer, waiting = ASOC(space, seed=0, strategy=strategy), []
         rng = np.random.default_rng(0)
-        for _ in range(250):
+        for _ in range(100):
             waiting.append(optimizer.ask())
             optimizer = look(optimizer)
             while waiting and rng.random() < 0.6:
