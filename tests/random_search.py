@@ -11,6 +11,7 @@ def random_search_like(search):
     names = signature(RandomizedSearchCV).parameters
     arguments = {k: v for k, v in search.get_params(deep=False).items() if k in names}
     arguments["scoring"] = None if search.scoring == "auto" else search.scoring
+    arguments["n_jobs"] = None  # Workers change none of its results, and are slow to start.
     grids = [{k: [v] for k, v in each.items()} for each in search.cv_results_["params"]]
     # It draws from lists without replacement, and so takes each of the dicts once.
     return RandomizedSearchCV(**arguments | {"param_distributions": grids, "n_iter": len(grids)})

@@ -1,12 +1,29 @@
 """A simulated clock, and simulated workers for `minimize` and for joblib."""
 
+import itertools
 import math
+import pickle
 import time
 from concurrent.futures import Future
+from contextlib import nullcontext
+from unittest import mock
 
+import cloudpickle
 from joblib.parallel import ParallelBackendBase
 
-from asoc_plugins.driver import loop
+from asoc_plugins.driver import Workers, joblib_workers, loop
+
+
+def ticking_clock(monkeypatch, seconds=1.0):
+    """Each look at the clock takes so many `seconds`. Returns the count of the looks.
+
+    The fits stay in this process. Since they seem slow, a resumed search whose best score has
+    changed is refused after a few of them.
+    """
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "monotonic", lambda: seconds * next(ticks))
+    monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
+    return ticks
 
 
 class Simulation:
@@ -47,6 +64,42 @@ class Simulation:
             if end <= self.now:
                 del self._due[future]
                 finish(outcome)
+
+
+class SimulatedProcesses(Simulation, Workers):
+    """Replaces the processes that make a search's fits, which take seconds to start.
+
+    As with the real ones, each call and result is pickled, and a running call can be killed.
+    """
+
+    can_kill = True
+
+    def __init__(self, monkeypatch):
+        super().__init__(monkeypatch)
+        monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "loky")
+        monkeypatch.setattr(joblib_workers, "process_workers", self._start)
+
+    def _start(self, count, *_):
+        self._max_workers, self._due = count, {}
+        return nullcontext(self)
+
+    def count(self):
+        return self._max_workers
+
+    def submit(self, call):
+        message = cloudpickle.dumps(call)
+
+        def in_another_process():
+            with mock.patch("os.getpid", return_value=0):
+                return pickle.loads(cloudpickle.dumps(pickle.loads(message)()))
+
+        return super().submit(in_another_process)
+
+    def has_begun(self, future):
+        return True
+
+    def abandon(self, future):
+        del self._due[future]
 
 
 class SimulatedBackend(ParallelBackendBase):

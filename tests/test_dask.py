@@ -1,8 +1,12 @@
 """Every host on a real Dask cluster, with workers that die."""
 
 import os
+import re
+import runpy
 import signal
+import sys
 import uuid
+from pathlib import Path
 
 import dask
 import distributed
@@ -138,6 +142,14 @@ def test_a_scikit_learn_search_gives_the_same_results_through_joblib(client):
     with joblib.parallel_config("dask"), distributed.get_task_stream() as stream:
         assert search() == pytest.approx(local)
     assert stream.data
+
+
+@pytest.mark.usefixtures("client")
+def test_the_example_finds_a_good_model(cluster, monkeypatch, capsys):
+    example = str(Path(__file__).parents[1] / "examples" / "minimize_on_a_cluster.py")
+    monkeypatch.setattr(sys, "argv", [example, cluster.scheduler_address])
+    runpy.run_path(example, run_name="__main__")
+    assert float(re.search(r"Held-out accuracy: (\S+)", capsys.readouterr().out)[1]) > 0.97
 
 
 def test_a_pipeline_with_large_prepared_folds_races_on_the_cluster(client):

@@ -16,7 +16,6 @@ from asoc_plugins import ASOC, minimize
 from asoc_plugins.optuna import ASOCSampler
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if code_of(page)
@@ -26,7 +25,7 @@ SEEDED = {
     "asoc_plugins.ASOC": partial(ASOC, seed=0),
     "asoc_plugins.minimize": partial(minimize, seed=0),
     "asoc_plugins.optuna.ASOCSampler": partial(ASOCSampler, seed=0),
-    "asoc_plugins.sklearn.ASOCSearchCV": partial(ASOCSearchCV, random_state=0),
+    "asoc_plugins.sklearn.ASOCSearchCV": partial(ASOCSearchCV, random_state=0, cv=2),
 }
 
 
@@ -49,12 +48,17 @@ def close_databases(monkeypatch):
 @pytest.mark.usefixtures("close_databases")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
-    """Each search gets a seed. One that would use up its time limit gets a `patience` too."""
+    """Each search gets a seed and two folds, and a `patience` if it has a time limit.
+
+    Only the README's searches start worker processes.
+    """
     if "skrub" in code_of(page):
         pytest.importorskip("skrub")
     monkeypatch.chdir(tmp_path)
     for name, seeded in SEEDED.items():
         monkeypatch.setattr(name, seeded)
+    if page.name != "README.md":
+        monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "threading")
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
     exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from simulation import Simulation
-from sklearn.base import BaseEstimator
+from stubs import Stub
 
 from asoc_plugins import ASOC, Float, minimize, summarize
 from asoc_plugins.optuna import to_study
@@ -59,11 +59,8 @@ def test_a_long_reason_is_cut_and_a_parameter_named_error_keeps_its_column():
     )
 
 
-class Model(BaseEstimator):
+class Model(Stub):
     on_fit = None  # Not a setting, as a fault in the class or in the environment is not.
-
-    def __init__(self, x=0.5):
-        self.x = x
 
     def fit(self, X, y):
         self.loss_ = (Model.on_fit or (lambda model, X: loss(model.x)))(self, X)

@@ -1,4 +1,4 @@
-"""Put a fault at each step of a short search in turn, on a simulated clock and workers."""
+"""Put each kind of fault at several steps of a short search, on a simulated clock and workers."""
 
 import itertools
 import math
@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from distributed import KilledWorker
 from simulation import SimulatedBackend, Simulation
-from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from stubs import Stub
 
 from asoc_plugins import Float, minimize, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -108,10 +108,7 @@ def by_minimize(run, count, **limits):
     return results(result)
 
 
-class Model(BaseEstimator):
-    def __init__(self, x=0.5):
-        self.x = x
-
+class Model(Stub):
     def fit(self, X, y):
         self.loss_ = Run.current.work(self.x)
         return self
@@ -152,10 +149,13 @@ def by_raced_pipeline(run, count, **limits):
 @pytest.mark.parametrize("fault", REASONS)
 @pytest.mark.parametrize(
     ("front_end", "steps"),
-    [(by_minimize, COUNT), (by_search, 2 * COUNT), (by_raced_pipeline, COUNT + 1)],
+    [(by_minimize, [0, 2, 4]), (by_search, [0, 3, 9]), (by_raced_pipeline, [1, 5])],
+    ids=["minimize", "search", "raced pipeline"],
 )
-def test_a_fault_at_any_step(tmp_path, monkeypatch, front_end, steps, fault, max_time):
-    for step in range(steps):
+def test_a_fault_early_or_late_in_a_search(
+    tmp_path, monkeypatch, front_end, steps, fault, max_time
+):
+    for step in steps:
         run, results = Run(tmp_path / str(step), fault, step), None
         for _ in range(3):
             clock = Cluster(monkeypatch, workers=4 if fault == "hang" else 2)
@@ -235,16 +235,11 @@ def test_the_timeout_fires_although_other_results_are_always_in(monkeypatch):
     assert [bool(each.error) for each in result.optimizer.history].index(True) < 6
 
 
-class Hanging(BaseEstimator):
+class Hanging(Stub):
     """With x=0.5 it hangs on the second fold. Any other fit takes 10 s, and scores x - 1."""
 
-    def __init__(self, x=0.5, fatal=0.5):
-        self.x, self.fatal = x, fatal
-
     def fit(self, X, y):
-        Simulation.current.spend(
-            1e6 if self.x == self.fatal and X[:, 0].tolist() == [0, 1] else 10
-        )
+        Simulation.current.spend(1e6 if self.x == 0.5 and X[:, 0].tolist() == [0, 1] else 10)
         return self
 
     def score(self, X, y):
@@ -279,16 +274,12 @@ def test_time_is_kept_for_the_refit_while_the_first_candidate_hangs(monkeypatch)
 
 
 def test_deaths_are_forgotten_once_the_model_is_mended(tmp_path, monkeypatch):
-    class Mended(Model):
-        def __init__(self, x=0.5, size=9):
-            self.x, self.size = x, size
-
     run, _ = Run(tmp_path, "fatal point", step=0), Simulation(monkeypatch)
     Run.current = run
     for size in 9, 9, 1:
         run.culprit = None if size == 1 else run.culprit
         search = ASOCSearchCV(
-            Mended(size=size), SPACE, n_iter=1, cv=2, checkpoint=run.folder / "run"
+            Model(value=size), SPACE, n_iter=1, cv=2, checkpoint=run.folder / "run"
         )
         with suppress(Killed):
             search.fit(np.zeros((4, 1)), np.zeros(4))

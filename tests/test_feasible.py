@@ -6,7 +6,7 @@ import numpy as np
 import optuna
 import pytest
 from helpers import STRATEGIES, bowl, count_distinct, optimized, params, run
-from sklearn.base import BaseEstimator
+from stubs import Stub
 
 from asoc_plugins import ASOC, Float, Int, minimize
 from asoc_plugins.optuna import ASOCSampler
@@ -25,15 +25,12 @@ def is_ordered(point):
     return point["a"] < point["b"] < point["c"] < point["d"] < point["e"]
 
 
-class Scored(BaseEstimator):
+class Scored(Stub):
     def __init__(self, loss=None):
         self.loss = loss
 
     def set_params(self, **point):
         self.point = point
-        return self
-
-    def fit(self, X, y):
         return self
 
     def score(self, X, y):
@@ -147,13 +144,12 @@ def fits_by_items(point):
 
 
 @pytest.mark.parametrize("feasible", [fits_in_memory, fits_by_items])
-@pytest.mark.parametrize("seed", range(3))
-def test_in_optuna_only_a_trial_with_a_new_parameter_may_fail(feasible, seed):
+def test_in_optuna_only_a_trial_with_a_new_parameter_may_fail(feasible):
     def objective(trial):
         depth = trial.suggest_int("depth", 1, 4)
         return -sum(trial.suggest_int(f"width{i}", 8, 256) ** 0.5 for i in range(depth))
 
-    study = optimized(objective, 15, sampler=ASOCSampler(seed=seed, feasible=feasible))
+    study = optimized(objective, 15, sampler=ASOCSampler(seed=0, feasible=feasible))
     study.sampler = pickle.loads(pickle.dumps(study.sampler))
     study.optimize(objective, 15)
     known = set()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import zipfile
@@ -21,10 +22,18 @@ for host in "optuna", "nevergrad", "sklearn", "plot":
     except ImportError as error:
         print(f"asoc-plugins[{host}]" in str(error))
 """
-WITHOUT_SKLEARN = """
+ONE_ADAPTER_AFTER_ANOTHER = """
 import sys
+import asoc_plugins.optuna
+assert "sklearn" not in sys.modules
+assert "ASOCImportanceEvaluator" in dir(asoc_plugins.optuna)
+
 sys.modules["sklearn"] = None
-import asoc_plugins.optuna, asoc_plugins.nevergrad
+import asoc_plugins.nevergrad
+
+del sys.modules["sklearn"]
+import asoc_plugins.sklearn
+assert not {"lightgbm", "xgboost", "catboost"} & sys.modules.keys()
 """
 
 
@@ -36,16 +45,9 @@ def test_the_core_needs_no_host_and_an_adapter_names_its_extra():
     assert python("-c", WITHOUT_HOSTS).stdout.split() == ["0.0", *["True"] * 4]
 
 
-def test_the_other_adapters_import_without_scikit_learn():
-    result = python("-c", WITHOUT_SKLEARN)
+def test_the_other_adapters_need_no_scikit_learn_and_none_imports_a_booster():
+    result = python("-c", ONE_ADAPTER_AFTER_ANOTHER)
     assert result.returncode == 0, result.stderr
-
-
-def test_the_optuna_sampler_does_not_wait_for_scikit_learn_to_load():
-    program = "import sys, asoc_plugins.optuna as a; print('sklearn' in sys.modules, *dir(a))"
-    is_loaded, *names = python("-c", program).stdout.split()
-    assert is_loaded == "False"
-    assert "ASOCImportanceEvaluator" in names
 
 
 @pytest.mark.parametrize(
@@ -54,12 +56,12 @@ def test_the_optuna_sampler_does_not_wait_for_scikit_learn_to_load():
         ("search_with_sklearn", 0.93),
         ("minimize_with_nevergrad", 0.35),
         ("tune_again", 0.98),
-        ("minimize_on_a_cluster", 0.97),
     ],
 )
-def test_an_example_finds_a_good_model(example, least):
-    result = python(ROOT / "examples" / f"{example}.py", check=True)
-    assert float(re.search(r"Held-out \w+: (\S+)", result.stdout)[1]) > least
+def test_an_example_finds_a_good_model(example, least, capsys):
+    """`test_dask.py` runs the example that needs a cluster."""
+    runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
+    assert float(re.search(r"Held-out \w+: (\S+)", capsys.readouterr().out)[1]) > least
 
 
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
@@ -68,10 +70,11 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
         wheel.extractall(tmp_path / "site")
     assert (tmp_path / "site" / "asoc_plugins" / "py.typed").exists()
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    assert str(tmp_path) in python("-c", "import asoc_plugins as a; print(a)", **outside).stdout
+    where = "from importlib.util import find_spec; print(find_spec('asoc_plugins').origin)"
+    assert str(tmp_path) in python("-c", where, **outside).stdout
 
-    result = python(ROOT / "examples" / "tune_with_optuna.py", "--trials", "15", **outside)
-    assert "15/15" in result.stderr
+    result = python(ROOT / "examples" / "tune_with_optuna.py", "--trials", "6", **outside)
+    assert "6/6" in result.stderr
     assert "gamma = " in result.stdout
-    assert "15 finished" in result.stdout
+    assert "6 finished" in result.stdout
     assert float(re.search(r"Held-out accuracy: (\S+)", result.stdout)[1]) > 0.95

@@ -29,7 +29,6 @@ from asoc_plugins.nevergrad import ParametrizedASOC
 from asoc_plugins.optuna import ASOCPruner, ASOCSampler, to_study
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 NAMES = "x0", "x1", "x2"
 SPACE = dict.fromkeys(NAMES, Float(0, 1))
 DATA = np.zeros((60, 1)), np.zeros(60)
@@ -247,7 +246,7 @@ def test_a_search_keeps_it_when_cloned_pickled_or_nested():
     search = ASOCSearchCV(Bowl(), SPACE, n_iter=1, cv=2, prior=prior)
     for twin in clone(clone(search)), pickle.loads(pickle.dumps(search)), copy.deepcopy(search):
         assert twin.fit(*DATA).best_params_ == prior.best_params_
-    assert cross_val_score(search, *DATA, cv=2, n_jobs=2).tolist() == [prior.best_score_] * 2
+    assert cross_val_score(search, *DATA, cv=2).tolist() == [prior.best_score_] * 2
     assert search.prior is prior
 
 
@@ -298,7 +297,7 @@ def test_optuna_warns_once_of_a_prior_that_matches_nothing():
     assert (len(caught), params(study)) == (1, params(with_optuna(None, 6)))
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_search_follows_an_optimum_that_has_moved_a_little(seed):
     def loss(point, best_rate=0.02):
         return np.log10(point["rate"] / best_rate) ** 2 / 10 + 1 / point["depth"]

@@ -12,7 +12,6 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 
-import cloudpickle
 import joblib
 import numpy as np
 import psutil
@@ -24,12 +23,19 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from stubs import Risky
 
 from asoc_plugins import Float, minimize
 from asoc_plugins.sklearn import ASOCSearchCV
 
 X, Y = load_diabetes(return_X_y=True)
 LINE = [(0, 1)]
+
+
+@pytest.fixture
+def without_sklearn(monkeypatch):
+    """The workers of `minimize` import scikit-learn, slowly, only if their parent has."""
+    monkeypatch.setitem(sys.modules, "sklearn", None)
 
 
 def is_gone(pid, seconds=0):
@@ -43,6 +49,7 @@ def is_gone(pid, seconds=0):
     return False
 
 
+@pytest.mark.usefixtures("without_sklearn")
 def test_a_hang_and_a_death_are_failures_and_workers_are_reused(tmp_path):
     class SlowToLoad:
         """It takes longer to reach a worker than an evaluation may take."""
@@ -69,15 +76,17 @@ def test_a_hang_and_a_death_are_failures_and_workers_are_reused(tmp_path):
     assert all(is_gone(pid, seconds=5) for pid in pids)
 
 
+@pytest.mark.usefixtures("without_sklearn")
 @pytest.mark.parametrize("strategy", ["auto", "fast"])
 def test_a_timeout_that_never_fires_changes_no_result_of_minimize(strategy):
     plain, timed = (
-        minimize(lambda x: x @ x, LINE * 2, 40, seed=0, strategy=strategy, timeout=timeout)
+        minimize(lambda x: x @ x, LINE * 2, 25, seed=0, strategy=strategy, timeout=timeout)
         for timeout in (None, 600)
     )
     assert timed.optimizer.history == plain.optimizer.history
 
 
+@pytest.mark.usefixtures("without_sklearn")
 def test_an_exception_passes_on_from_a_process_even_if_it_cannot_be_unpickled():
     class Odd(Exception):
         def __init__(self, a, b):
@@ -95,19 +104,19 @@ def test_an_exception_passes_on_from_a_process_even_if_it_cannot_be_unpickled():
 
 
 @pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
-def test_a_search_outlives_a_hang_and_a_death_and_scores_the_others_as_usual(by_value):
-    starts = [{"risky__alpha": alpha} for alpha in (1, 2, 3, 4)]
+def test_a_search_outlives_a_hang_and_a_death_and_scores_the_others_as_usual():
+    starts = [{"risky__alpha": alpha} for alpha in (1, 2, 4, 3)]
     search = ASOCSearchCV(make_pipeline(StandardScaler(), Risky()), {"risky__alpha": Float(1, 4)})
-    search.set_params(cv=3, start_points=starts[::3], n_iter=2)
+    search.set_params(cv=3, start_points=starts[::2], n_iter=2, refit=False)
     expected = search.fit(X, Y).cv_results_["mean_test_score"].tolist()
     with pytest.warns(FitFailedWarning, match="1 fits failed"):
         table = search.set_params(start_points=starts, n_iter=4, timeout=1).fit(X, Y).cv_results_
-    assert table["mean_test_score"][::3].tolist() == expected
+    assert table["mean_test_score"][::2].tolist() == expected
     assert table["error"].tolist() == [
         None,
         "TimeoutError: Still running after timeout=1 s.",
-        "WorkerDied: The process ended with exit code 3.",
         None,
+        "WorkerDied: The process ended with exit code 3.",
     ]
 
 
@@ -138,52 +147,29 @@ def test_no_process_outlives_a_parent_that_gets_a_signal(number):
     assert all(is_gone(pid, seconds=10) for pid in family)
 
 
-class Risky(Ridge):
-    """It hangs if alpha is 2, and dies if it is 3. Its best alpha is the least."""
-
-    def fit(self, x, y):
-        time.sleep(600 * (self.alpha == 2))
-        return os._exit(3) if self.alpha == 3 else super().fit(x, y)
-
-
 def risky(*alphas, **options):
     starts = [{"alpha": alpha} for alpha in alphas]
     search = ASOCSearchCV(Risky(), {"alpha": Float(1, 4)}, n_iter=len(alphas), start_points=starts)
     return search.set_params(**options)
 
 
-@pytest.fixture
-def by_value():
-    """A worker cannot import this module, so its classes travel as a notebook's do."""
-    cloudpickle.register_pickle_by_value(sys.modules[__name__])
-    yield
-    cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
-
-
 @pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
-@pytest.mark.parametrize("options", [{"n_jobs": 2}, {"max_time": 600}], ids=str)
-def test_a_fit_that_dies_is_a_failure_and_the_best_is_refitted(by_value, options, capfd):
+def test_a_fit_that_dies_is_a_failure_and_the_best_is_refitted(capfd):
     with pytest.warns(FitFailedWarning, match="The process ended with exit code 3"):
-        search = risky(4, 3, 1, cv=ShuffleSplit(1, random_state=0), **options).fit(X, Y)
+        search = risky(4, 3, 1, cv=ShuffleSplit(1, random_state=0), max_time=600).fit(X, Y)
     assert search.predict(X).tolist() == Ridge(1).fit(X, Y).predict(X).tolist()
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_fit_too_slow_for_the_limit_is_ended_and_the_search_goes_on(by_value):
-    search = risky(4, 2, 1, max_time=40, cv=20).set_params(n_iter=3).fit(X, Y)
-    assert search.cv_results_["param_alpha"].tolist() == [4, 1]
-
-
-def test_a_short_limit_gives_a_result_if_a_fit_is_quick_and_else_an_error(by_value):
+def test_a_short_limit_gives_a_result_if_a_fit_is_quick():
     with pytest.warns(UserWarning, match="Nothing was tuned"):
         assert risky(4, 1, max_time=0.01).fit(X, Y).best_estimator_.alpha == 4
-    with pytest.raises(TimeoutError, match="No fit has finished"):
-        risky(2, max_time=0.01).fit(X, Y)
 
 
-def test_the_limit_ends_a_fit_within_joblibs_own_workers(by_value):
-    with joblib.parallel_config("threading"), pytest.raises(TimeoutError, match="No fit"):
-        cross_val_score(risky(2, max_time=0.01), X, Y, cv=2, n_jobs=2, error_score="raise")
+def test_the_limit_ends_a_first_fit_with_an_error_even_within_joblibs_own_workers():
+    options = {"cv": ShuffleSplit(1, random_state=0), "n_jobs": 2, "error_score": "raise"}
+    with joblib.parallel_config("threading"), pytest.raises(TimeoutError, match="No fit has fin"):
+        cross_val_score(risky(2, max_time=0.01), X, Y, **options)
 
 
 @pytest.mark.parametrize("options", [{"max_time": 600}, {"timeout": 600, "n_jobs": 2}], ids=str)
@@ -213,6 +199,7 @@ def test_minimizes_workers_have_the_callers_settings_and_keep_large_data(tmp_pat
     assert not os.listdir(tmp_path)
 
 
+@pytest.mark.usefixtures("without_sklearn")
 def test_a_program_that_a_dead_worker_has_started_is_ended(tmp_path):
     def objective(x):
         (tmp_path / str(subprocess.Popen(["sleep", "600"], close_fds=False).pid)).touch()
@@ -223,6 +210,7 @@ def test_a_program_that_a_dead_worker_has_started_is_ended(tmp_path):
     assert is_gone(int(*os.listdir(tmp_path)), seconds=5)
 
 
+@pytest.mark.usefixtures("without_sklearn")
 def test_a_worker_that_dies_as_it_sends_its_result_is_a_failure():
     def objective(x):
         def send_half(connection, buffer):

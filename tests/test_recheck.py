@@ -12,9 +12,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from simulation import Simulation
-from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
+from stubs import Stub
 
 from asoc_plugins import ASOC, Float, minimize, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -22,14 +22,8 @@ from asoc_plugins.sklearn import ASOCSearchCV
 SPACE, ROWS = {"x": Float(0, 1)}, (np.arange(6.0)[:, None], np.zeros(6))
 
 
-class Model(BaseEstimator):
+class Model(Stub):
     loss = None
-
-    def __init__(self, x=0.5):
-        self.x = x
-
-    def fit(self, X, y):
-        return self
 
     def score(self, X, y):
         return -Model.loss(self.x)

@@ -9,11 +9,12 @@ import numpy as np
 import optuna
 import pytest
 from helpers import FIXTURES
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
 from sklearn.pipeline import Pipeline
+from stubs import Stub
 
 from asoc_plugins import ASOC, Choice, Float, Int, minimize, summarize
 from asoc_plugins.optuna import ASOCSampler, to_study
@@ -23,15 +24,8 @@ ROWS = np.arange(90.0)[:, None], np.arange(90.0)
 SPACE = {"x": Float(1e-3, 1, log=True)}
 
 
-class Bowl(BaseEstimator):
+class Bowl(Stub):
     """On under 20 rows all settings tie."""
-
-    def __init__(self, x=0.9):
-        self.x = x
-
-    def fit(self, X, y):
-        self.rows_ = len(X)
-        return self
 
     def score(self, X, y):
         return -abs(math.log(self.x / 0.03)) * (self.rows_ >= 20) + X[0, 0] / 1e3
@@ -44,7 +38,7 @@ def assert_winner(source, x):
 
 def test_a_checkpoint_reads_as_its_search_does_also_while_that_runs(tmp_path):
     path, counts = tmp_path / "s", []
-    search = ASOCSearchCV(Bowl(), SPACE, n_iter=14, race=True, checkpoint=path, random_state=0)
+    search = ASOCSearchCV(Bowl(0.9), SPACE, n_iter=14, race=True, checkpoint=path, random_state=0)
     search.set_params(callback=lambda _: counts.append(len(to_study(path).trials)))
     search.set_params(scoring={"a": lambda *_: 0, "b": Bowl.score}, refit="b").fit(*ROWS)
     before = path.read_bytes()
@@ -74,9 +68,11 @@ def test_a_checkpoint_shows_estimators_by_their_text(tmp_path):
 
 def test_a_halving_search_and_a_refit_function_keep_their_own_winner():
     grid = {"x": [0.9, 0.5, 0.2, 0.1, 0.01, 0.002]}
-    halving = HalvingGridSearchCV(Bowl(), grid, cv=2, min_resources=20, random_state=0).fit(*ROWS)
+    halving = HalvingGridSearchCV(Bowl(0.9), grid, cv=2, min_resources=20, random_state=0).fit(
+        *ROWS
+    )
     assert_winner(halving, halving.best_params_["x"])
-    assert_winner(GridSearchCV(Bowl(), grid, refit=lambda _: 1).fit(*ROWS), 0.5)
+    assert_winner(GridSearchCV(Bowl(0.9), grid, refit=lambda _: 1).fit(*ROWS), 0.5)
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -84,7 +80,7 @@ def test_a_halving_search_and_a_refit_function_keep_their_own_winner():
 def test_optunas_own_search_is_a_source():
     kind = pytest.importorskip("optuna_integration").OptunaSearchCV
     space = {"x": optuna.distributions.FloatDistribution(1e-3, 1, log=True)}
-    search = kind(Bowl(), space, n_trials=5, random_state=0).fit(*ROWS)
+    search = kind(Bowl(0.9), space, n_trials=5, random_state=0).fit(*ROWS)
     assert_winner(search, search.best_params_["x"])
     assert summarize(search).is_gain_clear is not None  # Its folds' scores were found.
 
@@ -97,7 +93,7 @@ def test_scikit_optimizes_search_is_read_with_its_ranges(paired):
         if paired
         else {"x": (1e-3, 1.0, "log-uniform")}
     )
-    search = skopt.BayesSearchCV(Bowl(), space, n_iter=4, random_state=0).fit(*ROWS)
+    search = skopt.BayesSearchCV(Bowl(0.9), space, n_iter=4, random_state=0).fit(*ROWS)
     assert_winner(search, search.best_params_["x"])
     expected = optuna.distributions.FloatDistribution(1e-3, 1, log=True)
     assert to_study(search).trials[0].distributions["x"] == expected
@@ -105,7 +101,7 @@ def test_scikit_optimizes_search_is_read_with_its_ranges(paired):
 
 @pytest.mark.parametrize("wrap", [lambda s: s, lambda s: [s]], ids=["alone", "in a list"])
 def test_a_search_is_its_own_prior_again_and_again(wrap):
-    search = ASOCSearchCV(Bowl(), SPACE, n_iter=6, random_state=0).fit(*ROWS)
+    search = ASOCSearchCV(Bowl(0.9), SPACE, n_iter=6, random_state=0).fit(*ROWS)
     for _ in range(2):
         best = search.best_params_
         search.set_params(prior=wrap(search)).fit(*ROWS)
@@ -116,8 +112,10 @@ def test_a_search_is_its_own_prior_again_and_again(wrap):
 
 
 def test_a_prior_survives_wrapping_the_model_in_a_pipeline_and_unwrapping_it():
-    bare = ASOCSearchCV(Bowl(), SPACE, n_iter=6, random_state=0).fit(*ROWS)
-    wrapped = ASOCSearchCV(Pipeline([("m", Bowl())]), {"m__x": SPACE["x"]}, n_iter=1, prior=bare)
+    bare = ASOCSearchCV(Bowl(0.9), SPACE, n_iter=6, random_state=0).fit(*ROWS)
+    wrapped = ASOCSearchCV(
+        Pipeline([("m", Bowl(0.9))]), {"m__x": SPACE["x"]}, n_iter=1, prior=bare
+    )
     assert wrapped.fit(*ROWS).best_params_["m__x"] == pytest.approx(bare.best_params_["x"])
     assert ASOC(SPACE, prior=wrapped).ask() == pytest.approx(bare.best_params_)
 

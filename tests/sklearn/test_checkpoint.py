@@ -37,13 +37,15 @@ ASOCSearchCV(Logged(), n_iter=9, **options).fit(*load_diabetes(return_X_y=True))
 """
 
 
-def test_a_killed_search_goes_on_and_scores_nothing_twice(tmp_path):
-    command = [sys.executable, "-c", KILLED, tmp_path / "search.json"]
-    first, second = (
-        subprocess.run([*command, n], capture_output=True, text=True) for n in ("16", "0")
+def test_a_killed_search_goes_on_and_scores_nothing_twice(tmp_path, monkeypatch, capsys):
+    path = str(tmp_path / "search.json")
+    first = subprocess.run(
+        [sys.executable, "-c", KILLED, path, "16"], capture_output=True, text=True
     )
-    assert (first.returncode, second.returncode) == (-signal.SIGKILL, 0)
-    before, (checked, *after) = first.stdout.split()[:15], second.stdout.split()
+    assert first.returncode == -signal.SIGKILL
+    monkeypatch.setattr(sys, "argv", ["-c", path, "0"])  # With 0, no fit kills the process.
+    exec(KILLED, {"__name__": "__main__"})
+    before, (checked, *after) = first.stdout.split()[:15], capsys.readouterr().out.split()
     assert checked in before
     assert (len(set(before)), len(after), set(before) & set(after)) == (5, 4 * 3, set())
     assert os.listdir(tmp_path) == ["search.json"]

@@ -4,16 +4,18 @@ import pickle
 import tracemalloc
 from typing import ClassVar
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES, FORMATS, count_distinct
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from simulation import ticking_clock
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, ShuffleSplit
+from stubs import Stub
 
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -63,7 +65,7 @@ def test_patience_ends_a_search_that_does_not_improve(search):
 
 
 def test_only_one_fit_starts_once_the_time_is_up(search):
-    with pytest.warns(UserWarning, match="Nothing was tuned"):
+    with joblib.parallel_config("sequential"), pytest.warns(UserWarning, match="Nothing was tun"):
         search.set_params(max_time=1e-9, batch_size=3).fit(X, Y)
     assert search.cv_results_["n_splits_scored"].tolist() == [1]
     assert search.predict(X).shape == Y.shape
@@ -142,10 +144,7 @@ def test_continuing_with_scores_that_would_not_compare_is_refused(search, name, 
     assert rows(search) == first
 
 
-class Blind(BaseEstimator):
-    def __init__(self, alpha=0):
-        self.alpha = alpha
-
+class Blind(Stub):
     def fit(self, X, y, sample_weight=None):
         return self
 
@@ -153,11 +152,11 @@ class Blind(BaseEstimator):
         return np.zeros(np.shape(X)[0])
 
     def score(self, X, y, sample_weight=None):
-        return self.alpha + np.size(y) + np.ravel(y)[0] if np.asarray(y).dtype == float else 0
+        return self.x + np.size(y) + np.ravel(y)[0] if np.asarray(y).dtype == float else 0
 
 
 def scaled(factor):
-    return lambda estimator, X, y: factor * (1 + estimator.alpha)
+    return lambda estimator, X, y: factor * (1 + estimator.x)
 
 
 def long_folds(row):
@@ -199,8 +198,9 @@ TERMS = {
 
 
 @pytest.mark.parametrize(("name", "terms"), TERMS.values(), ids=TERMS)
-def test_continuing_compares_the_contents_of_each_term(name, terms):
-    search = ASOCSearchCV(Blind(), {"alpha": Float(0, 1)}, cv=2, refit=False, warm_start=True)
+def test_continuing_compares_the_contents_of_each_term(monkeypatch, name, terms):
+    ticking_clock(monkeypatch, seconds=5)
+    search = ASOCSearchCV(Blind(), {"x": Float(0, 1)}, cv=2, refit=False, warm_start=True)
 
     def fit(variant, n_iter):
         data = {"X": np.ones(6), "y": np.arange(6.0)} | terms(variant)
@@ -233,7 +233,7 @@ def test_the_same_numbers_in_another_container_are_the_same_data(search):
 def test_the_data_is_not_copied(make):
     """Each would take 40 MB or more as one array."""
     data, folds = make(), [([0, 1], [2, 3])]
-    search = ASOCSearchCV(Blind(), {"alpha": Float(0, 1)}, n_iter=1, cv=folds, refit=False)
+    search = ASOCSearchCV(Blind(), {"x": Float(0, 1)}, n_iter=1, cv=folds, refit=False)
     tracemalloc.start()
     try:
         search.fit(data, np.zeros(len(data)))
@@ -277,7 +277,8 @@ def test_ctrl_c_in_the_refit_keeps_the_table(search):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2")
 @pytest.mark.parametrize("version", FORMATS)
-def test_a_search_of_each_format_goes_on(version):
+def test_a_search_of_each_format_goes_on(monkeypatch, version):
+    ticking_clock(monkeypatch, seconds=5)
     search = pickle.loads((FIXTURES / version / "search.pickle").read_bytes())
     scores = search.cv_results_["mean_test_score"].tolist()
     with pytest.raises(ValueError, match="code or data has changed"):

@@ -1,7 +1,5 @@
 """Every entry of the table of default spaces is fitted with the real estimator."""
 
-import subprocess
-import sys
 import time
 
 import default_spaces
@@ -107,7 +105,7 @@ def test_the_ends_of_every_range_are_valid(library, name, settings):
     estimator.set_params(**{key: 5 for key in ROUNDS if key in estimator.get_params()})
     starts = [end | dict.fromkeys(rounds, 3) for end in ends]
     search = ASOCSearchCV(
-        estimator, space | rounds, n_iter=4, start_points=starts, cv=2, refit=False
+        estimator, space | rounds, n_iter=3, start_points=starts, cv=2, refit=False
     )
     search.set_params(error_score="raise", random_state=0).fit(
         rows_for(name), Y if is_classifier(estimator) else X[:, 0]
@@ -182,22 +180,32 @@ def test_our_order_of_lightgbms_synonyms_is_its_own():
         assert names == sorted(aliases.get_sorted(names[0]), key=lambda n: n == "n_estimators")
 
 
-CHEAP = (
-    "SVC",
-    "SVR",
-    "KNeighborsClassifier",
-    "Lasso",
-    "LogisticRegression",
-    "DecisionTreeRegressor",
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        ("DecisionTreeRegressor", "plain"),
+        ("LogisticRegression", "unscaled"),
+        ("KNeighborsClassifier", "tiny"),
+        ("DecisionTreeRegressor", "tiny"),
+        ("Lasso", "wide"),
+        ("LogisticRegression", "weighted"),
+        ("SVC", "imbalanced"),
+        ("Lasso", "target 1e6"),
+        ("SVR", "target 1e6"),
+        ("SVR", "scaler"),
+        ("SVC", "columns"),
+        ("SVC", "text"),
+        ("KNeighborsClassifier", "resampler"),
+        ("SVR", "transformed target"),
+        ("KNeighborsClassifier", "calibrated"),
+        ("SVC", "one against rest"),
+    ],
 )
-
-
-@pytest.mark.parametrize("case", default_spaces.CASES)
-def test_on_awkward_data_every_candidate_is_valid_and_the_first_is_untuned(case):
+def test_on_awkward_data_every_candidate_is_valid_and_the_first_is_untuned(name, case):
+    """`default_search` makes the checks. Its benchmark has every model in every case."""
     if case == "resampler":
         pytest.importorskip("imblearn")
-    found = [default_spaces.default_search(name, case, candidates=4) for name in CHEAP]
-    assert any(found)  # `default_search` has made the checks, on the models that suit the case.
+    assert default_spaces.default_search(name, case, candidates=4)
 
 
 @pytest.mark.parametrize(
@@ -206,7 +214,6 @@ def test_on_awkward_data_every_candidate_is_valid_and_the_first_is_untuned(case)
         ("SVC", "imputer"),
         ("SVC", "weighted"),
         ("SVR", "target 1e-6"),
-        ("SVR", "target 1e6"),
         ("Lasso", "target 1e-6"),
         ("SGDRegressor", "unscaled"),
     ],
@@ -402,8 +409,3 @@ def test_an_unknown_estimator_is_named_with_advice(estimator):
     message = rf"estimator is a {type(estimator).__name__}, .* Give param_distributions"
     with pytest.raises(ValueError, match=message):
         ASOCSearchCV(estimator).fit(X, Y)
-
-
-def test_no_boosting_library_is_imported():
-    code = f"import sys, asoc_plugins.sklearn; print({set(QUICK)} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

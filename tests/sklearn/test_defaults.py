@@ -9,7 +9,7 @@ import pytest
 from helpers import FIXTURES
 from simulation import Simulation
 from sklearn import ensemble, metrics
-from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.base import ClassifierMixin, clone
 from sklearn.datasets import make_classification
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge, SGDClassifier
@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from stubs import Timed
 
 from asoc_plugins import Float, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -131,21 +132,18 @@ def test_a_checkpoint_of_format_5_goes_on_with_the_estimators_score(tmp_path):
     assert search.fit(np.arange(16.0).reshape(8, 2), np.arange(8.0)).metric_ == "r2"
 
 
-class Timed(BaseEstimator):
+class Proportional(Timed):
     """A fit on all rows takes `seconds`, and the very first takes `warm_up` more."""
 
     warm_up, tested = 0, None
 
-    def __init__(self, x=0.9, seconds=1):
-        self.x, self.seconds = x, seconds
-
     def fit(self, rows, y):
-        Simulation.current.spend(self.seconds * len(rows) / len(ROWS) + Timed.warm_up)
-        self.rows_, Timed.warm_up = len(rows), 0
+        Simulation.current.spend(self.seconds * len(rows) / len(ROWS) + Proportional.warm_up)
+        self.rows_, Proportional.warm_up = len(rows), 0
         return self
 
     def score(self, rows, y):
-        Timed.tested = rows[:, 0]
+        Proportional.tested = rows[:, 0]
         return -abs(self.x - 0.3) + np.sin(rows[0, 0]) / 99
 
 
@@ -153,7 +151,7 @@ ROWS = np.arange(20_000.0)[:, None]
 
 
 def timed(monkeypatch, rows=ROWS, **options):
-    clock, search = Simulation(monkeypatch), ASOCSearchCV(Timed(), {"x": Float(0, 1)})
+    clock, search = Simulation(monkeypatch), ASOCSearchCV(Proportional(0.9), {"x": Float(0, 1)})
     return search.set_params(random_state=0, **options).fit(rows, np.zeros(len(rows))), clock.now
 
 
@@ -163,14 +161,14 @@ def test_a_time_limit_alone_is_used_up_on_as_many_folds_as_it_allows(monkeypatch
     assert (search.n_splits_, search.best_estimator_.rows_) == (folds, len(ROWS))
     assert 0.8 * limit < spent <= limit
     assert {"n_splits_scored", f"split{folds - 1}_test_score"} <= search.cv_results_.keys()
-    assert np.histogram(Timed.tested, 4, (0, len(ROWS)))[0].tolist() == [1000] * 4
-    assert np.count_nonzero(np.diff(Timed.tested) > 1) == 7
+    assert np.histogram(Proportional.tested, 4, (0, len(ROWS)))[0].tolist() == [1000] * 4
+    assert np.count_nonzero(np.diff(Proportional.tested) > 1) == 7
 
 
 @pytest.mark.parametrize("options", [{"cv": 5}, {"n_iter": 3}, {"patience": 2}], ids=str)
 def test_otherwise_the_folds_are_scikit_learns(monkeypatch, options):
     assert timed(monkeypatch, max_time=30, **options)[0].n_splits_ == 5
-    assert np.ptp(Timed.tested) == 3999
+    assert np.ptp(Proportional.tested) == 3999
 
 
 @pytest.mark.parametrize("way", ["checkpoint", "warm_start"])
@@ -188,7 +186,7 @@ def test_if_one_fit_takes_most_of_the_time_its_model_is_the_result(monkeypatch):
 
 @pytest.mark.parametrize("cv", [None, 5])
 def test_a_first_fit_that_is_slow_only_once_wastes_no_time(monkeypatch, cv):
-    monkeypatch.setattr(Timed, "warm_up", 1)
+    monkeypatch.setattr(Proportional, "warm_up", 1)
     search, spent = timed(monkeypatch, ROWS[:2000], max_time=8, cv=cv)
     assert (search.n_splits_, search.cv_results_["n_splits_scored"][0]) == (5, 5)
     assert 7 < spent <= 8
@@ -212,12 +210,14 @@ def test_each_fold_of_a_large_table_has_a_very_rare_class(monkeypatch):
 
 
 def test_the_one_fold_is_the_first_although_others_are_larger(monkeypatch):
-    class Sorter(ClassifierMixin, Timed):
-        score = Timed.score
+    class Sorter(ClassifierMixin, Proportional):
+        score = Proportional.score
 
     Simulation(monkeypatch)
     y = np.random.default_rng(0).integers(0, 30, len(ROWS))
-    search = ASOCSearchCV(Sorter(), {"x": Float(0, 1)}, max_time=10, random_state=0).fit(ROWS, y)
+    search = ASOCSearchCV(Sorter(0.9), {"x": Float(0, 1)}, max_time=10, random_state=0).fit(
+        ROWS, y
+    )
     assert search.cv_results_["split0_test_score"].max() == search.best_score_
 
 

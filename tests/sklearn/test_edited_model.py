@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 import pytest
+from simulation import ticking_clock
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -31,7 +32,8 @@ def pipeline(columns=(0, 1, 2), rows=50):
 
 
 @pytest.fixture(params=["checkpoint", "warm_start"])
-def search(request, tmp_path):
+def search(request, tmp_path, monkeypatch):
+    ticking_clock(monkeypatch, seconds=5)
     way = {request.param: tmp_path / "s" if request.param == "checkpoint" else True}
     return ASOCSearchCV(pipeline(), ALPHA, n_iter=2, cv=2, random_state=0, **way)
 

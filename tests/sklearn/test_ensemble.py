@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES
-from simulation import Simulation
+from simulation import SimulatedProcesses, Simulation
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
 from sklearn.cluster import KMeans
@@ -34,7 +34,6 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, CLASS = make_classification(120, 6, n_informative=4, n_classes=4, random_state=0)
 TEXT, NUMBER = np.array([*"dcba"])[CLASS], X[:, 0] * X[:, 1] + X[:, 2]
 TREE, CV = DecisionTreeRegressor(random_state=0), KFold(3)
@@ -224,10 +223,9 @@ def test_a_precomputed_kernel():
     assert {len(own) for own in search.best_estimator_.models_} == {1}
 
 
-@pytest.mark.parametrize("options", [{"n_jobs": 2}, {"timeout": 60}], ids=str)
-def test_workers_give_the_same_blend(options):
+def test_a_worker_process_gives_the_same_blend():
     model = make_pipeline(StandardScaler(), TREE)
-    here, there = (blended(model, NUMBER, race=True, **each) for each in ({}, options))
+    here, there = (blended(model, NUMBER, race=True, timeout=each) for each in (None, 60))
     np.testing.assert_array_equal(here.predict(X), there.predict(X))
 
 
@@ -343,7 +341,8 @@ class Locked(Ridge):
         (Locked(), {"n_jobs": 2}, "does not have a model of every fold"),
     ],
 )
-def test_otherwise_the_single_best_comes_with_a_warning(model, options, cause):
+def test_otherwise_the_single_best_comes_with_a_warning(monkeypatch, model, options, cause):
+    SimulatedProcesses(monkeypatch)
     with pytest.warns(UserWarning, match=f"gives the single best candidate, since .*{cause}"):
         search = blended(model, np.exp(X[:, 0]), {"alpha": Float(0.1, 1)}, n_iter=2, **options)
     assert search.best_estimator_.alpha == search.best_params_["alpha"]

@@ -4,29 +4,19 @@ import json
 
 import pytest
 from scipy.stats import expon, loguniform, randint, uniform
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.datasets import load_iris
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
+from stubs import Stub
 
 from asoc_plugins import Choice, Float, Int
 from asoc_plugins.sklearn import ASOCSearchCV
 
 X, Y = load_iris(return_X_y=True)
-
-
-class Anything(BaseEstimator):
-    def __init__(self, value=None):
-        self.value = value
-
-    def fit(self, X, y):
-        return self
-
-    def score(self, X, y):
-        return 0.0
 
 
 def candidates(estimator, space, n_iter=1, **options):
@@ -63,7 +53,7 @@ def candidates(estimator, space, n_iter=1, **options):
     ],
 )
 def test_a_setting_moves_to_the_nearest_value_allowed(own, spec, first):
-    found = candidates(Anything(own), {"value": spec})[0]["value"]
+    found = candidates(Stub(value=own), {"value": spec})[0]["value"]
     assert (found, type(found)) == (first, type(first))
 
 
@@ -87,7 +77,9 @@ def test_a_pipeline_starts_from_its_own_step_or_from_that_of_the_space():
     assert candidates(pipeline, trees) == [{"model": tree, "model__max_depth": 4}]
 
 
-class Booster(Anything):
+class Booster(Stub):
+    x = 0.5
+
     def __init__(self, max_depth=None):
         self.max_depth = max_depth
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from random_search import assert_same_table, random_search_like
 from scipy.stats import loguniform
+from simulation import SimulatedProcesses
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import make_column_transformer
@@ -29,10 +30,10 @@ from sklearn.preprocessing import (
     StandardScaler,
     TargetEncoder,
 )
+from stubs import Writes
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 WEIGHTS = 1.0 + np.arange(len(Y)) % 5
 FRAME = pd.DataFrame(X).add_prefix("x").assign(town=[f"t{int(y) // 20}" for y in Y])
@@ -65,9 +66,9 @@ def pipeline(*steps, model=None, kind=Pipeline, **options):
 
 
 def count_fits(estimator, space=ALPHA, data=(X, Y), params=None, **options):
-    options = {"scoring": None} | options
     """How often the counted step is fitted. The scores must be those of `RandomizedSearchCV`."""
     Counted.fits.clear()
+    options = {"scoring": None} | options
     options = {"n_iter": 4, "cv": 3, "random_state": 0, "return_train_score": True} | options
     search = ASOCSearchCV(estimator, space, **options).fit(*data, **params or {})
     count = len(Counted.fits)
@@ -113,33 +114,21 @@ def test_a_step_that_resamples_only_the_training_rows(scoring):
     assert count_fits(model, space, (X, Y > 250), scoring=scoring) == ONCE
 
 
-class Writes(Ridge):
-    """Spoils every array that it is given."""
-
-    def fit(self, x, y, sample_weight=None):
-        super().fit(x, y, sample_weight)
-        x[:], y[:], sample_weight[:] = 0, 0, 0
-        return self
-
-    def predict(self, x):
-        predictions, x[:] = super().predict(x), 0
-        return predictions
-
-
-def spoiling_metric(truth, predictions):
-    error, truth[:] = np.abs(truth - predictions).mean(), 0
-    return -error
-
-
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_a_model_and_a_metric_that_write_to_their_input(n_jobs):
     """Arrays this large reach other processes as read-only memory maps."""
+
+    def spoiling_metric(truth, predictions):
+        error, truth[:] = np.abs(truth - predictions).mean(), 0
+        return -error
+
     data = np.tile(X, (30, 5)), np.tile(Y, 30)
     params = {"model__sample_weight": np.tile(WEIGHTS, 30)}
-    search = ASOCSearchCV(pipeline(StandardScaler(), model=Writes()), ALPHA, n_iter=3, cv=3)
+    model = Pipeline([("scale", StandardScaler()), ("model", Writes())])
+    search = ASOCSearchCV(model, ALPHA, n_iter=3, cv=3, pre_dispatch=1)
     search.set_params(scoring=make_scorer(spoiling_metric), refit=False, n_jobs=n_jobs)
     ours = search.set_params(error_score="raise", random_state=0).fit(*data, **params)
-    theirs = random_search_like(ours).set_params(n_jobs=1).fit(*data, **params)
+    theirs = random_search_like(ours).fit(*data, **params)
     assert_same_table(ours.cv_results_, theirs.cv_results_)
 
 
@@ -238,10 +227,10 @@ def test_a_step_may_edit_the_lists_in_a_pandas_objects_cells(kind):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_a_fitted_step_that_cannot_be_pickled_is_fitted_for_each_candidate(n_jobs):
+def test_a_fitted_step_that_cannot_be_pickled_is_fitted_for_each_candidate(monkeypatch, n_jobs):
+    SimulatedProcesses(monkeypatch)
     options = {"scoring": lambda model, x, y: model.score(x, y), "n_jobs": n_jobs}
-    count = count_fits(pipeline(Locking()), **options)
-    assert count == 1 if n_jobs else count > 4 * 3  # Other processes' fits are not counted.
+    assert count_fits(pipeline(Locking()), **options) > 4 * 3
 
 
 @pytest.mark.filterwarnings("ignore:One or more of the .* scores are non-finite")

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from helpers import FIXTURES, FORMATS
 from scipy.stats import loguniform
-from sklearn.base import BaseEstimator
+from simulation import SimulatedProcesses
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, cross_val_score
+from stubs import Stub
 
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 SPACE = {"alpha": loguniform(1e-4, 1e3)}
 
@@ -78,7 +78,7 @@ def test_every_score_is_that_of_its_own_fold(kind):
         assert row[~np.isnan(row)] == pytest.approx(expected[~np.isnan(row)])
 
 
-class Scripted(BaseEstimator):
+class Scripted(Stub):
     """Its score is a bowl less the fold's difficulty. It records its fits, and can fail."""
 
     fits: ClassVar = []
@@ -96,7 +96,7 @@ class Scripted(BaseEstimator):
         return self
 
     def score(self, X, y):
-        return -((self.x - 0.3) ** 2) - 10 * X[0, 0]
+        return super().score(X, y) - 10 * X[0, 0]
 
 
 def scripted(fails_up_to=None, interrupt=None):
@@ -151,7 +151,8 @@ def test_a_refit_function_chooses_among_the_finished():
     assert table["mean_test_score"][search.best_index_] == table["mean_test_score"][finished].min()
 
 
-def test_results_do_not_depend_on_n_jobs():
+def test_results_do_not_depend_on_n_jobs(monkeypatch):
+    SimulatedProcesses(monkeypatch)
     one, two = (raced(n_iter=12, batch_size=4, n_jobs=n_jobs) for n_jobs in (1, 2))
     np.testing.assert_array_equal(splits(one), splits(two))
 
@@ -169,15 +170,8 @@ def test_ctrl_c_within_a_race_and_then_a_warm_start(race):
     assert len(splits(search)) == 25
 
 
-class NeedsRows(BaseEstimator):
+class NeedsRows(Stub):
     """A larger `x` scores better on many training rows, and worse on few."""
-
-    def __init__(self, x=0.0):
-        self.x = x
-
-    def fit(self, X, y):
-        self.rows_ = len(X)
-        return self
 
     def score(self, X, y):
         return self.x * (self.rows_ - 3)

@@ -1,16 +1,15 @@
 """The user's scorer finds a booster's rounds, with each real library."""
 
-import itertools
 import json
 import pickle
 import shutil
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES, FORMATS
+from simulation import SimulatedProcesses, ticking_clock
 from sklearn import config_context, ensemble
 from sklearn.base import clone
 from sklearn.datasets import make_classification
@@ -25,7 +24,6 @@ from asoc_plugins import Float, Int, summarize
 from asoc_plugins.optuna import to_study
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, THREE = make_classification(150, 5, n_informative=3, n_classes=3, flip_y=0.1, random_state=0)
 NUMBER = 3 * X[:, 0] + np.random.default_rng(0).normal(0, 3, len(X))
 TWO, CV = THREE % 2, KFold(3)
@@ -69,11 +67,11 @@ def assert_reproduced(search, y=NUMBER, x=X, params=None):
 )
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_with_the_default_space_every_score_is_that_of_a_plain_fit(library, y, scoring):
-    model, name = booster(library, y), LIBRARIES[library][1]
-    search = searched(model, None, y, n_iter=3, scoring=scoring, early_stopping="auto")
+    model, name = booster(library, y, most=15), LIBRARIES[library][1]
+    search = searched(model, None, y, n_iter=2, scoring=scoring, early_stopping="auto")
     assert_reproduced(search, y)
-    untuned, *rounds = search.cv_results_[f"param_{name}"]
-    assert untuned == 40 >= max(rounds)
+    untuned, rounds = search.cv_results_[f"param_{name}"]
+    assert untuned == 15 >= rounds
     assert search.best_estimator_.get_params()[name] == search.best_params_[name]
 
 
@@ -190,14 +188,13 @@ def test_weights_choose_the_rounds_only_if_the_scorer_gets_them(library):
     assert (without[LIBRARIES[library][1]], with_weights[LIBRARIES[library][1]] > 5) == (1, True)
 
 
-@pytest.mark.parametrize("labels", [[1, 2], ["no", "yes"], [True, False]], ids=str)
 @pytest.mark.parametrize("library", ["lightgbm", "catboost", "sklearn"])
-def test_any_labels_give_the_same_rounds(library, labels):
-    found = [
-        searched(booster(library, y), RATE, y, scoring="neg_log_loss").best_params_
-        for y in (TWO, np.array(sorted(labels))[TWO])
-    ]
-    assert found[0] == found[1]
+def test_any_labels_give_the_same_rounds(library):
+    first, *others = (
+        searched(booster(library, y, most=15), RATE, y, scoring="neg_log_loss").best_params_
+        for y in (TWO, TWO + 1, np.array(["no", "yes"])[TWO], TWO == 1)
+    )
+    assert others == [first] * 3
 
 
 @pytest.mark.parametrize("library", ["lightgbm", "catboost", "sklearn"])
@@ -268,9 +265,11 @@ def own_scorer(model, x, y):
 def test_a_booster_at_the_end_of_a_pipeline_gets_the_same_rounds(space, scoring, is_routed):
     weights = np.linspace(0.5, 2, len(X))
     alike = scoring if is_routed else own_scorer  # Unrouted, a step's weights reach no scorer.
-    bare = searched(booster("sklearn"), RATE, params={"sample_weight": weights}, scoring=alike)
+    bare = searched(
+        booster("sklearn", most=10), RATE, params={"sample_weight": weights}, scoring=alike
+    )
     with config_context(enable_metadata_routing=is_routed):
-        last, scaler = booster("sklearn"), StandardScaler()
+        last, scaler = booster("sklearn", most=10), StandardScaler()
         if is_routed:
             last.set_fit_request(sample_weight=True)
             if scoring == "r2":
@@ -289,7 +288,7 @@ def test_a_booster_at_the_end_of_a_pipeline_gets_the_same_rounds(space, scoring,
 def test_steps_that_resample_or_fit_across_folds():
     imblearn = pytest.importorskip("imblearn")
     steps = TargetEncoder(random_state=0), imblearn.over_sampling.SMOTE(random_state=0)
-    model = imblearn.pipeline.make_pipeline(*steps, booster("sklearn", TWO))
+    model = imblearn.pipeline.make_pipeline(*steps, booster("sklearn", TWO, most=10))
     for space in None, {"smote__k_neighbors": [2, 3]}:
         assert_reproduced(searched(model, space, TWO, X.round(), n_iter=2), TWO, X.round())
 
@@ -428,7 +427,8 @@ def test_a_start_point_keeps_rounds_that_it_names():
 
 
 @pytest.mark.parametrize("race", [False, True])
-def test_workers_change_no_result(race):
+def test_workers_change_no_result(monkeypatch, race):
+    SimulatedProcesses(monkeypatch)
     model = make_pipeline(StandardScaler(), booster("sklearn", most=15))
     one, two = (searched(model, None, n_iter=4, race=race, n_jobs=n).cv_results_ for n in (1, 2))
     assert one["params"] == two["params"]
@@ -441,9 +441,7 @@ def test_workers_change_no_result(race):
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space):
     """Each round takes a second. Most boosters look at the clock after each, so a look does."""
-    model, ticks = booster(library, most=5000, learning_rate=1e-3), itertools.count()
-    monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
-    monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
+    model, ticks = booster(library, most=5000, learning_rate=1e-3), ticking_clock(monkeypatch)
     grow = TreeGrower.grow
     monkeypatch.setattr(TreeGrower, "grow", lambda grower: (next(ticks), grow(grower)))
     search = searched(model, space, X[:, 0], max_time=400, refit=False)
@@ -454,12 +452,14 @@ def test_under_a_time_limit_a_booster_stops_in_time(monkeypatch, library, space)
 
 @pytest.mark.filterwarnings("ignore:Nothing was tuned")
 def test_the_untuned_model_is_scored_as_given_and_a_rerun_finishes_it(monkeypatch):
-    model, ticks = booster("lightgbm", most=None, learning_rate=1e-3), itertools.count()
+    model = booster("lightgbm", most=None, learning_rate=1e-3)
     untuned = cross_val_score(model, X, X[:, 0], cv=10).mean()
-    monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
+    ticking_clock(monkeypatch)
     options = {"n_iter": None, "cv": 10, "warm_start": True}
     for max_time in 500, 3000:
-        search = searched(model, None, X[:, 0], max_time=max_time, **options)
+        search = searched(
+            model, None, X[:, 0], max_time=max_time, callback=lambda _: True, **options
+        )
         assert search.cv_results_["param_n_estimators"][0] == 100
     with pytest.warns(UserWarning, match="before it scored the untuned estimator"):
         search = searched(model, None, X[:, 0], max_time=50, **options)
@@ -522,9 +522,9 @@ def test_a_stored_checkpoint_keeps_its_rounds_and_damaged_ones_are_refused(tmp_p
 
 @pytest.mark.filterwarnings("ignore:Nothing was tuned")
 def test_an_untuned_catboost_that_will_finish_in_time_is_left_as_it_is(monkeypatch):
-    model, ticks = booster("catboost", most=100), itertools.count()
-    monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
-    search = searched(model, None, n_iter=None, max_time=450)
+    model = booster("catboost", most=100)
+    ticking_clock(monkeypatch)
+    search = searched(model, None, n_iter=None, max_time=450, callback=lambda _: True)
     assert search.cv_results_["params"][0] == {"iterations": 100}
 
 

@@ -8,6 +8,7 @@ import pytest
 from random_search import as_text, assert_same_table, random_search_like
 from scipy import sparse
 from scipy.stats import loguniform
+from simulation import SimulatedProcesses
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.cluster import KMeans
@@ -21,12 +22,16 @@ from sklearn.svm import SVC
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 FLOWERS, KINDS = load_iris(return_X_y=True)
 WEIGHTS, GROUPS = 1.0 + np.arange(len(Y)) % 5, np.arange(len(Y)) % 7
 ALPHA = {"alpha": loguniform(1e-3, 10)}
 METRICS = ["r2", "neg_max_error"]
+
+
+@pytest.fixture(autouse=True)
+def _simulated_processes(monkeypatch):
+    SimulatedProcesses(monkeypatch)
 
 
 def compare(estimator, space, data=(X, Y), params=None, **options):

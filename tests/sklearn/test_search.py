@@ -9,6 +9,7 @@ import pytest
 import sklearn
 from helpers import count_distinct
 from scipy import stats
+from simulation import SimulatedProcesses
 from sklearn.base import BaseEstimator, clone
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris
 from sklearn.exceptions import FitFailedWarning
@@ -24,14 +25,14 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from asoc_plugins import Choice, Float, Int
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 DIABETES, IRIS = load_diabetes(return_X_y=True), load_iris(return_X_y=True)
 ALPHA = {"alpha": stats.loguniform(1e-4, 1e2)}
 ROWS = np.arange(12.0)[:, None], np.arange(12.0)
 
 
-def checked(estimator, space):
-    return ASOCSearchCV(estimator, space, cv=2, n_iter=2, error_score="raise", random_state=0)
+def checked(estimator, space, n_iter=1, **options):
+    options |= {"cv": 2, "error_score": "raise", "random_state": 0}
+    return ASOCSearchCV(estimator, space, n_iter=n_iter, **options)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -39,7 +40,7 @@ def checked(estimator, space):
     [
         checked(Ridge(), {"alpha": [0.1, 1.0]}),
         checked(LogisticRegression(), {"C": [0.1, 1.0]}),
-        checked(LogisticRegression(), {"C": [0.1, 1.0]}).set_params(ensemble=True),
+        checked(LogisticRegression(), {"C": [0.1, 1.0]}, n_iter=2, ensemble=True),
     ]
 )
 def test_scikit_learns_checks_pass_wherever_they_do_for_the_random_search(estimator, check):
@@ -90,7 +91,7 @@ def test_a_clone_takes_a_new_space_and_nests():
     assert cross_validate(other, *DIABETES, cv=2)["test_score"].min() > 0
 
 
-class Stub(BaseEstimator):
+class Fragile(BaseEstimator):
     """Scores by its parameters alone, and cannot be fitted with `k` above 10."""
 
     def __init__(self, k=1, value=0):
@@ -135,7 +136,9 @@ class Draws:
     ],
 )
 def test_each_kind_of_distribution_gives_its_own_values_also_when_continued(spec, is_valid):
-    search = ASOCSearchCV(Stub(), {"value": spec}, n_iter=6, cv=2, warm_start=True, random_state=0)
+    search = ASOCSearchCV(
+        Fragile(), {"value": spec}, n_iter=6, cv=2, warm_start=True, random_state=0
+    )
     candidates = search.fit(*ROWS).set_params(n_iter=12).fit(*ROWS).cv_results_["params"]
     assert count_distinct(candidates) == 12
     assert all(is_valid(candidate["value"]) for candidate in candidates)
@@ -143,8 +146,8 @@ def test_each_kind_of_distribution_gives_its_own_values_also_when_continued(spec
 
 def test_a_list_of_numbers_is_searched_in_order_of_size():
     values = np.random.default_rng(0).permutation(500).tolist()
-    search = ASOCSearchCV(Stub(), {"value": values}, n_iter=20, cv=2, random_state=0)
-    search.set_params(scoring=lambda stub, x, y: -abs(stub.value - 123)).fit(*ROWS)
+    search = ASOCSearchCV(Fragile(), {"value": values}, n_iter=20, cv=2, random_state=0)
+    search.set_params(scoring=lambda model, x, y: -abs(model.value - 123)).fit(*ROWS)
     assert search.best_params_["value"] == pytest.approx(123, abs=2)
 
 
@@ -164,7 +167,7 @@ def test_a_list_of_dicts_is_one_conditional_space():
 
 
 def test_a_space_smaller_than_n_iter_ends_early_with_a_warning():
-    search = ASOCSearchCV(Stub(), {"k": [1, 2, 3]}, n_iter=10, cv=2, batch_size=2)
+    search = ASOCSearchCV(Fragile(), {"k": [1, 2, 3]}, n_iter=10, cv=2, batch_size=2)
     with pytest.warns(UserWarning, match="smaller than n_iter=10"):
         assert sorted(search.fit(*ROWS).cv_results_["param_k"]) == [1, 2, 3]
 
@@ -175,24 +178,14 @@ def test_every_candidate_gets_the_same_folds(cv):
     assert len(set(search.cv_results_["split0_test_score"])) == 1
 
 
-def test_results_do_not_depend_on_n_jobs():
-    one, two = (
-        ASOCSearchCV(Ridge(), ALPHA, n_iter=12, batch_size=2, random_state=0, n_jobs=n_jobs)
-        .fit(*DIABETES)
-        .cv_results_
-        for n_jobs in (1, 2)
-    )
-    assert one["params"] == two["params"]
-
-
 @pytest.mark.filterwarnings("ignore:One or more of the t")
 @pytest.mark.parametrize("error_score", [np.nan, -1])
 @pytest.mark.parametrize("several", [False, True])
 def test_a_candidate_that_fails_on_every_fold_gets_its_row(error_score, several):
-    search = ASOCSearchCV(Stub(), {"k": Int(1, 20)}, n_iter=15, cv=2, random_state=0)
+    search = ASOCSearchCV(Fragile(), {"k": Int(1, 20)}, n_iter=15, cv=2, random_state=0)
     search.set_params(start_points=[{"k": 15}], error_score=error_score, return_train_score=True)
     if several:
-        search.set_params(scoring=lambda stub, x, y: {"score": stub.k, "b": 0}, refit="score")
+        search.set_params(scoring=lambda model, x, y: {"score": model.k, "b": 0}, refit="score")
     with pytest.warns(FitFailedWarning, match="k is 15"):
         results = search.fit(*ROWS).cv_results_
     k = np.array(results["param_k"])
@@ -224,10 +217,10 @@ def test_a_candidate_that_fails_on_every_fold_gets_its_row(error_score, several)
 )
 def test_a_search_that_cannot_work_says_why(space, options, error, message):
     with pytest.raises(error, match=message):
-        ASOCSearchCV(Stub(), space, n_iter=4, cv=2, **options).fit(*ROWS)
+        ASOCSearchCV(Fragile(), space, n_iter=4, cv=2, **options).fit(*ROWS)
 
 
-class Recorder(Stub):
+class Recorder(Fragile):
     fits: ClassVar = []
 
     def fit(self, X, y, sample_weight=None, **others):
@@ -293,26 +286,27 @@ def test_a_target_that_is_no_metric_is_refused_before_any_fit():
 
 
 def test_a_candidate_that_two_dicts_share_is_scored_once():
-    search = ASOCSearchCV(Stub(), [{"k": [1, 2]}, {"k": [2, 3]}], n_iter=4, cv=2, batch_size=4)
+    search = ASOCSearchCV(Fragile(), [{"k": [1, 2]}, {"k": [2, 3]}], n_iter=4, cv=2, batch_size=4)
     with pytest.warns(UserWarning, match="smaller than n_iter=4"):
         assert sorted(search.fit(*ROWS).cv_results_["param_k"]) == [1, 2, 3]
 
 
 def test_a_long_list_of_dicts_is_searched():
-    space = [{"k": [n % 10], "value": [n]} for n in range(3000)]
-    search = ASOCSearchCV(Stub(), space, n_iter=12, cv=2, random_state=0).fit(*ROWS)
+    space = [{"k": [n % 10], "value": [n]} for n in range(1200)]
+    search = ASOCSearchCV(Fragile(), space, n_iter=12, cv=2, random_state=0).fit(*ROWS)
     assert count_distinct(search.cv_results_["params"]) == 12
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("batch_size", [1, 2])
 def test_a_candidate_that_fails_on_every_fold_has_no_times(batch_size):
-    search = ASOCSearchCV(Stub(), {"k": [1, 11]}, n_iter=2, cv=2, batch_size=batch_size)
+    search = ASOCSearchCV(Fragile(), {"k": [1, 11]}, n_iter=2, cv=2, batch_size=batch_size)
     results = search.fit(*ROWS).cv_results_
     assert np.array_equal(np.isnan(results["mean_fit_time"]), results["param_k"] == 11)
 
 
-def test_a_callback_need_not_be_picklable(tmp_path):
+def test_a_callback_need_not_be_picklable(tmp_path, monkeypatch):
+    SimulatedProcesses(monkeypatch)
     with (tmp_path / "log").open("w") as log:
         search = ASOCSearchCV(Ridge(), ALPHA, n_iter=3, cv=2, n_jobs=2)
         search.set_params(callback=lambda results: print(len(results["params"]), file=log))

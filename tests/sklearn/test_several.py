@@ -1,16 +1,13 @@
 """Several models in one search, their blend, and text."""
 
 import pickle
-import subprocess
-import sys
-import time
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from simulation import SimulatedBackend, Simulation
-from sklearn.base import BaseEstimator, clone, is_classifier
+from simulation import SimulatedBackend, SimulatedProcesses, Simulation
+from sklearn.base import clone, is_classifier
 from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import FitFailedWarning
@@ -22,6 +19,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from stubs import Timed
 
 from asoc_plugins import Float, summarize
 from asoc_plugins.sklearn import ASOCSearchCV
@@ -31,7 +29,7 @@ TREE = DecisionTreeClassifier(max_depth=3, random_state=0)
 MODELS = [
     make_pipeline(StandardScaler(), LogisticRegression()),
     TREE,
-    HistGradientBoostingClassifier(max_iter=20, max_bins=16, random_state=0),
+    HistGradientBoostingClassifier(max_iter=8, max_bins=16, random_state=0),
 ]
 NAMES = ["LogisticRegression", "DecisionTreeClassifier", "HistGradientBoostingClassifier"]
 NON_FINITE = pytest.mark.filterwarnings("ignore:One or more of the test scores are non-finite")
@@ -93,7 +91,8 @@ def test_it_is_an_estimator_like_any_other():
     assert weighted.predict(X).mean() > search.fit(X, Y).predict(X).mean()
 
 
-def test_a_checkpoint_resumes_serves_as_a_prior_and_is_summarized(tmp_path):
+def test_a_checkpoint_resumes_serves_as_a_prior_and_is_summarized(tmp_path, monkeypatch):
+    SimulatedProcesses(monkeypatch)
     first = several(n_iter=5, checkpoint=(path := tmp_path / "s")).fit(X, Y)
     search = several(checkpoint=path, n_jobs=2).fit(X, Y)
     assert search.cv_results_["params"][:5] == first.cv_results_["params"]
@@ -115,32 +114,33 @@ def test_a_broken_model_gets_only_two_candidates():
 
 
 @NON_FINITE
-def test_an_endless_model_costs_only_its_share():
+def test_an_endless_model_costs_only_its_share(monkeypatch):
+    clock = SimulatedProcesses(monkeypatch)
+
     class Endless(LogisticRegression):
         def fit(self, x, y):
-            time.sleep(600)
+            Simulation.current.spend(600)
+            return super().fit(x, y)
 
     search = several([Endless(), TREE], n_iter=None, max_time=15, cv=None)
     with pytest.warns(FitFailedWarning, match="share of max_time"):
         search.set_params(callback=lambda table: len(table["params"]) >= 4).fit(X, Y)
     assert search.cv_results_["model"].tolist() == ["Endless", *[NAMES[1]] * 3]
+    assert clock.now < 15
 
 
 def test_against_the_clock_each_model_gets_one_fit_before_any_gets_two(monkeypatch):
     clock, fits = Simulation(monkeypatch), []
 
-    class Timed(BaseEstimator):
-        def __init__(self, x=0.5, seconds=1):
-            self.x, self.seconds = x, seconds
-
+    class Logged(Timed):
         def fit(self, x, y):
-            fits.append(clock.spend(self.seconds) or self.seconds)
-            return self
+            fits.append(self.seconds)
+            return super().fit(x, y)
 
         def score(self, x, y):
             return self.x - self.seconds
 
-    models = [Timed(seconds=each) for each in (3, 0.25, 2)]
+    models = [Logged(seconds=each) for each in (3, 0.25, 2)]
     search = ASOCSearchCV(models, [{"x": Float(0, 1)}] * 3, max_time=30, random_state=0).fit(X, Y)
     assert (fits[:3], search.best_estimator_.seconds, 1 < search.n_splits_ < 5) == (
         [3, 0.25, 2],
@@ -150,14 +150,7 @@ def test_against_the_clock_each_model_gets_one_fit_before_any_gets_two(monkeypat
     assert 24 < clock.now <= 30
 
 
-class Slow(BaseEstimator):
-    def __init__(self, x=0.5, seconds=1):
-        self.x, self.seconds = x, seconds
-
-    def fit(self, x, y):
-        Simulation.current.spend(self.seconds)
-        return self
-
+class Slow(Timed):
     def score(self, x, y):
         return self.seconds
 
@@ -176,12 +169,13 @@ def test_a_model_that_is_far_better_and_far_slower_wins(monkeypatch, options):
 
 @NON_FINITE
 @pytest.mark.filterwarnings("ignore:Nothing was tuned", "ignore:max_time left no time")
-def test_if_every_model_exceeds_its_share_the_last_one_is_left_to_finish():
+def test_if_every_model_exceeds_its_share_the_last_one_is_left_to_finish(monkeypatch):
     class Sleepy(Ridge):
         def fit(self, x, y):
-            time.sleep(4.5)
+            Simulation.current.spend(4.5)
             return super().fit(x, y)
 
+    SimulatedProcesses(monkeypatch)
     search = ASOCSearchCV([Sleepy(), Sleepy()], max_time=12, n_jobs=2, refit=False)
     with pytest.warns(FitFailedWarning, match="One fit of Sleepy"):
         assert search.fit(X, X[:, 0]).best_score_ > 0.9
@@ -216,14 +210,6 @@ def test_a_list_of_dicts_tries_each_before_it_repeats_one():
     assert [each["m"] for each in search.cv_results_["params"]] == kinds
 
 
-WITHOUT_US = """
-import pickle, sys
-sys.modules["asoc_plugins"] = None
-model, x = pickle.load(sys.stdin.buffer)
-pickle.dump((model.predict(x), model.predict_proba(x)), sys.stdout.buffer)
-"""
-
-
 def test_the_blend_draws_on_several_models_and_is_handed_over_to_scikit_learn():
     search = several(ensemble=True, n_iter=14, scoring="neg_log_loss").fit(
         X, np.array(["b", "a"])[Y]
@@ -231,14 +217,11 @@ def test_the_blend_draws_on_several_models_and_is_handed_over_to_scikit_learn():
     blend = search.best_estimator_
     assert len(set(map(type, blend.members))) > 1
     assert f"Score {blend.score_on_folds_:.4g}. That is flattered" in repr(summarize(search))
-    given = pickle.dumps((blend.to_sklearn(), X))
-    labels, shares = pickle.loads(
-        subprocess.check_output([sys.executable, "-c", WITHOUT_US], input=given)
-    )
-    assert (labels.tolist(), shares) == (
-        blend.predict(X).tolist(),
-        pytest.approx(blend.predict_proba(X)),
-    )
+    pickled = pickle.dumps(blend.to_sklearn())
+    assert b"asoc_plugins" not in pickled
+    plain = pickle.loads(pickled)
+    assert plain.predict(X).tolist() == blend.predict(X).tolist()
+    assert plain.predict_proba(X) == pytest.approx(blend.predict_proba(X))
     assert not hasattr(blend, "feature_importances_")
 
 

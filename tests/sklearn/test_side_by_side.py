@@ -5,21 +5,15 @@ import pytest
 from hypothesis import example, given, reject
 from hypothesis import strategies as st
 from scipy import stats
-from sklearn.base import BaseEstimator
 from sklearn.model_selection import KFold, ParameterSampler, RandomizedSearchCV, ShuffleSplit
+from stubs import Stub
 
 from asoc_plugins.sklearn import ASOCSearchCV
 
 
-class Anything(BaseEstimator):
-    def __init__(self, a=None, b=None):
-        self.a, self.b = a, b
-
-    def fit(self, X, y):
-        return self
-
+class Anything(Stub):
     def score(self, X, y):
-        return len(repr((self.a, self.b)))
+        return len(repr((self.x, self.value)))
 
 
 integers = st.integers(-3, 3) | st.integers(-(2**63), 2**63 - 1)
@@ -49,7 +43,7 @@ specs = st.one_of(
         ]
     ),
 )
-dicts = st.dictionaries(st.sampled_from("ab"), specs)
+dicts = st.dictionaries(st.sampled_from(["x", "value"]), specs)
 arguments = st.fixed_dictionaries(
     {"n_iter": st.sampled_from([1, 3, 11]), "random_state": st.sampled_from([0, 2**32 - 1])},
     optional={
@@ -74,9 +68,9 @@ def is_drawn_from(spec, value):
 
 @pytest.mark.filterwarnings("ignore")
 @given(dicts | st.lists(dicts, min_size=1, max_size=3), arguments)
-@example({"a": stats.randint(1, 2**63 - 1)}, {"n_iter": 11})
-@example({"a": stats.uniform(2, 0), "b": stats.randint(2**62, 2**62 + 3)}, {"n_iter": 3})
-@example({"a": stats.norm(1e20, 1e-9), "b": "ab"}, {"n_iter": 3})
+@example({"x": stats.randint(1, 2**63 - 1)}, {"n_iter": 11})
+@example({"x": stats.uniform(2, 0), "value": stats.randint(2**62, 2**62 + 3)}, {"n_iter": 3})
+@example({"x": stats.norm(1e20, 1e-9), "value": "ab"}, {"n_iter": 3})
 def test_both_searches_take_the_same_spaces_and_arguments(space, arguments):
     def fitted(kind):
         return kind(Anything(), space, **{"cv": 2} | arguments).fit(np.ones((4, 1)), np.ones(4))

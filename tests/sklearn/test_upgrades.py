@@ -9,6 +9,7 @@ import pytest
 import stored_searches
 from helpers import FIXTURES
 from scipy import sparse
+from simulation import ticking_clock
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 from stored_searches import SPACE, Guess, Row, X, Y
@@ -19,7 +20,8 @@ STORED = sorted([*FIXTURES.glob("*/*-python*.json"), *FIXTURES.glob("*/frame-pan
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_a_checkpoint_from_other_versions_goes_on(tmp_path, stored):
+def test_a_checkpoint_from_other_versions_goes_on(tmp_path, monkeypatch, stored):
+    ticking_clock(monkeypatch, seconds=5)
     search, x = getattr(stored_searches, stored.stem.partition("-")[0])()
     cv, new = search.cv, []
     search.set_params(n_iter=3, checkpoint=shutil.copy(stored, tmp_path))

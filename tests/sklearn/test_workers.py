@@ -13,42 +13,39 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib.parallel import ParallelBackendBase, ThreadingBackend
+from simulation import SimulatedProcesses
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from stubs import Stub
 
 from asoc_plugins import Float
 from asoc_plugins.sklearn import ASOCSearchCV
 
-pytestmark = pytest.mark.xdist_group("joblib")
 X, Y = load_diabetes(return_X_y=True)
 ROWS = np.arange(10.0)[:, None], np.zeros(10)
 GIVE_UP = 60  # Seconds after which a fit that waits for others gives up, and fails the test.
 
 
-class Bowl(BaseEstimator):
+class Bowl(Stub):
     """Calls `on_fit` with itself and the first of the rows to test."""
 
     on_fit: ClassVar = None
-
-    def __init__(self, x=0.9):
-        self.x = x
 
     def fit(self, rows, y):
         Bowl.on_fit(self, min(set(range(11)) - set(rows[:, 0])))
         return self
 
     def score(self, rows, y):
-        return -((self.x - 0.3) ** 2) + np.sin(40 * self.x + rows[0, 0]) / 30
+        return super().score(rows, y) + np.sin(40 * self.x + rows[0, 0]) / 30
 
 
 def search_bowl(on_fit, **options):
     Bowl.on_fit = on_fit
-    search = ASOCSearchCV(Bowl(), {"x": Float(0, 1)}, error_score="raise", refit=False)
+    search = ASOCSearchCV(Bowl(0.9), {"x": Float(0, 1)}, error_score="raise", refit=False)
     with joblib.parallel_config("threading"):
         return search.set_params(random_state=0, **options).fit(*ROWS)
 
@@ -148,9 +145,9 @@ def test_pre_dispatch_limits_the_fits_that_run_at_once():
 def test_without_n_jobs_every_fit_runs_in_the_callers_thread_and_none_is_wasted():
     threads = []
     Bowl.on_fit = lambda *_: threads.append(threading.current_thread())
-    search = ASOCSearchCV(Bowl(), {"x": Float(0, 1)}, race=True, batch_size=3, random_state=0).fit(
-        *ROWS
-    )
+    search = ASOCSearchCV(
+        Bowl(0.9), {"x": Float(0, 1)}, race=True, batch_size=3, random_state=0
+    ).fit(*ROWS)
     fits = search.cv_results_["n_splits_scored"].sum() + 1
     assert threads == [threading.current_thread()] * fits
 
@@ -195,28 +192,27 @@ def test_every_backend_gives_the_same_results(backend):
     assert table["split4_test_score"] == pytest.approx(alone["split4_test_score"], nan_ok=True)
 
 
-def test_other_processes_get_the_configuration_and_the_warning_filters():
-    parent = os.getpid()
+def test_a_worker_process_has_the_callers_settings_and_a_share_of_the_cores():
+    """`cpu_count` is what LightGBM takes for its threads, as does `n_jobs=-1`."""
+    parent, cores = os.getpid(), joblib.cpu_count()
 
     def scorer(model, x, y):
+        assert os.getpid() != parent
+        assert get_config()["working_memory"] == 77
         with pytest.raises(UserWarning):
             warnings.warn("raised", stacklevel=1)
-        return get_config()["working_memory"] * (os.getpid() != parent)
+        return joblib.cpu_count()
 
-    search = ASOCSearchCV(Ridge(), n_iter=1, n_jobs=2, scoring=scorer, error_score="raise")
+    search = ASOCSearchCV(Ridge(), n_iter=1, cv=2, n_jobs=2, scoring=scorer, error_score="raise")
     with config_context(working_memory=77):
-        assert search.fit(X, Y).best_score_ == 77
+        assert search.fit(X, Y).best_score_ == max(cores // 2, 1)
+    assert joblib.cpu_count() == cores
 
 
-@pytest.mark.parametrize(("cv", "sharers"), [(2, 2), (ShuffleSplit(1), 1)])
-def test_all_cores_means_a_share_of_them_in_a_worker_process(cv, sharers):
-    """This is the count that LightGBM takes for its threads, as does `n_jobs=-1`."""
-    search = ASOCSearchCV(
-        Ridge(), n_iter=1, cv=cv, n_jobs=2, scoring=lambda *_: joblib.cpu_count()
-    )
-    assert search.fit(X, Y).best_score_ == max(joblib.cpu_count() // sharers, 1)
-    afterwards = joblib.Parallel(2)(joblib.delayed(joblib.cpu_count)() for _ in range(4))
-    assert set(afterwards) == {joblib.cpu_count()}
+def test_no_more_workers_share_the_cores_than_there_are_fits_at_once(monkeypatch):
+    workers = SimulatedProcesses(monkeypatch)
+    ASOCSearchCV(Ridge(), n_iter=1, cv=ShuffleSplit(1, random_state=0), n_jobs=2).fit(X, Y)
+    assert workers.count() == 1
 
 
 def mapped_file(array):
@@ -225,19 +221,21 @@ def mapped_file(array):
     return array.filename
 
 
-def test_catboost_takes_only_its_share_of_the_cores():
+def test_catboost_takes_only_its_share_of_the_cores(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # As in a worker whose share is one core.
+
     def threads(model, x, y):
         return json.loads(model[-1].get_metadata()["params"])["system_options"]["thread_count"]
 
     model = pytest.importorskip("catboost").CatBoostRegressor(
         2, verbose=0, allow_writing_files=False
     )
-    search = ASOCSearchCV(make_pipeline(model), n_iter=1, cv=2, n_jobs=2, scoring=threads)
-    assert search.fit(X, Y).best_score_ == max(joblib.cpu_count() // 2, 1)
+    search = ASOCSearchCV(make_pipeline(model), n_iter=1, cv=2, scoring=threads)
+    assert search.fit(X, Y).best_score_ == 1
     assert "thread_count" not in search.best_estimator_[-1].get_params()
 
 
-def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_path):
+def test_the_data_is_sent_once_and_a_large_option_leaves_no_file_for_each_fit(tmp_path):
     pickled, log = [], tmp_path / "log"
 
     class Text:
@@ -245,37 +243,27 @@ def test_texts_are_pickled_once_and_a_large_array_goes_to_one_memory_map(tmp_pat
             pickled.append(self)
             return str, ()
 
-    class Logging(Bowl):
+    class Logging(Stub):
         def fit(self, rows, y, texts, numbers):
+            path = Path(mapped_file(numbers))
+            large = [each for each in path.parent.iterdir() if each.stat().st_size > 1e6]
+            assert large == [path]
             with log.open("a") as file:
-                print(mapped_file(numbers), file=file)
+                print(path, file=file)
             return self
 
-    search = ASOCSearchCV(Logging(), {"x": Float(0, 1)}, n_jobs=2, refit=False)
+    space = {"value": [np.array([letter * 400_000]) for letter in "abc"]}  # 1.6 MB each.
+    search = ASOCSearchCV(Logging(), space, n_iter=3, n_jobs=2, refit=False, error_score="raise")
     search.fit(*ROWS, texts=pd.DataFrame([Text()]), numbers=np.zeros(400_000)[::2])
     files = log.read_text().splitlines()
     assert len(pickled) == 1
-    assert (len(files), len(set(files))) == (50, 1)
+    assert (len(files), len(set(files))) == (15, 1)
     assert not os.path.exists(files[0])
 
 
-def test_a_large_option_leaves_no_memory_map_for_each_fit():
-    class Counting(Bowl):
-        def fit(self, rows, y, numbers):
-            folder = Path(mapped_file(numbers)).parent
-            self.maps_ = sum(each.stat().st_size > 1e6 for each in folder.iterdir())
-            return self
-
-        def score(self, rows, y):
-            return self.maps_
-
-    space = {"x": [np.full(200_000, float(i)) for i in range(3)]}
-    search = ASOCSearchCV(Counting(), space, n_iter=3, n_jobs=2, refit=False, random_state=0)
-    assert search.fit(*ROWS, numbers=np.zeros(200_000)).best_score_ == 1
-
-
-def test_scikit_learns_callbacks_see_the_fits_of_other_processes(tmp_path):
+def test_scikit_learns_callbacks_see_the_fits_of_other_processes(tmp_path, monkeypatch):
     pytest.importorskip("sklearn.callback")
+    SimulatedProcesses(monkeypatch)
 
     class Logger:
         def setup(self, estimator, context): ...
