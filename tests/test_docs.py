@@ -50,15 +50,15 @@ def close_databases(monkeypatch):
 def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     """Each search gets a seed and two folds, and a `patience` if it has a time limit.
 
-    Only the README's searches start worker processes.
+    Only the README, and a page with a `timeout`, start worker processes for their fits.
     """
     if "skrub" in code_of(page):
         pytest.importorskip("skrub")
     monkeypatch.chdir(tmp_path)
     for name, seeded in SEEDED.items():
         monkeypatch.setattr(name, seeded)
-    if page.name != "README.md":
-        monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "threading")
+    if page.name != "README.md" and "timeout=" not in code_of(page):
+        monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
     X, y = make_classification(flip_y=0.2, random_state=0)
     readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
     exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)
