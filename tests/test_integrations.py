@@ -50,7 +50,11 @@ def test_mlflow_gets_the_winner_and_a_child_for_each_candidate(tmp_path):
     """In another process, since autolog patches scikit-learn."""
     recipe = re.search(r"## MLflow.*?```py\n(.*?)```", PAGE.read_text(), re.DOTALL)[1]
     program = recipe + MLFLOW_RUNS
-    local = {"MLFLOW_TRACKING_URI": "sqlite:///runs.db", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    local = {
+        "MLFLOW_TRACKING_URI": (tmp_path / "runs").as_uri(),  # A database is slow to create.
+        "MLFLOW_ALLOW_FILE_STORE": "true",
+        "MLFLOW_DISABLE_TELEMETRY": "true",
+    }
     options = {"cwd": tmp_path, "env": os.environ | local}
     output = subprocess.check_output([sys.executable, "-c", program], **options)
     score, alpha, runs = json.loads(output.splitlines()[-1])
