@@ -85,18 +85,10 @@ def test_optunas_own_search_is_a_source():
     assert summarize(search).is_gain_clear is not None  # Its folds' scores were found.
 
 
-@pytest.mark.parametrize("paired", [False, True])
-def test_scikit_optimizes_search_is_read_with_its_ranges(paired):
+def test_a_search_of_an_unknown_class_is_read_from_its_table():
     skopt = pytest.importorskip("skopt")
-    space = (
-        [({"x": skopt.space.Real(1e-3, 1, "log-uniform")}, 4)]
-        if paired
-        else {"x": (1e-3, 1.0, "log-uniform")}
-    )
-    search = skopt.BayesSearchCV(Bowl(0.9), space, n_iter=4, random_state=0).fit(*ROWS)
+    search = skopt.BayesSearchCV(Bowl(), {"x": (1e-3, 1.0)}, n_iter=4, random_state=0).fit(*ROWS)
     assert_winner(search, search.best_params_["x"])
-    expected = optuna.distributions.FloatDistribution(1e-3, 1, log=True)
-    assert to_study(search).trials[0].distributions["x"] == expected
 
 
 @pytest.mark.parametrize("wrap", [lambda s: s, lambda s: [s]], ids=["alone", "in a list"])

@@ -40,7 +40,8 @@ def _key(option: Any) -> Hashable:
     if kind is dict:
         return kind, frozenset(map(_key, option.items()))
     if kind is np.ndarray:
-        return kind, option.dtype.str, option.shape, _key(option.tolist())
+        contents = _key(option.tolist()) if option.dtype.hasobject else option.tobytes()
+        return kind, option.dtype.str, option.shape, contents
     if is_estimator(option) and not _is_fitted(option):
         return kind, _key(option.get_params(deep=False))
     if isinstance(option, type) or kind.__eq__ is object.__eq__:
