@@ -351,6 +351,14 @@ def test_a_negative_guess_goes_to_the_lowest_value():
     assert search.set_params(n_iter=1).fit(X, Y).best_params_ == {"alpha": 0.01}
 
 
+@pytest.mark.parametrize("start", [{"gamma": 0.1}, {"C": 2, "gamma": "scale"}])
+def test_the_search_goes_on_in_full_after_a_start_point_that_the_space_cannot_hold(start):
+    search = ASOCSearchCV(svm.SVC(), start_points=[start], cv=2, random_state=0).fit(X, Y)
+    first, *others = search.cv_results_["params"]
+    assert first == start
+    assert [each.keys() for each in others] == [{"C", "gamma"}] * 9
+
+
 def test_neighbours_suit_the_smallest_fold():
     search = ASOCSearchCV(neighbors.KNeighborsClassifier(), cv=TimeSeriesSplit(9), n_iter=8)
     assert search.set_params(error_score="raise", random_state=0).fit(X, Y).best_score_ > 0.5
