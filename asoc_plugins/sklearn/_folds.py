@@ -93,7 +93,8 @@ def spread_folds(data: Data, *, stratified: bool) -> list[Fold]:
     if stratified:
         labels = np.unique(np.ravel(data.y), return_inverse=True)[1]
     counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    parts = max(5, min(round(rows / MOST_TEST_ROWS), counts.min()))  # Each needs every class.
+    # Each part needs every class.
+    parts = max(5, min(round(rows / MOST_TEST_ROWS), int(counts.min())))
     stretches = parts * int(np.clip(rows // 1000, 3, 8))
     count, start = np.repeat(counts, counts), np.repeat(np.cumsum(counts) - counts, counts)
     place, part = np.arange(rows), np.empty(rows, int)
