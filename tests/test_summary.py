@@ -171,7 +171,9 @@ def test_a_limit_that_the_estimator_declares_is_not_to_be_widened():
     x, _ = make_friedman1(400, 10, random_state=0)
     summary = summarize(search.fit(x, 5 * x[:, 0] + x[:, 1]))
     assert "max_features" not in summary.at_bounds
-    assert summary.importances["random_state"] < 0.15 < summary.importances["max_features"]
+    notable = str(summary).partition("Sure to matter")[2].partition("Ranges")[0].split()
+    assert ("max_features" in notable, "random_state" in notable) == (True, False)
+    assert summary.importances == {}  # The shares of a real model are too uncertain to give.
     dropped = (search.cv_results_["n_splits_scored"] < 5).sum()
     assert f"{40 - dropped} finished, {dropped} stopped early, 0 failed" in str(summary)
 

@@ -10,7 +10,7 @@ from asoc_plugins.core.support import Floats, Indices
 Side: TypeAlias = Literal["low", "high"]
 
 POINTS = 81  # Along a number's range.
-BAND = 3.0  # A band's width on each side, in standard deviations. Errors have heavy tails.
+BAND = 3.5  # A band's width on each side, in standard deviations. Errors have heavy tails.
 NEAR = 0.05  # The best point is at a bound if it lies within this share of the range from it.
 INSIDE = 0.2  # The loss at the bound is compared with the loss this share of the range inside it.
 # The loss at the bound must be lower by this many standard deviations, and by this share of the

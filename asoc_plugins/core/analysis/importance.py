@@ -1,12 +1,11 @@
 """Which parameters matter, and whether the results are enough to say so."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from asoc_plugins.core.analysis.landscape import MOST_COUNTED, Landscape
+from asoc_plugins.core.analysis.landscape import Landscape
 from asoc_plugins.core.support import Floats, Mask, one_blas_thread
 
 BATCHES, BATCH_SIZE = 4, 256  # Each function is measured on one batch of uniform points.
@@ -18,15 +17,9 @@ FEWEST_AWAY, AWAY = 3, 0.2
 FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
 SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
 NOTABLE_SHARE = 0.08  # A parameter with a larger share matters.
-# If the model leaves more of the variance unexplained, the shares are in doubt, as they nearly
-# always are on real trainings.
-MOST_MISFIT = 0.1
-# The shares are given if   disagreement + UNSEEN * error * (parameters - 1) / results < DOUBT.
-DOUBT = 0.34  # A lower limit gives fewer wrong shares, and says "cannot tell" more often.
-# The disagreement is this quantile, over the sampled functions, of the largest difference between
-# a function's share of a parameter and the mean share.
-AGREEING = 0.9
-UNSEEN = 4  # Allows for effects that the results missed. The error is the model's relative one.
+# The shares are given only if the model leaves less of the variance unexplained. On real
+# trainings it leaves more, and a share that it finds small is often large.
+MOST_MISFIT = 0.03
 
 
 @dataclass(frozen=True)
@@ -51,8 +44,8 @@ class Importance:
         # One result may be enough to show a large effect, but not to rule one out.
         is_out = (variation < 1) & is_varied & ~is_notable
         tested = [_shares(np.where(is_out, 0, np.nan_to_num(each))) for each in effects]
-        is_known = is_reliable and max(map(_doubt, landscapes, tested)) < DOUBT
-        is_known &= max(each.misfit for each in landscapes) < MOST_MISFIT and bool(np.any(tested))
+        is_known = is_reliable and bool(np.any(tested))
+        is_known &= max(each.misfit for each in landscapes) < MOST_MISFIT
         guesses = _ranked(names, among_all if among_all.any() else is_varied[None].astype(float))
         return cls(
             guesses,
@@ -70,12 +63,6 @@ def _shares(effects: Floats) -> Floats:
 def _ranked(names: np.ndarray, shares: Floats) -> dict[str, float]:
     pairs = zip(names.tolist(), _shares(shares.mean(axis=0)).tolist(), strict=True)
     return dict(sorted(pairs, key=lambda pair: -pair[1]))
-
-
-def _doubt(landscape: Landscape, shares: Floats) -> float:
-    disagreement = np.quantile(np.abs(shares - shares.mean(axis=0)).max(axis=1), AGREEING)
-    unseen = (min(len(landscape.columns), MOST_COUNTED) - 1) / landscape.evidence
-    return float(disagreement + UNSEEN * math.sqrt(landscape.misfit) * unseen)
 
 
 def _variation(landscape: Landscape) -> Floats:

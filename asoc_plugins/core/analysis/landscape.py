@@ -16,8 +16,6 @@ INACTIVE = -2  # The coordinate of an inactive parameter, which is far from any 
 EVEN = 12  # This many results, spread over the space, show how large a typical poor loss is.
 CAP = 8  # A loss is cut to this many times the gap from the least loss to that poor loss.
 DEGREE = 8  # Of the Legendre polynomials that make up a number's effect.
-# A stopped result counts as this share of a finished one, and so does one that ties with another.
-LESSER = 0.3
 # A stopped result's estimated loss has a standard error equal to its scaled gap to the best loss,
 # but at least this.
 LEAST_ERROR = 0.3
@@ -69,12 +67,6 @@ class Landscape:
         means[is_unknown] = outcomes.estimates(positions[is_unknown])
         positions, means = positions[~np.isnan(means)], means[~np.isnan(means)]
         return cls(outcomes, positions, means) if len(np.unique(means)) > 1 else None
-
-    @cached_property
-    def evidence(self) -> float:
-        """The effective number of results: stopped and tied ones each count as `LESSER`."""
-        whole = len(np.unique(self.values[~self.is_stopped]))
-        return whole + LESSER * (len(self.values) - whole)
 
     @cached_property
     def misfit(self) -> float:
