@@ -10,7 +10,6 @@ import optuna
 import pytest
 from helpers import code_of
 from matplotlib import pyplot
-from sklearn.datasets import make_classification
 
 from asoc_plugins import ASOC, minimize
 from asoc_plugins.optuna import ASOCSampler
@@ -59,9 +58,7 @@ def test_the_code_of_a_page_runs_without_a_warning(page, tmp_path, monkeypatch):
         monkeypatch.setattr(name, seeded)
     if page.name != "README.md" and "timeout=" not in code_of(page):
         monkeypatch.setattr("joblib.parallel.DEFAULT_BACKEND", "sequential")
-    X, y = make_classification(flip_y=0.2, random_state=0)
-    readers_own = {"X": X, "y": y} if page.name == "README.md" else {}
-    exec(code_of(page).replace("max_time=", "patience=1, max_time="), readers_own)
+    exec(code_of(page).replace("max_time=", "patience=1, max_time="), {})
     pyplot.close("all")
 
 
