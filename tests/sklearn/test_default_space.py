@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn import ensemble, linear_model, naive_bayes, neighbors, neural_network, svm, tree
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import make_classification
@@ -108,7 +108,7 @@ def test_the_ends_of_every_range_are_valid(library, name, settings):
         estimator, space | rounds, n_iter=3, start_points=starts, cv=2, refit=False
     )
     search.set_params(error_score="raise", random_state=0).fit(
-        rows_for(name), Y if is_classifier(estimator) else X[:, 0]
+        rows_for(name), X[:, 0] if is_regressor(estimator) else Y
     )
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
@@ -149,7 +149,7 @@ SYNONYMS_SET = [
 )
 def test_each_name_changes_the_predictions(library, name, settings):
     estimator = build(library, name, settings)
-    y = NOISY > 0 if is_classifier(estimator) else NOISY
+    y = NOISY if is_regressor(estimator) else NOISY > 0
     space = default_space(estimator, X, y)
     ends = {k: (v[0], v[-1]) if isinstance(v, list) else (v.low, v.high) for k, v in space.items()}
     ends |= {key: (2, 6) for key in ROUNDS if key in space}
@@ -357,6 +357,25 @@ def test_the_search_goes_on_in_full_after_a_start_point_that_the_space_cannot_ho
     first, *others = search.cv_results_["params"]
     assert first == start
     assert [each.keys() for each in others] == [{"C", "gamma"}] * 9
+
+
+@pytest.mark.parametrize("start", [{"C": 10, "kernel": "poly"}, {"kernel": "linear"}])
+def test_a_start_point_from_outside_a_grid_hides_none_of_its_points(start):
+    grid = {"kernel": ["linear", "rbf"], "C": [1, 10, 100]}
+    search = ASOCSearchCV(svm.SVC(C=3), grid, start_points=[start], n_iter=7, cv=2, random_state=0)
+    first, *others = search.fit(X, Y).cv_results_["params"]
+    assert first == start
+    assert len({(each["kernel"], each["C"]) for each in others}) == 6
+
+
+def test_options_that_a_new_grid_lacks_hide_none_of_its_points():
+    grid = {"kernel": ["poly", "sigmoid"], "C": [1, 10, 100]}
+    search = ASOCSearchCV(svm.SVC(), grid, n_iter=6, cv=2, warm_start=True, random_state=0)
+    search.fit(X, Y).set_params(
+        n_iter=12, param_distributions=grid | {"kernel": ["linear", "rbf"]}
+    )
+    kernels = search.fit(X, Y).cv_results_["param_kernel"].tolist()
+    assert sorted(kernels[6:]) == ["linear"] * 3 + ["rbf"] * 3
 
 
 def test_neighbours_suit_the_smallest_fold():

@@ -33,7 +33,8 @@ MAX_SKIPPED = 100  # Repeats in a row after which a space is taken to be used up
 class Proposal(NamedTuple):
     family: int
     params: dict[str, Any]
-    found: str | None = None  # The name of the rounds to find. `params` has the most of them.
+    # The name of the booster's rounds, if the ladder chooses them. `params` holds their maximum.
+    found: str | None = None
 
 
 def _key(candidate: Proposal | Candidate) -> Hashable:
@@ -90,7 +91,7 @@ class Proposals:
         self._later_after = self.search.first_points if has_studies else 0
 
     def _start_search(self, prior: Prior | None) -> tuple[list[Any], list[Any], bool]:
-        """Set `search`. Returns the prior's usable guesses and winner, and if it has studies."""
+        """Set `search`. Returns the prior's guesses and winner, and whether it has studies."""
         space, branches = self.distributions.space, self.distributions.branches
         names = list(dict.fromkeys(name for branch in branches for name in branch))
         if prior:
@@ -145,8 +146,13 @@ class Proposals:
         if candidate.has_failed:
             self._retire(candidate.family)
         booster = self.families[candidate.family].booster
-        if booster and booster.may_grow and self.is_untuned(candidate):
+        if self.is_untuned(candidate):
             # The core compares boosters at their best rounds, which this one may not have reached.
+            is_misplaced = bool(booster and booster.may_grow)
+        else:
+            true = self._true_row(candidate, self.distributions.branch(row))
+            is_misplaced = bool((np.isnan(true) & ~np.isnan(row)).any())
+        if is_misplaced:  # Its loss would be taken for that of another candidate.
             self.search.withdraw(row[None])
             return
         loss, cost = board.loss(candidate), candidate.cost(board.scores.n_splits)
@@ -162,12 +168,18 @@ class Proposals:
         self.search.tell(row[None], result)
 
     def row(self, candidate: Proposal | Candidate) -> Floats:
-        """Where it lacks a value that the space can hold, the row has the estimator's own."""
+        """The candidate's row, with a value from the space where that cannot hold its own."""
         seen = self.nearest[candidate.family] if self.is_untuned(candidate) else candidate
-        row = self.distributions.row(seen.params, self._branches(seen.family))
-        branch = self.distributions.branch(row)
+        given = self.distributions.row(seen.params, self._branches(seen.family))
+        true = self._true_row(seen, branch := self.distributions.branch(given))
         own = self.distributions.row(self._nearest(seen.family, {}, branch).params, [branch])
-        return np.where(np.isnan(row), own, row)
+        return np.where(np.isnan(true), own, true)
+
+    def _true_row(self, candidate: Proposal | Candidate, branch: int) -> Floats:
+        """The settings that the candidate is fitted with, and NaN for any that has no place."""
+        family = self.families[candidate.family]
+        own = {**family.estimator.get_params(), **family.as_numbers}
+        return self.distributions.row(own | candidate.params, [branch])
 
     def rungs(self, proposal: Proposal) -> list[int]:
         """The numbers of rounds that are allowed for a booster, and that `feasible` accepts."""
