@@ -20,15 +20,7 @@ from asoc_plugins.sklearn.resume.checkpoint import (
     unpack_candidate,
     with_objects,
 )
-from asoc_plugins.sklearn.resume.setup import (
-    HASH,
-    SETTING,
-    Setup,
-    as_phrase,
-    changes,
-    has_same_versions,
-    is_complete,
-)
+from asoc_plugins.sklearn.resume.setup import HASH, SETTING, Setup, as_phrase, changes, is_complete
 
 # Seconds. A slower candidate has so many rows that one fold's score will not repeat by chance.
 QUICK = 5.0
@@ -100,7 +92,7 @@ def _continued(scores: Scores, file: Checkpoint | None, setup: Setup) -> Earlier
     if not scores.has_result(None):
         return None if earlier.changed or scores.has_given_up else earlier
     # Other data or settings may change any score, even where the best's stays the same.
-    is_sure = is_complete(scores.setup) and has_same_versions(scores.setup, setup)
+    is_sure = is_complete(scores.setup)
     for term in earlier.changed:
         is_data = term == "number of rows" or (setup | scores.setup).get(term, "").startswith(HASH)
         if term == "estimator" or is_data or (is_sure and term.startswith(SETTING)):

@@ -50,8 +50,13 @@ def setup_of(search: Any, X: Any, y: Any, params: Mapping[str, Any], *, hashes: 
 
 
 def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
-    """The terms that differ, but for the `searched` settings, and hashes that do not compare."""
-    starts = tuple(f"{SETTING}'{name}{end}" for name in searched for end in ("'", "__"))
+    """The terms that differ, but for the `searched` settings.
+
+    Hashes and settings do not compare after an upgrade, which may change either text.
+    """
+    is_upgraded = is_complete(old) and not _has_same_versions(old, new)
+    starts = [f"{SETTING}'{name}{end}" for name in searched for end in ("'", "__")]
+    skipped = (VERSIONS, SETTING) if is_upgraded else (VERSIONS, *starts)
 
     def differs(name: str) -> bool:
         was, now = old.get(name, ""), new.get(name, "")
@@ -59,8 +64,8 @@ def changes(old: Setup, new: Setup, searched: Collection[str]) -> list[str]:
             if not (was and now):  # Such as weights. Without X, nothing was hashed.
                 return "X" in old and "X" in new
             is_same_package = was.split()[:2] == now.split()[:2]
-            return was != now and is_same_package and has_same_versions(old, new)
-        return was != now and not name.startswith((VERSIONS, *starts))
+            return was != now and is_same_package and not is_upgraded
+        return was != now and not name.startswith(skipped)
 
     return list(filter(differs, new | old if is_complete(old) else old))
 
@@ -70,7 +75,7 @@ def is_complete(setup: Setup) -> bool:
     return VERSIONS in setup
 
 
-def has_same_versions(old: Setup, new: Setup) -> bool:
+def _has_same_versions(old: Setup, new: Setup) -> bool:
     """Of the libraries that both use."""
     was, now = (dict(x.split(" ", 1) for x in each[VERSIONS].split(", ")) for each in (old, new))
     return all(was[name] == now[name] for name in was.keys() & now.keys())
@@ -91,8 +96,9 @@ def as_text(value: Any) -> str:
         # A list of strings, such as stop words, may have been made from a set.
         is_ordered = type(value) in (list, tuple) and {str} != set(map(type, value))
         return f"[{', '.join(texts if is_ordered else sorted(texts))}]"
-    text = re.sub(r" at 0x\w+|(?<=\d)\.0$", "", repr(as_python(value)))
-    return " ".join(text.split())
+    with suppress(Exception):  # A `repr` can fail, as that of a scorer of a `partial` does.
+        return " ".join(re.sub(r" at 0x\w+|(?<=\d)\.0$", "", repr(as_python(value))).split())
+    return type(value).__name__
 
 
 def _settings(estimator: Any, *, deep: bool = True) -> Iterator[tuple[str, Any]]:
