@@ -73,6 +73,20 @@ def test_infeasible_results_are_drawn_apart():
     assert [len(drawn(axes, x)[0].get_offsets()) for x in ("Infeasible", "Result")] == [5, 15]
 
 
+def test_the_best_is_feasible_where_a_pruned_trial_leads():
+    study = optuna.create_study()
+    for loss, excess, state in (0, 1, "COMPLETE"), (2, 0, "COMPLETE"), (1, 0, "PRUNED"):
+        trial = optuna.trial.create_trial(
+            state=TrialState[state],
+            value=loss,
+            params={"x": loss},
+            distributions={"x": optuna.distributions.FloatDistribution(0, 2)},
+            system_attrs={"constraints": [excess]},
+        )
+        study.add_trial(trial)
+    assert str(summarize(study)).split()[:3] == ["Best", "loss", "2,"]
+
+
 def test_infinite_losses_are_not_said_to_have_failed():
     report = str(
         summarize(at_random([(0, 1)] * 2, lambda x: math.inf if x[0] < 0.3 else x[1], 40))

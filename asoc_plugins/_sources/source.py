@@ -13,7 +13,7 @@ import numpy as np
 
 from asoc_plugins.core.analysis import Folds, Outcomes
 from asoc_plugins.core.engine import Search, Standings
-from asoc_plugins.core.results import History, Results
+from asoc_plugins.core.results import History, Results, rank
 from asoc_plugins.core.saving import read_record
 from asoc_plugins.core.space import (
     LARGEST_INT,
@@ -94,9 +94,8 @@ class Source(NamedTuple):
             return None
         if found[0] not in self.dropped:
             return found[0]
-        losses = history.losses.copy()
-        losses[list(self.dropped)] = np.nan
-        return None if np.isnan(losses).all() else int(np.nanargmin(losses))
+        kept = np.setdiff1d(np.flatnonzero(~np.isnan(history.losses)), list(self.dropped))
+        return int(rank(history, kept).order[0]) if kept.size else None
 
 
 def find_source(given: Any) -> Source | None:
