@@ -107,10 +107,10 @@ class Run:
         if is_spread:
             folds = spread_folds(self.data, stratified=self._is_stratified)
             self.folds = folds[: scores.n_splits] if scores else folds
-        elif isinstance(cv, Integral | None) and is_regressor(search) and is_sorted(self.data.y):
+        if isinstance(cv, Integral | None) and is_regressor(search) and is_sorted(self.data.y):
             warn(
-                "The rows are sorted by the target, so each fold tests values that its model has "
-                "never seen. Pass cv=KFold(5, shuffle=True), or cv=TimeSeriesSplit() for a trend."
+                "The rows are sorted by the target, so these folds may mislead. If the rows are "
+                "in order of time, pass cv=TimeSeriesSplit(). Otherwise shuffle them."
             )
         fits = [fit for each in scores.candidates for fit in each.fits]
         if fits and scores.n_splits != len(self.folds):
@@ -167,9 +167,15 @@ class Run:
     ) -> KeyboardInterrupt | None:
         """Add to `scores` until a limit is reached. Returns a Ctrl-C that has left a result."""
         search, clock, scores, timeout = self.search, self.clock, self.scores, self.search.timeout
-        keeps = search.ensemble, search.ensemble or scores.has_spread_folds
-        options = self.scorer, search.error_score, search.return_train_score, *keeps
-        trainers = [Trainer(each.estimator, each.booster, *options) for each in self.families]
+        trainer = partial(
+            Trainer,
+            scorer=self.scorer,
+            error_score=search.error_score,
+            with_train=search.return_train_score,
+            keeps_models=search.ensemble,
+            keeps_heads=search.ensemble or scores.has_spread_folds,
+        )
+        trainers = [trainer(each.estimator, each.booster) for each in self.families]
         # scikit-learn's callbacks must see every step of every fit, so they rule out a head.
         heads = [
             0 if root.has_callbacks else head_length(x.estimator, x.branches)
@@ -233,11 +239,25 @@ class Run:
     def _run(self, workers: Workers, order: list[int], root: CallbackTask) -> None:
         search, clock, plan, pool = self.search, self.clock, self._plan, self.pool
         core, refit_rows = self.proposals.search, self.data.n_samples if search.refit else 0
-        ways = search.batch_size, plan.race, plan.ends_by_clock, workers.can_kill
-        queue = self._queue = CandidateQueue(self.proposals, self.board, order, *ways)
+        queue = self._queue = CandidateQueue(
+            self.proposals,
+            self.board,
+            order,
+            search.batch_size,
+            plan.race,
+            plan.ends_by_clock,
+            workers.can_kill,
+        )
         running = queue.resume()
-        ends = plan.n_iter, search.patience, search.callback, search.timeout
-        limits = self._limits = Limits(core, clock, *ends, fresh_patience=search.warm_start)
+        limits = self._limits = Limits(
+            core,
+            clock,
+            plan.n_iter,
+            search.patience,
+            search.callback,
+            search.timeout,
+            fresh_patience=search.warm_start,
+        )
         limits.started = len(self.scores)  # The core is not told every stored candidate.
         deadline = Deadline(clock, training_sizes(self.folds), refit_rows, workers.count())
         for position in pool.to_restore(self.scores, workers.count()) if pool else []:

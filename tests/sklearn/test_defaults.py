@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import FIXTURES
-from simulation import Simulation
+from simulation import Simulation, ticking_clock
 from sklearn import ensemble, metrics
 from sklearn.base import ClassifierMixin, clone
 from sklearn.datasets import make_classification
@@ -265,9 +265,11 @@ def test_the_space_that_an_error_suggests_works(model):
     short(clone(model), X[:, 0] + X[::-1, 0], space, n_iter=6, error_score="raise")
 
 
-def test_rows_sorted_by_the_target_get_a_warning_unless_the_folds_suit_them():
+@pytest.mark.parametrize("limit", [{"n_iter": 1}, {"max_time": 30, "callback": lambda _: True}])
+def test_rows_sorted_by_the_target_get_a_warning_unless_the_folds_suit_them(limit, monkeypatch):
+    ticking_clock(monkeypatch, seconds=0.01)
     order = np.argsort(NUMBER)
-    search = ASOCSearchCV(Ridge(), n_iter=1)
+    search = ASOCSearchCV(Ridge(), **limit)
     with pytest.warns(UserWarning, match="sorted by the target.*cv="):
         search.fit(X[order], NUMBER[order])
     search.set_params(cv=KFold(5, shuffle=True)).fit(X[order], NUMBER[order])
