@@ -1,5 +1,7 @@
 import gc
+from importlib.metadata import version
 
+import numpy as np
 import optuna
 import pytest
 from hypothesis import settings
@@ -11,8 +13,20 @@ settings.load_profile("quick")
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
+def pytest_configure(config):
+    if version("lightgbm").startswith("4.6."):  # It gives this false warning for every array.
+        message = "X does not have valid feature names, but (LGBM|Ranker)"
+        config.addinivalue_line("filterwarnings", f"ignore:{message}")
+
+
 def pytest_collection_finish():
     gc.freeze()  # Saves time: the garbage collector then skips all that has been imported.
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    """An estimator or a splitter without a seed draws from NumPy's global generator."""
+    np.random.seed(0)  # noqa: NPY002
 
 
 @pytest.fixture

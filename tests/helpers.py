@@ -12,12 +12,13 @@ import optuna
 
 import asoc_plugins
 from asoc_plugins import Choice, Float, Int
+from asoc_plugins.core.strategies import base
 from asoc_plugins.optuna import ASOCSampler
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMATS = ["v1", "v2", "v3", "v4", "v5", "v6"]
 SEEDS = range(5)
-STRATEGIES = ["auto", "fast", "paper"]
+STRATEGIES = base.STRATEGIES
 MIXED = {
     "rate": Float(1e-5, 1, log=True),
     "depth": Int(1, 12),

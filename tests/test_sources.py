@@ -13,6 +13,7 @@ from sklearn.base import clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
+from sklearn.model_selection._search import BaseSearchCV
 from sklearn.pipeline import Pipeline
 from stubs import Stub
 
@@ -86,8 +87,14 @@ def test_optunas_own_search_is_a_source():
 
 
 def test_a_search_of_an_unknown_class_is_read_from_its_table():
-    skopt = pytest.importorskip("skopt")
-    search = skopt.BayesSearchCV(Bowl(), {"x": (1e-3, 1.0)}, n_iter=4, random_state=0).fit(*ROWS)
+    class OwnSearch(BaseSearchCV):
+        def __init__(self, estimator):
+            super().__init__(estimator)
+
+        def _run_search(self, evaluate_candidates):
+            evaluate_candidates([{"x": x} for x in (0.1, 0.4, 0.9)])
+
+    search = OwnSearch(Bowl()).fit(*ROWS)
     assert_winner(search, search.best_params_["x"])
 
 

@@ -271,7 +271,10 @@ for optimizer, path in zip(optimizers, sys.argv[1:]):
 def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
     """There, importing twice must also register once, and leave NumPy's generator alone."""
     optimizer, paths, expected = seeded(mixed(), kind=ng.optimizers.registry["ASOC"]), [], []
-    for told in (0, 15, 40):
+    for told in (0, 15, 1100):
+        while optimizer.num_tell < told - 15:  # Quicker than asking for them all.
+            sample = optimizer.parametrization.sample()
+            optimizer.tell(sample, mixed_loss(sample.value))
         run(optimizer, mixed_loss, told - optimizer.num_tell)
         pending = [optimizer.ask(), optimizer.ask()]
         paths.append(tmp_path / str(told))
@@ -283,7 +286,7 @@ def test_a_dump_goes_on_in_another_process_as_the_original_does(tmp_path):
         expected.append(repr([candidate.value for candidate in batch]))
     output = subprocess.check_output([sys.executable, "-c", CONTINUE, *paths], text=True)
     assert output.splitlines() == expected
-    assert ASOC.load(paths[-1]).num_tell == 40
+    assert ASOC.load(paths[-1]).num_tell == 1100
     assert b"asoc_plugins.core" not in paths[-1].read_bytes()
 
 

@@ -101,7 +101,9 @@ def test_a_choice_of_models_with_settings_of_their_own():
 
 
 def test_groups_and_weights():
-    compare(Ridge(), ALPHA, params={"groups": GROUPS, "sample_weight": WEIGHTS}, cv=GroupKFold(3))
+    """With "auto", the score would have the weights, which scikit-learn 1.6 leaves out."""
+    params = {"groups": GROUPS, "sample_weight": WEIGHTS}
+    compare(Ridge(), ALPHA, params=params, cv=GroupKFold(3), scoring=None)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
