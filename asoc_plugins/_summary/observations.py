@@ -143,7 +143,7 @@ def counts(source: Source, outcomes: Outcomes) -> str:
     if np.isnan(history.costs).all():
         return line
     total = float(np.nansum(history.costs))
-    spent = f"{duration(total)} in all" if source.is_timed else f"cost {shown(total)}"
+    spent = f"{duration(total)} of work" if source.is_timed else f"cost {shown(total)}"
     return f"{line}; {spent}"
 
 

@@ -1,4 +1,4 @@
-"""What each "auto" of the search means for one `fit`, and the name of the metric."""
+"""What "auto" means for `n_iter`, `race` and `scoring`, and the name of the metric."""
 
 import math
 from collections.abc import Iterator, Sequence

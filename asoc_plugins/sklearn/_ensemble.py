@@ -1,4 +1,4 @@
-"""Stored pickles name the blend's class by this module."""
+"""Pickles of format 5 import `Ensemble` from here."""
 
 from asoc_plugins.sklearn.ensemble.blend import Ensemble
 

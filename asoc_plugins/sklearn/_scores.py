@@ -1,4 +1,4 @@
-"""The candidates scored so far: their fits, their ranking, and last `cv_results_`.
+"""The candidates scored so far: their fits, their ranking, and `cv_results_`.
 
 The names of the fields of `Fit`, `Candidate` and `Scores` are the keys of the stored format.
 """

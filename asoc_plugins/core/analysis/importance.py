@@ -17,8 +17,8 @@ FEWEST_AWAY, AWAY = 3, 0.2
 FEWEST_OTHERS = 2  # A choice needs this many results with other options than its commonest.
 SURE = 0.95  # A claim about one parameter must hold for this share of the functions.
 NOTABLE_SHARE = 0.08  # A parameter with a larger share matters.
-# The shares are given only if the model leaves less of the variance unexplained. On real
-# trainings it leaves more, and a share that it finds small is often large.
+# The shares are given only if the model leaves less than this of the variance unexplained.
+# On real trainings it leaves more, and a share that it finds small is often large.
 MOST_MISFIT = 0.03
 
 

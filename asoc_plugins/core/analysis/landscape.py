@@ -23,7 +23,7 @@ LEAST_ERROR = 0.3
 # variance. Of n results it must also explain k / (n + k), which pure noise seldom reaches. That k
 # is `BY_CHANCE`, plus `BY_PARAMETER` for each parameter.
 EXPLAINED, BY_CHANCE, BY_PARAMETER = 0.25, 15, 3
-MOST_COUNTED = 6  # Further parameters add no doubt, since few of many matter.
+MOST_COUNTED = 6  # At most this many parameters count toward k, since few of many matter.
 
 
 class Landscape:

@@ -47,7 +47,7 @@ class Observations(NamedTuple):
         ]
 
     def constraint_samples(self) -> list[Sample | None]:
-        """Samples of failing, and then of each constraint. None if no result violates it."""
+        """A sample for the failures, then one for each constraint. None where all results pass."""
         constraints = self.constraints
         if constraints.shape[1] > MAX_CONSTRAINTS:
             constraints = _largest(constraints)

@@ -11,7 +11,9 @@ from asoc_plugins.core.support import Floats, Indices, Keys, Mask, rounded
 # A pending point counts as lost once it has waited this many times the longest wait for a result.
 # A smaller factor would repeat slow evaluations, and a larger one would wait longer for crashes.
 OVERDUE = 2
-MANY = 64  # With this many pending points for each told one, `release` crosses out, not copies.
+# With this many pending points for each told one, `release` marks rows as removed, since a copy of
+# the table would cost more.
+MANY = 64
 
 
 @dataclass(frozen=True, eq=False)

@@ -206,7 +206,7 @@ def _end_alike(curves: Sequence[Curve], ends: Floats) -> bool:
 
 
 def _has_levelled_off(curve: Curve) -> bool:
-    """A training that has diverged counts too, since it would not have improved either."""
+    """Whether the last fifth of the reports brought little of the fall, as after diverging."""
     least = np.fmin.accumulate(curve.losses.clip(-LARGEST, LARGEST))
     late = least[-max(len(least) // 5, 1) - 1 :][0] - least[-1]
     return not late > LEVELLED * (least[0] - least[-1])

@@ -1,6 +1,6 @@
 """The weighted blend that a search with `ensemble=True` returns.
 
-Pickles hold the attributes of `Ensemble`, so those may not be renamed.
+Pickles name this module and the attributes of `Ensemble`, so neither may be renamed.
 """
 
 import math

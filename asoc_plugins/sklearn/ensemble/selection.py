@@ -95,7 +95,10 @@ class ModelPool:
         return best[: 1 + np.count_nonzero(ends <= self._most_seconds)]
 
     def offer(self, candidate: Candidate, refit_seconds: float, head_seconds: float) -> None:
-        """Keep its models if it is among the best. Its fits' times lack the `head_seconds`."""
+        """Keep its models if it is among the best.
+
+        `head_seconds` is the time of the pipeline's shared steps, which its fits' times exclude.
+        """
         kept, loss = self.best_first, self._loss(candidate)
         if not (loss < math.inf and all(fit.model for fit in candidate.fits)):
             return

@@ -116,7 +116,7 @@ class CandidateQueue:
         return cost_left is not None and not has_given
 
     def _new(self, proposal: Proposal, row: Floats, deadline: Deadline) -> RunningCandidate:
-        """A booster's first rungs lie where its rounds times its rate equal its family's best's.
+        """A booster starts where rounds times learning rate match its family's best candidate.
 
         With time for only one fold, the user's own settings get all the rounds that fit in it.
         """
@@ -144,7 +144,7 @@ class CandidateQueue:
         return RunningCandidate(proposal, row, folds, ladder, name, is_raced)
 
     def _goes_on(self, stored: Candidate) -> bool:
-        """Whether time ended it while it could still win. An untuned model is always finished."""
+        """Whether time ended it while it could still win. An untuned model always goes on."""
         if stored.is_barred:
             return False
         if self.proposals.is_untuned(stored):

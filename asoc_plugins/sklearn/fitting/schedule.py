@@ -140,7 +140,7 @@ class FitSchedule:
                 self._limits.stop("A callback stopped the search.")
 
     def parts(self, task: Task) -> list[Task]:
-        """A fit is needed until its candidate ends, since the race may take a drop back."""
+        """A fit is needed until its candidate ends, since a dropped one may rejoin the race."""
         candidate = task.candidate
         is_running = candidate in self._running
         if task.turn is None or (is_running and task.turn < candidate.ladder.turns):
@@ -195,7 +195,7 @@ class FitSchedule:
         return {"best": -best.mean_loss(self._board.metric) if best else math.nan}
 
     def _pilot_task(self) -> Task | None:
-        """Each model gets its first fit before any gets a second."""
+        """The next task toward some model's first fit, or None if none can start."""
         for candidate in self._running:
             if self.pilot.is_first(candidate) and not (candidate.has_fits or candidate.busy):
                 if self._validation(candidate).is_ready(candidate.folds[0]):

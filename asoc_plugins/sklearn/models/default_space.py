@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import is_regressor
@@ -65,14 +65,17 @@ def default_space(estimator: Any, X: Any = None, y: Any = None) -> dict[str, Any
     >>> list(default_space(SVC())), list(default_space(SVC(kernel="linear")))
     (['C', 'gamma'], ['C'])
     """
-    return find_default_space(StepInput(X, y, estimator), None)[0]
+    return find_default_space(StepInput(X, y, estimator), None).ranges
 
 
-def find_default_space(data: StepInput, booster_prefix: str | None) -> tuple[dict[str, Any], ...]:
-    """The ranges for `data.estimator`, and the `untuned` and `as_numbers` of its `Family`.
+class DefaultSpace(NamedTuple):
+    ranges: dict[str, Any]
+    untuned: dict[str, Any]  # The estimator's own settings for those names.
+    as_numbers: dict[str, Any]  # The same, with a number for a setting such as "scale".
 
-    The booster at that prefix will have its rounds found.
-    """
+
+def find_default_space(data: StepInput, booster_prefix: str | None) -> DefaultSpace:
+    """The space of `data.estimator`. The booster at that prefix will have its rounds found."""
     if not is_estimator(estimator := data.estimator):
         raise TypeError(f"estimator must be an estimator, got {estimator!r}")
     found, settings = list(_ranges(estimator, "", data, booster_prefix)), estimator.get_params()
@@ -84,7 +87,7 @@ def find_default_space(data: StepInput, booster_prefix: str | None) -> tuple[dic
         )
     ranges = {name: spec for name, spec, _ in found}
     untuned = {name: settings[name] for name in ranges if name in settings}
-    return ranges, untuned, {name: number for name, _, number in found}
+    return DefaultSpace(ranges, untuned, {name: number for name, _, number in found})
 
 
 def _example(estimator: Any) -> str:

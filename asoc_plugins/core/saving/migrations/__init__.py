@@ -1,1 +1,4 @@
-"""All that reads an older format. The rest of the library knows only the present one."""
+"""Upgrades what an older format stored.
+
+The steps that need a host are in `sklearn/_ensemble.py` and in Nevergrad's `__setstate__`.
+"""

@@ -29,7 +29,7 @@ def upgrade(kind: str, record: Record) -> Record:
 
 
 def upgrade_pickled_search(attributes: Record) -> Record:
-    """A pickled `ASOCSearchCV`'s attributes, with the arguments that were added since."""
+    """A pickled `ASOCSearchCV`'s attributes by their present names, with any added since."""
     added = dict.fromkeys(["checkpoint", "timeout", "prior", "feasible"])
     renamed = {"_ledger": "_scores", "_stand_in": "_untuned"}
     attributes = {renamed.get(name, name): value for name, value in attributes.items()}

@@ -26,8 +26,9 @@ that defines the models' classes. For `from treelib.models import TreeClassifier
 
 Every search imports every module here, so import the library itself only inside a function.
 `Library` explains `spaces`, and what to add if the models depart from scikit-learn's conventions.
-To see the result, call `asoc_plugins.sklearn.default_space(TreeClassifier())`. The tests fit both
-ends of each range, for each class that an installed library exports at its top level.
+To see the result, call `asoc_plugins.sklearn.default_space(TreeClassifier())`. Add the library
+to the `test` extra in pyproject.toml, and the tests fit both ends of each range, for each listed
+class that it exports at its top level.
 
 Which parameters are searched, and with which other settings each is valid, follows each library's
 own documentation. The boosters' ranges, and the idea of bounding the rounds and the leaves by the
