@@ -234,6 +234,25 @@ def test_with_one_fold_a_booster_first_gets_all_the_rounds_that_the_time_allows(
     assert (rounds[0], rounds[1] > 200, clock.now < 8.4) == (100, True, True)
 
 
+def test_a_booster_too_slow_to_refit_wins_with_fewer_rounds(monkeypatch):
+    """Scoring its rungs takes the time that was meant for the refit."""
+    clock = Simulation(monkeypatch)
+
+    def objective(y, found):
+        clock.spend(0.01)
+        return found - y, np.ones(len(y))
+
+    def scoring(model, x, y):
+        clock.spend(0.001 * model.n_estimators)
+        return -np.abs(model.predict(x) - y).mean()
+
+    model = pytest.importorskip("lightgbm").LGBMRegressor(objective=objective, verbose=-1)
+    model.set_params(learning_rate=0.02)
+    x = np.random.default_rng(0).normal(size=(2000, 4))
+    search = ASOCSearchCV(model, max_time=8, scoring=scoring, random_state=0).fit(x, x[:, 0])
+    assert (search.best_params_["n_estimators"] > 150, clock.now < 8.4) == (True, True)
+
+
 FRAME = pd.DataFrame(X[:, :2], columns=["a", "b"]).assign(city=np.array(["x", "y"])[RARE])
 
 

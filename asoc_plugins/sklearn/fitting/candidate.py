@@ -1,7 +1,7 @@
 """A candidate while it is being scored."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from asoc_plugins.core.support import Floats
@@ -81,8 +81,19 @@ class RunningCandidate:
         self.ladder.add(turn, fits)
         self.busy.discard(turn)
 
-    def result(self) -> Candidate:
-        """At its best rung. If it was dropped, fits that ran ahead of the race are left out."""
+    def results(self) -> Iterator[Candidate]:
+        """The result at its best rung, and then at each lower one, which is quicker to refit."""
+        yield (best := self._result())
+        if best.found is None:
+            return
+        rounds = best.params[best.found]
+        for rung in self.ladder.rungs_below(rounds, len(best.fits)):
+            fits = (_slower(x, rung / rounds) for x in self.ladder.fits_at(rung, len(best.fits)))
+            params = best.params | {best.found: rung}
+            yield replace(best, params=params, fits=sorted(fits, key=lambda fit: fit.fold))
+
+    def _result(self) -> Candidate:
+        """If it was dropped, fits that ran ahead of the race are left out."""
         ladder, count = self.ladder, self.judged if self.status is Status.DROPPED else None
         is_settled = count or self.done >= ladder.turns
         rung = ladder.best[(count or ladder.turns) - 1] if is_settled else ladder.best_so_far()

@@ -82,6 +82,11 @@ class Ladder:
             fits.append(own[len(fits)])
         return fits
 
+    def rungs_below(self, rung: int, count: int) -> list[int]:
+        """Those that have fits for the first `count` turns, from the highest down."""
+        lower = sorted((each for each in self._fits if each < rung), reverse=True)
+        return [each for each in lower if len(self.fits_at(each)) >= count]
+
     def best_so_far(self) -> int:
         """The best of the rungs that have the most folds, for a candidate that cannot go on."""
         depths = {rung: len(self.fits_at(rung)) for rung in sorted(self._fits)}

@@ -372,11 +372,15 @@ class FitSchedule:
 
     def _end(self, candidate: RunningCandidate) -> None:
         board, scores, race = self._board, self._board.scores, self._board.race
-        result = candidate.result()
         position = len(scores) if candidate.position is None else candidate.position
         self._running.remove(candidate)
         is_new = candidate.position is None and not self.pilot.is_first(candidate)
-        if is_new and board.would_win(result) and not self._deadline.allows_refit(result.fits):
+        for result in candidate.results():
+            if not (is_new and board.would_win(result)) or self._deadline.allows_refit(
+                result.fits
+            ):
+                break
+        else:
             self._queue.proposals.tell_too_slow(candidate.row, result.cost(scores.n_splits))
             return
         # A stored candidate that had finished was fitted again only to give the ensemble models.
