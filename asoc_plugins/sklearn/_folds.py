@@ -101,7 +101,8 @@ def spread_folds(data: Data, *, stratified: bool) -> list[Fold]:
     # The rows of a class that is too small for stretches are dealt out in turn.
     part[order] = np.where(count < stretches, place, (place - start) * stretches // count) % parts
     tests = (part == (2 + fold * parts // 5) % parts for fold in range(5))
-    return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
+    place = place.astype(np.int32)  # Five folds of 64 bits would outweigh a narrow table.
+    return [(place[~test], place[test]) for test in tests]
 
 
 def is_sorted(y: Any) -> bool:

@@ -184,13 +184,12 @@ class Run:
         order = largest_first(training_sizes(self.folds))
         if scores.has_spread_folds:  # The pilot phase may drop the last of them.
             order.sort()
-        folds = {number: self.folds[number] for number in order}
-        self._validations = CrossValidations(trainers, heads, self.data, folds)
+        self._validations = CrossValidations(trainers, heads, self.data, self.folds, order)
         self._failures, is_rechecked = Counter[str](), False
         self._unrefitted: dict[int, Fit] = {}
         objects = self._objects(scores.seed) if self._file else {}
         contents = StoredScores(scores, self.proposals, objects, self._description)
-        most_fits = math.inf if clock.is_limited else search.batch_size * len(folds)
+        most_fits = math.inf if clock.is_limited else search.batch_size * len(order)
         clocks = {"has_timeout": timeout is not None, "has_limit": clock.is_limited}
         try:
             with (
@@ -283,7 +282,6 @@ class Run:
             self._unrefitted = {k: fit for k, fit in firsts if not deadline.allows_refit([fit])}
         finally:
             task.end()
-            del self.folds[self.scores.n_splits :]
 
     def _report_problems(self) -> None:
         search, scores = self.search, self.scores

@@ -175,11 +175,13 @@ class CrossValidations:
         trainers: Sequence[Trainer],
         head_lengths: Sequence[int],
         data: Data,
-        folds: dict[int, Fold],
+        folds: list[Fold],
+        order: list[int],
     ) -> None:
-        """The `folds` are by number, in the order in which they are scored."""
+        """The `folds` are scored in that `order`."""
         self._trainers, self._lengths = list(map(Shared, trainers)), head_lengths
-        self.data, self.folds = Shared(data), {k: Shared(fold) for k, fold in folds.items()}
+        self.data, self._listed = Shared(data), folds
+        self.folds = {number: Shared(folds[number]) for number in order}
         self.free_bytes = get_config()["working_memory"] * 2**20
         self._made: dict[Hashable, CrossValidation] = {}
 
@@ -191,6 +193,7 @@ class CrossValidations:
         return self._made[key]
 
     def use_first(self, count: int) -> None:
+        del self._listed[count:]  # The run and the ensemble share this list.
         self.folds = dict(list(self.folds.items())[:count])
         for each in self._made.values():
             each.unprepared = [fold for fold in each.unprepared if fold in self.folds]

@@ -209,8 +209,6 @@ class FitSchedule:
         """Cut the whole search down to its first `count` folds."""
         self._board.scores.n_splits = self._deadline.folds = count
         del self._queue.folds[count:]  # The candidates share this list.
-        if self._pool:
-            del self._pool.folds[count:]
         self._queue.has_time_for_one_fold = count == 1
         for candidate in self._running + self._queue.waiting:
             candidate.ladder.use_first(count)
