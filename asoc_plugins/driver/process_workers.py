@@ -239,8 +239,12 @@ def _read(path: str) -> Any:
 def _load(message: bytes, advice: str) -> None:
     with sendable(advice):
         pickle.loads(message)
-    if not gc.get_freeze_count():
-        gc.freeze()  # Collections then skip the imports, and the process ends much sooner.
+    _freeze_once()
+
+
+@cache
+def _freeze_once() -> None:
+    gc.freeze()  # Collections then skip the imports, and the process ends much sooner.
 
 
 def _run(message: bytes) -> Any:
