@@ -43,7 +43,9 @@ def span(low: float, high: float) -> str:
 def names_of(names: Iterable[str]) -> dict[str, str]:
     """Each name as it is shown. A long one loses its beginning, which is a pipeline's steps."""
     whole = {name: shown(name, sys.maxsize) for name in names}
-    short = [x if len(x) <= LONGEST else f"...{x[3 - LONGEST :]}" for x in whole.values()]
+    ends = (x[3 - LONGEST :].split("__", 1)[-1] for x in whole.values())
+    pairs = zip(whole.values(), ends, strict=True)
+    short = [name if len(name) <= LONGEST else f"...{end}" for name, end in pairs]
     return dict(zip(whole, _told_apart(short, whole.values()), strict=True))
 
 
