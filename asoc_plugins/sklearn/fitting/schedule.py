@@ -23,7 +23,7 @@ from typing import Any
 
 from asoc_plugins.driver import Limits
 from asoc_plugins.sklearn._estimators import last_step
-from asoc_plugins.sklearn._scores import Leaderboard, Status
+from asoc_plugins.sklearn._scores import Candidate, Leaderboard, Status
 from asoc_plugins.sklearn.ensemble.selection import ModelPool
 from asoc_plugins.sklearn.fitting.candidate import RunningCandidate
 from asoc_plugins.sklearn.fitting.cross_validation import (
@@ -373,13 +373,14 @@ class FitSchedule:
         position = len(scores) if candidate.position is None else candidate.position
         self._running.remove(candidate)
         is_new = candidate.position is None and not self.pilot.is_first(candidate)
-        for result in candidate.results():
-            if not (is_new and board.would_win(result)) or self._deadline.allows_refit(
-                result.fits
-            ):
-                break
-        else:
-            self._queue.proposals.tell_too_slow(candidate.row, result.cost(scores.n_splits))
+
+        def can_stand(result: Candidate) -> bool:
+            may_need_refit = is_new and board.would_win(result)
+            return not may_need_refit or self._deadline.allows_refit(result.fits)
+
+        if (result := next(filter(can_stand, candidate.results()), None)) is None:
+            cost = next(candidate.results()).cost(scores.n_splits)
+            self._queue.proposals.tell_too_slow(candidate.row, cost)
             return
         # A stored candidate that had finished was fitted again only to give the ensemble models.
         if position == len(scores) or scores.candidates[position].status is not Status.FINISHED:
